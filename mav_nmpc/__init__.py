@@ -1,0 +1,1 @@
+"""NMPC for multirotors."""

@@ -1,0 +1,222 @@
+"""Every setting, with its default, unit and range."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mav_nmpc.config.simulator_schema import SimulatorSettings
+from mav_nmpc.obstacles import Shape
+from mav_nmpc.parameter import ParameterError, Vector2, Vector3, coordinates, param
+
+MAX_CORNER_POINTS = 16
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    radius: float = param(0.24, doc="Ball round each corner point.", unit="m", low=0.01, high=5.0)
+    points: tuple[float, ...] = param(
+        (0.0, 0.0, 0.0),
+        doc="Corner points as x, y, z, x, y, z, … in the body frame. They turn with the heading.",
+        unit="m",
+        low=-5.0,
+        high=5.0,
+    )
+
+    def __post_init__(self) -> None:
+        if len(self.points) % 3 or not 0 < len(self.points) <= 3 * MAX_CORNER_POINTS:
+            raise ParameterError(
+                "points",
+                f"has {len(self.points)} numbers, expected x, y, z of 1 to {MAX_CORNER_POINTS} "
+                "points",
+            )
+
+
+@dataclass(frozen=True)
+class Avoidance:
+    margin: float = param(
+        0.06, doc="Kept between the vehicle's ball and every obstacle.", unit="m", low=0.0, high=5.0
+    )
+    guide: bool = param(True, doc="Follow a route through the whole arena, out of dead ends.")
+    constraints: bool = param(
+        True,
+        doc="Hold each plan to the arena and the speed limit, and check it before it is flown.",
+    )
+
+
+@dataclass(frozen=True)
+class Horizon:
+    steps: int = param(40, doc="Steps in a plan.", low=5, high=1000, live=False)
+    dt: float = param(0.05, doc="Length of a step.", unit="s", low=0.005, high=0.2, live=False)
+    integrator: str = param(
+        "euler", doc="How a step is integrated.", choices=("euler", "rk4"), live=False
+    )
+
+
+@dataclass(frozen=True)
+class Weights:
+    position: Vector3 = param((12.0, 12.0, 30.0), doc="Position error.", low=0.0, high=1e6)
+    velocity: Vector3 = param((3.0, 3.0, 4.0), doc="Velocity error.", low=0.0, high=1e6)
+    attitude: Vector2 = param((3.0, 3.0), doc="Roll and pitch.", low=0.0, high=1e6)
+    input: Vector3 = param(
+        (0.5, 30.0, 30.0), doc="Thrust acceleration, roll and pitch commands.", low=1e-4, high=1e6
+    )
+    input_rate: Vector3 = param(
+        (0.0, 0.0, 0.0), doc="Change of each input from step to step.", low=0.0, high=1e6
+    )
+    terminal_scale: float = param(
+        10.0, doc="Factor on the state weights at the last step.", low=0.0, high=1e6
+    )
+
+
+@dataclass(frozen=True)
+class Limits:
+    tilt: float = param(0.5, doc="Bound on roll and on pitch.", unit="rad", low=0.05, high=1.0)
+    speed: float = param(3.0, doc="Bound on the speed.", unit="m/s", low=0.1, high=20.0)
+    thrust: Vector2 = param(
+        (3.0, 19.62),
+        doc="Least and most thrust acceleration. The estimated constant lowers the upper bound.",
+        unit="m/s²",
+        low=0.0,
+        high=100.0,
+    )
+    yaw_rate: float = param(1.0, doc="Bound on the yaw rate.", unit="rad/s", low=0.0, high=6.0)
+
+    def __post_init__(self) -> None:
+        if not self.thrust[0] < 9.0 < 10.5 < self.thrust[1]:
+            raise ParameterError(
+                "thrust", f"is {list(self.thrust)}, expected one below 9 and one above 10.5 m/s²"
+            )
+
+
+@dataclass(frozen=True)
+class Arena:
+    min: Vector3 = coordinates((-50.0, -50.0, 0.0), doc="Lowest corner. Its z is the floor.")
+    max: Vector3 = coordinates((50.0, 50.0, 10.0), doc="Highest corner.")
+
+
+@dataclass(frozen=True)
+class Solver:
+    direction: str = param(
+        "gauss_newton", doc="PANOC's fast direction.", choices=("gauss_newton", "lbfgs")
+    )
+    tolerance: float = param(
+        1e-3, doc="Fixed-point residual at which a solve stops.", low=1e-12, high=10.0
+    )
+    max_iterations: int = param(200, doc="Cap on iterations in a solve.", low=1, high=1_000_000)
+    max_time: float = param(
+        0.02,
+        doc="Cap on the time of a solve in the `nmpc` node.",
+        unit="s",
+        low=1e-4,
+        high=1.0,
+    )
+
+
+@dataclass(frozen=True)
+class Model:
+    drag: Vector3 = param((0.1, 0.1, 0.2), doc="Linear drag.", unit="1/s", low=0.0, high=4.0)
+    time_constant: Vector2 = param(
+        (0.25, 0.25), doc="Lag of roll and of pitch.", unit="s", low=0.02, high=2.0
+    )
+    gain: Vector2 = param(
+        (1.0, 1.0), doc="Roll and pitch reached per unit commanded.", low=0.3, high=3.0
+    )
+    delay: float = param(
+        0.0,
+        doc="Delay round the loop, from the vehicle's motion through mocap to the motors.",
+        unit="s",
+        low=0.0,
+        high=0.5,
+    )
+    adapt: bool = param(
+        True, doc="Learn steady disturbances and the attitude lag in flight, and cancel them."
+    )
+
+
+@dataclass(frozen=True)
+class Mocap:
+    twist_frame: str = param(
+        "body", doc="Frame of the velocity in `odometry`.", choices=("body", "world")
+    )
+
+
+@dataclass(frozen=True)
+class Thrust:
+    exponent: float = param(
+        2.0,
+        doc="Thrust acceleration is C · throttle^exponent. 1 where ROSflight's motor model is on.",
+        low=1.0,
+        high=3.0,
+        live=False,
+    )
+    hover_throttle: float = param(
+        0.0, doc="First guess for the estimator; 0 for none.", low=0.0, high=0.95, live=False
+    )
+    initial_variance: float = param(
+        100.0, doc="The EKF's P₀.", unit="(m/s²)²", low=1e-6, high=1e6, live=False
+    )
+    process_variance: float = param(
+        1e-3, doc="The EKF's Q, per second.", unit="(m/s²)²/s", low=0.0, high=100.0, live=False
+    )
+    measurement_variance: float = param(
+        1.0, doc="The EKF's R.", unit="(m/s²)²", low=1e-6, high=1e4, live=False
+    )
+
+
+@dataclass(frozen=True)
+class Takeoff:
+    height: float = param(
+        1.0, doc="Height that `takeoff` climbs to, over its start.", unit="m", low=0.1, high=50.0
+    )
+
+
+@dataclass(frozen=True)
+class Points:
+    memory: float = param(
+        10.0, doc="How long a point stays after it was last seen.", unit="s", low=0.1, high=1e6
+    )
+
+
+@dataclass(frozen=True)
+class Fleet:
+    enabled: bool = param(
+        False, doc="Share plans with other vehicles, and avoid theirs.", live=False
+    )
+    downwash: float = param(
+        0.6, doc="Extra height kept between two vehicles.", unit="m", low=0.0, high=10.0
+    )
+
+
+@dataclass(frozen=True)
+class Config:
+    """The settings in force. Read one with `load_config`."""
+
+    vehicle: Vehicle = Vehicle()
+    avoidance: Avoidance = Avoidance()
+    horizon: Horizon = Horizon()
+    weights: Weights = Weights()
+    limits: Limits = Limits()
+    arena: Arena = Arena()
+    solver: Solver = Solver()
+    model: Model = Model()
+    mocap: Mocap = Mocap()
+    thrust: Thrust = Thrust()
+    takeoff: Takeoff = Takeoff()
+    points: Points = Points()
+    fleet: Fleet = Fleet()
+    simulator: SimulatorSettings = field(default_factory=SimulatorSettings)
+    obstacles: Mapping[str, Shape] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        room = 2 * self.clearance_m
+        for axis, low, high in zip("xyz", self.arena.min, self.arena.max, strict=True):
+            if high - low <= room:
+                raise ParameterError(
+                    "arena.max",
+                    f"leaves {high - low:g} m along {axis}, expected more than {room:g} m "
+                    "(twice the vehicle's radius and the margin)",
+                )
+
+    @property
+    def clearance_m(self) -> float:
+        """Distance kept from each corner point to every obstacle."""
+        return self.vehicle.radius + self.avoidance.margin

@@ -1,0 +1,32 @@
+import itertools
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from mav_nmpc.obstacles.shape import Centered, length
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.solver.field import norm_and_direction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Box(Centered):
+    TYPE = "box"
+
+    size: Vector3 = length("Length of the edges along x, y and z.")
+
+    @property
+    def half_extent(self) -> Vector3:
+        return (self.size[0] / 2, self.size[1] / 2, self.size[2] / 2)
+
+    @staticmethod
+    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+        beyond = ca.fabs(point) - half_extent
+        farthest = ca.mmax(beyond)
+        # Inside, only the nearest face is left above zero, and gives the way out.
+        _, outward = norm_and_direction(ca.fmax(beyond - ca.fmin(farthest - 1e-6, 0), 0))
+        return ca.dot(outward, beyond), ca.copysign(outward, point)
+
+    def outline(self) -> NDArray[np.float64]:
+        return np.array(list(itertools.product((-1.0, 1.0), repeat=3))) * self.half_extent

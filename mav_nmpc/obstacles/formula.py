@@ -1,0 +1,100 @@
+"""Reads a user's formula into a CasADi expression. Nothing in it is ever run as code."""
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable
+
+import casadi as ca
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 200
+
+POINT = ca.SX.sym("point", 3)
+TIME = ca.SX.sym("t")
+
+_NAMES = {"x": POINT[0], "y": POINT[1], "z": POINT[2], "t": TIME, "pi": math.pi, "e": math.e}
+_OPERATORS: dict[type[ast.AST], Callable[..., ca.SX]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: lambda value: value,
+}
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt"
+_FUNCTIONS: dict[str, tuple[int, Callable[..., ca.SX]]] = {
+    **{name: (1, getattr(ca, name)) for name in _UNARY.split()},
+    "abs": (1, ca.fabs),
+    "atan2": (2, ca.atan2),
+    "hypot": (2, lambda a, b: ca.sqrt(a * a + b * b)),
+    "max": (2, ca.fmax),
+    "min": (2, ca.fmin),
+    "pow": (2, operator.pow),
+}
+# As word processors and papers write them.
+_SPELLINGS = str.maketrans(
+    {"^": "**", "²": "**2", "³": "**3", "\u2212": "-", "\u00d7": "*", "·": "*", "π": "pi"}
+)
+
+
+class FormulaError(ValueError):
+    pass
+
+
+def parse_formula(text: str) -> ca.SX:
+    shown = repr(text if len(text) <= 60 else text[:57] + "...")
+    try:
+        if len(text) > MAX_LENGTH:
+            raise FormulaError(f"has {len(text)} characters, expected {MAX_LENGTH} at most")
+        return _build(_syntax_tree(text), depth=0)
+    except FormulaError as error:
+        raise FormulaError(f"formula {shown} {error}") from None
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    source = " ".join(text.translate(_SPELLINGS).lower().split())
+    if "#" in source:
+        raise FormulaError("holds a '#', expected no comment inside a formula")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise FormulaError("cannot be read, expected arithmetic such as '1 - 2*x^2'") from None
+
+
+def _build(node: ast.expr, depth: int) -> ca.SX:
+    if depth > MAX_DEPTH:
+        raise FormulaError(f"is nested too deeply, expected {MAX_DEPTH} levels at most")
+    function, operands = _operation(node)
+    value = ca.SX(function(*(_build(operand, depth + 1) for operand in operands)))
+    if value.is_constant() and not math.isfinite(float(value)):
+        raise FormulaError("has a part that is not a finite number")
+    return value
+
+
+def _operation(node: ast.expr) -> tuple[Callable[..., ca.SX], list[ast.expr]]:
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            return lambda: float(number) if number < 1e308 else math.inf, []
+        case ast.Name(id=name):
+            if name not in _NAMES:
+                raise FormulaError(f"uses {name!r}, expected one of {', '.join(_NAMES)}")
+            return lambda: _NAMES[name], []
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)], [left, right]
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)], [operand]
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in _FUNCTIONS:
+                raise FormulaError(f"calls {name!r}, expected one of {', '.join(_FUNCTIONS)}")
+            count, function = _FUNCTIONS[name]
+            if len(arguments) != count:
+                raise FormulaError(f"gives {name} {len(arguments)} arguments, expected {count}")
+            return function, arguments
+        case ast.Compare():
+            raise FormulaError("is a comparison, expected only h of 'h > 0': for 'z < 2', '2 - z'")
+    raise FormulaError("has something other than numbers, names, + - * / ^ and functions")

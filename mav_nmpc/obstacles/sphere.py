@@ -1,0 +1,28 @@
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.solver.field import norm_and_direction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sphere(Centered):
+    TYPE = "sphere"
+
+    radius: float = length("Radius.")
+
+    @property
+    def half_extent(self) -> Vector3:
+        return (self.radius, self.radius, self.radius)
+
+    @staticmethod
+    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+        reach, outward = norm_and_direction(point)
+        return reach - half_extent[0], outward
+
+    def outline(self) -> NDArray[np.float64]:
+        return unit_sphere_points() * self.radius

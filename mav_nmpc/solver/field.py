@@ -1,0 +1,71 @@
+"""The kinds of geometry that the C core can measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.solver.tape import Tape
+
+DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
+
+
+@dataclass(frozen=True, eq=False)
+class SignedDistance:
+    """A formula for the distance and its gradient, inside a box of known size."""
+
+    tape: Tape
+    half_extent: Vector3
+
+    @staticmethod
+    def of(distance_and_normal: DistanceAndNormal, half_extent: Vector3) -> "SignedDistance":
+        return SignedDistance(_record_distance(distance_and_normal), half_extent)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The set where all of some functions are positive. The core searches for its nearest point.
+
+    With a `product_weight` it is the paper's soft penalty instead.
+    """
+
+    tape: Tape
+    changes_with_time: bool
+    product_weight: float | None
+    _rough_depth: ca.Function
+
+    @staticmethod
+    def of(h: ca.SX, point: ca.SX, time: ca.SX, product_weight: float | None) -> "Region":
+        slopes = ca.jacobian(h, point)
+        depth = ca.mmin(h / ca.sqrt(ca.sum2(slopes**2) + 1e-300))
+        return Region(
+            Tape.record(ca.vertcat(point, time), ca.vec(ca.horzcat(h, slopes).T)),
+            bool(ca.depends_on(h, time)),
+            product_weight,
+            ca.Function("depth", [point, time], [depth]),
+        )
+
+    def rough_depth(self, points: NDArray[np.float64], time_s: float) -> NDArray[np.float64]:
+        """Positive inside, and in metres near the surface. Good for drawing only."""
+        depth = self._rough_depth.map(len(points))(points.T, time_s).full().ravel()
+        return np.asarray(np.clip(np.nan_to_num(depth, nan=-1e3), -1e3, 1e3))
+
+
+Field = SignedDistance | Region
+
+
+def norm_and_direction(vector: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """A zero vector gets the direction of x, so that there is always a way out."""
+    nudged = ca.vertcat(vector[0] + 1e-100, vector[1:])
+    norm = ca.norm_2(nudged)
+    return norm, nudged * (1 / norm)
+
+
+@lru_cache(maxsize=1024)
+def _record_distance(distance_and_normal: DistanceAndNormal) -> Tape:
+    inputs = ca.SX.sym("inputs", 7)
+    return Tape.record(inputs, ca.vertcat(*distance_and_normal(inputs[:3], inputs[4:])))
