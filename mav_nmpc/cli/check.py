@@ -1,0 +1,18 @@
+"""Validate a parameter file and print the settings in force as sorted JSON."""
+
+import argparse
+import json
+
+from mav_nmpc.config import as_dict, load_config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a ROS 2 parameter file")
+    parser.add_argument(
+        "--namespace", metavar="NS", help="the vehicle to check, where the file has several"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    print(json.dumps(as_dict(load_config(args.file, args.namespace)), indent=2, sort_keys=True))
+    return 0
