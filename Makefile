@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# .venv has a ROS of its own, so one that is sourced in this shell must stay out.
+space := $(subst ,, )
+ros_folders := $(addsuffix /%,$(subst :, ,$(AMENT_PREFIX_PATH)))
+other_libraries := $(filter-out $(ros_folders),$(subst :, ,$(LD_LIBRARY_PATH)))
+export LD_LIBRARY_PATH := $(subst $(space),:,$(other_libraries))
+unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH ROS_DISTRO
+unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+# What is compiled, or generates what is. Other Python is used in place.
+BUILT_FROM := pyproject.toml setup.py \
+	$(shell find cmake msg srv standalone mav_nmpc/solver -type f ! -name '*.so' ! -name '*.pyc')
+
+.PHONY: demo test lint install clean
+
+demo: install
+	$(BIN)/mav-nmpc demo
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+install: .venv/installed
+
+.venv/installed: $(BUILT_FROM) | $(BIN)/pip
+	@echo "Installing into .venv. The first time takes about two minutes."
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.10 or later is needed: make PYTHON=..." \
+		if sys.version_info < (3, 10) else 0)'
+	$(PYTHON) -m venv .venv
+	@touch .venv/COLCON_IGNORE
+
+clean:
+	rm -rf .venv build *.egg-info mav_nmpc/msg mav_nmpc/srv mav_nmpc/standins
+	rm -f mav_nmpc/*.so mav_nmpc/solver/*.so

@@ -1,0 +1,30 @@
+# One control step. Vectors are in the world frame. A number that is not known is NaN.
+
+std_msgs/Header header
+float64 time   # s since the node started: the t of moving obstacles
+
+# waiting, disarmed, idle, taking_off, holding, flying, tracking, landing, blind_descent
+# or overridden
+string mode
+string reason    # of the last change of mode
+string[] faults  # what is wrong now
+bool airborne
+
+# The state estimate
+geometry_msgs/Point position
+geometry_msgs/Vector3 velocity
+geometry_msgs/Quaternion orientation
+float64[2] attitude  # rad: roll and pitch in the model's frame, which does not turn with the heading
+float64 heading      # rad
+geometry_msgs/Vector3 disturbance  # m/s^2
+
+geometry_msgs/Point goal
+geometry_msgs/Point reference  # where the vehicle should be now
+bool goal_reached
+
+float64[3] inputs        # thrust acceleration (m/s^2), roll and pitch (rad) in the model's frame
+float64 throttle
+float64 thrust_constant  # m/s^2
+
+float64 clearance  # m from the vehicle's ball to the nearest obstacle; infinite beyond 2 m
+string nearest_obstacle

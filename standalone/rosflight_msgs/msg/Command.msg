@@ -1,0 +1,22 @@
+# The wire layout of ROSflight 2's offboard command.
+
+uint8 MODE_PASS_THROUGH = 0
+uint8 MODE_ROLLRATE_PITCHRATE_YAWRATE_THROTTLE = 1
+uint8 MODE_ROLL_PITCH_YAWRATE_THROTTLE = 2
+
+uint16 IGNORE_NONE = 0
+uint16 IGNORE_VALUE0 = 1
+uint16 IGNORE_VALUE1 = 2
+uint16 IGNORE_VALUE2 = 4
+uint16 IGNORE_VALUE3 = 8
+uint16 IGNORE_VALUE4 = 16
+uint16 IGNORE_VALUE5 = 32
+uint16 IGNORE_VALUE6 = 64
+uint16 IGNORE_VALUE7 = 128
+uint16 IGNORE_VALUE8 = 256
+uint16 IGNORE_VALUE9 = 512
+
+std_msgs/Header header
+uint8 mode
+uint16 ignore
+float32[10] u

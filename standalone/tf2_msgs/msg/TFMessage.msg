@@ -1,0 +1,3 @@
+# The wire layout of /tf.
+
+geometry_msgs/TransformStamped[] transforms
