@@ -2,7 +2,7 @@
 
 from mav_nmpc.config.build import config_from, shape_from, with_changes
 from mav_nmpc.config.document import ConfigError
-from mav_nmpc.config.export import Parameter, as_dict, flat_parameters, write_parameter_file
+from mav_nmpc.config.export import Parameter, as_dict, flat_parameters
 from mav_nmpc.config.parameter_file import ParameterFile, load_config, read_parameter_file
 from mav_nmpc.config.schema import Config
 
@@ -18,5 +18,4 @@ __all__ = [
     "read_parameter_file",
     "shape_from",
     "with_changes",
-    "write_parameter_file",
 ]

@@ -1,8 +1,6 @@
-"""The settings in force, as plain data and as a file that ROS's own parser accepts."""
+"""The settings in force, as plain data."""
 
-import json
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from mav_nmpc.config.declared import Section, Setting, members
@@ -36,18 +34,6 @@ def flat_parameters(config: Config, *, obstacles: bool = True) -> dict[str, Para
     return dict(_flatten(config, "", skipped="" if obstacles else "obstacles"))
 
 
-def write_parameter_file(
-    path: Path | str, config: Config, ros_settings: Mapping[str, Any] | None = None
-) -> None:
-    """Writes the file for every node in any namespace, each value in its declared type."""
-    values = {key: parameter.value for key, parameter in flat_parameters(config).items()}
-    lines = ["/**:", "  ros__parameters:"]
-    for key, value in {**values, **(ros_settings or {})}.items():
-        if value != []:  # ROS cannot tell the type of an empty list
-            lines.append(f"    {_yaml(key)}: {_yaml(value)}")
-    Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
-
-
 def _plain(setting: Setting, value: Any) -> Any:
     return setting.element(value) if setting.length == 0 else list(map(setting.element, value))
 
@@ -64,11 +50,3 @@ def _flatten(section: Any, prefix: str, skipped: str = "") -> Iterator[tuple[str
         elif name != skipped:
             for key, item in value.items():
                 yield from _flatten(item, f"{prefix}{name}.{key}.")
-
-
-def _yaml(value: Any) -> str:
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_yaml, value)) + "]"
-    text = json.dumps(value, ensure_ascii=False)
-    # YAML 1.1 takes 1e-05 for a string.
-    return text.replace("e", ".0e") if isinstance(value, float) and "." not in text else text

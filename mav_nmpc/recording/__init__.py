@@ -1,0 +1,6 @@
+"""The flight folder: written in flight, and read back from it or from a bag."""
+
+from mav_nmpc.recording.recorder import Recorder
+from mav_nmpc.recording.scene import SceneWatcher
+
+__all__ = ["Recorder", "SceneWatcher"]

@@ -1,0 +1,57 @@
+"""The flight folder's format. Later releases may add columns and kinds of event, and drop none."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from mav_nmpc.pilot import Step
+
+VERSION = 1
+ROWS_FILE = "flight.csv"
+EVENTS_FILE = "events.jsonl"
+SOLVE_TIMES_FILE = "solve_times.csv"  # apart, so that a simulation's other files repeat exactly
+
+COLUMNS = (
+    *("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading"),
+    *("reference_x", "reference_y", "reference_z", "goal_x", "goal_y", "goal_z", "goal_reached"),
+    *("thrust_command", "roll_command", "pitch_command", "throttle", "thrust_constant"),
+    *("clearance", "airborne", "iterations", "residual", "converged"),
+)
+UNKNOWN = (math.nan, math.nan, math.nan)
+
+
+class Status(NamedTuple):
+    """The words of a control step, stored when they change."""
+
+    mode: str
+    reason: str
+    faults: tuple[str, ...]
+    nearest: str
+
+
+class Row(NamedTuple):
+    numbers: Sequence[float]  # in the order of COLUMNS
+    solve_time_s: float
+    status: Status
+
+
+def row_of(step: "Step", throttle: float) -> Row:
+    plan = step.plan
+    numbers = (
+        step.time_s,
+        *(step.position or UNKNOWN),
+        *(step.velocity or UNKNOWN),
+        *((*step.attitude, step.heading) if step.position else UNKNOWN),
+        *(step.reference or UNKNOWN),
+        *(step.goal or UNKNOWN),
+        step.goal_reached,
+        *(step.inputs or UNKNOWN),
+        throttle,
+        math.nan if step.thrust_constant is None else step.thrust_constant,
+        step.clearance_m,
+        step.airborne,
+        *(UNKNOWN if plan is None else (plan.iterations, plan.residual, plan.converged)),
+    )
+    status = Status(step.mode.value, step.reason, step.faults, step.nearest_obstacle)
+    return Row(numbers, math.nan if plan is None else plan.solve_time_s, status)

@@ -1,0 +1,129 @@
+"""Reads a flight folder, as far as it was written."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mav_nmpc.config import Config, ConfigError, config_from
+from mav_nmpc.errors import InputError
+from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIMES_FILE, VERSION
+from mav_nmpc.signals import Array
+
+# What an event of each kind must hold to be of use.
+_EVENT_FIELDS: dict[str, dict[str, type]] = {
+    "format": {"version": int},
+    "settings": {"settings": dict},
+    "status": {"mode": str, "reason": str, "faults": list, "nearest": str},
+    "scene": {"obstacles": dict},
+    "truth": {"contacts": list},
+}
+
+
+@dataclass
+class FlightLog:
+    columns: Mapping[str, Array]
+    solve_times: Array  # rows of the step's time and the solve's
+    events: list[dict[str, Any]]
+    notes: list[str] = field(default_factory=list)  # what is missing or damaged
+
+    def of_kind(self, kind: str) -> list[dict[str, Any]]:
+        return [event for event in self.events if event["kind"] == kind]
+
+    def vectors(self, prefix: str) -> Array:
+        return np.column_stack([self.columns[prefix + axis] for axis in "xyz"])
+
+    def status_at(self, key: str, times_s: Array) -> np.ndarray:
+        """The `mode` or the `nearest` obstacle at these times."""
+        statuses = self.of_kind("status")
+        words = np.array(["", *(status[key] for status in statuses)], dtype=object)
+        changes_s = [status["t"] for status in statuses]
+        return words[np.searchsorted(changes_s, times_s + 1e-6)]
+
+    @cached_property
+    def config(self) -> Config:
+        """The settings at the end of the flight; the defaults if they were not recorded."""
+        for event in self.of_kind("settings")[-1:]:
+            try:
+                return config_from(event["settings"])
+            except ConfigError as error:
+                self.notes.append(f"The defaults stand in for the recorded settings: {error}")
+        return Config()
+
+
+def read_folder(folder: Path) -> FlightLog:
+    notes: list[str] = []
+    events = _read_events(folder / EVENTS_FILE, notes)
+    for event in events:
+        if event["kind"] == "format" and event["version"] > VERSION:
+            raise InputError(
+                f"{folder}: has format version {event['version']}, expected {VERSION} at most; "
+                "read it with the release that wrote it"
+            )
+    columns = _read_table(folder / ROWS_FILE, notes)
+    if not len(columns.get("t", ())):
+        raise InputError(
+            f"{folder / ROWS_FILE}: holds no control step, expected a header that starts with "
+            "t,x,y,z and rows of numbers"
+        )
+    unknown = np.full(len(columns["t"]), np.nan)
+    timing = _read_table(folder / SOLVE_TIMES_FILE, notes)
+    solve_times = np.column_stack([timing.get(name, ()) for name in ("t", "solve_time")])
+    return FlightLog(
+        {name: columns.get(name, unknown) for name in COLUMNS}, solve_times, events, notes
+    )
+
+
+def _whole_lines(path: Path, notes: list[str]) -> list[str]:
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        notes.append(f"{path.name} cannot be read: {error.strerror}.")
+        return []
+    *lines, rest = text.split("\n")
+    if rest:
+        notes.append(f"{path.name} was cut off in the middle of a line; the rest is shown.")
+    return [line for line in lines if line.strip()]
+
+
+def _read_table(path: Path, notes: list[str]) -> dict[str, Array]:
+    header, *lines = _whole_lines(path, notes) or [""]
+    names = [name.strip() for name in header.split(",")]
+    rows = [row for line in lines if len(row := _numbers(line)) == len(names)]
+    table = np.array(rows).reshape(-1, len(names))
+    table = table[np.isfinite(table[:, 0])]
+    _note_damage(path, len(lines) - len(table), notes)
+    return dict(zip(names, table.T, strict=True))
+
+
+def _numbers(line: str) -> list[float]:
+    try:
+        return list(map(float, line.split(",")))
+    except ValueError:
+        return []
+
+
+def _read_events(path: Path, notes: list[str]) -> list[dict[str, Any]]:
+    lines = _whole_lines(path, notes)
+    events = [event for line in lines if (event := _event(line))]
+    _note_damage(path, len(lines) - len(events), notes)
+    return sorted(events, key=lambda event: event["t"])
+
+
+def _event(line: str) -> dict[str, Any] | None:
+    try:
+        event: dict[str, Any] = json.loads(line)
+        wanted = _EVENT_FIELDS.get(event["kind"], {})
+        event["t"] = float(event["t"])
+        return event if all(isinstance(event[key], kind) for key, kind in wanted.items()) else None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+
+
+def _note_damage(path: Path, count: int, notes: list[str]) -> None:
+    if count:
+        notes.append(f"{path.name}: damaged lines were left out ({count}).")

@@ -1,0 +1,82 @@
+"""Writes a flight folder. Its files only grow, a line at a time, so any cut of them can be read."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mav_nmpc.errors import InputError
+from mav_nmpc.recording.format import (
+    COLUMNS,
+    EVENTS_FILE,
+    ROWS_FILE,
+    SOLVE_TIMES_FILE,
+    VERSION,
+    Row,
+    Status,
+)
+from mav_nmpc.signals import Array
+
+_ROW = ",".join("%.3f" if name == "t" else "%.7g" for name in COLUMNS)
+_HEADER = ",".join(COLUMNS)
+
+
+class FolderWriter:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._status: Status | None = None
+        self._pending = {
+            EVENTS_FILE: [_json({"kind": "format", "t": 0.0, "version": VERSION})],
+            ROWS_FILE: [_HEADER],
+            SOLVE_TIMES_FILE: ["t,solve_time"],
+        }
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for name in self._pending:
+                (folder / name).write_bytes(b"")
+            self.flush()
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+    def add_row(self, row: Row) -> None:
+        time_s = round(row.numbers[0], 3)
+        self._pending[ROWS_FILE].append(_ROW % tuple(row.numbers))
+        if not math.isnan(row.solve_time_s):
+            self._pending[SOLVE_TIMES_FILE].append(f"{time_s:.3f},{row.solve_time_s:.4g}")
+        if row.status != self._status:
+            self._status = row.status
+            self.add_event(_json({"kind": "status", "t": time_s, **row.status._asdict()}))
+
+    def add_settings(self, settings: Mapping[str, Any], time_s: float) -> None:
+        self.add_event(_json({"kind": "settings", "t": round(time_s, 3), "settings": settings}))
+
+    def add_event(self, line: str) -> None:
+        self._pending[EVENTS_FILE].append(line)
+
+    def flush(self) -> None:
+        for name, lines in self._pending.items():
+            if lines:
+                with (self._folder / name).open("a", encoding="utf-8") as file:
+                    file.write("\n".join(lines) + "\n")
+                lines.clear()
+
+
+def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) -> None:
+    """Replaces the rows of a finished flight, and adds an event."""
+    draft = folder / f"{ROWS_FILE}.new"
+    try:
+        rows = np.column_stack([columns[name] for name in COLUMNS])
+        np.savetxt(draft, rows, fmt=_ROW, header=_HEADER, comments="")
+        draft.replace(folder / ROWS_FILE)
+        with (folder / EVENTS_FILE).open("a", encoding="utf-8") as file:
+            file.write(_json(event) + "\n")
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+def _json(event: Mapping[str, Any]) -> str:
+    return json.dumps(event, separators=(",", ":"))

@@ -1,0 +1,1 @@
+"""A MuJoCo multirotor behind ROSflight's interface. It shares no model with the controller."""

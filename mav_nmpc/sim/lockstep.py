@@ -1,0 +1,230 @@
+"""The real pilot and estimator against the simulator, on a clock that waits for them."""
+
+import math
+from array import array
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mav_nmpc.config import Config
+from mav_nmpc.pilot import CONTROL_PERIOD_S, Event, Pilot, Step
+from mav_nmpc.signals import Array, SharedPlan
+from mav_nmpc.sim import truth
+from mav_nmpc.sim.onboard import Onboard
+from mav_nmpc.sim.path import Path
+from mav_nmpc.sim.rotation import from_euler, to_euler
+from mav_nmpc.sim.vehicle import Contact, Vehicle
+from mav_nmpc.sim.world import STEP_S, World
+
+CONTROL_STEPS = round(CONTROL_PERIOD_S / STEP_S)
+COMMAND_STEPS = 4  # 50 Hz, counted from each control step
+PATH_STEPS = 2
+ARRIVED_M = 0.1
+STILL_M_S = 0.1
+
+
+class Lockstep:
+    """Any number of vehicles in one world. With `record=False` nothing of the past is kept."""
+
+    def __init__(self, config: Config, seed: int = 0, record: bool = True) -> None:
+        self.config = config
+        self.record = record
+        self.world = World(config, seed)
+        self.flights: dict[str, Flight] = {}
+        self._steps = 0
+        self._link_random = np.random.default_rng([seed, 1])
+        self._plans_in_transit: deque[tuple[float, SharedPlan]] = deque()
+
+    @property
+    def now_s(self) -> float:
+        return self.world.now_s
+
+    def add_vehicle(
+        self,
+        name: str,
+        start: Sequence[float],
+        heading: float = 0.0,
+        table_height: float = 0.0,
+        config: Config | None = None,
+    ) -> "Flight":
+        """At x, y, z it hovers and knows its thrust constant; at x, y it stands and does not."""
+        vehicle = self.world.add_vehicle(name, start, heading, table_height, config)
+        flight = self.flights[name] = Flight(self, vehicle, config or self.config)
+        flight.tick(self._steps)
+        return flight
+
+    def advance(self, duration_s: float) -> None:
+        for _ in range(round(duration_s / STEP_S)):
+            self._step()
+
+    def run_until(self, predicate: Callable[[], object], timeout_s: float) -> bool:
+        """Asks after every control step. False if the time ran out."""
+        for _ in range(round(timeout_s / STEP_S)):
+            self._step()
+            if self._steps % CONTROL_STEPS == 0 and predicate():
+                return True
+        return False
+
+    def _step(self) -> None:
+        self.world.step()
+        self._steps += 1
+        for name, sample in self.world.take_tracked_poses():
+            for pilot, time_s in self._running():
+                pilot.on_tracked_pose(name, sample, time_s)
+        for name, detection in self.world.take_detections():
+            for pilot, time_s in self._running():
+                pilot.on_detection(name, detection, time_s)
+        for flight in self.flights.values():
+            flight.tick(self._steps)
+        if self.config.fleet.enabled:
+            self._exchange_plans()
+
+    def _running(self) -> list[tuple[Pilot, float]]:
+        flights = self.flights.values()
+        return [(each.pilot, each.pilot_time_s) for each in flights if each.pilot_time_s >= 0]
+
+    def _exchange_plans(self) -> None:
+        link, transit = self.config.simulator.link, self._plans_in_transit
+        if self._steps % CONTROL_STEPS == 0:
+            plans = (pilot.shared_plan(time_s) for pilot, time_s in self._running())
+            transit.extend((self.now_s, plan) for plan in plans if plan is not None)
+        while transit and transit[0][0] + link.delay <= self.now_s + 1e-9:
+            sent_s, plan = transit.popleft()
+            running = self._running()
+            lost = self._link_random.random(len(running)) < link.loss
+            for (pilot, time_s), is_lost in zip(running, lost.tolist(), strict=True):
+                if not is_lost:
+                    pilot.on_peer_plan(plan, time_s, age_s=self.now_s - sent_s)
+
+
+class Flight(Onboard):
+    """One vehicle of a lockstep run, and the truth about it."""
+
+    def __init__(self, lockstep: Lockstep, vehicle: Vehicle, config: Config) -> None:
+        super().__init__(vehicle, config)
+        self.world = lockstep.world
+        self.advance = lockstep.advance
+        self.run_until = lockstep.run_until
+        self.step: Step
+        self.steps: list[Step] = []
+        self.on_step: Callable[[Step], None] | None = None
+        self._lockstep = lockstep
+        self._events: list[Event] = []
+        self._path = array("d")
+        self._commands = array("d")
+
+    @property
+    def position(self) -> Array:
+        return np.array(self.vehicle.position)
+
+    @property
+    def velocity(self) -> Array:
+        return np.array(self.vehicle.velocity)
+
+    @property
+    def heading(self) -> float:
+        return to_euler(self.vehicle.orientation)[2]
+
+    @property
+    def contacts(self) -> list[Contact]:
+        return self.vehicle.contacts
+
+    @property
+    def touchdowns(self) -> list[Contact]:
+        return self.vehicle.touchdowns
+
+    @property
+    def events(self) -> list[Event]:
+        self._events += self.pilot.take_events()
+        return self._events
+
+    @property
+    def messages(self) -> list[str]:
+        return [event.message for event in self.events]
+
+    @property
+    def path(self) -> Path:
+        rows = np.array(self._path).reshape(-1, 11)
+        return Path(rows[:, 0], rows[:, 1:4], rows[:, 4:7], rows[:, 7:])
+
+    @property
+    def commands(self) -> Array:
+        """Rows of time, throttle, roll, pitch and yaw rate."""
+        return np.array(self._commands).reshape(-1, 5)
+
+    def is_at(self, goal: Sequence[float]) -> bool:
+        vehicle = self.vehicle
+        near = math.dist(vehicle.position, goal) < ARRIVED_M
+        return near and math.hypot(*vehicle.velocity) < STILL_M_S
+
+    def fly_to(
+        self, goal: Sequence[float], timeout_s: float = 30.0, heading: float | None = None
+    ) -> bool:
+        orientation = (0.0, 0.0, 0.0, 0.0) if heading is None else from_euler(0.0, 0.0, heading)
+        position = (float(goal[0]), float(goal[1]), float(goal[2]))
+        self.pilot.set_goal(position, self.pilot_time_s, orientation)
+        return self.run_until(lambda: self.is_at(goal), timeout_s)
+
+    def reconfigure(self, config: Config) -> None:
+        """Changes the controller's settings, and the true obstacles with them."""
+        before, after = self.pilot.config.obstacles, config.obstacles
+        for name in {**before, **after}:
+            if before.get(name) != after.get(name) and name not in config.simulator.obstacles:
+                self.world.remove_obstacle(name)
+                if name in after and after[name].solid:
+                    self.world.add_obstacle(name, after[name])
+        self.pilot.reconfigure(config, self.pilot_time_s)
+
+    def clearances(self, since_s: float = 0.0) -> truth.Clearances:
+        path, radius_m = self.path.since(since_s), self.pilot.config.vehicle.radius
+        solids = [*self.world.past_solids, *self.world.solids.values()]
+        peers = {
+            name: other.path.since(since_s)
+            for name, other in self._lockstep.flights.items()
+            if other is not self
+        }
+        return truth.clearances(solids, path.times_s, path.positions, radius_m, peers)
+
+    def least_clearance(self, since_s: float = 0.0) -> truth.Clearance:
+        return self.clearances(since_s).least
+
+    def tick(self, count: int) -> None:
+        """All that happens on board after the world's step number `count`."""
+        vehicle, record = self.vehicle, self._lockstep.record
+        self.now_s = self.world.now_s
+        self._read_sensors()
+        phase = count % CONTROL_STEPS
+        step = self._control() if phase == 0 else None
+        if phase % COMMAND_STEPS == 0 and (command := self._send_command()) and record:
+            self._commands.extend((self.now_s, *command))
+        if step is not None:
+            self.step = step
+            events = self.pilot.take_events()
+            if record:
+                self.steps.append(step)
+                self._events += events
+            if self.on_step:
+                self.on_step(step)
+        if record and count % PATH_STEPS == 0:
+            self._path.extend(
+                (self.now_s, *vehicle.position, *vehicle.velocity, *vehicle.orientation)
+            )
+
+
+def start_flight(
+    config: Config,
+    start: Sequence[float] | None = None,
+    heading: float | None = None,
+    seed: int = 0,
+    table_height: float = 0.0,
+    record: bool = True,
+) -> Flight:
+    """One vehicle alone, as in `Lockstep.add_vehicle`; by default where the settings put it."""
+    settings = config.simulator
+    return Lockstep(config, seed, record).add_vehicle(
+        "",
+        settings.start if start is None else start,
+        settings.heading if heading is None else heading,
+        table_height,
+    )
