@@ -3,14 +3,14 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from skimage.measure import marching_cubes
 
 from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula
 from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.parameter import ParameterError, Vector3, param
+from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Field, Region
 
-MAX_FORMULAS = 32
+MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
 
 
@@ -36,6 +36,8 @@ class Inequalities(Shape):
             raise ParameterError("h", str(error)) from None
         if not ca.depends_on(formulas, POINT):
             raise ParameterError("h", "has no x, y or z, expected formulas that describe a shape")
+        if self._region.tape.registers > core.NMPC_MAX_REGISTERS:
+            raise ParameterError("h", "is too intricate to evaluate, expected shorter formulas")
 
     @cached_property
     def _formulas(self) -> ca.SX:
@@ -53,6 +55,8 @@ class Inequalities(Shape):
         return self._region
 
     def mesh(self, time_s: float, low: Vector3, high: Vector3) -> Mesh:
+        from skimage.measure import marching_cubes  # slow to load, and most flights need none
+
         box = np.array([low, high], dtype=float)
         # Each pass shrinks the box to the shape, so that a small shape is drawn finely.
         for _ in range(4):

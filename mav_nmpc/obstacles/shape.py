@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from mav_nmpc.parameter import MAX_COORDINATE_M, Vector3, coordinates, param
 from mav_nmpc.solver.field import Field, SignedDistance
+from mav_nmpc.solver.scene import Obstacle
 
 SHAPE_TYPES: dict[str, type["Shape"]] = {}
 ORIGIN = (0.0, 0.0, 0.0)
@@ -54,6 +55,10 @@ class Shape(ABC):
     def solid(self) -> bool:
         """False for a shape that only adds a cost."""
         return True
+
+    def placed(self, name: str) -> Obstacle:
+        pose = self.pose
+        return Obstacle(name, self.field(), pose.center, pose.rotation, pose.velocity)
 
     @abstractmethod
     def field(self) -> Field:

@@ -7,11 +7,13 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.tape import Tape
 
 DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
+LEAF_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,33 @@ class Region:
         return np.asarray(np.clip(np.nan_to_num(depth, nan=-1e3), -1e3, 1e3))
 
 
-Field = SignedDistance | Region
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points in the order of SciPy's k-d tree, with a tree of boxes that the core walks."""
+
+    points: NDArray[np.float64]
+    boxes: NDArray[np.float64]
+    leaf_size: int
+
+    @staticmethod
+    def of(points: NDArray[np.float64]) -> "Cloud":
+        leaves = 1 << ((len(points) - 1) // LEAF_SIZE).bit_length()
+        leaf_size = -(-len(points) // leaves)
+        # With the same number of points in every leaf, the tree's median splits fall between them.
+        filled = np.resize(points, (leaves * leaf_size, 3))
+        ordered = filled[KDTree(filled, leafsize=leaf_size, compact_nodes=False).indices]
+        boxes = np.zeros((2 * leaves, 2, 3))
+        starts = np.arange(0, len(ordered), leaf_size)
+        boxes[leaves:, 0] = np.minimum.reduceat(ordered, starts)
+        boxes[leaves:, 1] = np.maximum.reduceat(ordered, starts)
+        while leaves := leaves // 2:
+            left, right = boxes[2 * leaves : 4 * leaves : 2], boxes[2 * leaves + 1 : 4 * leaves : 2]
+            boxes[leaves : 2 * leaves, 0] = np.minimum(left[:, 0], right[:, 0])
+            boxes[leaves : 2 * leaves, 1] = np.maximum(left[:, 1], right[:, 1])
+        return Cloud(ordered, boxes, leaf_size)
+
+
+Field = SignedDistance | Region | Cloud
 
 
 def norm_and_direction(vector: ca.SX) -> tuple[ca.SX, ca.SX]:

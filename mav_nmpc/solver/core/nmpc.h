@@ -1,0 +1,138 @@
+/* The C core's interface. cffi reads this file too, so it holds plain declarations only. */
+#ifndef NMPC_H
+#define NMPC_H
+
+enum { NMPC_MAX_POINTS = 16, NMPC_MAX_REGISTERS = 2048, NMPC_MAX_FORMULAS = 32 };
+
+/* ---- Geometry ---- */
+
+/* A program of x, y, z, t and an obstacle's half extent; see tape.py. */
+typedef struct {
+    const int *instructions;
+    const double *constants;
+    int length, registers, outputs;
+} nmpc_tape;
+
+/* Points in the order of a k-d tree, under a full binary tree of boxes (low, then high corner).
+ * Box 1 is the root; box `leaves + i` holds the i-th run of `leaf_size` points. */
+typedef struct {
+    const double *points, *boxes;
+    int count, leaves, leaf_size;
+} nmpc_cloud;
+
+enum nmpc_kind {
+    NMPC_SIGNED_DISTANCE, /* the tape gives the distance and its gradient */
+    NMPC_REGION,          /* the tape gives each h and its gradient; inside, all h are positive */
+    NMPC_PRODUCT,         /* the same tape, as the paper's soft penalty */
+    NMPC_CLOUD
+};
+
+typedef struct {
+    int kind;
+    int id; /* the same from solve to solve, so that multipliers carry over */
+    int path_length;
+    const double *path; /* rows of time, x, y, z, which replace centre and velocity */
+    const nmpc_tape *tape;
+    const nmpc_cloud *cloud;
+    double half_extent[3];       /* in its own frame */
+    double world_half_extent[3]; /* infinite if unknown */
+    double center[3], velocity[3], epoch_s;
+    double rotation[9]; /* own frame to world, by rows */
+    double padding_m, padding_rate_m_s, padding_limit_m; /* grows from the epoch on */
+    double weight;                                       /* of a product penalty */
+} nmpc_obstacle;
+
+typedef struct {
+    const nmpc_obstacle *obstacles;
+    int obstacle_count;
+    int point_count; /* the vehicle's corner points, as offsets in the world frame */
+    double points[NMPC_MAX_POINTS][3];
+} nmpc_scene;
+
+typedef struct {
+    double distance, normal[3], obstacle; /* an index, or -1 where none is within the cutoff */
+} nmpc_nearest;
+
+/* For the vehicle at each position (rows of x, y, z, t): from its corner points to the nearest
+ * solid obstacle, grown by `padding_share` of its padding. */
+void nmpc_measure(const nmpc_scene *scene, const double *positions, int count, double cutoff_m,
+                  double padding_share, nmpc_nearest *nearest);
+
+/* ---- Routes ---- */
+
+typedef struct {
+    double start[3], goal[3], low[3], high[3], time_s;
+    double clearance_m; /* needed */
+    double comfort_m;   /* beyond that, preferred */
+    double cell_m;      /* the smallest cell */
+    int max_cells;
+    int cancelled; /* may be set from another thread */
+} nmpc_route_request;
+
+/* Writes waypoints from the start to the goal, or to the nearest place to it that was found.
+ * Returns how many, or 0 if memory ran out. */
+int nmpc_find_route(const nmpc_scene *scene, const volatile nmpc_route_request *request,
+                    double *waypoints, int capacity, int *reaches_goal);
+
+/* ---- The optimal control problem ---- */
+
+enum nmpc_stop {
+    NMPC_CONVERGED,
+    NMPC_ITERATION_CAP,
+    NMPC_TIME_CAP,
+    NMPC_STALLED,    /* at a kink, or at the limit of precision */
+    NMPC_INFEASIBLE, /* the plan breaks the constraints as little as it can */
+    NMPC_NOT_FINITE,
+    NMPC_BAD_REQUEST
+};
+
+/* Where things are in `result`: these, then 3 rows of inputs, then 8 rows of states. */
+enum { NMPC_COST, NMPC_ITERATIONS, NMPC_RESIDUAL, NMPC_STOP, NMPC_SOLVE_TIME, NMPC_RESULT_HEADER };
+
+enum nmpc_start { NMPC_FROM_LAST_PLAN, NMPC_FROM_GUESS, NMPC_FROM_REFERENCE };
+
+typedef struct {
+    double model[11]; /* see model.py */
+    int rk4;
+    double state_weight[8], input_weight[3], rate_weight[3], terminal_scale;
+    double input_low[3], input_high[3];
+
+    nmpc_scene scene;
+    double clearance_m;
+    double buffer_m, buffer_time_s; /* added to the clearance, growing to its full size */
+    double escape_m_s;              /* how fast a clearance that is already broken must return */
+    int bounded;                    /* whether the next three count */
+    double position_low[3], position_high[3], speed_limit_m_s;
+
+    int lbfgs, max_iterations;
+    double tolerance, max_time_s; /* no cap if 0 */
+
+    double state[8], time_s;
+    double previous_input[3]; /* for the rate penalty; each solve leaves its first input here */
+    double goal[3], hover_input[3];
+    int follows_reference; /* else the goal, at rest */
+    double shift_steps;    /* time since the last plan */
+
+    /* Owned by the solver. */
+    int steps, stride;
+    double *reference; /* 8 states, then 3 inputs: rows of `stride` */
+    double *guess;     /* steps x 3 */
+    double *result;
+} nmpc_problem;
+
+/* The only call that allocates. Up to `searched_capacity` pairs of a corner point and a region or
+ * cloud can be in the scene. NULL if memory ran out. */
+nmpc_problem *nmpc_create(int steps, int searched_capacity);
+void nmpc_destroy(nmpc_problem *problem);
+
+/* Returns an nmpc_stop. */
+int nmpc_solve(nmpc_problem *problem, int start);
+
+/* Fills `result` for `guess` as it stands, with no multipliers. Returns its cost with all
+ * penalties, and writes the gradient of that (steps x 3). */
+double nmpc_evaluate(nmpc_problem *problem, double *gradient);
+
+/* Uses the widest vector code of at most this many lanes that the processor has; returns it. */
+int nmpc_select_lanes(int most);
+
+#endif

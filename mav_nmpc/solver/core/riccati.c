@@ -1,0 +1,317 @@
+/* The Gauss-Newton direction: inputs that the projected step puts on a bound are held there, and
+ * the others solve the linear-quadratic problem along the present trajectory by a Riccati sweep.
+ *
+ * With A and B the stage Jacobians, P and s the Hessian and gradient of the cost to go. A row of
+ * an 8 x 8 matrix is one vector or a few, and only the nonzeros of A and B are touched. The rate
+ * penalty adds the previous input as three more states, named `w`. */
+
+typedef double row8[8];
+#define EACH_PART(c) UNROLLED for (int c = 0; c < 8; c += LANES)
+
+static const row8 UNIT[8] ALIGNED = {
+    {1, 0, 0, 0, 0, 0, 0, 0}, {0, 1, 0, 0, 0, 0, 0, 0}, {0, 0, 1, 0, 0, 0, 0, 0},
+    {0, 0, 0, 1, 0, 0, 0, 0}, {0, 0, 0, 0, 1, 0, 0, 0}, {0, 0, 0, 0, 0, 1, 0, 0},
+    {0, 0, 0, 0, 0, 0, 1, 0}, {0, 0, 0, 0, 0, 0, 0, 1}};
+static const int UPPER[3][3] = {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}};
+
+typedef struct {
+    row8 by_state[3]; /* the change of input is minus these times the change of state... */
+    double by_previous_input[3][3], offset[3], unused[4]; /* ...minus this */
+} stage_gains;
+
+typedef struct {
+    row8 P[8], s, Pwx[3];
+    double Pww[3][3], sw[3];
+} cost_to_go;
+
+typedef struct {
+    row8 Hux[3], hx;
+    double Huu[3][3], hu[3], Huw[3], hw[3]; /* Huw is diagonal */
+} stage_quadratic;
+
+typedef struct {
+    double linear[10], J[6][5];
+    row8 diagonal, off_diagonal[6]; /* of A, by rows */
+} stage_model;
+
+/* out = row * A */
+INLINE void times_A(const stage_model *m, const double *row, double *out)
+{
+    EACH_PART(c) {
+        vec first = AT(row + c) * AT(m->diagonal + c), second = row[3] * AT(m->off_diagonal[3] + c);
+        if (c + LANES > 3) {
+            EACH(i, 3) first += row[i] * AT(m->off_diagonal[i] + c);
+            if (c + LANES > 6) {
+                EACH(i, 2) second += row[4 + i] * AT(m->off_diagonal[4 + i] + c);
+                first += second;
+            }
+        }
+        AT(out + c) = first;
+    }
+}
+
+/* Row `of` of [A B], in the column of a driver: roll, pitch or an input. */
+INLINE int drives(int by, int of, int rk4)
+{
+    if (of >= 6) return by != 2 && by % 3 == of - 6;
+    return of >= FIRST_FORCED(rk4) && by < DRIVER_COUNT(rk4);
+}
+
+INLINE double drive(const stage_model *m, int by, int of)
+{
+    return of < 6 ? m->J[of][by] : m->linear[(by < 2 ? ATTITUDE_DECAY : ATTITUDE_BY_COMMAND) + of - 6];
+}
+
+/* Part c of a driver's column, transposed, times a matrix. Adding to -0 costs nothing. */
+INLINE vec driver_times_rows(const stage_model *m, int by, int rk4, row8 *rows, int c)
+{
+    vec sum = splat(-0.0);
+    EACH(of, 8) if (drives(by, of, rk4)) sum += drive(m, by, of) * AT(rows[of] + c);
+    return sum;
+}
+
+INLINE double row_times_B(const stage_model *m, const double *row, int input, int rk4)
+{
+    double sum = -0.0;
+    EACH(of, 8) if (drives(2 + input, of, rk4)) sum += drive(m, 2 + input, of) * row[of];
+    return sum;
+}
+
+INLINE void load_stage(const iterate *it, int stride, int k, int rk4, stage_model *m)
+{
+    UNROLLED for (int of = FIRST_FORCED(rk4); of < 6; of++) {
+        EACH(by, DRIVER_COUNT(rk4)) m->J[of][by] = JACOBIAN(it, of, by)[k];
+        EACH_PART(c) {
+            vec part = m->J[of][0] * AT(UNIT[6] + c) + m->J[of][1] * AT(UNIT[7] + c);
+            if (of < 3) part += m->linear[POSITION_BY_VELOCITY + of] * AT(UNIT[3 + of % 3] + c);
+            AT(m->off_diagonal[of] + c) = part;
+        }
+    }
+}
+
+/* Adds the Hessian of stage k's own cost to P. */
+INLINE void add_stage_hessian(const workspace *w, const iterate *it, int k, row8 *Q, row8 *P)
+{
+    const int stride = w->problem.stride;
+    EACH(i, 8) EACH_PART(c) if (c <= i && i < c + LANES) AT(P[i] + c) += AT(Q[i] + c);
+    EACH(by, 2) {
+        const double *upper = it->stiffness + 6 * by * stride + k;
+        if (upper[0] + upper[3 * stride] + upper[5 * stride] == 0.0) continue;
+        EACH(i, 3) EACH_PART(c) EACH(j, 3)
+            AT(P[3 * by + i] + c) += upper[UPPER[i][j] * stride] * AT(UNIT[3 * by + j] + c);
+    }
+}
+
+/* Turns the cost to go after a stage into the stage's quadratic; P becomes A' P A. */
+INLINE void pull_back(const stage_model *m, cost_to_go *v, stage_quadratic *q, int rk4)
+{
+    row8 PA[8] ALIGNED, BP[3] ALIGNED;
+    EACH(i, 3) EACH_PART(c) AT(BP[i] + c) = driver_times_rows(m, 2 + i, rk4, v->P, c);
+    EACH(i, 3) {
+        UNROLLED for (int j = i; j < 3; j++) q->Huu[i][j] = q->Huu[j][i] = row_times_B(m, BP[i], j, rk4);
+        q->hu[i] = row_times_B(m, v->s, i, rk4);
+    }
+    times_A(m, v->s, q->hx);
+    EACH(i, 8) times_A(m, v->P[i], PA[i]);
+    EACH_PART(c) {
+        EACH(i, 3) {
+            AT(q->Hux[i] + c) = driver_times_rows(m, 2 + i, rk4, PA, c);
+            AT(v->P[i] + c) = AT(PA[i] + c);
+            AT(v->P[3 + i] + c) = m->linear[POSITION_BY_VELOCITY + i] * AT(PA[i] + c) +
+                                  m->linear[VELOCITY_DECAY + i] * AT(PA[3 + i] + c);
+        }
+        EACH(j, 2) AT(v->P[6 + j] + c) = driver_times_rows(m, j, rk4, PA, c);
+    }
+}
+
+INLINE void add_rate_terms(const nmpc_problem *p, const stage_model *m, const cost_to_go *v,
+                           stage_quadratic *q, int rk4)
+{
+    EACH(i, 3) {
+        row8 PwxA ALIGNED;
+        times_A(m, v->Pwx[i], PwxA);
+        EACH_PART(c) AT(q->Hux[i] + c) += AT(PwxA + c);
+        EACH(j, 3) q->Huu[i][j] += v->Pww[i][j] + row_times_B(m, v->Pwx[i], j, rk4) +
+                                   row_times_B(m, v->Pwx[j], i, rk4);
+        q->Huu[i][i] += 2.0 * p->rate_weight[i];
+        q->hu[i] += v->sw[i];
+        q->Huw[i] = -2.0 * p->rate_weight[i];
+        q->hw[i] = 0.0;
+    }
+}
+
+/* The curvature of the dynamics, weighted by the costate: upper triangle by the five drivers. */
+INLINE void add_curvature(const double *curvature, int stride, row8 *P, stage_quadratic *q, int rk4)
+{
+#define CURVATURE(i, j) curvature[((i) < (j) ? 5 * (j) + (i) : 5 * (i) + (j)) * stride]
+    EACH(i, DRIVER_COUNT(rk4)) {
+        double *row = i < 2 ? P[6 + i % 2] : q->Hux[(i + 1) % 3];
+        EACH_PART(c) if (c + LANES > 6)
+            AT(row + c) += CURVATURE(i, 0) * AT(UNIT[6] + c) + CURVATURE(i, 1) * AT(UNIT[7] + c);
+    }
+    if (rk4) EACH(i, 3) EACH(j, 3) q->Huu[i][j] += CURVATURE(2 + i, 2 + j);
+}
+
+/* Takes input i out of the quadratic, at a given change. */
+INLINE void hold_input(stage_quadratic *q, int i, double change, int rate)
+{
+    EACH(j, 3) {
+        q->hu[j] += q->Huu[j][i] * change;
+        q->Huu[i][j] = q->Huu[j][i] = i == j;
+    }
+    q->hu[i] = -change;
+    EACH_PART(c) {
+        AT(q->hx + c) += change * AT(q->Hux[i] + c);
+        AT(q->Hux[i] + c) = splat(0.0);
+    }
+    if (rate) {
+        q->hw[i] += q->Huw[i] * change;
+        q->Huw[i] = 0.0;
+    }
+}
+
+/* Minimises over the stage's input. Returns 0 if there is no minimum. */
+INLINE int eliminate_input(stage_quadratic *q, cost_to_go *v, stage_gains *g, int rate)
+{
+    double cofactor[3][3];
+    EACH(i, 3) UNROLLED for (int j = i; j < 3; j++)
+        cofactor[i][j] = cofactor[j][i] =
+            q->Huu[(i + 1) % 3][(j + 1) % 3] * q->Huu[(i + 2) % 3][(j + 2) % 3] -
+            q->Huu[(i + 1) % 3][(j + 2) % 3] * q->Huu[(i + 2) % 3][(j + 1) % 3];
+    const double *top = q->Huu[0];
+    const double determinant = top[0] * cofactor[0][0] + top[1] * cofactor[0][1] + top[2] * cofactor[0][2];
+    if (!(top[0] > 0.0 && cofactor[2][2] > 0.0 && determinant > 0.0)) return 0;
+    const double inverse = 1.0 / determinant;
+
+    double offset[3];
+    EACH(i, 3) {
+        const double *f = cofactor[i];
+        g->offset[i] = offset[i] = inverse * (f[0] * q->hu[0] + f[1] * q->hu[1] + f[2] * q->hu[2]);
+    }
+    EACH_PART(c) {
+        const vec Hux[3] = {AT(q->Hux[0] + c), AT(q->Hux[1] + c), AT(q->Hux[2] + c)};
+        vec K[3];
+        EACH(i, 3) {
+            const double *f = cofactor[i];
+            AT(g->by_state[i] + c) = K[i] = inverse * (f[0] * Hux[0] + f[1] * Hux[1] + f[2] * Hux[2]);
+            if (rate) AT(v->Pwx[i] + c) = -q->Huw[i] * K[i];
+        }
+        AT(v->s + c) = AT(q->hx + c) - offset[0] * Hux[0] - offset[1] * Hux[1] - offset[2] * Hux[2];
+        EACH(i, 8) AT(v->P[i] + c) = AT(v->P[i] + c) - q->Hux[0][i] * K[0] - q->Hux[1][i] * K[1] -
+                                     q->Hux[2][i] * K[2];
+    }
+    if (rate) EACH(i, 3) {
+        v->sw[i] = q->hw[i] - q->Huw[i] * offset[i];
+        EACH(j, 3) {
+            g->by_previous_input[i][j] = inverse * cofactor[i][j] * q->Huw[j];
+            v->Pww[i][j] = -q->Huw[i] * g->by_previous_input[i][j];
+        }
+    }
+    return 1;
+}
+
+INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
+{
+    const nmpc_problem *p = &w->problem;
+    const iterate *it = w->current;
+    const int stride = p->stride;
+    stage_model m ALIGNED;
+    cost_to_go v ALIGNED;
+    row8 Q[8] ALIGNED, terminal[8] ALIGNED;
+    memset(&v, 0, sizeof v);
+    memcpy(m.linear, w->linear, sizeof m.linear);
+    EACH(i, 8) {
+        m.diagonal[i] = i < 3 ? 1.0 : m.linear[i];
+        EACH_PART(c) {
+            AT(Q[i] + c) = 2.0 * p->state_weight[i] * AT(UNIT[i] + c);
+            AT(terminal[i] + c) = p->terminal_scale * AT(Q[i] + c);
+        }
+    }
+    EACH(i, 3) EACH_PART(c) AT(m.off_diagonal[i] + c) = m.linear[i] * AT(UNIT[3 + i] + c);
+    add_stage_hessian(w, it, p->steps, terminal, v.P);
+
+    for (int k = p->steps - 1; k >= 0; k--) {
+        stage_quadratic q ALIGNED;
+        load_stage(it, stride, k, rk4, &m);
+        pull_back(&m, &v, &q, rk4);
+        add_stage_hessian(w, it, k, Q, v.P);
+        if (rate) add_rate_terms(p, &m, &v, &q, rk4);
+        if (curved) add_curvature(w->curvature + k, stride, v.P, &q, rk4);
+        EACH(i, 3) {
+            q.Huu[i][i] += 2.0 * p->input_weight[i];
+            q.hu[i] += it->gradient[i * stride + k];
+        }
+        EACH(i, 3) {
+            const int at = i * stride + k;
+            if (w->held[at] != 0.0) hold_input(&q, i, w->projected[at] - it->input[at], rate);
+        }
+        if (!eliminate_input(&q, &v, (stage_gains *)w->gains + k, rate)) return 0;
+        if (rate) EACH(i, 3) v.Pww[i][i] += 2.0 * p->rate_weight[i];
+    }
+    return 1;
+}
+
+/* With `clip`, each input is kept in bounds on the way, and later ones make up for it. */
+INLINE int sweep_direction(workspace *w, const int rk4, const int rate, int clip)
+{
+    const iterate *it = w->current;
+    const int stride = w->problem.stride, steps = w->problem.steps;
+    double x[8] = {0.0}, u[3] = {0.0}, linear[10];
+    int clipped = 0;
+    memcpy(linear, w->linear, sizeof linear);
+    for (int k = 0; k < steps; k++) {
+        const stage_gains *g = (const stage_gains *)w->gains + k;
+        const double before[3] = {u[0], u[1], u[2]};
+        EACH(i, 3) {
+            const double *K = g->by_state[i];
+            const int at = i * stride + k;
+            double early = -g->offset[i];
+            EACH(j, 3) early -= K[j] * x[j];
+            if (rate) EACH(j, 3) early -= g->by_previous_input[i][j] * before[j];
+            u[i] = (early - K[6] * x[6] - K[3] * x[3]) - (K[7] * x[7] + K[4] * x[4] + K[5] * x[5]);
+            const double least = w->low[at] - it->input[at], most = w->high[at] - it->input[at];
+            if (clip && (u[i] < least - 1e-12 || u[i] > most + 1e-12)) {
+                u[i] = lesser(greater(u[i], least), most);
+                clipped = 1;
+            }
+            w->direction[at] = u[i];
+        }
+        const double drivers[5] = {x[6], x[7], u[0], u[1], u[2]};
+        EACH(i, 3) {
+            x[i] += linear[POSITION_BY_VELOCITY + i] * x[3 + i];
+            x[3 + i] *= linear[VELOCITY_DECAY + i];
+        }
+        UNROLLED for (int of = FIRST_FORCED(rk4); of < 6; of++)
+            EACH(by, DRIVER_COUNT(rk4)) x[of] += JACOBIAN(it, of, by)[k] * drivers[by];
+        EACH(j, 2) x[6 + j] = linear[ATTITUDE_DECAY + j] * x[6 + j] +
+                              linear[ATTITUDE_BY_COMMAND + j] * u[1 + j];
+    }
+    return clipped;
+}
+
+INLINE int riccati_direction(workspace *w, const int rk4, const int rate, int curved)
+{
+    const iterate *it = w->current;
+    const int stride = w->problem.stride;
+    if (curved) EACH_VEC(k, w->problem.steps) {
+        vec in[11];
+        load_drivers(it, stride, k, in);
+        EACH(of, 6) in[5 + of] = AT(it->costate + of * stride + k);
+        if (rk4) rk4_curvature(in, w->problem.model, w->curvature + k, stride);
+        else euler_curvature(in, w->problem.model, w->curvature + k, stride);
+    }
+    if (!sweep_gains(w, rk4, rate, curved)) return 0;
+    for (int clip = 1; sweep_direction(w, rk4, rate, clip); clip = 0)
+        if (dot(w->direction, it->gradient, 3 * stride) < 0.0) break;
+    return 1;
+}
+
+/* `curved` adds the second derivatives of the dynamics, which makes the last steps converge
+ * faster. Returns 0 if that leaves the problem with no minimum. */
+static int gauss_newton_direction(workspace *w, int curved)
+{
+    const int rate = has_rate_penalty(&w->problem);
+    /* Constant arguments give each case its own code; RK4 has one for both, to save room. */
+    if (w->problem.rk4) return riccati_direction(w, 1, 1, curved);
+    return rate ? riccati_direction(w, 0, 1, curved) : riccati_direction(w, 0, 0, curved);
+}

@@ -1,0 +1,130 @@
+"""Obstacles as the C core holds them, and the distances to them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.solver.binding import core, doubles, ffi
+from mav_nmpc.solver.field import Cloud, Field, Region, SignedDistance
+
+Array = NDArray[np.float64]
+
+_FAR_M = 1e30
+_ids = itertools.count()
+
+
+def new_id() -> int:
+    return next(_ids) % 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacle:
+    """Geometry with its place in the world over time: all that the NMPC and the guide avoid."""
+
+    name: str
+    geometry: Field
+    center: Vector3 = (0.0, 0.0, 0.0)
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+    velocity: Vector3 = (0.0, 0.0, 0.0)
+    epoch_s: float = 0.0  # when it is at `center`, and when its padding starts to grow
+    path: Array | None = None  # rows of t, x, y, z; replaces centre and velocity
+    padding_m: float = 0.0
+    padding_rate_m_s: float = 0.0
+    padding_limit_m: float = 0.0
+    id: int = field(default_factory=new_id)  # kept by an update, so that multipliers carry over
+
+    @cached_property
+    def speed_m_s(self) -> float:
+        if self.path is None:
+            return math.hypot(*self.velocity)
+        lasts_s = self.path[-1, 0] - self.path[0, 0]
+        return float(np.linalg.norm(np.ptp(self.path[:, 1:], axis=0)) / max(lasts_s, 1e-3))
+
+    @property
+    def changes_shape(self) -> bool:
+        return isinstance(self.geometry, Region) and self.geometry.changes_with_time
+
+    @cached_property
+    def _record(self) -> tuple[bytes, list[Any]]:
+        """The C struct, and what its pointers need kept alive."""
+        record, geometry = ffi.new("nmpc_obstacle *"), self.geometry
+        record.world_half_extent = [_FAR_M] * 3
+        if isinstance(geometry, Cloud):
+            record.kind = core.NMPC_CLOUD
+            record.cloud = native = ffi.new("nmpc_cloud *")
+            native.points, native.boxes = doubles(geometry.points), doubles(geometry.boxes)
+            native.count, native.leaves = len(geometry.points), len(geometry.boxes) // 2
+            native.leaf_size = geometry.leaf_size
+        else:
+            tape = geometry.tape
+            record.tape = native = ffi.new("nmpc_tape *")
+            native.instructions = ffi.from_buffer("int[]", tape.instructions)
+            native.constants = doubles(tape.constants)
+            native.length, native.registers = len(tape.instructions), tape.registers
+            native.outputs = tape.outputs
+            if isinstance(geometry, SignedDistance):
+                record.kind = core.NMPC_SIGNED_DISTANCE
+                record.half_extent = geometry.half_extent
+                record.world_half_extent = (np.abs(self.rotation) @ geometry.half_extent).tolist()
+            elif geometry.product_weight is None:
+                record.kind = core.NMPC_REGION
+            else:
+                record.kind, record.weight = core.NMPC_PRODUCT, geometry.product_weight
+        path = None if self.path is None else np.ascontiguousarray(self.path, dtype=float)
+        if path is not None:
+            record.path, record.path_length = doubles(path), len(path)
+        record.id, record.epoch_s = self.id, self.epoch_s
+        record.center, record.velocity = self.center, self.velocity
+        record.rotation = self.rotation.ravel().tolist()
+        record.padding_m, record.padding_rate_m_s = self.padding_m, self.padding_rate_m_s
+        record.padding_limit_m = max(self.padding_limit_m, self.padding_m)
+        return bytes(ffi.buffer(record)), [native, path]
+
+
+class Nearest(NamedTuple):
+    distance_m: Array  # the cutoff where nothing is nearer
+    normal: Array  # away from the obstacle
+    obstacle: NDArray[np.int64]  # an index into the scene's obstacles, or -1
+
+
+class Scene:
+    """Obstacles and the vehicle's corner points. It never changes, so threads may share it."""
+
+    def __init__(
+        self,
+        obstacles: Sequence[Obstacle] = (),
+        corner_points: ArrayLike = (0.0, 0.0, 0.0),
+        base: "Scene | None" = None,
+    ) -> None:
+        """The obstacles of `base` come first, at next to no cost however many they are."""
+        self.obstacles: tuple[Obstacle, ...] = (*(base.obstacles if base else ()), *obstacles)
+        self.corner_points = np.reshape(corner_points, (-1, 3)).astype(float)
+        self.searched_count: int = (base.searched_count if base else 0) + sum(
+            not isinstance(obstacle.geometry, SignedDistance) for obstacle in obstacles
+        )
+        self._records: bytes = b"".join(
+            [base._records if base else b"", *(obstacle._record[0] for obstacle in obstacles)]
+        )
+        self.native = ffi.new("nmpc_scene *")
+        self.native.obstacles = ffi.from_buffer("nmpc_obstacle[]", self._records)
+        self.native.obstacle_count = len(self.obstacles)
+        self.native.point_count = len(self.corner_points)
+        self.native.points = self.corner_points.tolist()
+
+    def measure(
+        self, positions: ArrayLike, times_s: ArrayLike, cutoff_m: float, padded: bool = True
+    ) -> Nearest:
+        """From the vehicle's corner points at each position to the nearest solid obstacle."""
+        rows = np.reshape(positions, (-1, 3))
+        queries, found = np.empty((len(rows), 4)), np.empty((len(rows), 5))
+        queries[:, :3], queries[:, 3] = rows, times_s
+        answers = ffi.from_buffer("nmpc_nearest[]", found)
+        core.nmpc_measure(self.native, doubles(queries), len(rows), cutoff_m, padded, answers)
+        return Nearest(found[:, 0], found[:, 1:4], found[:, 4].astype(np.int64))
