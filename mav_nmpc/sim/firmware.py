@@ -85,6 +85,7 @@ class Firmware:
         )
 
     def motor_demand(self, now_s: float, angles: Vector3, rates: Vector3) -> Motors:
+        taken: tuple[bool, ...]
         if self._radio.lost:
             throttle, targets, taken = self._failsafe_throttle, (0.0, 0.0, 0.0), (True, True, True)
         else:

@@ -20,7 +20,7 @@ LOOK_AHEAD_S = (0.0, 0.05)
 
 def _grid(across: int, up: int) -> Array:
     axes = (np.linspace(-1, 1, count) for count in (across, across, up))
-    return np.array(list(itertools.product(*axes))) * HALF_SIZE_M
+    return np.asarray(np.array(list(itertools.product(*axes))) * HALF_SIZE_M)
 
 
 _ROUGH, _FINE = _grid(3, 2), _grid(13, 3)

@@ -11,7 +11,7 @@ from mav_nmpc.signals import Array
 
 SEEDS = 4
 SLIDES = 20
-NEWTON_STEPS = 4
+NEWTON_STEPS = 3
 MAX_MOVE_M = 0.3
 ON_SURFACE_M = 1e-4
 QUERIES_AT_ONCE = 256
@@ -76,12 +76,15 @@ class FormulaSolid:
         best = seeds.reshape(-1, 3)
         least, stride = np.full(len(best), np.inf), np.zeros(len(best))
         for _ in range(SLIDES):
-            trial = self._project(best + stride[:, None] * (targets - best), times_s)
+            depths, normals = self.planes(best, times_s)
+            step = _shortened(stride[:, None] * (targets - best))
+            step += _least_move(depths + np.einsum("ijk,ik->ij", normals, step), normals)
+            trial = self._project(best + step, times_s)
             inside = self.depth(trial, times_s) > -ON_SURFACE_M
             distance = np.where(inside, np.linalg.norm(trial - targets, axis=1), np.inf)
-            lost, gaining = np.isinf(least), distance < least - 5e-4 * stride
-            best = np.where(((distance < least) | lost)[:, None], trial, best)
-            stride = np.where(gaining, np.where(lost, 0.5, stride), stride / 2.5)
+            lost, gaining = np.isinf(least), distance < least
+            best = np.where((gaining | lost)[:, None], trial, best)
+            stride = np.where(gaining, np.where(lost, 0.5, 1.4 * stride), stride / 2.5)
             least = np.minimum(least, distance)
         return np.asarray(least.reshape(len(points), -1).min(axis=1))
 
@@ -104,5 +107,9 @@ def _least_move(depths: Array, normals: Array) -> Array:
         change = np.maximum(missing, -pushes[:, formula])
         pushes[:, formula] += change
         move += change[:, None] * normal
+    return _shortened(move)
+
+
+def _shortened(move: Array) -> Array:
     length = np.linalg.norm(move, axis=1, keepdims=True)
     return np.asarray(move * MAX_MOVE_M / np.maximum(length, MAX_MOVE_M))

@@ -1,0 +1,144 @@
+"""Fly in the simulator with no ROS: faster than real time, and repeatable.
+
+Ends when the last goal is reached or at --duration. Exits with 0 if every goal was reached with
+no contact, else with 1.
+"""
+
+import argparse
+import math
+import re
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mav_nmpc.config import Config, load_config
+from mav_nmpc.config.simulator_schema import Placement
+from mav_nmpc.errors import InputError
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.shipped import shipped_file
+
+if TYPE_CHECKING:
+    from mav_nmpc.sim.lockstep import Lockstep
+    from mav_nmpc.sim.mission import Mission
+
+MAX_DURATION_S = 24 * 3600.0
+PROGRESS_PERIOD_S = 60.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, xyz = parser.add_argument, ("X", "Y", "Z")
+    add("file", metavar="FILE", nargs="?", help="a parameter file; by default config/flight.yaml")
+    add("--start", nargs=3, type=float, metavar=xyz, help="hover here; by default on the floor")
+    add("--goal", nargs=3, type=float, metavar=xyz, action="append", help="may be repeated")
+    add("--trajectory", metavar="CSV", type=Path, help="t,x,y,z rows, flown after the goals")
+    add("--duration", metavar="S", type=float, help="the longest simulated time")
+    add("--seed", metavar="N", type=int, default=0, help="for noise, gusts and walkers")
+    add("--namespace", metavar="NS", help="the vehicle to fly, where the file has several")
+    add("--out", metavar="DIR", type=Path, help="gets flight.csv, summary.json and report.html")
+
+
+def run(args: argparse.Namespace) -> int:
+    from mav_nmpc.recording.log import read_folder
+    from mav_nmpc.report import finish
+    from mav_nmpc.report.summary import summarise
+    from mav_nmpc.report.verdict import describe
+    from mav_nmpc.sim.lockstep import Lockstep
+
+    config = load_config(args.file or shipped_file("flight.yaml"), args.namespace)
+    _check_arguments(args, config)
+    lockstep = Lockstep(config, args.seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        with ExitStack() as recording:
+            missions = _missions(args, lockstep, args.out or Path(scratch), recording)
+            _fly(lockstep, missions, args.duration)
+        for mission in missions:
+            mission.add_truth()
+        folder = missions[0].folder
+        print(finish(folder) if args.out else describe(summarise(read_folder(folder)), [], False))
+    flawless = [mission.complete and not mission.flight.contacts for mission in missions]
+    if len(missions) > 1:
+        print(f"{sum(flawless)} of {len(missions)} vehicles reached every goal with no contact.")
+    elif not missions[0].complete:
+        print(f"The time ran out at {lockstep.now_s:g} s, before the last goal was reached.")
+    return 0 if all(flawless) else 1
+
+
+def _check_arguments(args: argparse.Namespace, config: Config) -> None:
+    if args.duration is not None and not 0 < args.duration <= MAX_DURATION_S:
+        raise InputError(
+            f"--duration is {args.duration:g}, expected more than 0, to {MAX_DURATION_S:g} s"
+        )
+    if args.seed < 0:
+        raise InputError(f"--seed is {args.seed}, expected 0 or more")
+    if config.simulator.vehicles and (args.start or args.goal or args.trajectory):
+        raise InputError(
+            "--start, --goal and --trajectory are for one vehicle, but the file has "
+            "simulator.vehicles; give each its start and goals there"
+        )
+    if args.start:
+        _check_inside("--start", args.start, config)
+
+
+def _check_inside(what: str, point: Sequence[float], config: Config) -> None:
+    shown, arena = ", ".join(f"{value:g}" for value in point), config.arena
+    if not all(map(math.isfinite, point)):
+        raise InputError(f"{what} ({shown}) is not finite")
+    if not all(
+        low <= at <= high for low, at, high in zip(arena.min, point, arena.max, strict=True)
+    ):
+        raise InputError(f"{what} ({shown}) is outside the arena, from {arena.min} to {arena.max}")
+
+
+def _goals(given: list[list[float]] | None, placement: Placement, config: Config) -> list[Vector3]:
+    flat = [value for goal in given for value in goal] if given else placement.goals
+    goals = list(zip(flat[::3], flat[1::3], flat[2::3], strict=True))
+    for goal in goals:
+        _check_inside("the goal", goal, config)
+    return goals
+
+
+def _missions(
+    args: argparse.Namespace, lockstep: "Lockstep", folder: Path, recording: ExitStack
+) -> "list[Mission]":
+    """The first vehicle is recorded in the folder, and any others in folders inside it."""
+    from mav_nmpc.sim.airframe import HALF_SIZE_M
+    from mav_nmpc.sim.mission import Mission
+    from mav_nmpc.sim.trajectory_file import read_trajectory
+
+    config = lockstep.config
+    trajectory = read_trajectory(args.trajectory) if args.trajectory else None
+    placements = config.simulator.vehicles or {"": config.simulator}
+    goals = {name: _goals(args.goal, placement, config) for name, placement in placements.items()}
+    if not (any(goals.values()) or trajectory or args.duration):
+        raise InputError("nothing to fly: give --goal X Y Z, --trajectory CSV or --duration S")
+    start = args.start
+    if start and start[2] <= config.arena.min[2] + HALF_SIZE_M[2]:
+        start = start[:2]  # too low to hover
+    missions: list[Mission] = []
+    for name, placement in placements.items():
+        flight = lockstep.add_vehicle(name, start or placement.start, placement.heading)
+        own_folder = folder / re.sub(r"\W", "_", name) if missions else folder
+        missions.append(Mission(flight, goals[name], trajectory, own_folder, _say))
+        recording.callback(missions[-1].close)
+    return missions
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
+
+
+def _fly(lockstep: "Lockstep", missions: "list[Mission]", duration_s: float | None) -> None:
+    has_orders = not all(mission.complete for mission in missions)
+    end_s = duration_s or max(mission.ample_time_s for mission in missions)
+    for mission in missions:
+        mission.begin()
+
+    def done() -> bool:
+        return has_orders and all(mission.complete for mission in missions)
+
+    while not lockstep.run_until(done, min(PROGRESS_PERIOD_S, end_s - lockstep.now_s)):
+        if lockstep.now_s >= end_s - 0.005:
+            return
+        _say(f"{lockstep.now_s:7.2f} s  of at most {end_s:.0f} s")

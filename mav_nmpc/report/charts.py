@@ -1,0 +1,115 @@
+"""The figures against time, as plotly descriptions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.signals import Array
+
+MAX_BUCKETS = 1500
+BLUE, ORANGE, GREEN, RED, GREY = "#2563eb", "#ea7c17", "#16966b", "#d23b3b", "#7b8494"
+
+Trace = dict[str, Any]
+
+
+class Chart(NamedTuple):
+    key: str
+    title: str
+    traces: list[Trace]
+    layout: dict[str, Any]
+
+
+def charts(log: FlightLog) -> list[Chart]:
+    config, times_s, columns = log.config, log.columns["t"], log.columns
+
+    def line(name: str, column: str, color: str, **style: Any) -> Trace:
+        return _line(name, times_s, columns[column], color, **style)
+
+    def level(name: str, *values: float) -> Trace:
+        return {
+            **_line(name, times_s[:0], times_s[:0], RED, dash="dash", width=1),
+            "x": [times_s[0], times_s[-1], None] * len(values),
+            "y": [each for value in values for each in (value, value, None)],
+            "hoverinfo": "skip",
+        }
+
+    position = []
+    for axis, color in zip("xyz", (BLUE, ORANGE, GREEN), strict=True):
+        reference = line(f"{axis} reference", f"reference_{axis}", color, dash="dot", width=1)
+        position += [line(axis, axis, color), {**reference, "showlegend": False}]
+    speed = _line("speed", times_s, np.linalg.norm(log.vectors("v"), axis=1), BLUE)
+    angles = [
+        line("roll command", "roll_command", BLUE, shape="hv"),
+        line("pitch command", "pitch_command", ORANGE, shape="hv"),
+        {**line("roll", "roll", BLUE, dash="dot", width=1), "showlegend": False},
+        {**line("pitch", "pitch", ORANGE, dash="dot", width=1), "showlegend": False},
+        level("bounds", -config.limits.tilt, config.limits.tilt),
+    ]
+    thrust = [line("command", "thrust_command", BLUE), level("bounds", *config.limits.thrust)]
+    clearance = [line("clearance", "clearance", BLUE), level("margin", config.avoidance.margin)]
+    constant = [
+        line("thrust constant", "thrust_constant", BLUE),
+        {**line("throttle", "throttle", ORANGE, width=1), "yaxis": "y2"},
+    ]
+    throttle_axis = {"overlaying": "y", "side": "right", "range": [0, 1], "showgrid": False}
+    solve_time = _line("solve time", log.solve_times[:, 0], 1e3 * log.solve_times[:, 1], BLUE)
+    residual = [line("residual", "residual", BLUE), level("tolerance", config.solver.tolerance)]
+    return [
+        Chart("position", "Position, and its reference (dotted)", position, _axis("m")),
+        Chart("clearance", "Clearance of the vehicle's ball", clearance, _axis("m", zero=True)),
+        Chart("tilt", "Tilt commands, and the tilt flown (dotted)", angles, _axis("rad")),
+        Chart("thrust", "Thrust acceleration", thrust, _axis("m/s²")),
+        Chart("speed", "Speed", [speed, level("limit", config.limits.speed)], _axis("m/s")),
+        Chart(
+            "constant",
+            "Thrust constant and throttle",
+            constant,
+            {**_axis("m/s²"), "yaxis2": {**throttle_axis, "title": {"text": "throttle"}}},
+        ),
+        Chart(
+            "iterations",
+            "Solver iterations",
+            [line("iterations", "iterations", BLUE, shape="hv")],
+            _axis("iterations", zero=True),
+        ),
+        Chart("time", "Solve time", [solve_time], _axis("ms", zero=True)),
+        Chart(
+            "residual",
+            "Fixed-point residual",
+            residual,
+            {"yaxis": {"type": "log", "exponentformat": "power"}},
+        ),
+    ]
+
+
+def listed(values: Array, digits: int = 4) -> list[Any]:
+    """For JSON: short, and with None for what is not finite."""
+    return [float(f"{v:.{digits}g}") if v - v == 0 else None for v in values.tolist()]
+
+
+def _axis(unit: str, zero: bool = False) -> dict[str, Any]:
+    return {"yaxis": {"title": {"text": unit}, "rangemode": "tozero" if zero else "normal"}}
+
+
+def _line(name: str, times_s: Array, values: Array, color: str, **style: Any) -> Trace:
+    kept = _extremes(values)
+    return {
+        "name": name,
+        "x": listed(times_s[kept], 7),
+        "y": listed(values[kept], 5),
+        "mode": "lines",
+        "line": {"color": color, "width": 1.6, **style},
+    }
+
+
+def _extremes(values: Array) -> np.ndarray:
+    """Of a long flight, the least and the greatest sample of each stretch: no peak is lost."""
+    size = -(-len(values) // MAX_BUCKETS)
+    if size <= 2:
+        return np.arange(len(values))
+    buckets = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    known, starts = np.isfinite(buckets), size * np.arange(len(buckets))
+    least = np.where(known, buckets, np.inf).argmin(axis=1)
+    greatest = np.where(known, buckets, -np.inf).argmax(axis=1)
+    return np.union1d(starts + least, starts + greatest).clip(0, len(values) - 1)

@@ -1,0 +1,184 @@
+"""Fits the `model` settings to a flight.
+
+A real attitude loop is of second or third order. Fitted with the controller's first-order lag,
+part of its time constant would pass for delay. So the fit has those orders too, and reports the
+loop's mean lag as the time constant.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import least_squares
+
+from mav_nmpc.config.declared import Setting, members
+from mav_nmpc.config.schema import Model
+from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.signals import Array
+
+OUR_MODES = ("holding", "flying", "tracking")
+GRID_S = 0.005
+PIECE_S = 15.0
+PIECES_USED = 8
+SETTLING_S = 1.0  # of each piece is not fitted, as what came before it is unknown
+LEAST_SWING_RAD = 0.04
+LEAST_EXPLAINED = 0.9
+MOST_DRAG_ERROR_PER_S = 0.04
+DRAG_WINDOW_ROWS = 10
+GRAVITY = 9.81
+AXES = ("roll", "pitch")
+
+Piece = dict[str, Array]
+
+
+class _Attitude(NamedTuple):
+    time_constants: list[float]
+    gains: list[float]
+    delay_s: float
+    explained: float
+
+
+def fit_model(log: FlightLog) -> dict[str, Any]:
+    """`model` holds the settings, or None if the flight cannot tell; `remark` says more."""
+    pieces = _liveliest_pieces(log)
+    axes = [axis for axis in AXES if pieces and _swing(pieces, axis) > LEAST_SWING_RAD]
+    if not axes:
+        return {"model": None, "remark": "the flight was too calm to tell; fly a few brisk legs"}
+    attitude = _fit_attitude(pieces, axes)
+    if attitude.explained < LEAST_EXPLAINED:
+        remark = "the attitude follows its commands too loosely to tell; fly brisk legs in calm air"
+        return {"model": None, "remark": remark}
+    remarks = [f"only {axes[0]} moved enough, and stands for both"] if len(axes) == 1 else []
+    drag = _fit_drag(pieces, log.config.thrust.exponent, attitude.delay_s)
+    if unknown := [axis for axis, value in zip("xyz", drag, strict=True) if value is None]:
+        remarks.append(f"drag along {', '.join(unknown)} is left as it was set")
+    known = zip(drag, log.config.model.drag, strict=True)
+    model = {
+        "time_constant": (2 * attitude.time_constants)[:2],
+        "gain": (2 * attitude.gains)[:2],
+        "drag": [configured if value is None else value for value, configured in known],
+        "delay": attitude.delay_s,
+    }
+    return {
+        "model": {key: _allowed(key, value) for key, value in model.items()},
+        "remark": "; ".join(remarks),
+    }
+
+
+def _allowed(key: str, value: Any) -> Any:
+    setting = members(Model)[key]
+    assert isinstance(setting, Setting)
+    return np.clip(value, setting.spec.low, setting.spec.high).round(3).tolist()
+
+
+def _liveliest_pieces(log: FlightLog) -> list[Piece]:
+    """Unbroken stretches in the air, under our control and with no fault."""
+    names = ("t", *AXES, "roll_command", "pitch_command", "throttle", "vx", "vy", "vz")
+    columns, times_s = {name: log.columns[name] for name in names}, log.columns["t"]
+    usable = np.isin(log.status_at("mode", times_s), OUR_MODES) & (log.columns["airborne"] > 0)
+    usable &= np.isfinite(np.column_stack(list(columns.values()))).all(axis=1)
+    steps_s = np.diff(times_s)
+    broken = ~usable[1:] | ~usable[:-1] | (steps_s > 0.2) | (steps_s <= 0)
+    pieces = []
+    for run in np.split(np.arange(len(times_s)), np.flatnonzero(broken) + 1):
+        length_s = times_s[run[-1]] - times_s[run[0]]
+        if length_s > 2 * SETTLING_S:
+            for rows in np.array_split(run, int(length_s / PIECE_S) + 1):
+                pieces.append({name: values[rows] for name, values in columns.items()})
+    pieces.sort(key=lambda piece: -sum(_swing([piece], axis) for axis in AXES))
+    return pieces[:PIECES_USED]
+
+
+def _swing(pieces: list[Piece], axis: str) -> float:
+    return max(float(np.std(piece[f"{axis}_command"][_fitted(piece)])) for piece in pieces)
+
+
+def _fitted(piece: Piece) -> NDArray[np.bool_]:
+    """A piece that starts at rest needs no time to settle."""
+    at_rest = all(abs(piece[axis][:2]).max() < LEAST_SWING_RAD / 2 for axis in AXES)
+    return np.asarray(piece["t"] >= piece["t"][0] + (0.0 if at_rest else SETTLING_S))
+
+
+def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
+    def errors_and_gains(guess: Array) -> tuple[Array, list[float]]:
+        delay_s, inertia, motor_lag_s, *time_constants = guess
+        errors, gains = [], []
+        for axis, lag_s in zip(axes, time_constants, strict=True):
+            second = inertia * lag_s**2
+            denominator = (second * motor_lag_s, second, lag_s, 1.0)
+            flown = np.concatenate([piece[axis][_fitted(piece)] for piece in pieces])
+            response = np.concatenate([_response(p, axis, denominator, delay_s) for p in pieces])
+            gain, trim = np.polyfit(response, flown, 1)
+            errors.append(gain * response + trim - flown)
+            gains.append(float(gain))
+        return np.concatenate(errors), gains
+
+    low, high = [-0.02, 0.01, 0.005, *[0.02] * len(axes)], [0.5, 1.0, 0.04, *[2.0] * len(axes)]
+    best = least_squares(
+        lambda guess: errors_and_gains(guess)[0],
+        [0.03, 0.3, 0.02, *[0.2] * len(axes)],
+        bounds=(low, high),
+        x_scale=np.subtract(high, low),
+        diff_step=1e-4,
+        loss="soft_l1",
+        f_scale=0.01,
+        max_nfev=40,
+    )
+    errors, gains = errors_and_gains(best.x)
+    flown = np.concatenate([piece[axis][_fitted(piece)] for axis in axes for piece in pieces])
+    explained = 1 - float(np.var(errors) / (np.var(flown) + 1e-12))
+    return _Attitude(best.x[3:].tolist(), gains, max(float(best.x[0]), 0.0), explained)
+
+
+def _response(piece: Piece, axis: str, denominator: tuple[float, ...], delay_s: float) -> Array:
+    """To the commands, each held until the next, at the times that are fitted."""
+    times_s, start = piece["t"], piece[axis][0]
+    grid_s = np.arange(times_s[0], times_s[-1] + 0.05, GRID_S)
+    held = piece[f"{axis}_command"][np.searchsorted(times_s, grid_s + GRID_S / 2) - 1]
+    response = signal.lfilter(*signal.bilinear([1.0], denominator, 1 / GRID_S), held - start)
+    at_s = times_s[_fitted(piece)] - delay_s
+    return np.asarray(start + np.interp(at_s, grid_s + GRID_S / 2, response))
+
+
+def _fit_drag(pieces: list[Piece], exponent: float, delay_s: float) -> list[float | None]:
+    """Regresses each change of velocity that thrust does not explain on the distance flown."""
+    rows: list[list[Array]] = [[], [], []]
+    for number, piece in enumerate(pieces):
+        times_s, roll, pitch = piece["t"], piece["roll"], piece["pitch"]
+        lift = GRAVITY + np.gradient(piece["vz"], times_s) + 0.2 * piece["vz"]
+        throttle = np.interp(times_s - delay_s - 0.05, times_s, piece["throttle"])
+        explained = (lift * np.tan(pitch), -lift * np.tan(roll) / np.cos(pitch), 0 * lift - GRAVITY)
+        # Each piece has its own steady push sideways, and its own thrust constant.
+        steady = np.ones_like(lift)
+        unknown = (steady, steady, throttle**exponent * np.cos(roll) * np.cos(pitch))
+        for axis, name in enumerate(("vx", "vy", "vz")):
+            change = np.diff(piece[name][::DRAG_WINDOW_ROWS]) - _sums(explained[axis], times_s)
+            own = np.outer(_sums(unknown[axis], times_s), np.arange(len(pieces)) == number)
+            rows[axis].append(np.column_stack([change, -_sums(piece[name], times_s), own]))
+    drag = [_first_coefficient(np.vstack(table)) for table in rows]
+    # A multirotor is about as draggy forwards as sideways.
+    return [
+        drag[1] if drag[0] is None else drag[0],
+        drag[0] if drag[1] is None else drag[1],
+        drag[2],
+    ]
+
+
+def _sums(values: Array, times_s: Array) -> Array:
+    totals: Array = cumulative_trapezoid(values, times_s, initial=0)
+    return np.diff(totals[::DRAG_WINDOW_ROWS])
+
+
+def _first_coefficient(table: Array) -> float | None:
+    """Of the regression of the first column on the rest; None if it is too uncertain."""
+    measured, causes = table[:, 0], table[:, 1:]
+    spare = len(measured) - causes.shape[1]
+    if spare < 4:
+        return None
+    covariance = np.linalg.inv(causes.T @ causes + 1e-9 * np.eye(causes.shape[1]))
+    coefficients = covariance @ causes.T @ measured
+    variance = max(np.sum((measured - causes @ coefficients) ** 2) / spare, 1e-6)
+    certain = np.sqrt(variance * covariance[0, 0]) < MOST_DRAG_ERROR_PER_S
+    return float(coefficients[0]) if certain else None

@@ -1,0 +1,172 @@
+"""What the 3D view draws: the path, the obstacles at each position of the slider, and points."""
+
+import html
+import re
+from typing import Any
+
+import numpy as np
+
+from mav_nmpc.config import ConfigError, shape_from
+from mav_nmpc.obstacles import Mesh
+from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.report.charts import listed
+from mav_nmpc.report.history import Fields, History, obstacle_histories, points_seen
+from mav_nmpc.signals import Array
+
+MAX_FRAMES = 1200
+MAX_PATH_POINTS = 12_000
+MAX_POINTS = 30_000
+MAX_STILL_OBSTACLES = 1000
+MAX_CHANGING_OBSTACLES = 200
+FORMULA_FRAMES = 24
+ROOM_M = 1.0
+POSE_FIELDS = ("center", "rpy", "velocity")
+
+
+def scene(log: FlightLog) -> dict[str, Any]:
+    times_s, positions = log.columns["t"], log.vectors("")
+    rows = np.arange(0, len(times_s), -(-len(times_s) // MAX_PATH_POINTS))
+    frames = _spread(len(rows), MAX_FRAMES)
+    frames_s = times_s[rows[frames]]
+    histories = obstacle_histories(log)
+    low, high = _view(log, histories, frames_s)
+    still: dict[str, list[tuple[str, Mesh]]] = {}
+    changing: list[dict[str, Any]] = []
+    for name, history in _nearest_first(histories, low, high, log.notes):
+        try:
+            if _is_still(history, frames_s[0]):
+                shape = shape_from(history.states[0] or {})
+                mesh = shape.mesh(0.0, _corner(low), _corner(high))
+                still.setdefault(history.role if shape.solid else "soft", []).append((name, mesh))
+            else:
+                changing.append(_animated(name, history, frames_s, low, high))
+        except ConfigError as error:
+            log.notes.append(f"The obstacle {name} is not drawn: {error}")
+    seen_s, points = points_seen(log)
+    kept = _spread(len(points), MAX_POINTS)
+    clearances = np.nan_to_num(log.columns["clearance"][rows[frames]], nan=np.inf, posinf=np.inf)
+    tracking = log.status_at("mode", times_s[rows]) == "tracking"
+    return {
+        "low": low.tolist(),
+        "high": high.tolist(),
+        "radius": log.config.vehicle.radius,
+        "path": _columns(positions[rows]),
+        "speed": listed(np.linalg.norm(log.vectors("v")[rows], axis=1), 3),
+        "trajectory": _columns(
+            np.where(tracking[:, None], log.vectors("reference_")[rows], np.nan)
+        ),
+        "frames": frames.tolist(),
+        "times": listed(frames_s, 7),
+        "closest": int(clearances.argmin()) if clearances.min() < np.inf else len(frames) - 1,
+        "modes": log.status_at("mode", frames_s).tolist(),
+        "still": [_merged(role, meshes) for role, meshes in still.items()],
+        "changing": changing,
+        "points": _columns(points[kept]),
+        "pointsSeen": np.searchsorted(seen_s[kept], frames_s + 1e-6).tolist(),
+    }
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _corner(values: Array) -> tuple[float, float, float]:
+    return (float(values[0]), float(values[1]), float(values[2]))
+
+
+def _columns(points: Array) -> list[list[Any]]:
+    return [listed(axis.round(3), 8) for axis in points.T]
+
+
+def _view(log: FlightLog, histories: dict[str, History], frames_s: Array) -> tuple[Array, Array]:
+    """A box round the flight and the obstacles beside it, from the floor up."""
+    floor_m = log.config.arena.min[2]
+    flown = np.vstack([log.vectors(""), log.vectors("goal_")])
+    flown = flown[np.isfinite(flown).all(axis=1)]
+    flown = flown if len(flown) else np.array([[0.0, 0.0, floor_m]])
+    low, high = flown.min(axis=0) - ROOM_M, flown.max(axis=0) + ROOM_M
+    corners = [low, high]
+    for history in histories.values():
+        for time_s in frames_s[_spread(len(frames_s), min(len(history.states), 20))]:
+            fields = history.at(time_s) or {}
+            if "center" in fields:
+                reach = max(fields.get("radii") or [fields.get("radius", 0.0)])
+                half = np.maximum(np.divide(fields.get("size", 0.0), 2), reach) + 0.1
+                corners += [fields["center"] - half, fields["center"] + half]
+    near = np.clip(corners, np.subtract(low, (2, 2, 0)), np.add(high, (2, 2, 1)))
+    low, high = near.min(axis=0), near.max(axis=0)
+    low[2] = min(floor_m, flown[:, 2].min()) if low[2] < floor_m + 5 else low[2]
+    return low, high
+
+
+def _nearest_first(
+    histories: dict[str, History], low: Array, high: Array, notes: list[str]
+) -> list[tuple[str, History]]:
+    def distance(item: tuple[str, History]) -> float:
+        first = next((state for state in item[1].states if state), {})
+        center = first.get("center", low)
+        return float(np.linalg.norm(center - np.clip(center, low, high)))
+
+    ordered = sorted((item for item in histories.items() if item[1].states), key=distance)
+    single = [item for item in ordered if len(item[1].states) == 1][:MAX_STILL_OBSTACLES]
+    several = [item for item in ordered if len(item[1].states) > 1][:MAX_CHANGING_OBSTACLES]
+    if left_out := len(ordered) - len(single) - len(several):
+        notes.append(f"The {left_out} farthest obstacles are not drawn.")
+    return single + several
+
+
+def _uses_time(fields: Fields) -> bool:
+    return any(re.search(r"\bt\b", formula.lower()) for formula in fields.get("h", ()))
+
+
+def _is_still(history: History, start_s: float) -> bool:
+    fields = history.at(start_s)
+    if len(history.states) > 1 or fields is None:
+        return False
+    return not any(fields.get("velocity", ())) and not _uses_time(fields)
+
+
+def _merged(role: str, meshes: list[tuple[str, Mesh]]) -> dict[str, Any]:
+    """One trace for all, as a browser is slow with many."""
+    counts = [len(mesh.vertices) for _, mesh in meshes]
+    starts = np.cumsum([0, *counts])
+    whole = Mesh(
+        np.vstack([mesh.vertices for _, mesh in meshes]),
+        np.vstack([mesh.triangles + starts[i] for i, (_, mesh) in enumerate(meshes)]),
+    )
+    names = [_as_text(name) for name, _ in meshes]
+    return {"role": role, "names": names, "counts": counts, **_form(whole)}
+
+
+def _as_text(name: str) -> str:
+    """plotly reads a little HTML in its labels."""
+    return html.escape(name, quote=False)
+
+
+def _form(mesh: Mesh) -> dict[str, Any]:
+    return {"vertices": _columns(mesh.vertices), "triangles": mesh.triangles.T.tolist()}
+
+
+def _animated(
+    name: str, history: History, frames_s: Array, low: Array, high: Array
+) -> dict[str, Any]:
+    """A few forms, and for each frame None or the form's number, its centre and its rotation."""
+    forms: list[dict[str, Any]] = []
+    numbers: dict[str, int] = {}
+    placings: list[list[float] | None] = []
+    formula_step_s = max(float(frames_s[-1] - frames_s[0]) / FORMULA_FRAMES, 0.05)
+    for time_s in frames_s.tolist():
+        fields = history.at(time_s)
+        if fields is None:
+            placings.append(None)
+            continue
+        drawn_s = round(time_s / formula_step_s) * formula_step_s if _uses_time(fields) else 0.0
+        at_origin = {**fields, **{key: (0.0, 0.0, 0.0) for key in POSE_FIELDS if key in fields}}
+        key = f"{drawn_s} {at_origin}"
+        if key not in numbers:
+            numbers[key] = len(forms)
+            forms.append(_form(shape_from(at_origin).mesh(drawn_s, _corner(low), _corner(high))))
+        center, rpy, velocity = (np.array(fields.get(key, (0, 0, 0))) for key in POSE_FIELDS)
+        placing = np.concatenate([center + velocity * time_s, rpy if rpy.any() else []])
+        placings.append([numbers[key], *placing.round(3).tolist()])
+    return {"name": _as_text(name), "role": history.role, "forms": forms, "placings": placings}

@@ -1,0 +1,117 @@
+"""The figures of a flight: the content of `summary.json`."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.report.fit import fit_model
+from mav_nmpc.signals import Array
+
+
+def summarise(log: FlightLog) -> dict[str, Any]:
+    times_s = log.columns["t"]
+    truth = log.of_kind("truth")[-1:]
+    goals = _goals(log)
+    return {
+        "duration_s": _number(times_s[-1] - times_s[0]),
+        "goals": goals,
+        "goals_reached": sum(goal["reached_s"] is not None for goal in goals),
+        "contacts": [
+            {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
+            for time_s, what, speed in truth[0]["contacts"]
+        ]
+        if truth
+        else None,
+        "least_clearance": _least_clearance(log, truth),
+        "top_speed_m_s": _statistic(np.linalg.norm(log.vectors("v"), axis=1), 100),
+        "tracking_rms_m": _tracking_error(log),
+        "solver": _solver(log),
+        "faults": _faults(log),
+        "model_fit": fit_model(log),
+    }
+
+
+def _number(value: float, digits: int = 4) -> float | None:
+    return round(float(value), digits) if np.isfinite(value) else None
+
+
+def _statistic(values: Array, percentile: float | None) -> float | None:
+    """A percentile, or else the mean, of what is known."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return None
+    return _number(known.mean() if percentile is None else np.percentile(known, percentile))
+
+
+def _goals(log: FlightLog) -> list[dict[str, Any]]:
+    times_s, goals = log.columns["t"], log.vectors("goal_")
+    modes = log.status_at("mode", times_s)
+    given = np.isfinite(goals).all(axis=1) & (modes != "tracking")
+    changed = np.concatenate([[True], (goals[1:] != goals[:-1]).any(axis=1) | ~given[:-1]])
+    bounds = [*np.flatnonzero(changed | ~given), len(times_s)]
+    found = []
+    for start, end in pairwise(bounds):
+        if given[start]:
+            reached_s = times_s[start:end][log.columns["goal_reached"][start:end] > 0][:1]
+            found.append(
+                {
+                    "position": [_number(value) for value in goals[start]],
+                    "set_s": _number(times_s[start]),
+                    "reached_s": _statistic(reached_s, 0),
+                    "took_s": _statistic(reached_s - times_s[start], 0),
+                }
+            )
+    return found
+
+
+def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, Any] | None:
+    clearances, times_s = log.columns["clearance"], log.columns["t"]
+    least = truth[0].get("least_clearance") if truth else None
+    if not truth and np.isfinite(clearances).any():
+        at = int(np.nanargmin(clearances))
+        least = (clearances[at], log.status_at("nearest", times_s[at : at + 1])[0], times_s[at])
+    return least and {"distance_m": _number(least[0]), "to": least[1], "time_s": _number(least[2])}
+
+
+def _tracking_error(log: FlightLog) -> float | None:
+    tracking = log.status_at("mode", log.columns["t"]) == "tracking"
+    squares = np.sum((log.vectors("") - log.vectors("reference_"))[tracking] ** 2, axis=1)
+    known = squares[np.isfinite(squares)]
+    return _number(np.sqrt(known.mean())) if len(known) else None
+
+
+def _solver(log: FlightLog) -> dict[str, Any] | None:
+    iterations = log.columns["iterations"]
+    solved = np.isfinite(iterations)
+    if not solved.any():
+        return None
+    milliseconds = 1e3 * log.solve_times[:, 1]
+    return {
+        "solves": int(solved.sum()),
+        "not_converged": int(np.sum(log.columns["converged"][solved] == 0)),
+        "mean_iterations": _statistic(iterations, None),
+        "most_iterations": int(iterations[solved].max()),
+        "mean_ms": _statistic(milliseconds, None),
+        "median_ms": _statistic(milliseconds, 50),
+        "p99_ms": _statistic(milliseconds, 99),
+        "worst_ms": _statistic(milliseconds, 100),
+    }
+
+
+def _faults(log: FlightLog) -> list[dict[str, Any]]:
+    """Each fault once, with when it first showed, how often and for how long in all."""
+    statuses = log.of_kind("status")
+    ends_s = [*(status["t"] for status in statuses[1:]), log.columns["t"][-1]]
+    faults: dict[str, dict[str, Any]] = {}
+    before: list[str] = []
+    for status, end_s in zip(statuses, ends_s, strict=False):
+        for name in map(str, status["faults"]):
+            fault = faults.setdefault(
+                name, {"fault": name, "first_s": status["t"], "times": 0, "total_s": 0.0}
+            )
+            fault["times"] += name not in before
+            fault["total_s"] = _number(fault["total_s"] + max(end_s - status["t"], 0.0))
+        before = status["faults"]
+    return list(faults.values())
