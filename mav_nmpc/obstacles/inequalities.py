@@ -51,6 +51,10 @@ class Inequalities(Shape):
     def solid(self) -> bool:
         return self.penalty == "distance"
 
+    @property
+    def varies(self) -> bool:
+        return self._region.changes_with_time
+
     def field(self) -> Field:
         return self._region
 

@@ -22,7 +22,8 @@ class Polytope(Convex):
     def __post_init__(self) -> None:
         if len(self.vertices) % 3 or len(self.vertices) < 12:
             raise ParameterError(
-                "vertices", f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points"
+                "vertices",
+                f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points",
             )
         try:
             corners = len(self._hull.vertices)
@@ -32,7 +33,8 @@ class Polytope(Convex):
             ) from None
         if corners > MAX_HULL_VERTICES:
             raise ParameterError(
-                "vertices", f"make a hull of {corners} corners, expected {MAX_HULL_VERTICES} at most"
+                "vertices",
+                f"make a hull of {corners} corners, expected {MAX_HULL_VERTICES} at most",
             )
 
     @cached_property

@@ -56,6 +56,11 @@ class Shape(ABC):
         """False for a shape that only adds a cost."""
         return True
 
+    @property
+    def varies(self) -> bool:
+        """Whether its form, not just its place, changes with time."""
+        return False
+
     def placed(self, name: str) -> Obstacle:
         pose = self.pose
         return Obstacle(name, self.field(), pose.center, pose.rotation, pose.velocity)

@@ -47,6 +47,11 @@ class Obstacle:
         lasts_s = self.path[-1, 0] - self.path[0, 0]
         return float(np.linalg.norm(np.ptp(self.path[:, 1:], axis=0)) / max(lasts_s, 1e-3))
 
+    def center_at(self, time_s: float) -> Array:
+        if self.path is None:
+            return np.asarray(self.center + np.multiply(self.velocity, time_s - self.epoch_s))
+        return np.array([np.interp(time_s, self.path[:, 0], axis) for axis in self.path.T[1:]])
+
     @property
     def changes_shape(self) -> bool:
         return isinstance(self.geometry, Region) and self.geometry.changes_with_time

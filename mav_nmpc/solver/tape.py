@@ -11,9 +11,7 @@ _CASADI_OPERATIONS = (
     "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV SQRT FABS FMIN FMAX COPYSIGN SIGN "
     "LT LE EQ NE NOT AND OR IF_ELSE_ZERO SIN COS TAN ASIN ACOS ATAN SINH COSH TANH EXP LOG POW ATAN2"
 )
-_OPCODES = {
-    getattr(ca, f"OP_{name}"): code for code, name in enumerate(_CASADI_OPERATIONS.split())
-}
+_OPCODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_CASADI_OPERATIONS.split())}
 _OPCODES[ca.OP_CONSTPOW] = _OPCODES[ca.OP_POW]
 
 

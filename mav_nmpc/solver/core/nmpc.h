@@ -114,6 +114,8 @@ typedef struct {
     double shift_steps;    /* time since the last plan */
 
     /* Owned by the solver. */
+    double shortfall_m;    /* the most by which the last plan breaks a constraint */
+    double penalised_cost; /* its cost, plus a price on that: to compare plans by */
     int steps, stride;
     double *reference; /* 8 states, then 3 inputs: rows of `stride` */
     double *guess;     /* steps x 3 */

@@ -17,7 +17,9 @@ typedef struct {
     int corner[3], size; /* in smallest cells */
     int status;          /* or the index of the first of its 8 children */
     int parent;          /* the cell before it on the route */
-    float spare_m, cost;
+    float spare_m;
+    float cost, outlook; /* up to its entry; and with a straight line on to the goal */
+    float entry[3]; /* where the route enters it */
 } cell;
 
 typedef struct {
@@ -101,7 +103,7 @@ static void split(search *s, cell *c)
     c->status = s->cell_count;
     s->cell_count += 8;
     for (int n = 0; n < 8; n++) {
-        children[n] = (cell){.size = c->size / 2, .status = MIXED, .parent = -1, .cost = INFINITY};
+        children[n] = (cell){.size = c->size / 2, .status = MIXED, .parent = -1, .outlook = INFINITY};
         for (int i = 0; i < 3; i++) {
             children[n].corner[i] = c->corner[i] + (n >> i & 1) * children[n].size;
             if (children[n].corner[i] >= s->extent[i]) children[n].status = BLOCKED;
@@ -124,14 +126,17 @@ static void split(search *s, cell *c)
 static void relax(search *s, int index, int parent, const double *from, double cost_so_far)
 {
     cell *c = s->cells + index;
-    double center[3];
-    center_of(s, c, center);
+    double entry[3];
+    nearest_in(s, c, from, entry);
     const double discomfort = fmax(1.0 - c->spare_m / s->r.comfort_m, 0.0);
-    const double cost = cost_so_far + distance(from, center) * (1.0 + DISCOMFORT_COST * discomfort);
-    if (cost >= c->cost - 0.1 * s->r.cell_m) return;
+    const double cost = cost_so_far + distance(from, entry) * (1.0 + DISCOMFORT_COST * discomfort);
+    const double left_m = distance(entry, s->r.goal);
+    if (cost + left_m >= c->outlook - 0.1 * s->r.cell_m) return;
     c->cost = (float)cost;
+    c->outlook = (float)(cost + left_m);
     c->parent = parent;
-    enqueue(s, (queued){(float)(cost + HEURISTIC_WEIGHT * distance(center, s->r.goal)), index});
+    for (int i = 0; i < 3; i++) c->entry[i] = (float)entry[i];
+    enqueue(s, (queued){(float)(cost + HEURISTIC_WEIGHT * left_m), index});
 }
 
 typedef struct {
@@ -199,13 +204,13 @@ static int explore(search *s, const volatile int *cancelled, int *reaches_goal)
             least = miss;
             best = index;
         }
-        center_of(s, c, around.from);
+        for (int i = 0; i < 3; i++) around.from[i] = c->entry[i];
         visit(s, 0, &around);
     }
     return best;
 }
 
-/* From the end back to the start, through each cell's centre and where it touches the next. */
+/* Collects the waypoints from the end back to the start, then reverses them. */
 static int trace_back(const search *s, int last, int reaches_goal, double *waypoints, int capacity)
 {
     double(*points)[3] = (double(*)[3])waypoints;
@@ -218,14 +223,7 @@ static int trace_back(const search *s, int last, int reaches_goal, double *waypo
     for (int index = last; index >= 0; index = s->cells[index].parent) {
         const cell *c = s->cells + index;
         if (count + 3 > capacity) return 0;
-        center_of(s, c, points[count++]);
-        if (c->parent < 0) nearest_in(s, c, s->r.start, points[count++]);
-        if (c->parent < 0 || c->size + s->cells[c->parent].size == 2) continue;
-        double low[3], high[3], other_low[3], other_high[3];
-        bounds_of(s, c, low, high);
-        bounds_of(s, s->cells + c->parent, other_low, other_high);
-        for (int i = 0; i < 3; i++)
-            points[count][i] = 0.5 * (fmax(low[i], other_low[i]) + fmin(high[i], other_high[i]));
+        for (int i = 0; i < 3; i++) points[count][i] = c->entry[i];
         count++;
     }
     for (int i = 0; i < 3; i++) points[count][i] = s->r.start[i];

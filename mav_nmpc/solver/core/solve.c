@@ -114,7 +114,7 @@ static int meet_constraints(workspace *w)
 
 static void write_result(workspace *w, int stop)
 {
-    const nmpc_problem *p = &w->problem;
+    nmpc_problem *p = &w->problem;
     const iterate *it = w->current;
     const int stride = p->stride, steps = p->steps;
     double *restrict inputs = p->result + NMPC_RESULT_HEADER, *restrict states = inputs + 3 * steps;
@@ -122,6 +122,8 @@ static void write_result(workspace *w, int stop)
     p->result[NMPC_ITERATIONS] = w->iterations;
     p->result[NMPC_RESIDUAL] = w->residual;
     p->result[NMPC_STOP] = stop;
+    p->shortfall_m = w->violation;
+    p->penalised_cost = p->result[NMPC_COST] + w->stiffness * w->violation * w->violation;
     EACH(j, 3) memcpy(inputs + j * steps, it->input + j * stride, (size_t)steps * sizeof(double));
     EACH(i, 8) memcpy(states + i * (steps + 1), it->state + i * stride, ((size_t)steps + 1) * sizeof(double));
 }

@@ -1,0 +1,1 @@
+"""What the controller believes: its state, its model's errors, and the obstacles that it tracks."""

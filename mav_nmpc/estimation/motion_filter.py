@@ -1,0 +1,80 @@
+"""A Kalman filter of position, velocity and unexplained acceleration along three axes."""
+
+from mav_nmpc.parameter import Vector3
+
+AXES = range(3)
+
+
+class MotionFilter:
+    """The axes have the same noise, so they share one 3 x 3 covariance, written out for speed."""
+
+    def __init__(self, position: Vector3, time_s: float, speed_variance: float = 4.0) -> None:
+        self.time_s = time_s
+        self.position = list(position)
+        self.velocity = [0.0, 0.0, 0.0]
+        self.disturbance = [0.0, 0.0, 0.0]
+        self._pp, self._pv, self._vv = 1e-4, 0.0, speed_variance
+        self._pd = self._vd = self._dd = 0.0
+
+    def predict(
+        self,
+        time_s: float,
+        acceleration: Vector3,
+        acceleration_noise: float,
+        disturbance_noise: float = 0.0,
+    ) -> None:
+        """`acceleration` includes the disturbance. With no noise on that, it is not learnt.
+
+        The noises are variances per second, of the velocity and of the disturbance.
+        """
+        dt = time_s - self.time_s
+        if dt <= 0.0:
+            return
+        self.time_s = time_s
+        half = dt * dt / 2
+        for i in AXES:
+            self.position[i] += dt * self.velocity[i] + half * acceleration[i]
+            self.velocity[i] += dt * acceleration[i]
+        if not disturbance_noise:
+            self._pd = self._vd = self._dd = 0.0
+        pd = self._pd + dt * self._vd + half * self._dd
+        pv = self._pv + dt * self._vv + half * self._vd
+        vd = self._vd + dt * self._dd
+        self._pp += dt * (self._pv + pv) + half * (self._pd + pd) + acceleration_noise * dt**3 / 3
+        self._pv = pv + dt * pd + acceleration_noise * half
+        self._vv += dt * (self._vd + vd + acceleration_noise)
+        self._pd, self._vd = pd, vd
+        self._dd += dt * disturbance_noise
+
+    def surprise(self, position: Vector3, time_s: float) -> tuple[Vector3, float]:
+        """How far a position of now or a little earlier is off, and the variance expected."""
+        lag_s, p, v = max(self.time_s - time_s, 0.0), self.position, self.velocity
+        error = (
+            position[0] - p[0] + lag_s * v[0],
+            position[1] - p[1] + lag_s * v[1],
+            position[2] - p[2] + lag_s * v[2],
+        )
+        return error, max(self._pp - 2 * lag_s * self._pv + lag_s**2 * self._vv, 0.0)
+
+    def correct_position(self, error: Vector3, time_s: float, variance: float) -> None:
+        self._correct(error, 1.0, -max(self.time_s - time_s, 0.0), variance)
+
+    def correct_velocity(self, error: Vector3, variance: float) -> None:
+        self._correct(error, 0.0, 1.0, variance)
+
+    def _correct(self, error: Vector3, of_p: float, of_v: float, variance: float) -> None:
+        p = of_p * self._pp + of_v * self._pv
+        v = of_p * self._pv + of_v * self._vv
+        d = of_p * self._pd + of_v * self._vd
+        inverse = 1 / (of_p * p + of_v * v + variance)
+        for i in AXES:
+            weighted = inverse * error[i]
+            self.position[i] += p * weighted
+            self.velocity[i] += v * weighted
+            self.disturbance[i] += d * weighted
+        self._pp -= p * p * inverse
+        self._pv -= p * v * inverse
+        self._pd -= p * d * inverse
+        self._vv -= v * v * inverse
+        self._vd -= v * d * inverse
+        self._dd -= d * d * inverse

@@ -1,0 +1,59 @@
+"""Tells which frame an odometry's velocity is really in, by comparing it with the positions."""
+
+import math
+
+from mav_nmpc.estimation.rotation import rotate
+from mav_nmpc.journal import Journal
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.signals import Quaternion
+
+WINDOW_S = 0.25
+TELLING_SPEED_M_S = 0.25
+
+
+class TwistCheck:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._proven: str | None = None
+        self._start: tuple[float, Vector3] | None = None
+        self._last_s = 0.0
+        self._travelled = {"body": [0.0] * 3, "world": [0.0] * 3}
+
+    def world_velocity(
+        self, twist: Vector3, orientation: Quaternion, position: Vector3, time_s: float, frame: str
+    ) -> Vector3 | None:
+        """None until the positions have borne the twist out."""
+        readings = {"body": rotate(orientation, twist), "world": twist}
+        if self._start is None or not 0.0 <= time_s - self._last_s < 0.1:
+            self._restart(time_s, position)
+        else:
+            for name, velocity in readings.items():
+                for i in range(3):
+                    self._travelled[name][i] += velocity[i] * (time_s - self._last_s)
+            if time_s - self._start[0] >= WINDOW_S:
+                moved = [now - then for now, then in zip(position, self._start[1], strict=True)]
+                self._judge(moved, time_s - self._start[0], frame)
+                self._restart(time_s, position)
+        self._last_s = time_s
+        return readings[self._proven] if self._proven else None
+
+    def _restart(self, time_s: float, position: Vector3) -> None:
+        self._start = (time_s, position)
+        self._travelled = {"body": [0.0] * 3, "world": [0.0] * 3}
+
+    def _judge(self, moved: list[float], duration_s: float, frame: str) -> None:
+        speed = math.hypot(*moved) / duration_s
+        miss = {name: math.dist(way, moved) / duration_s for name, way in self._travelled.items()}
+        better, worse = sorted(miss, key=miss.__getitem__)
+        if miss[better] > 0.15 + 0.15 * speed:
+            self._proven = None
+        elif miss[worse] > TELLING_SPEED_M_S and miss[worse] > 3 * miss[better]:
+            self._proven = better
+            self._journal.fault(
+                "twist frame",
+                better != frame,
+                f"the odometry's twist is in the {better} frame, but mocap.twist_frame is "
+                f"{frame!r}; flying on it as {better!r}",
+            )
+        elif self._proven is None and speed > TELLING_SPEED_M_S and miss[frame] < 0.1:
+            self._proven = frame

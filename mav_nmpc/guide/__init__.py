@@ -1,0 +1,1 @@
+"""The global route that keeps the NMPC out of dead ends."""

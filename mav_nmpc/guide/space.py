@@ -1,0 +1,86 @@
+"""Where the vehicle may be, at one moment."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mav_nmpc.signals import Array
+from mav_nmpc.solver.scene import Scene
+
+COMFORT_M = 0.14  # of spare clearance, that a route keeps where it can
+TOUCH_M = 0.01  # an error this small does not make a place taken
+
+
+def _directions(count: int) -> Array:
+    index = np.arange(count) + 0.5
+    height, angle = 1 - 2 * index / count, np.pi * (1 + 5**0.5) * index
+    ring = np.sqrt(1 - height**2)
+    spiral = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    return np.vstack([np.eye(3), -np.eye(3), spiral])
+
+
+_DIRECTIONS = _directions(330)
+
+
+@dataclass(frozen=True)
+class Space:
+    scene: Scene
+    time_s: float
+    clearance_m: float  # from the corner points
+    low: Array  # of the centre
+    high: Array
+
+    def spare(self, points: ArrayLike) -> Array:
+        """Clearance beyond what is needed, counted up to COMFORT_M."""
+        return self.spare_and_normal(points)[0]
+
+    def spare_and_normal(self, points: ArrayLike) -> tuple[Array, Array]:
+        nearest = self.scene.measure(points, self.time_s, self.clearance_m + COMFORT_M)
+        return nearest.distance_m - self.clearance_m, nearest.normal
+
+    def nearest_obstacle(self, point: ArrayLike) -> str:
+        """Its name; none if it leaves the clearance that is needed."""
+        nearest = self.scene.measure(point, self.time_s, self.clearance_m)
+        index = nearest.obstacle[0]
+        return self.scene.obstacles[index].name if index >= 0 else ""
+
+    def nearest_free(self, point: Array, toward: Array) -> Array | None:
+        """Of places that are about as near to `point`, the one nearest to `toward`."""
+        inside = np.clip(point, self.low, self.high)
+        if self.spare(inside)[0] >= 0.0:
+            return inside
+        radius_m, farthest_m = 0.02, float(np.linalg.norm(self.high - self.low))
+        while radius_m < 1.2 * farthest_m:
+            shell = np.clip(inside + radius_m * _DIRECTIONS, self.low, self.high)
+            free = shell[self.spare(shell) >= 0.0]
+            if len(free):
+                away_m = np.linalg.norm(free - inside, axis=1)
+                best = free[np.argmin(away_m + 0.05 * np.linalg.norm(free - toward, axis=1))]
+                return self._slide_closer(best, inside)
+            radius_m += 0.04 + 0.15 * radius_m
+        return None
+
+    def _slide_closer(self, free: Array, target: Array) -> Array:
+        step_m = 0.1 + 0.15 * float(np.linalg.norm(free - target))
+        while step_m > 0.004:
+            tried = np.vstack(
+                [free, np.clip(free + step_m * _DIRECTIONS[::5], self.low, self.high)]
+            )
+            away_m = np.where(
+                self.spare(tried) >= 0.0, np.linalg.norm(tried - target, axis=1), np.inf
+            )
+            best = int(np.argmin(away_m))
+            if not away_m[best] < away_m[0] - 0.3 * step_m:
+                step_m /= 2
+            free = tried[best] if np.isfinite(away_m[best]) else free
+        return free
+
+    def landing_place(self, near: Array) -> Array | None:
+        """The nearest point at the lowest flying height from which the way down is clear."""
+        corners = self.scene.corner_points
+        column = Scene((), [*corners[:8], *(corners[:8] - (0, 0, self.clearance_m))], self.scene)
+        lowest = np.array([self.high[0], self.high[1], self.low[2]])
+        roomy = replace(self, scene=column, high=lowest, clearance_m=self.clearance_m + 0.05)
+        below = np.array([near[0], near[1], self.low[2]])
+        return roomy.nearest_free(below, below)

@@ -1,0 +1,76 @@
+"""One control step in the air: from the estimated state to a schedule of commands."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.state import StateEstimator
+from mav_nmpc.guide.guide import Surveyed
+from mav_nmpc.guide.route import Reference
+from mav_nmpc.pilot.commands import Schedule
+from mav_nmpc.pilot.navigator import Navigator, at_rest, pace_within, stop_point
+from mav_nmpc.pilot.planner import Planner, Situation
+from mav_nmpc.pilot.state_machine import StateMachine
+from mav_nmpc.pilot.step import Mode
+from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
+from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.scene import Scene
+
+HEADING_GAIN_PER_S = 2.0
+
+
+class Outcome(NamedTuple):
+    reference: Reference
+    plan: Plan
+    schedule: Schedule
+
+
+class Controller(NamedTuple):
+    estimator: StateEstimator
+    thrust: ThrustModel
+    machine: StateMachine
+    navigator: Navigator
+    planner: Planner
+
+    def control(
+        self, config: Config, world: Surveyed, passing: Scene | None, now_s: float
+    ) -> Outcome | None:
+        """None if there is no sound plan, so that the last schedule runs on."""
+        estimator, machine = self.estimator, self.machine
+        thrust_bounds, tilt_bound = self.thrust.bounds(config)
+        lags_s = estimator.response.lags_s(config)
+        machine.pace = pace = pace_within(config, tilt_bound, lags_s)
+        state = np.array(estimator.predicted_state(self.thrust.constant))
+        plan_s = now_s + config.model.delay
+        reference = self.navigator.reference(state, plan_s, world, pace)
+        situation = Situation(
+            plan_s,
+            state,
+            world.whole.scene,
+            passing,
+            estimator.disturbance,
+            lags_s,
+            thrust_bounds,
+            tilt_bound,
+            near_floor=self.navigator.is_sinking or machine.mode is Mode.OVERRIDDEN,
+        )
+        plan = self.planner.plan(situation, reference, at_rest(stop_point(state, pace), config))
+        if plan is None:
+            return None
+        schedule = self._schedule(plan, config, now_s)
+        return Outcome(reference, plan, schedule) if schedule.is_sound else None
+
+    def _schedule(self, plan: Plan, config: Config, now_s: float) -> Schedule:
+        estimator, limits = self.estimator, config.limits
+        inputs = plan.inputs.copy()
+        inputs[:, 0] = (inputs[:, 0] / self.thrust.constant) ** (1 / config.thrust.exponent)
+        inputs[:, 1:] -= np.divide(estimator.trim, config.model.gain)
+        tilt = limits.tilt
+        inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
+        heading = estimator.heading
+        turn = math.remainder(self.machine.heading_goal - heading, math.tau)
+        yaw_rate = min(max(HEADING_GAIN_PER_S * turn, -limits.yaw_rate), limits.yaw_rate)
+        heading += yaw_rate * config.model.delay
+        return Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)

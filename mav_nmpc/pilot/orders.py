@@ -1,0 +1,65 @@
+"""Checks what users send: frames, goals, trajectories, and repeats of them."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from mav_nmpc.config import Config
+from mav_nmpc.journal import point_text
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.signals import Array, Quaternion, Trajectory
+
+REPEAT_S = 3.0
+
+
+class Repeats:
+    """`ros2 topic pub` repeats its message, which must not undo a landing or a takeover."""
+
+    def __init__(self) -> None:
+        self._last_s: dict[Hashable, float] = {}
+
+    def is_repeat(self, order: Hashable, now_s: float) -> bool:
+        self._last_s = {key: at_s for key, at_s in self._last_s.items() if now_s - at_s < REPEAT_S}
+        repeated = order in self._last_s
+        self._last_s[order] = now_s
+        return repeated
+
+
+def frame_problem(frame: str, world_frame: str) -> str | None:
+    if frame.lstrip("/") in ("", "world", world_frame.lstrip("/")):
+        return None
+    return f"its frame is {frame!r}, expected the mocap's {world_frame!r} or none"
+
+
+def arena_text(config: Config) -> str:
+    return f"{point_text(config.arena.min)} to {point_text(config.arena.max)}"
+
+
+def is_in_arena(points: Vector3 | Array, config: Config, slack_m: float = 0.0) -> bool:
+    low, high = np.subtract(config.arena.min, slack_m), np.add(config.arena.max, slack_m)
+    return bool(np.all((low <= points) & (points <= high)))
+
+
+def goal_problem(position: Vector3, orientation: Quaternion, config: Config) -> str | None:
+    if not all(map(math.isfinite, (*position, *orientation))):
+        return "it is not finite"
+    if not is_in_arena(position, config):
+        return f"it is outside the arena, {arena_text(config)}"
+    return None
+
+
+def trajectory_problem(trajectory: Trajectory, config: Config) -> str | None:
+    count = len(trajectory.times_s)
+    if not count:
+        return "it has no points"
+    for name, values in vars(trajectory).items():
+        if values is not None and len(values) != count:
+            return f"it has {count} times but {len(values)} {name}"
+        if values is not None and not np.all(np.abs(values) < 1e9):
+            return f"one of its {name.removesuffix('_s')} is not finite"
+    if np.any(np.diff(trajectory.times_s) < 1e-6):
+        return "its time_from_start does not increase from point to point"
+    if not is_in_arena(trajectory.positions, config):
+        return f"it goes outside the arena, {arena_text(config)}"
+    return None

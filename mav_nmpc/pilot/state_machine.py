@@ -1,0 +1,338 @@
+"""The flight modes, and every change between them."""
+
+import logging
+import math
+
+import numpy as np
+
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.state import StateEstimator
+from mav_nmpc.guide.route import Pace
+from mav_nmpc.journal import Journal, point_text
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.pilot.ground import GroundSense, Ramp
+from mav_nmpc.pilot.navigator import BLIND_DESCENT_M_S, CLIMB_M_S, Navigator, stop_point
+from mav_nmpc.pilot.orders import arena_text, is_in_arena
+from mav_nmpc.pilot.step import CONTROL_PERIOD_S, Mode
+from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
+from mav_nmpc.signals import Array, Authority, Trajectory
+
+MOCAP_LOST_S = 0.5
+FIRST_LOOK_S = 0.1  # at a vehicle that may be in the air already, before any command
+STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
+BLIND_OVERSHOOT_M = 1.0  # under the floor by dead reckoning, the vehicle has surely landed
+FIRST_CLIMB_M = 0.5
+ARRIVED_M = 0.1
+ARRIVED_M_S = 0.15
+SHUTTING_DOWN = "the node is shutting down"
+
+_IN_FLIGHT = (Mode.TAKING_OFF, Mode.HOLDING, Mode.FLYING, Mode.TRACKING, Mode.LANDING)
+_REFUSALS = {
+    Mode.WAITING: "there is no mocap or no status from the flight controller yet",
+    Mode.DISARMED: "the vehicle is disarmed",
+    Mode.OVERRIDDEN: "the pilot has control",
+    Mode.BLIND_DESCENT: "mocap is lost",
+}
+
+
+class StateMachine:
+    def __init__(
+        self,
+        config: Config,
+        journal: Journal,
+        estimator: StateEstimator,
+        thrust: ThrustModel,
+        navigator: Navigator,
+        airborne: bool,
+    ) -> None:
+        self.config = config
+        self.mode, self.reason = Mode.WAITING, "started"
+        self.airborne = airborne
+        self.authority: Authority | None = None
+        self.ground = GroundSense(estimator)
+        self.ramp: Ramp | None = None
+        self.goal: Vector3 | None = None
+        self.heading_goal = 0.0
+        self.must_land: str | None = None  # why no order to fly is taken
+        self.pace = Pace(1.0, 3.0, 2.0)
+        self._journal, self._estimator = journal, estimator
+        self._thrust, self._navigator = thrust, navigator
+        self._trajectory: tuple[Trajectory, float] | None = None
+        self._climb_to_m = 0.0
+        self._stick_free_s = 0.0
+        self._was_landing = False
+        self._hover_thrust_share = 1.0  # throttle^exponent in the last hover before a descent
+
+    # Orders. Each returns why it was refused, if it was.
+
+    def refusal(self) -> str | None:
+        raw = self._estimator.last_raw_position
+        if not self.airborne and raw and not is_in_arena(raw, self.config, slack_m=0.2):
+            return (
+                f"the vehicle is at {point_text(raw)}, outside the arena, {arena_text(self.config)}; "
+                "check the arena, and that the mocap's units are metres, not millimetres"
+            )
+        if self.mode is Mode.IDLE and self._journal.now_s - self._estimator.last_seen_s > 0.3:
+            return _REFUSALS[Mode.BLIND_DESCENT]
+        return _REFUSALS.get(self.mode) or self.must_land
+
+    def fly_to(self, goal: Vector3, heading: float | None) -> str | None:
+        if refusal := self.refusal():
+            return refusal
+        self.goal, self._trajectory = goal, None
+        self._set_out(goal[2], f"goal {point_text(goal)}")
+        self.heading_goal = self.heading_goal if heading is None else heading
+        return None
+
+    def follow(self, trajectory: Trajectory, start_s: float) -> str | None:
+        if refusal := self.refusal():
+            return refusal
+        self.goal, self._trajectory = (
+            tuple(trajectory.positions[-1].tolist()),
+            (trajectory, start_s),
+        )
+        self._set_out(trajectory.positions[0, 2], "a trajectory")
+        return None
+
+    def take_off(self) -> str | None:
+        if self.mode in _IN_FLIGHT:
+            return "the vehicle is flying already"
+        if refusal := self.refusal():
+            return refusal
+        self._start_ramp(self.config.takeoff.height, "asked to")
+        return None
+
+    def land(self, reason: str) -> str | None:
+        if self.mode in (Mode.IDLE, Mode.DISARMED):
+            return "the vehicle is on the ground already"
+        if self.mode not in _IN_FLIGHT:
+            return _REFUSALS[self.mode]
+        if not self.airborne:
+            self._stand(Mode.IDLE, reason)
+        elif self.mode is not Mode.LANDING:
+            self._change(Mode.LANDING, reason)
+            self._navigator.land_near(self._stop_point())
+        return None
+
+    def hold(self) -> str | None:
+        if (
+            refusal := self.refusal()
+            if self.mode is not Mode.IDLE
+            else "the vehicle is on the ground"
+        ):
+            return refusal
+        if self.airborne:
+            self._hold("asked to")
+        else:
+            self._stand(Mode.IDLE, "asked to hold before it had lifted")
+        return None
+
+    # Changes that the flight itself brings about.
+
+    def update(self, now_s: float) -> None:
+        authority, estimator = self.authority, self._estimator
+        if authority is None:
+            return
+        if not (authority.throttle_limited and self.airborne):
+            self._stick_free_s = now_s
+        overridden = authority.overridden or now_s - self._stick_free_s > STICK_TAKEOVER_S
+        if not authority.armed:
+            self._stand(Mode.DISARMED, "the flight controller is disarmed")
+            self.ground.note_rest()
+        elif not estimator.started or (
+            self.mode is Mode.WAITING
+            and not self.airborne
+            and now_s - estimator.first_seen_s < FIRST_LOOK_S
+        ):
+            self._change(Mode.WAITING, "armed, but there is no mocap yet")
+        elif overridden:
+            self._watch_the_pilot(authority)
+        elif self.mode in (Mode.WAITING, Mode.DISARMED, Mode.OVERRIDDEN):
+            self._take_control()
+        elif self.mode is Mode.IDLE:
+            self._while_idle()
+        elif not self.airborne:
+            self._while_ramping(authority, now_s)
+        else:
+            self._while_flying(now_s)
+
+    def _watch_the_pilot(self, authority: Authority) -> None:
+        ground, was = self.ground, self.mode
+        if was is not Mode.OVERRIDDEN:
+            cause = "switch, stick or failsafe" if authority.overridden else "throttle stick"
+            dropped = "; the goal is dropped" if self.goal else ""
+            self._change(
+                Mode.OVERRIDDEN, f"the pilot took over by {cause}{dropped}", logging.WARNING
+            )
+            self._navigator.drift()
+        off_floor = ground.is_off_floor(self.config.arena.min[2])
+        if ground.has_risen or (off_floor and ground.is_moving()):
+            self.airborne = True
+        elif ground.is_still and not (off_floor and self.airborne):
+            self.airborne = False
+            ground.note_rest()
+        self.heading_goal = self._estimator.heading
+
+    def _take_control(self) -> None:
+        off_floor = self.ground.is_off_floor(self.config.arena.min[2])
+        if self.mode is Mode.WAITING:
+            self.airborne |= off_floor and self.ground.is_moving()
+        if self.airborne:
+            self._hold(
+                "the pilot handed back" if self.mode is Mode.OVERRIDDEN else "started in the air"
+            )
+            self.heading_goal = self._estimator.heading
+        else:
+            self._stand(Mode.IDLE, "armed and at rest")
+
+    def _while_idle(self) -> None:
+        # Idle is all that tells a table from a perfect hover.
+        if self.ground.is_falling and self.ground.is_off_floor(self.config.arena.min[2]):
+            self.airborne, self.heading_goal = True, self._estimator.heading
+            self._change(
+                Mode.HOLDING, "the vehicle is falling, so it is in the air", logging.WARNING
+            )
+            x, y, z = self._estimator.position
+            self._navigator.go_to((x, y, max(z, self.ground.rest_height_m or z)))
+        else:
+            self.ground.note_rest()
+
+    def _while_ramping(self, authority: Authority, now_s: float) -> None:
+        ramp = self.ramp
+        self._journal.fault(
+            "throttle stick",
+            authority.throttle_limited,
+            "the throttle stick is below our throttle; raise it to let the vehicle take off",
+        )
+        if ramp and self.ground.has_lifted:
+            self._thrust.take_lift_off(ramp.hover_throttle(self.config.model.delay))
+            self.airborne, self.ramp = True, None
+            x, y, _ = self._estimator.position
+            self._navigator.go_to((x, y, self._climb_to_m), CLIMB_M_S)
+        elif now_s - self._estimator.last_seen_s > MOCAP_LOST_S:
+            self._stand(Mode.IDLE, "mocap was lost before lift-off", logging.WARNING)
+        elif ramp and ramp.throttle > MAX_THROTTLE:
+            self._stand(Mode.IDLE, "the vehicle does not lift at full throttle", logging.ERROR)
+        elif ramp and authority.ours:
+            ramp.advance(CONTROL_PERIOD_S)
+
+    def _while_flying(self, now_s: float) -> None:
+        estimator, navigator = self._estimator, self._navigator
+        blind = now_s - estimator.last_seen_s > MOCAP_LOST_S
+        if not navigator.is_sinking:
+            self._hover_thrust_share = self._thrust.hover_thrust / self._thrust.constant
+        if self._thrust.is_exhausted(self.mode is not Mode.BLIND_DESCENT, now_s):
+            self.must_land = self.must_land or "there is too little thrust left"
+        if self._has_landed(blind, now_s):
+            self._stand(Mode.IDLE, "touched down")
+            estimator.motion.disturbance = [0.0, 0.0, 0.0]
+        elif blind and self.mode is not Mode.BLIND_DESCENT:
+            self._descend_blind()
+        elif self.mode is Mode.BLIND_DESCENT:
+            if not blind and now_s - estimator.seen_since_s > 0.2:
+                self._recover_sight()
+        elif self.must_land and self.mode is not Mode.LANDING:
+            self.land(self.must_land)
+        elif self.mode is Mode.TAKING_OFF:
+            self._while_climbing()
+        elif self.mode is Mode.FLYING and self._has_come_to_rest():
+            goal = self.goal
+            self._change(
+                Mode.HOLDING,
+                "reached the goal" if self.is_at(goal) else "as near to the goal as it can get",
+            )
+            self.goal = goal
+        elif self.mode is Mode.TRACKING:
+            heading = navigator.tracker.heading(now_s)
+            self.heading_goal = self.heading_goal if heading is None else heading
+            if self.goal and now_s > navigator.tracker.end_s + 0.5:
+                self._trajectory = None
+                self._go("the trajectory has ended")
+
+    def _while_climbing(self) -> None:
+        ordered = self.goal is not None
+        if ordered and self._estimator.position[2] > self._climb_to_m - 0.2:
+            self._go("clear of the ground")
+        elif self._has_come_to_rest():
+            if ordered:
+                self._go("clear of the ground")
+            else:
+                self._change(Mode.HOLDING, "took off")
+
+    def _descend_blind(self) -> None:
+        self._was_landing = self.mode is Mode.LANDING
+        self._change(Mode.BLIND_DESCENT, f"no usable mocap for {MOCAP_LOST_S} s", logging.ERROR)
+        self._navigator.sink(self._stop_point(), BLIND_DESCENT_M_S)
+
+    def _recover_sight(self) -> None:
+        self._hold("mocap is back")
+        if self._was_landing:
+            self.land("it was landing when mocap was lost")
+
+    def _has_landed(self, blind: bool, now_s: float) -> bool:
+        estimator = self._estimator
+        if blind and estimator.position[2] < self.config.arena.min[2] - BLIND_OVERSHOOT_M:
+            return True
+        descending = self.mode in (Mode.LANDING, Mode.BLIND_DESCENT)
+        share = estimator.thrust_share / self._hover_thrust_share if descending else 1.0
+        return self.ground.has_touched_down(share, now_s)
+
+    def is_at(self, point: Vector3 | Array | None) -> bool:
+        if point is None or math.dist(self._estimator.position, point) > ARRIVED_M:
+            return False
+        return math.hypot(*self._estimator.velocity) < ARRIVED_M_S
+
+    def _has_come_to_rest(self) -> bool:
+        point = self._navigator.resting_point
+        near_goal = (
+            point is not None and self.goal and math.dist(point, self.goal) < 0.8 * ARRIVED_M
+        )
+        return self.is_at(self.goal if near_goal and self.mode is Mode.FLYING else point)
+
+    # Entering a mode.
+
+    def _change(self, mode: Mode, reason: str, level: int = logging.INFO) -> None:
+        if mode not in (Mode.TAKING_OFF, Mode.FLYING, Mode.TRACKING):
+            self.goal = self._trajectory = self.ramp = None
+            self._journal.fault("throttle stick", False)
+        if mode is not self.mode:
+            self._journal.say(f"{self.mode.value} -> {mode.value}: {reason}", level)
+            self.mode, self.reason = mode, reason
+
+    def _stand(self, mode: Mode, reason: str, level: int = logging.INFO) -> None:
+        self._change(mode, reason, level)
+        self._navigator.drift()
+        self.airborne = False
+        if self.must_land != SHUTTING_DOWN:
+            self.must_land = None
+
+    def _hold(self, reason: str) -> None:
+        self._change(Mode.HOLDING, reason)
+        self._navigator.go_to(self._stop_point())
+
+    def _set_out(self, height_m: float, reason: str) -> None:
+        if self.mode is Mode.IDLE:
+            rise_m = height_m - self._estimator.position[2]
+            self._start_ramp(min(max(rise_m, 0.25), FIRST_CLIMB_M), reason)
+        elif self.mode is not Mode.TAKING_OFF:
+            self._go(reason)
+
+    def _start_ramp(self, rise_m: float, reason: str) -> None:
+        thrust = self._thrust
+        self.ramp = Ramp(thrust.throttle(thrust.hover_thrust) if thrust.informed else None)
+        self._climb_to_m = self._estimator.position[2] + rise_m
+        self.heading_goal = self._estimator.heading
+        self._change(Mode.TAKING_OFF, reason)
+
+    def _go(self, reason: str) -> None:
+        if self._trajectory:
+            self._change(Mode.TRACKING, reason)
+            self._navigator.follow(*self._trajectory)
+        elif self.goal:
+            self._change(Mode.FLYING, reason)
+            self._navigator.go_to(self.goal)
+
+    def _stop_point(self) -> Array:
+        return stop_point(
+            np.array([*self._estimator.position, *self._estimator.velocity]), self.pace
+        )

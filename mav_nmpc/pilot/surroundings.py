@@ -1,0 +1,206 @@
+"""Gathers obstacles of every source into the one scene that the NMPC and the guide see."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mav_nmpc.background import Background
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.point_memory import VOXEL_M, PointMemory
+from mav_nmpc.estimation.track import SILENT_S, Track
+from mav_nmpc.guide.guide import Surveyed
+from mav_nmpc.guide.space import Space
+from mav_nmpc.journal import Journal
+from mav_nmpc.obstacles import Centered, Convex, Shape
+from mav_nmpc.parameter import Vector3
+from mav_nmpc.pilot.peers import Peers
+from mav_nmpc.signals import Array, Detection, MocapSample
+from mav_nmpc.solver.problem import BUFFER_M, flyable_box
+from mav_nmpc.solver.scene import Obstacle, Scene, new_id
+
+PASSING_M_S = 0.15  # the guide leaves what is faster to the NMPC
+UNCERTAINTY_TIME_S = 1.5  # a detection's uncertainty grows for this long
+MAX_DETECTIONS = 10_000
+MAX_WAITING_SCANS = 4
+
+
+class _Placed(NamedTuple):
+    shape: Shape
+    obstacle: Obstacle
+
+
+class Surroundings:
+    def __init__(self, config: Config, journal: Journal, threaded: bool) -> None:
+        self.peers = Peers(journal)
+        self.memory = PointMemory()
+        self.passing: list[Obstacle] = []
+        self._journal = journal
+        self._configured: dict[str, _Placed] = {}
+        self._tracks: dict[str, Track] = {}
+        self._detections: dict[str, tuple[_Placed, float]] = {}  # with the end of its life
+        self._reported: list[_Placed] = []
+        self._scans: list[tuple[float, Array]] = []
+        self._indexing: Background[PointMemory] = Background(threaded)
+        self._cloud: list[Obstacle] = []
+        self._cloud_id = new_id()
+        self._version = 0
+        self._started_s = math.inf
+        self._was_lively = False
+        self.configure(config)
+
+    def close(self) -> None:
+        self._indexing.close()
+
+    def configure(self, config: Config) -> None:
+        self._config, configured, tracks = config, {}, {}
+        for name, shape in config.obstacles.items():
+            if isinstance(shape, Centered) and shape.pose_topic:
+                track = self._tracks.get(name)
+                if track is None or track.shape.pose_topic != shape.pose_topic:
+                    track = Track(name, shape)
+                track.reshape(shape)
+                tracks[name] = track
+            elif name in self._configured and self._configured[name].shape == shape:
+                configured[name] = self._configured[name]
+            else:
+                configured[name] = _Placed(shape, shape.placed(name))
+        self._configured, self._tracks = configured, tracks
+        obstacles = [obstacle for _, obstacle in configured.values()]
+        self._fixed = Scene([obstacle for obstacle in obstacles if not _is_passing(obstacle)])
+        self._drifting = [obstacle for obstacle in obstacles if _is_passing(obstacle)]
+        self._fixed_changes = any(
+            obstacle.changes_shape or obstacle.speed_m_s > 0.0 for obstacle in self._fixed.obstacles
+        )
+        self._version += 1
+
+    def on_tracked_pose(self, name: str, sample: MocapSample, now_s: float) -> None:
+        if name in self._tracks:
+            self._tracks[name].add(sample, now_s)
+
+    def on_detection(self, name: str, detection: Detection | None, seen_s: float) -> str | None:
+        """Returns why it was refused, if it was."""
+        if detection is None:
+            self._detections.pop(name, None)
+            return None
+        if problem := _detection_problem(detection):
+            return problem
+        known = self._detections.get(name)
+        if not known and len(self._detections) >= MAX_DETECTIONS:
+            return f"there are {MAX_DETECTIONS} already"
+        path = None
+        if detection.path_times_s is not None and detection.path_positions is not None:
+            path = np.column_stack([seen_s + detection.path_times_s, detection.path_positions])
+            if path[0, 0] > seen_s:
+                path = np.vstack([[seen_s, *detection.shape.pose.center], path])
+        obstacle = replace(
+            detection.shape.placed(name),
+            epoch_s=seen_s,
+            path=path,
+            padding_m=detection.uncertainty_m,
+            padding_rate_m_s=detection.uncertainty_rate_m_s,
+            padding_limit_m=detection.uncertainty_m
+            + UNCERTAINTY_TIME_S * detection.uncertainty_rate_m_s,
+            id=known[0].obstacle.id if known else new_id(),
+        )
+        ends_s = seen_s + (detection.lifetime_s or math.inf)
+        self._detections[name] = (_Placed(detection.shape, obstacle), ends_s)
+        return None
+
+    def on_points(self, points: Array, now_s: float) -> None:
+        self._scans = [*self._scans[1 - MAX_WAITING_SCANS :], (now_s, points)]
+
+    def survey(self, position: Vector3, heading: float, range_m: float, now_s: float) -> Surveyed:
+        config = self._config
+        self._started_s = min(self._started_s, now_s)
+        self._index_points(position, now_s)
+        self._detections = {
+            name: kept for name, kept in self._detections.items() if kept[1] > now_s
+        }
+        self._reported = [
+            *(self._tracked(name, track, now_s) for name, track in self._tracks.items()),
+            *(placed for placed, _ in self._detections.values()),
+            *map(_Placed._make, self.peers.near(position, range_m, now_s, config)),
+        ]
+        slow, self.passing = list(self._cloud), list(self._drifting)
+        for _, obstacle in self._reported:
+            (self.passing if _is_passing(obstacle) else slow).append(obstacle)
+        lively = self._fixed_changes or len(slow) > len(self._cloud)
+        self._version += lively or self._was_lively
+        self._was_lively = lively
+
+        cos, sin = math.cos(heading), math.sin(heading)
+        corners = np.reshape(config.vehicle.points, (-1, 3)) @ [
+            [cos, sin, 0],
+            [-sin, cos, 0],
+            [0, 0, 1],
+        ]
+        scene = Scene(slow, corners, self._fixed)
+        low, high = flyable_box(config, scene)
+        low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
+        settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
+        whole = (
+            replace(settled, scene=Scene(self.passing, corners, scene)) if self.passing else settled
+        )
+        return Surveyed(settled, whole, self._version)
+
+    def shapes(self, now_s: float) -> dict[str, Shape]:
+        """For drawing: each where it is now."""
+        return {
+            obstacle.name: _posed(shape, obstacle, now_s)
+            for shape, obstacle in (*self._configured.values(), *self._reported)
+        }
+
+    def _tracked(self, name: str, track: Track, now_s: float) -> _Placed:
+        topic, never = track.shape.pose_topic, track.last_seen_s == -math.inf
+        self._journal.fault(
+            f"no pose of {name}",
+            now_s - self._started_s > 2.0 if never else now_s - track.last_seen_s > SILENT_S,
+            f"obstacle {name}: {topic} is silent; it stays where it was "
+            + ("configured" if never else "last expected"),
+        )
+        horizon = self._config.horizon
+        return _Placed(track.shape, track.obstacle(now_s, horizon.steps * horizon.dt))
+
+    def _index_points(self, position: Vector3, now_s: float) -> None:
+        if memory := self._indexing.take(now_s):
+            self.memory, self._cloud = memory, []
+            self._version += 1
+            if memory.cloud:
+                # A surface is a little nearer than the one point that is kept of each voxel.
+                self._cloud = [
+                    Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
+                ]
+        if self._scans and not self._indexing.busy:
+            before, scans, config, self._scans = self.memory, self._scans, self._config, []
+            self._indexing.start(lambda: before.with_scans(scans, config, position), now_s)
+
+
+def _is_passing(obstacle: Obstacle) -> bool:
+    return obstacle.speed_m_s > PASSING_M_S
+
+
+def _detection_problem(detection: Detection) -> str | None:
+    for name in ("uncertainty_m", "uncertainty_rate_m_s", "lifetime_s"):
+        if not 0.0 <= getattr(detection, name) < 1e9:
+            return f"its {name} is {getattr(detection, name)}, expected a finite number, 0 or more"
+    times_s, positions = detection.path_times_s, detection.path_positions
+    if times_s is None or positions is None:
+        return None
+    if not isinstance(detection.shape, Convex):
+        return "it has a path, which a shape of formulas cannot follow: write it with t"
+    if not (0 < len(times_s) == len(positions) and np.all(np.diff(times_s) > 0)):
+        return "its path needs one time for each position, and times that increase"
+    if not np.abs(np.column_stack([times_s, positions])).max() < 1e9:
+        return "its path is not finite"
+    return None
+
+
+def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:
+    if not isinstance(shape, Centered) or (obstacle.path is None and not any(obstacle.velocity)):
+        return shape
+    rpy = Rotation.from_matrix(obstacle.rotation).as_euler("xyz") if shape.pose_topic else shape.rpy
+    center = tuple(obstacle.center_at(now_s).tolist())
+    return replace(shape, center=center, rpy=tuple(rpy), velocity=(0.0, 0.0, 0.0))

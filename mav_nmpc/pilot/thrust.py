@@ -1,0 +1,66 @@
+"""The thrust constant in use, and the bounds that follow from it."""
+
+import math
+
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.state import StateEstimator
+from mav_nmpc.parameter import Vector2
+from mav_nmpc.solver.model import GRAVITY_M_S2
+
+GUESSED_HOVER_THROTTLE = 0.6
+MAX_THROTTLE = 0.98
+EXHAUSTED_THROTTLE = 0.94  # to hover; it leaves too little to fly on
+EXHAUSTED_S = 1.0
+SMALL_CHANGE = 0.02
+CLIMB_RESERVE = 1.1
+
+
+class ThrustModel:
+    def __init__(self, config: Config, estimator: StateEstimator) -> None:
+        self._estimator = estimator
+        self._exponent = config.thrust.exponent
+        guess = config.thrust.hover_throttle
+        self.constant = GRAVITY_M_S2 / (guess or GUESSED_HOVER_THROTTLE) ** self._exponent
+        self.known = False
+        self.informed = guess > 0.0
+        self._has_headroom_s = 0.0
+
+    def take_estimate(self, constant: float) -> None:
+        disturbance = self._estimator.motion.disturbance
+        change = constant - self.constant
+        if abs(change) < SMALL_CHANGE * self.constant:
+            # The observer has covered this error already. It hands it over, so the two never fight.
+            disturbance[2] -= change * self.hover_thrust / self.constant
+        else:
+            # A leap is a first estimate: the observer has covered only a part of it, if any.
+            covered = disturbance[2] / (change * self.hover_thrust / self.constant)
+            disturbance[2] -= (
+                min(max(covered, 0.0), 1.0) * change * self.hover_thrust / self.constant
+            )
+        self.constant, self.known, self.informed = constant, True, True
+
+    def take_lift_off(self, throttle: float) -> None:
+        self.constant = GRAVITY_M_S2 / max(throttle, 0.2) ** self._exponent
+        self.known, self.informed = False, True
+        self._estimator.motion.disturbance = [0.0, 0.0, 0.0]
+
+    def throttle(self, thrust_m_s2: float) -> float:
+        return float(
+            min(max(thrust_m_s2 / self.constant, 0.0) ** (1 / self._exponent), MAX_THROTTLE)
+        )
+
+    @property
+    def hover_thrust(self) -> float:
+        return GRAVITY_M_S2 - self._estimator.motion.disturbance[2]
+
+    def bounds(self, config: Config) -> tuple[Vector2, float]:
+        """The least and most thrust, and the tilt at which the most still holds the height."""
+        most = min(config.limits.thrust[1], self.constant * MAX_THROTTLE**self._exponent)
+        least = min(config.limits.thrust[0], 0.5 * most)
+        tilt = math.acos(math.sqrt(min(CLIMB_RESERVE * self.hover_thrust / most, 1.0)))
+        return (least, most), min(max(tilt, 0.15), config.limits.tilt)
+
+    def is_exhausted(self, flying: bool, now_s: float) -> bool:
+        if not flying or self.throttle(self.hover_thrust) < EXHAUSTED_THROTTLE:
+            self._has_headroom_s = now_s
+        return now_s - self._has_headroom_s > EXHAUSTED_S

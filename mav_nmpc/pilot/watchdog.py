@@ -1,0 +1,51 @@
+"""Says which input is missing."""
+
+import math
+
+from mav_nmpc.journal import Journal
+
+PATIENCE_S = 2.0
+
+
+class Watchdog:
+    def __init__(self, journal: Journal) -> None:
+        self.topic_names = {
+            name: name for name in ("odometry", "pose", "status", "imu/data", "thrust_constant")
+        }
+        self.heard_s = dict.fromkeys(("mocap", "status", "imu", "thrust"), -math.inf)
+        self._journal = journal
+        self._started_s = self._flying_since_s = math.inf
+
+    def silence_s(self, source: str, now_s: float) -> float:
+        self._started_s = min(self._started_s, now_s)
+        return now_s - max(self.heard_s[source], self._started_s)
+
+    def check(self, now_s: float, usable_mocap_s: float, flying: bool) -> None:
+        names, fault = self.topic_names, self._journal.fault
+        self._flying_since_s = min(self._flying_since_s, now_s) if flying else math.inf
+        fault(
+            "no mocap",
+            self.silence_s("mocap", now_s) >= PATIENCE_S,
+            f"waiting for mocap on {names['odometry']} or {names['pose']}",
+        )
+        fault(
+            "tracking lost",
+            usable_mocap_s > -math.inf and now_s - usable_mocap_s > 0.14,
+            "mocap tracking is lost: its samples have stopped, frozen or jumped",
+        )
+        fault(
+            "no status",
+            self.silence_s("status", now_s) >= PATIENCE_S,
+            f"waiting for the flight controller on {names['status']}",
+        )
+        fault(
+            "no IMU",
+            self.silence_s("imu", now_s) >= PATIENCE_S,
+            f"waiting for the IMU on {names['imu/data']}; without it, mocap gaps are bridged on the "
+            "model alone",
+        )
+        fault(
+            "no thrust estimate",
+            min(self.silence_s("thrust", now_s), now_s - self._flying_since_s) >= PATIENCE_S,
+            f"nothing comes on {names['thrust_constant']}; flying on with the last thrust constant",
+        )

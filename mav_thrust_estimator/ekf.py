@@ -1,0 +1,22 @@
+"""The paper's filter: a = C · u^exponent, with C a slow random walk."""
+
+from mav_nmpc.solver.model import GRAVITY_M_S2
+
+# A vehicle that flies has more than 1 g of thrust, and none has more than 10.
+LEAST_CONSTANT = GRAVITY_M_S2
+MOST_CONSTANT = 10 * GRAVITY_M_S2
+
+
+class ThrustEkf:
+    def __init__(self, constant: float, variance: float) -> None:
+        self.constant = min(max(constant, LEAST_CONSTANT), MOST_CONSTANT)
+        self.variance = variance
+
+    def correct(self, acceleration: float, thrust_share: float, variance: float) -> bool:
+        """`thrust_share` is u^exponent. False for an outlier, which changes nothing."""
+        if not LEAST_CONSTANT * thrust_share <= acceleration <= MOST_CONSTANT * thrust_share:
+            return False
+        gain = self.variance * thrust_share / (self.variance * thrust_share**2 + variance)
+        self.constant += gain * (acceleration - self.constant * thrust_share)
+        self.variance *= 1 - gain * thrust_share
+        return True

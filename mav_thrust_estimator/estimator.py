@@ -1,0 +1,89 @@
+"""Feeds the filter with the IMU and the throttle really applied, and only when they tell of C."""
+
+import math
+
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
+from mav_nmpc.signals import Authority, ImuSample
+from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_thrust_estimator.ekf import ThrustEkf
+
+# Vibration is averaged out before the outlier bounds, which would else cut off one side of it.
+BLOCK_S = 0.025
+SETTLE_S = 0.08  # after we take over, until the motors have forgotten the throttle before
+COMMAND_TIMEOUT_S = 0.1  # the flight controller's
+STATUS_TIMEOUT_S = 0.5
+LEAST_THROTTLE = 0.2  # below this the motors' idle speed hides the throttle
+# A throttle that has just changed is known only as well as the motors' lag and the delay are.
+CHANGE_TIME_S = 0.1
+CHANGE_DOUBT = 3.0
+
+
+class ThrustEstimator:
+    def __init__(self, config: Config) -> None:
+        self._settings, self._delay_s = config.thrust, config.model.delay
+        guess = self._settings.hover_throttle
+        self._ekf = ThrustEkf(
+            GRAVITY_M_S2 / (guess or 0.6) ** self._settings.exponent,
+            self._settings.initial_variance,
+        )
+        self._informed = guess > 0.0
+        self._commands = CommandHistory()
+        self._ours = self._airborne = False
+        self._status_s = self._airborne_s = self._command_s = -math.inf
+        self._usable_since_s = math.inf
+        self._block: list[float] = []
+        self._block_start_s = -math.inf
+        self._share = self._slow_share = 0.0
+        self.learning = False
+
+    @property
+    def estimate(self) -> tuple[float, float] | None:
+        """The constant and its variance; None while there is neither evidence nor a guess."""
+        return (self._ekf.constant, self._ekf.variance) if self._informed else None
+
+    def on_command(self, throttle: float, now_s: float) -> None:
+        if 0.0 <= throttle <= 1.0:
+            if now_s - self._command_s > COMMAND_TIMEOUT_S:
+                self._usable_since_s = math.inf
+            self._commands.add(Sent(now_s, throttle, (0.0, 0.0)))
+            self._command_s = now_s
+
+    def on_status(self, authority: Authority, now_s: float) -> None:
+        self._ours, self._status_s = authority.ours, now_s
+
+    def on_airborne(self, airborne: bool, now_s: float) -> None:
+        if self._airborne and not airborne:
+            # On the ground, the battery or the payload may be changed.
+            self._ekf.variance = self._settings.initial_variance
+        self._airborne, self._airborne_s = airborne, now_s
+
+    def on_imu(self, sample: ImuSample, now_s: float) -> None:
+        if math.isfinite(sample.specific_force_body[2]):
+            self._block.append(sample.specific_force_body[2])
+        if now_s - self._block_start_s >= BLOCK_S - 1e-6:
+            self._close_block(now_s, min(now_s - self._block_start_s, 4 * BLOCK_S))
+            self._block_start_s = now_s
+            self._block.clear()
+
+    def _close_block(self, now_s: float, dt: float) -> None:
+        settings, block = self._settings, self._block
+        throttle = self._commands.at(now_s - dt / 2 - self._delay_s).throttle
+        before = self._share
+        self._share += -math.expm1(-dt / MOTOR_LAG_S) * (throttle**settings.exponent - before)
+        self._slow_share += -math.expm1(-dt / CHANGE_TIME_S) * (self._share - self._slow_share)
+        self._ekf.variance += settings.process_variance * dt
+
+        heard_s = min(self._status_s, self._airborne_s)
+        usable = self._ours and self._airborne and now_s - heard_s < STATUS_TIMEOUT_S
+        usable &= now_s - self._command_s <= COMMAND_TIMEOUT_S
+        self._usable_since_s = min(self._usable_since_s, now_s) if usable else math.inf
+        self.learning = now_s - self._usable_since_s >= SETTLE_S
+        if not self.learning or not block or throttle < LEAST_THROTTLE:
+            return
+        mean = sum(block) / len(block)
+        shaking = sum((value - mean) * (value - mean) for value in block) / len(block)
+        change = CHANGE_DOUBT * self._ekf.constant * (self._share - self._slow_share)
+        variance = max(settings.measurement_variance, shaking) / len(block) + change**2
+        if self._ekf.correct(mean, (before + self._share) / 2, variance):
+            self._informed |= self._ekf.variance < 0.1 * settings.initial_variance
