@@ -1,13 +1,28 @@
-"""Finds the files of `config/` in a checkout, a pip installation or a colcon one."""
+"""Finds what is installed with the package, by pip or by colcon."""
 
+import sysconfig
 from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+_IN_CHECKOUT = (_PACKAGE.parent / "package.xml").is_file()
 
 
 def shipped_file(name: str) -> Path:
-    package = Path(__file__).parent
-    if (package.parent / "package.xml").is_file():
-        return package.parent / "config" / name
-    for prefix in package.parents:
-        if (folder := prefix / "share" / "mav_nmpc" / "config").is_dir():
-            return folder / name
-    raise FileNotFoundError(f"share/mav_nmpc/config is not installed in any folder above {package}")
+    """A file of `config/`."""
+    if _IN_CHECKOUT:
+        return _PACKAGE.parent / "config" / name
+    return _above("share/mav_nmpc/config") / name
+
+
+def executable_path(name: str) -> Path:
+    if _IN_CHECKOUT:
+        return Path(sysconfig.get_path("scripts"), name)
+    return _above(f"lib/mav_nmpc/{name}", f"bin/{name}")
+
+
+def _above(*places: str) -> Path:
+    for prefix in _PACKAGE.parents:
+        for place in places:
+            if (prefix / place).exists():
+                return prefix / place
+    raise FileNotFoundError(f"{places[0]} is not in any folder above {_PACKAGE}")

@@ -28,3 +28,5 @@ float64 thrust_constant  # m/s^2
 
 float64 clearance  # m from the vehicle's ball to the nearest obstacle; infinite beyond 2 m
 string nearest_obstacle
+
+float64 latency  # s from the arrival of the newest mocap sample to this step's command

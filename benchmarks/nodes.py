@@ -1,0 +1,173 @@
+"""What the nodes cost, and how steadily they command, in a simulated flight over DDS.
+
+python -m benchmarks.nodes cost     CPU, memory and latency, beside empty subscribers
+python -m benchmarks.nodes loaded   gaps between commands, with every core kept busy
+python -m benchmarks.nodes cloud    the same gaps, with 100,000 points at 10 Hz and a viewer
+"""
+
+import argparse
+import contextlib
+import itertools
+import os
+import sys
+import time
+
+import numpy as np
+import psutil
+import rclpy
+from rosflight_msgs.msg import Command
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from mav_nmpc.cli.demo import LEGS, NEAR
+from mav_nmpc.cli.fly import running
+from mav_nmpc.msg import FlightStatus
+from mav_nmpc.ros.client import connected
+from mav_nmpc.ros.clock import FlightClock
+from mav_nmpc.ros.inbox import Inbox, any_publisher
+from mav_nmpc.ros.isolation import stay_on_this_machine
+from mav_nmpc.ros.processes import flight_processes
+from mav_nmpc.ros.simulated_vehicle import cloud_message
+
+NAMESPACE = f"benchmark_{os.getpid()}"
+LEG_S = 5.0
+EMPTY_SUBSCRIBER = """
+import rclpy, {0}.msg
+rclpy.init()
+node = rclpy.create_node("empty_{0}")
+node.create_subscription({0}.msg.{1}, "/{3}/{2}", lambda message: None, 10)
+rclpy.spin(node)
+"""
+
+
+class Course:
+    """Flies the paper's course to and fro, and keeps what it hears."""
+
+    def __init__(self, client):
+        self.node = rclpy.create_node("benchmark", namespace=NAMESPACE)
+        self.inbox = Inbox(self.node, FlightClock(self.node, time.monotonic()), print)
+        self.commands_s, self.statuses = [], []
+        self._client = client
+        self.inbox.subscribe(
+            Command, "command", lambda _, at_s: self.commands_s.append(at_s), 1000, raw=True
+        )
+        self.inbox.subscribe(FlightStatus, "flight_status", self._on_status, 1000)
+        self._wait_for(lambda status: status.mode == "idle")
+        client.goal(NEAR)
+        self._wait_for(lambda status: status.goal_reached)
+
+    def _on_status(self, status, _):
+        self.statuses.append(status)
+
+    def _wait_for(self, condition):
+        end_s = time.monotonic() + 60
+        while not (self.statuses and condition(self.statuses[-1])):
+            if time.monotonic() > end_s:
+                sys.exit("the flight did not start")
+            time.sleep(0.1)
+            self.inbox.deliver()
+
+    def fly(self, seconds, each_tick=lambda: None):
+        self.inbox.deliver()
+        self.commands_s, self.statuses = [], []
+        goals, start_s = itertools.cycle(LEGS), time.monotonic()
+        for tick in range(round(10 * seconds)):
+            if tick % round(10 * LEG_S) == 0:
+                self._client.goal(next(goals))
+            each_tick()
+            time.sleep(max(start_s + (tick + 1) / 10 - time.monotonic(), 0))
+            self.inbox.deliver()
+        arrivals = sum(
+            now.goal_reached and not before.goal_reached
+            for before, now in itertools.pairwise(self.statuses)
+        )
+        print(f"{seconds:g} s of flight, {arrivals} of {seconds // LEG_S:g} goals reached")
+        show("command gap", np.diff(self.commands_s))
+        show("odometry to command", [status.latency for status in self.statuses])
+
+
+def show(name, times_s):
+    median, p99, worst = 1e3 * np.percentile(times_s, [50, 99, 100])
+    print(f"{name}: median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.1f} ms")
+
+
+@contextlib.contextmanager
+def alongside(programs):
+    children = [psutil.Popen([sys.executable, "-c", program]) for program in programs]
+    try:
+        yield children
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()
+
+
+def cost(course, seconds):
+    ours = {
+        name: child
+        for child in psutil.Process().children()
+        for name in ("nmpc_node", "thrust_estimator_node")
+        if child.cmdline()[1].endswith(name)
+    }
+    topics = [("sensor_msgs", "Imu", "imu/data"), ("nav_msgs", "Odometry", "odometry")]
+    with alongside(EMPTY_SUBSCRIBER.format(*topic, NAMESPACE) for topic in topics) as empty:
+        time.sleep(3)
+        everyone = {**ours, "empty imu/data": empty[0], "empty odometry": empty[1]}
+        for process in everyone.values():
+            process.cpu_percent()
+        course.fly(seconds)
+        cpu = {name: process.cpu_percent() for name, process in everyone.items()}
+        memory_mb = {name: process.memory_info().rss / 1e6 for name, process in everyone.items()}
+    for name in everyone:
+        print(f"{name}: {cpu[name]:.1f}% of a core, {memory_mb[name]:.0f} MB resident")
+    both = sum(cpu[name] for name in ours)
+    print(
+        f"both nodes: {both:.1f}%, which is {both / (sum(cpu.values()) - both):.2f} of the empty "
+        f"subscribers; {sum(memory_mb[name] for name in ours):.0f} MB"
+    )
+
+
+def loaded(course, seconds):
+    with alongside(["while True: pass"] * os.cpu_count()):
+        course.fly(seconds)
+
+
+def cloud(course, seconds):
+    """The walls of a room round the course, with new noise in each scan."""
+    random = np.random.default_rng(0)
+    walls = random.uniform((-4, -3, 0), (4, 3, 3), (100_000, 3))
+    walls[::2, 0] = np.copysign(4, walls[::2, 0])
+    walls[1::2, 1] = np.copysign(3, walls[1::2, 1])
+    publisher = course.node.create_publisher(PointCloud2, "points", 2)
+    course.inbox.subscribe(MarkerArray, "markers", lambda *_: None, any_publisher(1), raw=True)
+    course.fly(
+        seconds, lambda: publisher.publish(cloud_message(random.normal(walls, 0.01), time.time()))
+    )
+    nearest = [status.nearest_obstacle for status in course.statuses]
+    print(
+        f"the cloud was the nearest obstacle in {nearest.count('points')} of {len(nearest)} steps"
+    )
+
+
+def main():
+    modes = {"cost": (cost, 60), "loaded": (loaded, 600), "cloud": (cloud, 60)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("mode", choices=modes)
+    parser.add_argument("--seconds", type=float)
+    args = parser.parse_args()
+    measure, seconds = modes[args.mode]
+
+    stay_on_this_machine()
+    os.environ["ROS_DOMAIN_ID"] = "9"
+    processes = flight_processes(sim=True, namespace=NAMESPACE)
+    with (
+        running(processes, lambda line: None if line.startswith("[") else print(line)),
+        connected(NAMESPACE) as client,
+    ):
+        measure(Course(client), args.seconds or seconds)
+
+
+if __name__ == "__main__":
+    main()

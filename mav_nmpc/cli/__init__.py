@@ -1,0 +1,1 @@
+"""The `mav-nmpc` command: a module for each of its verbs."""

@@ -1,0 +1,74 @@
+"""Start the nodes, as `ros2 launch mav_nmpc flight.launch.py` does.
+
+Ctrl-C lands first; a second Ctrl-C exits at once.
+"""
+
+import argparse
+import contextlib
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from types import FrameType
+
+from mav_nmpc.cli import orders
+from mav_nmpc.ros.launcher import Launcher, require_ros
+from mav_nmpc.ros.processes import Process, flight_processes
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", default="", metavar="FILE", help="parameters; else config/flight.yaml")
+    add("--sim", action="store_true", help="fly the simulator, on this machine only")
+    orders.add_namespace(parser)
+    add("--odometry", default="", metavar="TOPIC", help="the mocap's Odometry topic")
+    add("--pose", default="", metavar="TOPIC", help="the mocap's PoseStamped topic")
+    add("--fleet", action="store_true", help="share plans with other vehicles, and avoid theirs")
+    add("--out", default="", metavar="DIR", help="record the flight, and draw its report")
+
+
+def run(args: argparse.Namespace) -> int:
+    names = ("sim", "fleet", "namespace", "odometry", "pose", "out")
+    processes = flight_processes(args.file, **{name: getattr(args, name) for name in names})
+    with running(processes, say) as launcher:
+        option = f" --namespace {processes[-1].namespace}" if processes[-1].namespace else ""
+        say(f"Send a goal from another terminal: mav-nmpc goal X Y Z{option}. Ctrl-C lands.")
+        while launcher.poll():
+            time.sleep(0.1)
+    if args.out and launcher.exit_code == 0:
+        from mav_nmpc.report import finish
+
+        for process in processes:
+            if process.executable == "nmpc_node":
+                say(finish(Path(process.arguments[process.arguments.index("--out") + 1])))
+    return launcher.exit_code
+
+
+def say(line: str) -> None:
+    with contextlib.suppress(OSError):  # the terminal may be gone while the vehicle still lands
+        print(f"{line}\n", end="", flush=True)
+
+
+@contextlib.contextmanager
+def running(processes: Sequence[Process], relay: Callable[[str], None]) -> Iterator[Launcher]:
+    """However the block ends, the vehicle lands and the processes end."""
+    require_ros()
+    launcher = Launcher(processes, relay)
+
+    def on_signal(number: int, _: FrameType | None) -> None:
+        if not launcher.stopping:
+            launcher.stop()
+        elif number == signal.SIGINT:
+            launcher.kill()
+            raise KeyboardInterrupt
+
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    before = {number: signal.signal(number, on_signal) for number in numbers}
+    try:
+        yield launcher
+    finally:
+        launcher.stop()
+        while launcher.poll():
+            time.sleep(0.05)
+        for number, handler in before.items():
+            signal.signal(number, handler)

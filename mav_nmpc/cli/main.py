@@ -1,0 +1,48 @@
+"""Flies a multirotor round obstacles by nonlinear model predictive control."""
+
+import argparse
+import importlib
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from mav_nmpc.errors import InputError
+
+COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "simulate", "check", "report")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse takes -2 for a number, but -1e-3 and -2. for options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = _Parser(prog="mav-nmpc", description=__doc__)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    try:
+        # Only what is asked for is imported: `land` should be quick.
+        for name in arguments[:1] if set(arguments[:1]) & set(COMMANDS) else COMMANDS:
+            module = importlib.import_module(f"mav_nmpc.cli.{name}")
+            text = module.__doc__ or ""
+            command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+        args = parser.parse_args(arguments)
+        return int(args.run(args))
+    except InputError as error:
+        print(f"mav-nmpc: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

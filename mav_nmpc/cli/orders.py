@@ -1,0 +1,29 @@
+"""What `goal`, `takeoff` and `land` share."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mav_nmpc.ros.launcher import require_ros
+from mav_nmpc.ros.processes import checked_namespace
+
+if TYPE_CHECKING:
+    from mav_nmpc.ros.client import Client
+    from mav_nmpc.signals import Answer
+
+
+def add_namespace(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--namespace", default="", metavar="NS", help="the vehicle's namespace")
+
+
+def send(args: argparse.Namespace, order: Callable[["Client"], "Answer"]) -> int:
+    """Prints the answer. The exit code is 1 if the order was refused or did not arrive."""
+    namespace = checked_namespace(args.namespace)
+    require_ros()
+    from mav_nmpc.ros.client import connected
+
+    with connected(namespace) as client:
+        accepted, message = order(client)
+    print(message, file=sys.stdout if accepted else sys.stderr)
+    return 0 if accepted else 1

@@ -1,0 +1,89 @@
+"""Subscriptions that are read in batches, when their owner is ready.
+
+An rclpy executor wakes for each message, which at an IMU's rate costs many times what the solver
+does. Here messages wait in DDS's own queues, and keep the time at which they arrived.
+"""
+
+import time
+from collections.abc import Callable, Iterable
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from mav_nmpc.ros.clock import FlightClock
+
+Handler = Callable[[Any, float], object]
+
+
+def any_publisher(depth: int) -> QoSProfile:
+    """A best-effort subscriber hears reliable and best-effort publishers alike."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class Slot(NamedTuple):
+    subscription: Any
+    handler: Handler
+
+
+class _NeverExecuted(ReentrantCallbackGroup):
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class Inbox:
+    def __init__(
+        self, node: Node, clock: FlightClock, on_error: Callable[[str, Exception], None]
+    ) -> None:
+        self.time_s = clock.now_s()  # no later message is given an earlier time
+        self._node, self._clock, self._on_error = node, clock, on_error
+        self._group = _NeverExecuted()
+        self._slots: list[Slot] = []
+        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+
+    def subscribe(
+        self, kind: type, topic: str, handler: Handler, qos: QoSProfile | int, *, raw: bool = False
+    ) -> Slot:
+        """`handler` gets the message, or with `raw` its bytes, and the time of its arrival."""
+        subscription = self._node.create_subscription(
+            kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
+        )
+        self._slots.append(Slot(subscription, handler))
+        return self._slots[-1]
+
+    def unsubscribe(self, slot: Slot) -> None:
+        self._slots.remove(slot)
+        self._node.destroy_subscription(slot.subscription)
+
+    def wait(self, slot: Slot, timeout_s: float) -> None:
+        """Returns when the slot has a message, or at the timeout."""
+        self._wait_set.clear_entities()
+        self._wait_set.add_subscription(slot.subscription.handle)
+        self._wait_set.wait(max(int(timeout_s * 1e9), 0))
+
+    def deliver(self, slots: Iterable[Slot] | None = None) -> None:
+        """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
+        batch = [letter for slot in slots or self._slots for letter in _take(slot)]
+        batch.sort(key=itemgetter(0))
+        now_s, now_ns = self._clock.now_s(), time.time_ns()
+        for received_ns, slot, message in batch:
+            self.time_s = max(self.time_s, now_s - max(now_ns - received_ns, 0) * 1e-9)
+            try:
+                slot.handler(message, self.time_s)
+            except Exception as error:  # no message may end a flight
+                self._on_error(slot.subscription.topic_name, error)
+        self.time_s = now_s
+
+
+def _take(slot: Slot) -> Iterable[tuple[int, Slot, Any]]:
+    subscription = slot.subscription
+    take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
+    for _ in range(subscription.qos_profile.depth):
+        if (taken := take(kind, raw)) is None:
+            return
+        message, info = taken
+        # Not every middleware notes the arrival.
+        yield info["received_timestamp"] or info["source_timestamp"], slot, message

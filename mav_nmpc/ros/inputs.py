@@ -1,0 +1,145 @@
+"""Hands the topics of the `nmpc` node to its pilot."""
+
+import math
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rosflight_msgs.msg import Status
+from sensor_msgs.msg import Imu, PointCloud2
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from mav_nmpc.config import Config
+from mav_nmpc.errors import InputError
+from mav_nmpc.msg import FleetPlan, ObstacleArray, ThrustEstimate
+from mav_nmpc.pilot import Pilot
+from mav_nmpc.ros import convert, wire
+from mav_nmpc.ros.inbox import Slot, any_publisher
+from mav_nmpc.ros.parameters import tracked_topics
+from mav_nmpc.ros.runtime import FlightNode
+from mav_nmpc.ros.telemetry import VIEW_FRAME
+from mav_nmpc.rosflight import decode_status
+from mav_nmpc.signals import Answer
+
+FLEET_TOPIC = "/fleet_plans"
+MOCAP_DEPTH = 100
+IMU_DEPTH = 200
+MOCAP_SILENT_S = 0.1
+# A stamp further from our clock than these is taken to be from a clock that is not set.
+OLDEST_STAMP_S = 2.0
+FARTHEST_START_S = 600.0
+
+
+class Inputs:
+    def __init__(self, node: FlightNode, pilot: Pilot) -> None:
+        self.mocap_arrival_s = math.nan
+        self._node, self._pilot = node, pilot
+        self._odometry_arrival_s = -math.inf
+        self._tracked: dict[tuple[str, str], Slot] = {}
+        self._tracked_config: Config | None = None
+
+        subscribe = node.inbox.subscribe
+        mocap = any_publisher(MOCAP_DEPTH)
+        self._odometry = subscribe(Odometry, "odometry", self._on_odometry, mocap, raw=True)
+        self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
+        self.imu = subscribe(Imu, "imu/data", self._on_imu, any_publisher(IMU_DEPTH), raw=True)
+        self.status = subscribe(Status, "status", self._on_status, any_publisher(20))
+        subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
+        subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
+        subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)
+        subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
+        subscribe(ObstacleArray, "obstacles", self._on_obstacles, any_publisher(100))
+        subscribe(PointCloud2, "points", self._on_points, any_publisher(4))
+        if node.config.fleet.enabled:
+            subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
+        for name in ("odometry", "pose", "status", "imu/data", "thrust_constant"):
+            pilot.topic_names[name] = node.resolve_topic_name(name)
+        self.follow_tracked_obstacles()
+
+    @property
+    def mocap(self) -> Slot:
+        """The topic that is in use."""
+        live = self._node.inbox.time_s - self._odometry_arrival_s < MOCAP_SILENT_S
+        return self._odometry if live else self._pose
+
+    def follow_tracked_obstacles(self) -> None:
+        if self._pilot.config is self._tracked_config:
+            return
+        self._tracked_config = self._pilot.config
+        wanted = tracked_topics(self._pilot.config)
+        for gone in self._tracked.keys() - wanted:
+            self._node.inbox.unsubscribe(self._tracked.pop(gone))
+        for name, topic in wanted - self._tracked.keys():
+
+            def on_pose(data: bytes, now_s: float, name: str = name) -> None:
+                self._pilot.on_tracked_pose(name, wire.read_pose(data), now_s)
+
+            self._tracked[name, topic] = self._node.inbox.subscribe(
+                PoseStamped, topic, on_pose, any_publisher(MOCAP_DEPTH), raw=True
+            )
+
+    def set_goal(self, goal: Any, now_s: float, *, keep_height: bool = False) -> Answer | None:
+        position, orientation = convert.xyz(goal.pose.position), convert.wxyz(goal.pose.orientation)
+        return self._pilot.set_goal(position, now_s, orientation, _frame(goal), keep_height)
+
+    def _on_flat_goal(self, goal: Any, now_s: float) -> None:
+        self.set_goal(goal, now_s, keep_height=True)
+
+    def _on_odometry(self, data: bytes, now_s: float) -> None:
+        self.mocap_arrival_s = self._odometry_arrival_s = now_s
+        self._pilot.on_odometry(wire.read_odometry(data), now_s)
+
+    def _on_pose(self, data: bytes, now_s: float) -> None:
+        if self.mocap is self._pose:
+            self.mocap_arrival_s = now_s
+        self._pilot.on_pose(wire.read_pose(data), now_s)
+
+    def _on_imu(self, data: bytes, now_s: float) -> None:
+        self._pilot.on_imu(wire.read_imu(data), now_s)
+
+    def _on_status(self, status: Any, now_s: float) -> None:
+        authority = decode_status(status.armed, status.failsafe, status.rc_override)
+        self._pilot.on_status(authority, now_s)
+
+    def _on_thrust(self, estimate: Any, now_s: float) -> None:
+        self._pilot.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
+
+    def _on_trajectory(self, message: Any, now_s: float) -> None:
+        trajectory, start_s = convert.trajectory_from(message), None
+        if stamp_s := convert.seconds(message.header.stamp):
+            ahead_s = stamp_s - self._node.clock.to_stamp_s(now_s)
+            if not -trajectory.times_s[-1] - OLDEST_STAMP_S < ahead_s < FARTHEST_START_S:
+                raise InputError(
+                    f"the trajectory's stamp, which is its start, is {ahead_s:+.1f} s from now; "
+                    "set the sender's clock, or leave the stamp zero to start at once"
+                )
+            start_s = now_s + ahead_s
+        self._pilot.set_trajectory(trajectory, now_s, _frame(message), start_s)
+
+    def _on_obstacles(self, message: Any, now_s: float) -> None:
+        frame, age_s = _frame(message), self._age_s(message, now_s)
+        refusals = []
+        for obstacle in message.obstacles:
+            try:
+                detection = convert.detection_from(obstacle)
+            except InputError as error:
+                refusals.append(str(error))
+            else:
+                self._pilot.on_detection(obstacle.name, detection, now_s, frame, age_s)
+        if refusals:
+            raise InputError("; ".join(refusals[:5]))
+
+    def _on_points(self, cloud: Any, now_s: float) -> None:
+        self._pilot.on_points(convert.points_from(cloud), now_s, _frame(cloud))
+
+    def _on_peer_plan(self, message: Any, now_s: float) -> None:
+        plan = convert.shared_plan_from(message)
+        self._pilot.on_peer_plan(plan, now_s, self._age_s(message, now_s))
+
+    def _age_s(self, message: Any, now_s: float) -> float:
+        age_s = self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)
+        return age_s if 0 < age_s < OLDEST_STAMP_S else 0.0
+
+
+def _frame(message: Any) -> str:
+    return "" if message.header.frame_id == VIEW_FRAME else str(message.header.frame_id)

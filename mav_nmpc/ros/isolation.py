@@ -1,0 +1,28 @@
+"""Keeps a simulated flight and a real one apart."""
+
+import os
+from typing import Any
+
+from mav_nmpc.errors import InputError
+
+SIMULATOR = "simulator"
+_NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
+
+
+def stay_on_this_machine() -> None:
+    """Call before ROS starts. Other terminals on this machine still reach the process."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+
+
+def only_simulator_publishes(node: Any, status_topic: str, simulators: int = 1) -> bool:
+    """False while discovery goes on. Raises if a real vehicle, or one simulator more, is there."""
+    names = [found.node_name for found in node.get_publishers_info_by_topic(status_topic)]
+    others = [name for name in names if name not in (SIMULATOR, _NOT_YET_KNOWN)]
+    if others or len(names) > simulators:
+        raise InputError(
+            f"{status_topic} is published by {(others or names)[0]}: another vehicle is there. "
+            "The simulated flight stops; give it its own namespace or ROS_DOMAIN_ID"
+        )
+    return names == [SIMULATOR] * simulators

@@ -1,0 +1,193 @@
+"""Flies the vehicle: mocap and goals in, ROSflight commands out."""
+
+import argparse
+import array
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from mav_nmpc.config import Config
+from mav_nmpc.errors import InputError
+from mav_nmpc.msg import FleetPlan
+from mav_nmpc.pilot import CONTROL_PERIOD_S, Pilot, Step
+from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.ros.commands import CommandStream
+from mav_nmpc.ros.convert import stamp_of
+from mav_nmpc.ros.inputs import FLEET_TOPIC, Inputs
+from mav_nmpc.ros.isolation import only_simulator_publishes
+from mav_nmpc.ros.markers import Painter, Scene
+from mav_nmpc.ros.runtime import FlightNode, run_node
+from mav_nmpc.ros.telemetry import LATCHED, Telemetry
+from mav_nmpc.signals import Answer, Command
+from mav_nmpc.srv import SetGoal
+
+MOCAP_WAIT_S = 0.02  # for a fresh sample, once a step is due
+MARKER_PERIOD_S = 0.2
+FAILED_STEPS_TO_QUIT = 10
+
+
+class NmpcNode(FlightNode):
+    """Four threads: control steps, commands, services and markers."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        super().__init__("nmpc", options, lambda key: not key.startswith("simulator."))
+        name = self.get_namespace().strip("/")
+        if self.config.fleet.enabled and not name:
+            raise InputError("a vehicle in a fleet needs a namespace, which is its name")
+        self._simulated = options.simulated
+        self._status_publishers = 0
+        self._pilot = Pilot(self.config, name, realtime=True)
+        self._pilot_lock = threading.Lock()
+        self._step: Step | None = None
+        self._inputs = Inputs(self, self._pilot)
+        self._recorder = Recorder(options.out, self.config) if options.out else None
+        self._watcher = SceneWatcher()
+
+        self._telemetry = Telemetry(self)
+        self._telemetry.publish_settings(self.config)
+        self._scene_publisher = self.create_publisher(String, "scene", 20)
+        self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
+        self._plan_publisher = (
+            self.create_publisher(FleetPlan, FLEET_TOPIC, 5) if self.config.fleet.enabled else None
+        )
+        self._commands = CommandStream(self, self._pilot.command)
+        self._commands.permitted = not self._simulated
+
+        self.on_reconfigure = self._reconfigure
+        pilot = self._pilot
+        for order in (pilot.takeoff, pilot.land, pilot.hold):
+            self.create_service(Trigger, order.__name__, partial(self._on_trigger, order))
+        self.create_service(SetGoal, "set_goal", self._on_set_goal)
+
+    def run(self) -> None:
+        done = threading.Event()
+        painter = threading.Thread(target=self._paint, args=(done,), name="markers", daemon=True)
+        painter.start()
+        try:
+            self._fly()
+        finally:
+            self._commands.close()
+            done.set()
+            painter.join()
+            self._pilot.close()
+            if self._recorder:
+                self._recorder.close()
+
+    def _fly(self) -> None:
+        due_s, landing, failures = self.clock.now_s(), False, 0
+        while not self._pilot.finished:
+            due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
+            if not self.sleep_until(due_s):
+                return
+            if self._simulated:
+                self._permit_commands_to_the_simulator()
+            with self._pilot_lock:
+                if self.stopping and not landing:
+                    landing = True
+                    self._pilot.shut_down(self.inbox.time_s)
+                failures += 1
+                with self.surviving("A control step"):
+                    self._control()
+                    failures = 0
+            if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
+                raise RuntimeError(f"{failures} control steps in a row have failed")
+
+    def _control(self) -> None:
+        """All that can be done before the next mocap sample is, so its command leaves at once."""
+        inbox, inputs = self.inbox, self._inputs
+        inputs.follow_tracked_obstacles()
+        inbox.deliver()
+        if not self.clock.simulated:
+            inbox.wait(inputs.mocap, MOCAP_WAIT_S)
+            inbox.deliver((inputs.mocap, inputs.imu))
+        self._step = step = self._pilot.step(inbox.time_s)
+        command = self._commands.send()
+        latency_s = self.clock.now_s() - inputs.mocap_arrival_s
+        with self.surviving("Reporting"):
+            self._report(step, command, latency_s)
+
+    def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
+        for event in self._pilot.take_events():
+            self.log(event.level, event.message)
+        if self._plan_publisher and (plan := self._pilot.shared_plan(step.time_s)):
+            message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
+            message.header.stamp = stamp_of(self.clock.to_stamp_s(step.time_s))
+            message.header.frame_id = self._frame
+            message.positions = array.array("d", plan.positions.ravel().tolist())
+            self._plan_publisher.publish(message)
+        throttle = float("nan") if command is None else float(command.throttle)
+        self._telemetry.publish(step, throttle, latency_s, self._frame)
+
+        scene = None
+        if self._recorder or self._scene_publisher.get_subscription_count():
+            scene = self._watcher.poll(self._pilot, step.time_s)
+        if scene:
+            self._scene_publisher.publish(String(data=scene))
+        if self._recorder:
+            self._recorder.add_step(step, throttle)
+            if scene:
+                self._recorder.add_scene(scene)
+            if problem := self._recorder.take_problem():
+                self.log(logging.ERROR, problem)
+
+    @property
+    def _frame(self) -> str:
+        return self._pilot.world_frame or "world"
+
+    def _permit_commands_to_the_simulator(self) -> None:
+        status = self._inputs.status.subscription
+        count = self.count_publishers(status.topic_name)
+        if count != self._status_publishers or not self._commands.permitted:
+            self._status_publishers, self._commands.permitted = count, False
+            self._commands.permitted = only_simulator_publishes(self, status.topic_name)
+
+    def _paint(self, done: threading.Event) -> None:
+        painter, pilot = Painter(), self._pilot
+        while not done.wait(MARKER_PERIOD_S):
+            if self._step is None or not self._marker_publisher.get_subscription_count():
+                continue
+            with self.surviving("Drawing the markers"):
+                with self._pilot_lock:
+                    scene = Scene(
+                        self._step,
+                        pilot.config,
+                        self._frame,
+                        pilot.obstacles(self._step.time_s),
+                        pilot.points,
+                        pilot.route,
+                        pilot.trajectory,
+                    )
+                self._marker_publisher.publish(MarkerArray(markers=painter.paint(scene)))
+
+    def _reconfigure(self, config: Config) -> None:
+        with self._pilot_lock:
+            self._pilot.reconfigure(config, self.inbox.time_s)
+            if self._recorder:
+                self._recorder.add_settings(config, self.inbox.time_s)
+        self._telemetry.publish_settings(config)
+
+    def _on_trigger(self, order: Callable[[float], Answer], _: Any, response: Any) -> Any:
+        with self._pilot_lock:
+            response.success, response.message = order(self.inbox.time_s)
+        return response
+
+    def _on_set_goal(self, request: Any, response: Any) -> Any:
+        with self._pilot_lock:
+            answer = self._inputs.set_goal(request.goal, self.inbox.time_s)
+        response.success, response.message = answer or Answer(
+            False, "goal ignored: it repeats one of the last 3 s"
+        )
+        return response
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="record the flight in this folder")
+    return run_node(NmpcNode, parser)

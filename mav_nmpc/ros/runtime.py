@@ -1,0 +1,165 @@
+"""What the three node processes share: their start, their log, Ctrl-C and their end."""
+
+import argparse
+import contextlib
+import gc
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from types import FrameType
+
+import rclpy
+from rclpy.executors import ShutdownException, SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from mav_nmpc.errors import InputError
+from mav_nmpc.ros.clock import FlightClock
+from mav_nmpc.ros.inbox import Inbox
+from mav_nmpc.ros.isolation import stay_on_this_machine
+from mav_nmpc.ros.parameters import ConfiguredNode
+
+# `ros2 launch` may pass on a Ctrl-C that its children got from the terminal too.
+SAME_CTRL_C_S = 0.5
+WARNING_PERIOD_S = 5.0
+SILENT_CLOCK_S = 1.0
+
+
+class FlightNode(ConfiguredNode):
+    """A node whose own loop, `run`, reads its topics. An executor's thread serves its services."""
+
+    def __init__(
+        self, name: str, options: argparse.Namespace, shows: Callable[[str], bool]
+    ) -> None:
+        super().__init__(name, options.params_file, shows)
+        self.clock = FlightClock(self, options.launched_at or time.monotonic())
+        self.inbox = Inbox(self, self.clock, self._on_bad_message)
+        self._launcher = os.getppid() if options.launched_at else None
+        self._stop_asked_s: float | None = None
+        self._warned_s: dict[str, float] = {}
+
+    def run(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def stopping(self) -> bool:
+        """After Ctrl-C, or once whatever launched us is gone."""
+        return self._stop_asked_s is not None or self._launcher not in (None, os.getppid())
+
+    def on_signal(self, number: int, _: FrameType | None) -> None:
+        if self._stop_asked_s is None:
+            self._stop_asked_s = time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() - self._stop_asked_s > SAME_CTRL_C_S:
+            os._exit(128 + signal.SIGINT)
+
+    def sleep_until(self, time_s: float) -> bool:
+        """False if asked to stop while `/clock` stands still."""
+        last_s, moved_s = self.clock.now_s(), time.monotonic()
+        while (now_s := self.clock.now_s()) < time_s:
+            if now_s > last_s:
+                last_s, moved_s = now_s, time.monotonic()
+            elif time.monotonic() - moved_s > SILENT_CLOCK_S:
+                if self.stopping:
+                    return False
+                self.warn("clock", "use_sim_time is set and nothing publishes /clock; waiting")
+            time.sleep(0.002 if self.clock.simulated else time_s - now_s)
+        return True
+
+    def log(self, level: int, message: str) -> None:
+        # rclpy ties a severity to each line of code.
+        if level >= logging.ERROR:
+            self.get_logger().error(message)
+        elif level >= logging.WARNING:
+            self.get_logger().warning(message)
+        else:
+            self.get_logger().info(message)
+
+    def warn(self, subject: str, message: str) -> None:
+        """At most one line on each subject every few seconds."""
+        if time.monotonic() - self._warned_s.get(subject, -math.inf) > WARNING_PERIOD_S:
+            self._warned_s[subject] = time.monotonic()
+            self.log(logging.WARNING, message)
+
+    @contextlib.contextmanager
+    def surviving(self, job: str) -> Iterator[None]:
+        """For work whose failure must not end a flight."""
+        try:
+            yield
+        except Exception:
+            self.warn(job, f"{job} failed:\n{traceback.format_exc()}")
+
+    def _on_bad_message(self, topic: str, error: Exception) -> None:
+        cause = error if isinstance(error, InputError) else repr(error)
+        self.warn(topic, f"Dropped from {topic}: {cause}")
+
+
+def run_node(
+    make: Callable[[argparse.Namespace], FlightNode], parser: argparse.ArgumentParser
+) -> int:
+    options, ros_arguments = _parse(parser, sys.argv[1:])
+    if options.simulated:
+        stay_on_this_machine()
+    try:
+        try:
+            rclpy.init(
+                args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO
+            )
+        except RuntimeError as error:
+            raise InputError(f"ROS cannot start: {error}") from None
+        _run(make(options))
+    except InputError as error:
+        print(f"{parser.prog}: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+    return 0
+
+
+def _parse(
+    parser: argparse.ArgumentParser, arguments: list[str]
+) -> tuple[argparse.Namespace, list[str]]:
+    parser.add_argument(
+        "--simulated", action="store_true", help="keep to this machine and to a simulated vehicle"
+    )
+    parser.add_argument("--launched-at", type=float, help=argparse.SUPPRESS)
+    split = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
+    options, ros_arguments = parser.parse_args(arguments[:split]), arguments[split:]
+    options.params_file = None
+    if "--params-file" in ros_arguments[:-1]:
+        at = ros_arguments.index("--params-file")
+        options.params_file = ros_arguments[at + 1]
+        del ros_arguments[at : at + 2]
+    return options, ros_arguments
+
+
+def _run(node: FlightNode) -> None:
+    # A dropped ssh session or a service manager's stop lands the vehicle, as Ctrl-C does.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, node.on_signal)
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z would stop the commands
+    sys.setswitchinterval(0.001)  # how long a busy thread keeps the command thread waiting
+    gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
+
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    done = threading.Event()
+
+    def serve() -> None:
+        while not done.is_set():
+            with node.surviving("A service"), contextlib.suppress(ShutdownException):
+                executor.spin_once()
+
+    server = threading.Thread(target=serve, name="services", daemon=True)
+    server.start()
+    try:
+        node.run()
+    finally:
+        done.set()
+        executor.shutdown()
+        server.join()
+        node.destroy_node()

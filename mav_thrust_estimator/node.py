@@ -1,0 +1,83 @@
+"""Estimates the constant that turns thrust into throttle."""
+
+import argparse
+import logging
+import math
+from typing import Any
+
+from mav_nmpc import ros  # noqa: F401  (finds rosflight_msgs)
+
+# isort: split
+from mav_thrust_estimator.estimator import ThrustEstimator
+from rosflight_msgs.msg import Command, Status
+from sensor_msgs.msg import Imu
+
+from mav_nmpc.msg import FlightStatus, ThrustEstimate
+from mav_nmpc.ros import wire
+from mav_nmpc.ros.convert import stamp_of
+from mav_nmpc.ros.diagnostics import Diagnostics
+from mav_nmpc.ros.inbox import any_publisher
+from mav_nmpc.ros.runtime import FlightNode, run_node
+from mav_nmpc.rosflight import decode_command, decode_status
+
+PERIOD_S = 0.045
+SILENT_S = 2.0
+
+
+class ThrustEstimatorNode(FlightNode):
+    def __init__(self, options: argparse.Namespace) -> None:
+        super().__init__("thrust_estimator", options, lambda key: key.startswith("thrust."))
+        self._estimator = ThrustEstimator(self.config)
+        self._imu_s = self.clock.now_s()
+        self._airborne_s = -math.inf
+        self._publisher = self.create_publisher(ThrustEstimate, "thrust_constant", 10)
+        self._diagnostics = Diagnostics(self)
+        self.inbox.subscribe(Imu, "imu/data", self._on_imu, any_publisher(200), raw=True)
+        self.inbox.subscribe(Command, "command", self._on_command, any_publisher(50))
+        self.inbox.subscribe(Status, "status", self._on_status, any_publisher(20))
+        self.inbox.subscribe(FlightStatus, "flight_status", self._on_flight, any_publisher(10))
+
+    def run(self) -> None:
+        staying = False
+        while self.sleep_until(self.inbox.time_s + PERIOD_S):
+            self.inbox.deliver()
+            now_s = self.inbox.time_s
+            self._publish(now_s)
+            if self.stopping:
+                if now_s - self._airborne_s > SILENT_S:
+                    return
+                if not staying:
+                    staying = True
+                    self.log(logging.INFO, "Staying until the vehicle has landed")
+
+    def _publish(self, now_s: float) -> None:
+        constant = None
+        if (estimate := self._estimator.estimate) is not None:
+            constant, variance = map(float, estimate)
+            message = ThrustEstimate(thrust_constant=constant, variance=variance)
+            message.header.stamp = stamp_of(self.clock.to_stamp_s(now_s))
+            self._publisher.publish(message)
+        faults = []
+        if now_s - self._imu_s > SILENT_S:
+            faults.append(f"waiting for {self.resolve_topic_name('imu/data')}")
+        state = "learning" if self._estimator.learning else "not learning"
+        self._diagnostics.report(now_s, state, faults, {"thrust constant (m/s^2)": constant})
+
+    def _on_imu(self, data: bytes, now_s: float) -> None:
+        self._imu_s = now_s
+        self._estimator.on_imu(wire.read_imu(data), now_s)
+
+    def _on_command(self, command: Any, now_s: float) -> None:
+        self._estimator.on_command(decode_command(command.u).throttle, now_s)
+
+    def _on_status(self, status: Any, now_s: float) -> None:
+        authority = decode_status(status.armed, status.failsafe, status.rc_override)
+        self._estimator.on_status(authority, now_s)
+
+    def _on_flight(self, flight: Any, now_s: float) -> None:
+        self._airborne_s = now_s if flight.airborne else -math.inf
+        self._estimator.on_airborne(flight.airborne, now_s)
+
+
+def main() -> int:
+    return run_node(ThrustEstimatorNode, argparse.ArgumentParser(description=__doc__))

@@ -1,0 +1,12 @@
+import importlib.util
+import os
+import platform
+
+from mav_nmpc.ros.isolation import stay_on_this_machine
+
+stay_on_this_machine()
+os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 40)
+
+# Where ROS has wheels, a missing rclpy is a failure.
+if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
+    collect_ignore = [] if importlib.util.find_spec("rclpy") else ["ros"]

@@ -1,0 +1,109 @@
+import runpy
+from pathlib import Path
+
+import pytest
+import yaml
+
+from mav_nmpc.cli.main import COMMANDS, main
+from mav_nmpc.errors import InputError
+from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
+from mav_nmpc.shipped import shipped_file
+
+ROOT = Path(__file__).parents[2]
+
+
+def started(**given):
+    return [(process.executable, process.namespace) for process in processes_for(given)]
+
+
+def test_the_simulator_and_rviz_start_only_when_asked():
+    assert started() == [("thrust_estimator_node", ""), ("nmpc_node", "")]
+    names = ("simulator_node", "thrust_estimator_node", "nmpc_node", "rviz2")
+    assert started(sim="True", rviz="true", namespace="/lab/uav/") == [
+        (n, "lab/uav") for n in names
+    ]
+    assert all("--simulated" in process.arguments for process in processes_for({"sim": "true"}))
+    assert all("--simulated" not in process.arguments for process in processes_for({}))
+
+
+def test_arguments_reach_the_controller(tmp_path):
+    given = {"odometry": "/vicon/x/odom", "pose": "vrpn/x", "fleet": "true", "out": str(tmp_path)}
+    controller = processes_for({**given, "namespace": "uav1"})[-1]
+    line = " ".join(controller.arguments)
+    for part in ("-r odometry:=/vicon/x/odom", "-r pose:=vrpn/x", "-p fleet.enabled:=true"):
+        assert part in line.partition("--ros-args")[2]
+    assert f"--out {tmp_path}" in line.partition("--ros-args")[0]
+
+
+def test_each_simulated_vehicle_gets_its_own_nodes(tmp_path):
+    path = tmp_path / "fleet.yaml"
+    path.write_text("simulator: {vehicles: {a: {start: [0, 0]}, b: {start: [2, 0]}}}")
+    spaces = [space for _, space in started(params_file=str(path), sim="true")]
+    assert spaces == ["", "a", "a", "b", "b"]
+    assert len(started(params_file=str(path))) == 2
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"sim": "ture"}, "sim is 'ture'"),
+        ({"namespace": "uav-1"}, "uav-1"),
+        ({"odometry": "/vicon/my drone"}, "my drone"),
+        ({"fleet": "true"}, "needs a namespace"),
+        ({"params_file": "missing.yaml"}, "missing.yaml"),
+    ],
+)
+def test_a_bad_launch_argument_stops_the_start(given, cause):
+    with pytest.raises(InputError, match=cause):
+        processes_for(given)
+
+
+def test_the_launch_file_has_a_node_for_each_process():
+    pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
+    from launch import LaunchContext
+
+    launch_file = runpy.run_path(str(ROOT / "launch" / "flight.launch.py"))
+    declared = launch_file["generate_launch_description"]().get_launch_arguments()
+    assert [argument.name for argument in declared] == list(ARGUMENTS)
+    context = LaunchContext()
+    context.launch_configurations["sim"] = "true"
+    executables = [node.node_executable for node in launch_file["nodes"](context)]
+    assert executables == [name for name, _ in started(sim="true")]
+
+
+def test_rviz_is_set_to_our_topics():
+    view = yaml.safe_load(shipped_file("flight.rviz").read_text())["Visualization Manager"]
+    topics = {
+        part["Topic"]["Value"] for part in view["Displays"] + view["Tools"] if "Topic" in part
+    }
+    assert topics == {"markers", "predicted_path", "goal_pose"}
+    assert view["Global Options"]["Fixed Frame"] == "nmpc_world"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([], "COMMAND"),
+        (["hover"], "hover"),
+        (["goal", "1", "2"], "Z"),
+        (["goal", "1", "two", "3"], "two"),
+        (["goal", "1", "-inf", "3"], "finite"),
+        (["land", "--namespace", "1st"], "1st"),
+        (["fly", "missing.yaml"], "missing.yaml"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(capsys, arguments, cause):
+    try:
+        code = main(arguments)
+    except SystemExit as stop:
+        code = stop.code
+    (line,) = capsys.readouterr().err.splitlines()
+    assert code == 2
+    assert cause in line
+
+
+def test_help_lists_every_command(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    listed = {line.split()[0] for line in capsys.readouterr().out.splitlines() if line.strip()}
+    assert set(COMMANDS) <= listed
