@@ -72,7 +72,11 @@ class Patrol:
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    start: Vector2 = coordinates((0.0, 0.0), doc="Where it stands on the floor.", live=False)
+    start: Vector2 = coordinates(
+        (0.0, 0.0),
+        doc="Where it stands on the floor. If the origin is taken, it stands nearby.",
+        live=False,
+    )
     heading: float = _at_start(0.0, "Which way it faces at the start.", "rad", -7.0, 7.0)
     goals: tuple[float, ...] = coordinates(
         (), doc="x, y, z, x, y, z, …: what `mav-nmpc simulate` flies with no `--goal`.", live=False

@@ -11,6 +11,8 @@ VERSION = 1
 ROWS_FILE = "flight.csv"
 EVENTS_FILE = "events.jsonl"
 SOLVE_TIMES_FILE = "solve_times.csv"  # apart, so that a simulation's other files repeat exactly
+SUMMARY_FILE = "summary.json"
+REPORT_FILE = "report.html"
 
 COLUMNS = (
     *("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading"),

@@ -1,5 +1,6 @@
 """Writes a flight folder. Its files only grow, a line at a time, so any cut of them can be read."""
 
+import itertools
 import json
 import math
 from collections.abc import Mapping
@@ -12,8 +13,10 @@ from mav_nmpc.errors import InputError
 from mav_nmpc.recording.format import (
     COLUMNS,
     EVENTS_FILE,
+    REPORT_FILE,
     ROWS_FILE,
     SOLVE_TIMES_FILE,
+    SUMMARY_FILE,
     VERSION,
     Row,
     Status,
@@ -25,7 +28,7 @@ _HEADER = ",".join(COLUMNS)
 
 
 class FolderWriter:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, keep_earlier: bool = False) -> None:
         self._folder = folder
         self._status: Status | None = None
         self._pending = {
@@ -35,8 +38,7 @@ class FolderWriter:
         }
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            for name in self._pending:
-                (folder / name).write_bytes(b"")
+            _clear(folder, keep_earlier)
             self.flush()
         except OSError as error:
             raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
@@ -76,6 +78,19 @@ def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) 
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+def _clear(folder: Path, keep_earlier: bool) -> None:
+    names = (ROWS_FILE, EVENTS_FILE, SOLVE_TIMES_FILE, SUMMARY_FILE, REPORT_FILE)
+    files = [folder / name for name in names if (folder / name).exists()]
+    shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
+    shelf = next(shelf for shelf in shelves if not shelf.exists())
+    for file in files:
+        if keep_earlier:
+            shelf.mkdir(exist_ok=True)
+            file.rename(shelf / file.name)
+        else:
+            file.unlink()
 
 
 def _json(event: Mapping[str, Any]) -> str:

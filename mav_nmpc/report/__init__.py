@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from mav_nmpc.errors import InputError
+from mav_nmpc.recording.format import REPORT_FILE, SUMMARY_FILE
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.report.page import render
 from mav_nmpc.report.summary import summarise
@@ -22,8 +23,8 @@ def write_report(log: FlightLog, folder: Path, *, show_fit: bool = False) -> str
     page = render(log, summary)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        (folder / "report.html").write_text(page, encoding="utf-8")
+        (folder / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (folder / REPORT_FILE).write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    return f"{describe(summary, log.notes, show_fit)}\nReport: {folder / 'report.html'}"
+    return f"{describe(summary, log.notes, show_fit)}\nReport: {folder / REPORT_FILE}"

@@ -40,10 +40,10 @@ def charts(log: FlightLog) -> list[Chart]:
         position += [line(axis, axis, color), {**reference, "showlegend": False}]
     speed = _line("speed", times_s, np.linalg.norm(log.vectors("v"), axis=1), BLUE)
     angles = [
-        line("roll command", "roll_command", BLUE, shape="hv"),
-        line("pitch command", "pitch_command", ORANGE, shape="hv"),
-        {**line("roll", "roll", BLUE, dash="dot", width=1), "showlegend": False},
-        {**line("pitch", "pitch", ORANGE, dash="dot", width=1), "showlegend": False},
+        line("roll", "roll_command", BLUE, shape="hv"),
+        line("pitch", "pitch_command", ORANGE, shape="hv"),
+        {**line("roll flown", "roll", BLUE, dash="dot", width=1), "showlegend": False},
+        {**line("pitch flown", "pitch", ORANGE, dash="dot", width=1), "showlegend": False},
         level("bounds", -config.limits.tilt, config.limits.tilt),
     ]
     thrust = [line("command", "thrust_command", BLUE), level("bounds", *config.limits.thrust)]
@@ -53,6 +53,7 @@ def charts(log: FlightLog) -> list[Chart]:
         {**line("throttle", "throttle", ORANGE, width=1), "yaxis": "y2"},
     ]
     throttle_axis = {"overlaying": "y", "side": "right", "range": [0, 1], "showgrid": False}
+    throttle_axis |= {"tickmode": "linear", "dtick": 0.25, "zeroline": False}
     solve_time = _line("solve time", log.solve_times[:, 0], 1e3 * log.solve_times[:, 1], BLUE)
     residual = [line("residual", "residual", BLUE), level("tolerance", config.solver.tolerance)]
     return [

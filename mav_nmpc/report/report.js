@@ -114,7 +114,9 @@ function stillTraces() {
 function drawScene(frame) {
   const sizes = scene.high.map((high, axis) => high - scene.low[axis]);
   const box = element("scene");
-  const scale = Math.min(2.1, (1.15 * box.clientWidth) / box.clientHeight) / Math.max(...sizes, 1.9 * sizes[2], 1.25 * sizes[1]);
+  // As large as fits, going by how the camera below shows each edge of the box.
+  const [across, up] = [sizes[0] + 0.35 * sizes[1], 0.2 * sizes[0] + 0.55 * sizes[1] + 0.85 * sizes[2]];
+  const scale = Math.min((1.6 * box.clientWidth) / box.clientHeight / across, 1.9 / up, 3.2 / across);
   const axis = (n) => ({
     range: [scene.low[n], scene.high[n]],
     title: { text: `${"xyz"[n]} (m)` },
@@ -132,7 +134,7 @@ function drawScene(frame) {
       xaxis: axis(0), yaxis: axis(1), zaxis: axis(2),
       aspectmode: "manual",
       aspectratio: xyz(sizes.map((size) => size * scale)),
-      camera: { eye: xyz([-0.6, -1.65, 0.95]), center: xyz([0, 0, -0.17]) },
+      camera: { eye: xyz([-0.7, -2.1, 1.25]), center: xyz([0, 0, -0.16]) },
       uirevision: "keep",
     },
   };

@@ -18,7 +18,7 @@ from mav_nmpc.sim.physics import Physics
 from mav_nmpc.sim.range_sensor import Scanner
 from mav_nmpc.sim.sensors import Schedule
 from mav_nmpc.sim.solid import Motion, Solid
-from mav_nmpc.sim.truth import solids_of
+from mav_nmpc.sim.truth import clearances, solids_of
 from mav_nmpc.sim.vehicle import Vehicle, drain
 
 __all__ = ["STEP_S", "World"]
@@ -27,6 +27,8 @@ SURVEY_STEPS = 10  # how often it looks at what is near, and reports detections
 SURVEY_REACH_M = 1.5
 MAX_POSE_RATE_HZ = 100.0
 TABLE_WIDTH_M = 0.8
+FREE_PLACE_WITHIN_M = 20.0
+FREE_PLACE_ROOM_M = 0.4
 
 
 class World:
@@ -72,6 +74,8 @@ class World:
         """Hovering at a start of x, y, z; standing on the floor, or on a table, at one of x, y."""
         hovering = len(start) == 3
         x, y = float(start[0]), float(start[1])
+        if not (hovering or x or y or table_height):
+            x, y = self._free_place()
         z = float(start[2]) if hovering else self._floor_m + table_height + HALF_SIZE_M[2]
         if table_height:
             size = (TABLE_WIDTH_M, TABLE_WIDTH_M, table_height)
@@ -148,6 +152,23 @@ class World:
                         vehicle.position, physics, self._formulas.values(), self.now_s
                     )
                 )
+
+    def _free_place(self) -> tuple[float, float]:
+        """The origin, unless an obstacle stands there or it is outside the arena."""
+        config, solids = self._config, self.solids.values()
+        low = np.add(config.arena.min, config.clearance_m)
+        high = np.subtract(config.arena.max, config.clearance_m)
+        height_m = self._floor_m + HALF_SIZE_M[2]
+        for reach_m in np.arange(0.0, FREE_PLACE_WITHIN_M, 0.5):
+            angles = np.pi + np.arange(16 if reach_m else 1) * np.pi / 8
+            places = reach_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+            places = (places + np.clip(0.0, low, high)).clip(low, high).round(3)
+            places[:, 2] = height_m
+            room = clearances(solids, 0 * angles, places, config.vehicle.radius).distances_m
+            if room.max() > (FREE_PLACE_ROOM_M if reach_m else 0.0):
+                x, y, _ = places[np.minimum(room, FREE_PLACE_ROOM_M).argmax()].tolist()
+                return x, y
+        return 0.0, 0.0
 
     def _start_patrols(self) -> None:
         settings = self._config.simulator

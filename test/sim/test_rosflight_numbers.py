@@ -1,0 +1,32 @@
+import pytest
+
+from mav_nmpc import rosflight
+from mav_nmpc.signals import Command
+
+
+def test_a_command_goes_out_in_angle_mode_and_forward_right_down():
+    command = Command(throttle=0.6, roll=0.1, pitch=0.2, yaw_rate=0.3)
+    mode, ignore, u = rosflight.encode_command(command)
+    assert (mode, ignore, u) == (2, 0, [0, 0, 0.6, 0.1, -0.2, -0.3, 0, 0, 0, 0])
+    assert rosflight.decode_command(u) == command
+
+
+def test_the_imu_reads_minus_g_at_rest():
+    sample = rosflight.decode_imu((1.0, 2.0, -9.81), (0.1, 0.2, 0.3))
+    assert sample == ((1.0, -2.0, 9.81), (0.1, -0.2, -0.3))
+    assert rosflight.encode_imu(sample) == ((1.0, 2.0, -9.81), (0.1, 0.2, 0.3))
+
+
+@pytest.mark.parametrize("bit", [1 << place for place in range(10)])
+def test_each_override_bit_has_its_meaning(bit):
+    authority = rosflight.decode_status(True, False, bit)
+    assert not authority.ours
+    assert authority.overridden == (bit <= 0x10)
+    assert authority.throttle_limited == (bit == 0x20)
+    assert authority.offboard == (bit < 0x40)
+
+
+def test_control_is_ours_only_when_armed_and_not_in_failsafe():
+    assert rosflight.decode_status(True, False, 0).ours
+    assert not rosflight.decode_status(False, False, 0).ours
+    assert rosflight.decode_status(True, True, 0).overridden
