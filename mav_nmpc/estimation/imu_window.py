@@ -40,4 +40,8 @@ class ImuWindow:
         spread = (samples - mean)[:, :3].ravel()
         ax, ay, az, wx, wy, wz = mean.tolist()
         shaking = bool(spread @ spread > SHAKING_M_S2**2 * len(samples))
+        if shaking:
+            # The bump of a touchdown is in a few samples only, and must count.
+            off = np.linalg.norm(samples[:, :3] - np.median(samples[:, :3], axis=0), axis=1)
+            shaking = bool(np.median(off) > SHAKING_M_S2)
         return ImuReading((ax, ay, az), (wx, wy, wz), shaking)

@@ -143,7 +143,7 @@ class StateEstimator:
             self._take_twist(sample, sample.velocity, time_s)
 
     def _is_frozen(self, position: Vector3, airborne: bool) -> bool:
-        """A flying body is never measured twice at just the same place, unless there is no noise."""
+        """Noisy mocap never measures a flying body twice at just the same place."""
         before, self.last_raw_position = self.last_raw_position, position
         if before is None:
             return False

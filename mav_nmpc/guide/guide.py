@@ -107,6 +107,7 @@ class Guide:
     ) -> None:
         now_s = world.settled.time_s
         waited_s = now_s - self._searched_s
+        review_s = REVIEW_S if route.arrives and self._searched_version >= 0 else RETRY_S
         left_m = route.left_m + off_route_m
         if left_m < self._progress[1] - STALL_M or left_m < 2 * STALL_M:
             self._progress = (now_s, left_m)
@@ -118,9 +119,8 @@ class Guide:
         elif not self.searched or (off_route_m > OFF_ROUTE_M and waited_s > REVIEW_S):
             self.searched = False
             self._start_search(position, world.settled, world.version)
-        elif world.version != self._searched_version:
-            if waited_s > (REVIEW_S if route.arrives and self._searched_version >= 0 else RETRY_S):
-                self._start_search(position, world.settled, world.version)
+        elif world.version != self._searched_version and waited_s > review_s:
+            self._start_search(position, world.settled, world.version)
 
     def _start_search(self, position: Array, space: Space, version: int) -> None:
         search = self._search = Search(space)

@@ -54,7 +54,7 @@ class Tracker:
         headings = self._trajectory.headings
         if headings is None:
             return None
-        return float(headings[min(np.searchsorted(self._times_s, now_s), len(headings) - 1)])
+        return float(headings[min(int(np.searchsorted(self._times_s, now_s)), len(headings) - 1)])
 
     def reference(
         self, position: Array, times_s: Array, world: Surveyed, pace: Pace
@@ -62,10 +62,7 @@ class Tracker:
         """None until there is a safe way onto the trajectory."""
         space, now_s = world.settled, float(times_s[0])
         self._stretch = self._background.take(space.time_s) or self._stretch
-        if self._stretch:
-            motion = interpolate(times_s, *self._stretch)
-        else:
-            motion = self._sample(times_s)
+        motion = interpolate(times_s, *self._stretch) if self._stretch else self._sample(times_s)
         on_track = math.dist(position, motion[0, :3]) < ON_TRACK_M
         waited_s = now_s - self._planned[0]
         outdated = world.version != self._planned[1] or not on_track or waited_s > WINDOW_S / 3

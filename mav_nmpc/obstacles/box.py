@@ -29,4 +29,4 @@ class Box(Centered):
         return ca.dot(outward, beyond), ca.copysign(outward, point)
 
     def outline(self) -> NDArray[np.float64]:
-        return np.array(list(itertools.product((-1.0, 1.0), repeat=3))) * self.half_extent
+        return np.array(list(itertools.product(*((-half, half) for half in self.half_extent))))

@@ -31,4 +31,4 @@ class Cylinder(Centered):
     def outline(self) -> NDArray[np.float64]:
         angle = np.tile(np.linspace(0, 2 * np.pi, 32, endpoint=False), 2)
         unit = np.column_stack([np.cos(angle), np.sin(angle), np.repeat([-1.0, 1.0], 32)])
-        return unit * self.half_extent
+        return np.asarray(unit * self.half_extent)

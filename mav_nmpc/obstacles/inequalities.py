@@ -80,7 +80,7 @@ class Inequalities(Shape):
         if depth.max() <= level:
             return Mesh(np.empty((0, 3)), np.empty((0, 3), dtype=np.int64))
         closed = np.pad(depth, 1, constant_values=-1e3)
-        vertices, triangles, _, _ = marching_cubes(  # type: ignore[no-untyped-call]
+        vertices, triangles, _, _ = marching_cubes(
             closed, level, spacing=tuple(cell), gradient_direction="ascent"
         )
         return Mesh(vertices - cell + grid[0, 0, 0], triangles.astype(np.int64))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mav_nmpc.config import Config
 from mav_nmpc.guide.guide import Guide, Surveyed
-from mav_nmpc.guide.route import Pace, Reference
+from mav_nmpc.guide.route import Pace, Reference, Route
 from mav_nmpc.guide.tracker import Tracker
 from mav_nmpc.journal import Journal, point_text
 from mav_nmpc.parameter import Vector3
@@ -116,11 +116,20 @@ class Navigator:
 
         route = self.guide.update(position, stop, world)
         self._report_route(route.arrives or not self.guide.searched, route.points[-1], time_s)
-        if self._landing and route.arrives and math.dist(position, route.points[-1]) < 0.15:
-            if math.dist(stop[:2], route.points[-1, :2]) < 0.06:
-                self.sink(route.points[-1], TOUCHDOWN_M_S)
+        if self._landing:
+            self._sink_once_in_place(route, position, stop, world.settled.low[2])
         pace = pace._replace(speed_m_s=min(pace.speed_m_s, self._speed_m_s))
         return route.reference(state[3:6], pace, steps, dt)
+
+    def _sink_once_in_place(
+        self, route: Route, position: Array, stop: Array, lowest_m: float
+    ) -> None:
+        place = route.points[-1]
+        near = math.dist(position, place) < 0.15 and math.dist(stop[:2], place[:2]) < 0.1
+        if route.arrives and near:
+            self.sink(place, TOUCHDOWN_M_S)
+        elif position[2] < lowest_m - 0.15:  # barely lifted, or too weak to stay up
+            self.sink(stop, TOUCHDOWN_M_S)
 
     def _report_route(self, has_route: bool, end: Array, now_s: float) -> None:
         if has_route and self.guide.searched:

@@ -65,7 +65,7 @@ class Planner:
     def plan(self, situation: Situation, reference: Reference, braking: Reference) -> Plan | None:
         """None if no finite plan was found at all."""
         if not (self._problems and self._problems[0].has_room_for(situation.scene)):
-            self._problems = [Problem(self._config, situation.scene) for _ in range(3)]
+            self._problems = [Problem(self._config, situation.scene) for _ in range(2)]
         elapsed_s, self._last_s = situation.time_s - self._last_s, situation.time_s
         problem = self._pose(self._problems[0], situation, reference)
         problem.native.shift_steps = min(elapsed_s, 1.0) / self._config.horizon.dt
@@ -74,8 +74,10 @@ class Planner:
         if best is None:
             self._journal.warn("a solve gave no finite plan; starting afresh", kind="solve")
             self._last_s = -math.inf
-        elif situation.passing and self._config.avoidance.constraints:
-            best = self._try_other_sides(best, situation, situation.passing, reference)
+        elif self._config.avoidance.constraints and problem.native.obstructed:
+            best = self._try_along_reference(best, situation, reference)
+            if situation.passing:
+                best = self._try_other_sides(best, situation, situation.passing, reference)
         fallback = None
         if best is None or best.intrusion_m > 0.0:
             best, fallback = self._fall_back(best, situation, braking)
@@ -109,7 +111,7 @@ class Planner:
         return problem
 
     def _spare(self, best: _Candidate | None) -> Problem:
-        return next(spare for spare in self._problems[1:] if not best or spare is not best.problem)
+        return self._problems[0 if best and best.problem is self._problems[1] else 1]
 
     def _judge(
         self, plan: Plan | None, problem: Problem, situation: Situation
@@ -136,6 +138,24 @@ class Planner:
         worse_m = (missing_m - np.maximum(missing_m[0], 0.0)).max(axis=1) - TOLERANCE_M
         return _Candidate(max(float((worse_m / (0.5 + ahead_s)).max()), 0.0), plan, problem)
 
+    def _try_along_reference(
+        self, best: _Candidate, situation: Situation, reference: Reference
+    ) -> _Candidate:
+        """A plan can catch on the near side of a wall whose end the reference goes round."""
+        behind_m = math.dist(best.plan.states[-1, :3], reference.positions[-1])
+        if behind_m < self._config.clearance_m and best.intrusion_m == 0.0:
+            return best
+        return _better(self._solve_from(reference, reference, situation, best), best)
+
+    def _solve_from(
+        self, lead: Reference, reference: Reference, situation: Situation, best: _Candidate | None
+    ) -> _Candidate | None:
+        """Solves afresh, from the plan that would follow `lead` if there were no obstacles."""
+        problem = self._pose(self._spare(best), situation._replace(scene=Scene()), lead)
+        problem.solve(core.NMPC_FROM_REFERENCE)
+        self._pose(problem, situation, reference).native.shift_steps = 0.0
+        return self._judge(problem.solve(core.NMPC_FROM_LAST_PLAN), problem, situation)
+
     def _try_other_sides(
         self, best: _Candidate, situation: Situation, passing: Scene, reference: Reference
     ) -> _Candidate:
@@ -161,24 +181,10 @@ class Planner:
             aside = Reference(
                 positions[0] + sidestep + 0.5 * (positions - positions[0]), 0 * positions
             )
-            problem = self._pose(self._spare(best), situation, aside)
-            problem.solve(core.NMPC_FROM_REFERENCE)
-            self._pose(problem, situation, reference).native.shift_steps = 0.0
-            other = self._judge(problem.solve(core.NMPC_FROM_LAST_PLAN), problem, situation)
-            if other and self._is_better(other, best):
-                best = other
+            best = _better(self._solve_from(aside, reference, situation, best), best)
             if best.intrusion_m == 0.0 and best.problem.native.shortfall_m < PRESSED_M:
                 break
         return best
-
-    @staticmethod
-    def _is_better(other: _Candidate, best: _Candidate) -> bool:
-        if other.intrusion_m != best.intrusion_m:
-            return other.intrusion_m < best.intrusion_m
-        return bool(
-            other.problem.native.penalised_cost
-            < WORTH_A_CHANGE * best.problem.native.penalised_cost
-        )
 
     def _fall_back(
         self, unsafe: _Candidate | None, situation: Situation, braking: Reference
@@ -193,10 +199,19 @@ class Planner:
                 replay = self._judge(problem.evaluate(rest)[0], problem, situation)
                 if replay and replay.intrusion_m == 0.0:
                     return replay, "flying the rest of the last safe one"
-        brake = self._judge(problem.solve(core.NMPC_FROM_REFERENCE), problem, situation)
+        brake = self._solve_from(braking, braking, situation, best)
         if brake and (best is None or brake.intrusion_m < best.intrusion_m):
             best, action = brake, "braking"
         return best, action
+
+
+def _better(other: _Candidate | None, best: _Candidate) -> _Candidate:
+    if other is None:
+        return best
+    if other.intrusion_m != best.intrusion_m:
+        return other if other.intrusion_m < best.intrusion_m else best
+    cost, best_cost = other.problem.native.penalised_cost, best.problem.native.penalised_cost
+    return other if cost < WORTH_A_CHANGE * best_cost else best
 
 
 def _write_reference(

@@ -16,11 +16,13 @@ from mav_nmpc.pilot.orders import arena_text, is_in_arena
 from mav_nmpc.pilot.step import CONTROL_PERIOD_S, Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
 from mav_nmpc.signals import Array, Authority, Trajectory
+from mav_nmpc.solver.model import GRAVITY_M_S2
 
 MOCAP_LOST_S = 0.5
 FIRST_LOOK_S = 0.1  # at a vehicle that may be in the air already, before any command
 STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
-BLIND_OVERSHOOT_M = 1.0  # under the floor by dead reckoning, the vehicle has surely landed
+BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
+BLIND_EASING_M_S3 = 0.8
 FIRST_CLIMB_M = 0.5
 ARRIVED_M = 0.1
 ARRIVED_M_S = 0.15
@@ -69,8 +71,9 @@ class StateMachine:
         raw = self._estimator.last_raw_position
         if not self.airborne and raw and not is_in_arena(raw, self.config, slack_m=0.2):
             return (
-                f"the vehicle is at {point_text(raw)}, outside the arena, {arena_text(self.config)}; "
-                "check the arena, and that the mocap's units are metres, not millimetres"
+                f"the vehicle is at {point_text(raw)}, outside the arena, "
+                f"{arena_text(self.config)}; check the arena, and that the mocap's units are "
+                "metres, not millimetres"
             )
         if self.mode is Mode.IDLE and self._journal.now_s - self._estimator.last_seen_s > 0.3:
             return _REFUSALS[Mode.BLIND_DESCENT]
@@ -272,7 +275,10 @@ class StateMachine:
     def _has_landed(self, blind: bool, now_s: float) -> bool:
         estimator = self._estimator
         if blind and estimator.position[2] < self.config.arena.min[2] - BLIND_OVERSHOOT_M:
-            return True
+            # No IMU has felt the floor. Let it take the weight slowly, in case it is not there yet.
+            estimator.motion.disturbance[2] += BLIND_EASING_M_S3 * CONTROL_PERIOD_S
+            if estimator.motion.disturbance[2] > 0.4 * GRAVITY_M_S2:
+                return True
         descending = self.mode in (Mode.LANDING, Mode.BLIND_DESCENT)
         share = estimator.thrust_share / self._hover_thrust_share if descending else 1.0
         return self.ground.has_touched_down(share, now_s)

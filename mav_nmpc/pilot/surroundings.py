@@ -201,6 +201,8 @@ def _detection_problem(detection: Detection) -> str | None:
 def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:
     if not isinstance(shape, Centered) or (obstacle.path is None and not any(obstacle.velocity)):
         return shape
-    rpy = Rotation.from_matrix(obstacle.rotation).as_euler("xyz") if shape.pose_topic else shape.rpy
+    rpy = shape.rpy
+    if shape.pose_topic:
+        rpy = tuple(Rotation.from_matrix(obstacle.rotation).as_euler("xyz").tolist())
     center = tuple(obstacle.center_at(now_s).tolist())
-    return replace(shape, center=center, rpy=tuple(rpy), velocity=(0.0, 0.0, 0.0))
+    return replace(shape, center=center, rpy=rpy, velocity=(0.0, 0.0, 0.0))

@@ -10,7 +10,7 @@ from mav_nmpc.solver.model import GRAVITY_M_S2
 GUESSED_HOVER_THROTTLE = 0.6
 MAX_THROTTLE = 0.98
 EXHAUSTED_THROTTLE = 0.94  # to hover; it leaves too little to fly on
-EXHAUSTED_S = 1.0
+EXHAUSTED_S = 0.6
 SMALL_CHANGE = 0.02
 CLIMB_RESERVE = 1.1
 

@@ -41,8 +41,8 @@ class Watchdog:
         fault(
             "no IMU",
             self.silence_s("imu", now_s) >= PATIENCE_S,
-            f"waiting for the IMU on {names['imu/data']}; without it, mocap gaps are bridged on the "
-            "model alone",
+            f"waiting for the IMU on {names['imu/data']}; without it, mocap gaps are bridged on "
+            "the model alone",
         )
         fault(
             "no thrust estimate",

@@ -114,6 +114,7 @@ typedef struct {
     double shift_steps;    /* time since the last plan */
 
     /* Owned by the solver. */
+    int obstructed;        /* obstacles shape the last plan */
     double shortfall_m;    /* the most by which the last plan breaks a constraint */
     double penalised_cost; /* its cost, plus a price on that: to compare plans by */
     int steps, stride;

@@ -122,6 +122,7 @@ static void write_result(workspace *w, int stop)
     p->result[NMPC_ITERATIONS] = w->iterations;
     p->result[NMPC_RESIDUAL] = w->residual;
     p->result[NMPC_STOP] = stop;
+    p->obstructed = w->slot_count > 0;
     p->shortfall_m = w->violation;
     p->penalised_cost = p->result[NMPC_COST] + w->stiffness * w->violation * w->violation;
     EACH(j, 3) memcpy(inputs + j * steps, it->input + j * stride, (size_t)steps * sizeof(double));
