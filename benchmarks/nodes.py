@@ -24,6 +24,7 @@ from mav_nmpc.cli.fly import running
 from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.client import connected
 from mav_nmpc.ros.clock import FlightClock
+from mav_nmpc.ros.commands import PERIOD_S
 from mav_nmpc.ros.inbox import Inbox, any_publisher
 from mav_nmpc.ros.isolation import stay_on_this_machine
 from mav_nmpc.ros.processes import flight_processes
@@ -37,6 +38,16 @@ rclpy.init()
 node = rclpy.create_node("empty_{0}")
 node.create_subscription({0}.msg.{1}, "/{3}/{2}", lambda message: None, 10)
 rclpy.spin(node)
+"""
+# The gaps of a process that only sleeps: what the machine itself is to blame for.
+SLEEPER = """
+import time
+last_s = start_s = time.monotonic()
+worst_s = 0.0
+while last_s < start_s + {1}:
+    time.sleep({0})
+    worst_s, last_s = max(worst_s, time.monotonic() - last_s), time.monotonic()
+print(f"a process that only sleeps: worst gap {{1e3 * worst_s:.1f}} ms")
 """
 
 
@@ -53,7 +64,9 @@ class Course:
         )
         self.inbox.subscribe(FlightStatus, "flight_status", self._on_status, 1000)
         self._wait_for(lambda status: status.mode == "idle")
-        client.goal(NEAR)
+        accepted, message = client.goal(NEAR)
+        if not accepted:
+            sys.exit(message)
         self._wait_for(lambda status: status.goal_reached)
 
     def _on_status(self, status, _):
@@ -63,11 +76,13 @@ class Course:
         end_s = time.monotonic() + 60
         while not (self.statuses and condition(self.statuses[-1])):
             if time.monotonic() > end_s:
-                sys.exit("the flight did not start")
+                sys.exit(f"the flight did not start: {self.statuses[-1:]}")
             time.sleep(0.1)
             self.inbox.deliver()
 
     def fly(self, seconds, each_tick=lambda: None):
+        program = SLEEPER.format(PERIOD_S, seconds)
+        sleeper = psutil.Popen([sys.executable, "-c", program], start_new_session=True)
         self.inbox.deliver()
         self.commands_s, self.statuses = [], []
         goals, start_s = itertools.cycle(LEGS), time.monotonic()
@@ -77,6 +92,7 @@ class Course:
             each_tick()
             time.sleep(max(start_s + (tick + 1) / 10 - time.monotonic(), 0))
             self.inbox.deliver()
+        sleeper.wait()
         arrivals = sum(
             now.goal_reached and not before.goal_reached
             for before, now in itertools.pairwise(self.statuses)
@@ -135,9 +151,9 @@ def loaded(course, seconds):
 def cloud(course, seconds):
     """The walls of a room round the course, with new noise in each scan."""
     random = np.random.default_rng(0)
-    walls = random.uniform((-4, -3, 0), (4, 3, 3), (100_000, 3))
-    walls[::2, 0] = np.copysign(4, walls[::2, 0])
-    walls[1::2, 1] = np.copysign(3, walls[1::2, 1])
+    walls = random.uniform((-3, -2, 0), (3, 2, 3), (100_000, 3))
+    walls[::2, 0] = np.copysign(3, walls[::2, 0])
+    walls[1::2, 1] = np.copysign(2, walls[1::2, 1])
     publisher = course.node.create_publisher(PointCloud2, "points", 2)
     course.inbox.subscribe(MarkerArray, "markers", lambda *_: None, any_publisher(1), raw=True)
     course.fly(

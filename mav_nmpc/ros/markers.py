@@ -17,10 +17,10 @@ from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
 from mav_nmpc.signals import Array
 
 # Publishing holds the interpreter, and so the commands, for a time that grows with the points.
-POINTS_PER_MESSAGE = 5000
+POINTS_PER_MESSAGE = 4000
 POINTS_PER_MARKER = 25  # what an empty marker costs
-MAX_TRIANGLES = 1500
-MAX_CLOUD_POINTS = 2000
+MAX_TRIANGLES = 1200
+MAX_CLOUD_POINTS = 1000
 HEAD_START = 5  # messages, for an obstacle that has changed
 
 Colour = tuple[float, float, float, float]
@@ -159,7 +159,7 @@ def _coarse_triangles(mesh: Mesh) -> Array:
 
 
 def _thinned(points: Array, most: int) -> Array:
-    return points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(int)]
+    return np.asarray(points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(int)])
 
 
 def _marker(

@@ -47,7 +47,9 @@ class NmpcNode(FlightNode):
         self._pilot_lock = threading.Lock()
         self._step: Step | None = None
         self._inputs = Inputs(self, self._pilot)
-        self._recorder = Recorder(options.out, self.config) if options.out else None
+        self._recorder = None
+        if options.out:  # a real flight cannot be flown again, so none is overwritten
+            self._recorder = Recorder(options.out, self.config, keep_earlier=not self._simulated)
         self._watcher = SceneWatcher()
 
         self._telemetry = Telemetry(self)

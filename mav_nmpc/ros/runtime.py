@@ -28,6 +28,7 @@ from mav_nmpc.ros.parameters import ConfiguredNode
 SAME_CTRL_C_S = 0.5
 WARNING_PERIOD_S = 5.0
 SILENT_CLOCK_S = 1.0
+NICENESS = -10
 
 
 class FlightNode(ConfiguredNode):
@@ -104,6 +105,8 @@ def run_node(
     options, ros_arguments = _parse(parser, sys.argv[1:])
     if options.simulated:
         stay_on_this_machine()
+    with contextlib.suppress(PermissionError):  # before DDS starts its threads, which inherit it
+        os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     try:
         try:
             rclpy.init(

@@ -14,10 +14,10 @@ GENERATED = ("msg", "srv", "standins")
 
 # A part may import from its own layer and those above it here.
 LAYERS = [
-    {"errors", "parameter", "shipped"},
+    {"errors", "parameter", "shipped", "background"},
     {"solver", "obstacles", "config"},
-    {"nmpc", "signals"},
-    {"guide", "estimation", "rosflight", "estimator"},
+    {"nmpc", "signals", "journal"},
+    {"guide", "estimation", "rosflight", "estimator", "ekf"},
     {"pilot"},
     {"recording", "sim"},
     {"report"},

@@ -47,7 +47,7 @@ def test_a_late_viewer_gets_a_large_scene_in_small_messages_while_one_obstacle_m
     obstacles, painter, shown = {f"b{i}": ball(i / 50) for i in range(1000)}, Painter(), {}
     for _ in range(7):
         assert len(painter.paint(EMPTY._replace(obstacles=obstacles))) < 250
-    for turn in range(6):
+    for turn in range(7):
         obstacles["b500"] = ball(turn)
         view(painter, EMPTY._replace(obstacles=obstacles), shown)
         assert shown["obstacles/b500"].pose.position.x == turn
