@@ -15,6 +15,7 @@ import time
 import numpy as np
 import psutil
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from rosflight_msgs.msg import Command
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
@@ -156,9 +157,18 @@ def cloud(course, seconds):
     walls[1::2, 1] = np.copysign(2, walls[1::2, 1])
     publisher = course.node.create_publisher(PointCloud2, "points", 2)
     course.inbox.subscribe(MarkerArray, "markers", lambda *_: None, any_publisher(1), raw=True)
+    counts = {}
+
+    def on_diagnostics(report, _):
+        counts.update((entry.key, entry.value) for entry in report.status[0].values)
+
+    course.inbox.subscribe(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
     course.fly(
         seconds, lambda: publisher.publish(cloud_message(random.normal(walls, 0.01), time.time()))
     )
+    time.sleep(1.5)
+    course.inbox.deliver()
+    print(f"clouds that the node took in: {counts[f'messages on /{NAMESPACE}/points']}")
     nearest = [status.nearest_obstacle for status in course.statuses]
     print(
         f"the cloud was the nearest obstacle in {nearest.count('points')} of {len(nearest)} steps"

@@ -5,6 +5,7 @@ does. Here messages wait in DDS's own queues, and keep the time at which they ar
 """
 
 import time
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -26,7 +27,9 @@ def any_publisher(depth: int) -> QoSProfile:
 
 class Slot(NamedTuple):
     subscription: Any
+    topic: str
     handler: Handler
+    sent_ns: deque[int] | None = None  # of the last messages, where two slots share a topic
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
@@ -39,6 +42,7 @@ class Inbox:
         self, node: Node, clock: FlightClock, on_error: Callable[[str, Exception], None]
     ) -> None:
         self.time_s = clock.now_s()  # no later message is given an earlier time
+        self.received: Counter[str] = Counter()  # by topic
         self._node, self._clock, self._on_error = node, clock, on_error
         self._group = _NeverExecuted()
         self._slots: list[Slot] = []
@@ -51,8 +55,14 @@ class Inbox:
         subscription = self._node.create_subscription(
             kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
         )
-        self._slots.append(Slot(subscription, handler))
+        self._slots.append(Slot(subscription, subscription.topic_name, handler))
         return self._slots[-1]
+
+    def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
+        """Reliably from a reliable publisher, and still at all from a best-effort one."""
+        sent_ns: deque[int] = deque(maxlen=4 * depth)
+        for qos in (depth, any_publisher(depth)):
+            self._slots[-1] = self.subscribe(kind, topic, handler, qos)._replace(sent_ns=sent_ns)
 
     def unsubscribe(self, slot: Slot) -> None:
         self._slots.remove(slot)
@@ -71,10 +81,11 @@ class Inbox:
         now_s, now_ns = self._clock.now_s(), time.time_ns()
         for received_ns, slot, message in batch:
             self.time_s = max(self.time_s, now_s - max(now_ns - received_ns, 0) * 1e-9)
+            self.received[slot.topic] += 1
             try:
                 slot.handler(message, self.time_s)
             except Exception as error:  # no message may end a flight
-                self._on_error(slot.subscription.topic_name, error)
+                self._on_error(slot.topic, error)
         self.time_s = now_s
 
 
@@ -85,5 +96,9 @@ def _take(slot: Slot) -> Iterable[tuple[int, Slot, Any]]:
         if (taken := take(kind, raw)) is None:
             return
         message, info = taken
+        if slot.sent_ns is not None and (sent_ns := info["source_timestamp"]):
+            if sent_ns in slot.sent_ns:
+                continue
+            slot.sent_ns.append(sent_ns)
         # Not every middleware notes the arrival.
         yield info["received_timestamp"] or info["source_timestamp"], slot, message

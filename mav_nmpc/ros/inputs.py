@@ -48,7 +48,7 @@ class Inputs:
         subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
         subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)
         subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
-        subscribe(ObstacleArray, "obstacles", self._on_obstacles, any_publisher(100))
+        node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
         subscribe(PointCloud2, "points", self._on_points, any_publisher(4))
         if node.config.fleet.enabled:
             subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))

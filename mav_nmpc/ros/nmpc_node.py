@@ -144,11 +144,11 @@ class NmpcNode(FlightNode):
         return self._pilot.world_frame or "world"
 
     def _permit_commands_to_the_simulator(self) -> None:
-        status = self._inputs.status.subscription
-        count = self.count_publishers(status.topic_name)
+        topic = self._inputs.status.topic
+        count = self.count_publishers(topic)
         if count != self._status_publishers or not self._commands.permitted:
             self._status_publishers, self._commands.permitted = count, False
-            self._commands.permitted = only_simulator_publishes(self, status.topic_name)
+            self._commands.permitted = only_simulator_publishes(self, topic)
 
     def _paint(self, done: threading.Event) -> None:
         painter, pilot = Painter(), self._pilot

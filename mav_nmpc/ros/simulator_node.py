@@ -63,7 +63,8 @@ class SimulatorNode(FlightNode):
                 self._survey()
                 if self.stopping and self._wind_down():
                     break
-        self._add_truth()
+        if self._out:
+            self._add_truth(self._out)
 
     def _start(self) -> None:
         self._world.advance_to(self.clock.now_s())
@@ -130,7 +131,7 @@ class SimulatorNode(FlightNode):
         commanded = False
         for name, vehicle in self._vehicles.items():
             topics = self._topics[name]
-            if self.count_publishers(topics.command.subscription.topic_name):
+            if self.count_publishers(topics.command.topic):
                 commanded = True
                 if vehicle.on_ground and topics.throttle < IDLE_THROTTLE:
                     vehicle.safety_pilot.disarm()
@@ -139,12 +140,11 @@ class SimulatorNode(FlightNode):
         self._armed_s = self._armed_s or self._world.now_s
         return not commanded or self._world.now_s - self._armed_s > DISARMED_S
 
-    def _add_truth(self) -> None:
-        for name, vehicle in self._vehicles.items() if self._out else ():
-            assert self._out
+    def _add_truth(self, folder: Path) -> None:
+        for name, vehicle in self._vehicles.items():
             track = np.reshape(self._tracks[name], (-1, 4))
             try:
-                add_truth(self._out / name, track[:, 0], track[:, 1:], vehicle.contacts)
+                add_truth(folder / name, track[:, 0], track[:, 1:], vehicle.contacts)
             except (InputError, OSError) as error:
                 self.log(logging.WARNING, f"The true path was not recorded: {error}")
 
