@@ -34,6 +34,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\u2018\u2019"), "'"),
     **dict.fromkeys(map(ord, "\u2212\u2013"), "-"),
 }
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _PLAIN_TAGS = re.compile(r"!|tag:yaml\.org,2002:(str|int|float|bool|null|seq|map|python/tuple)")
 
 
@@ -68,7 +69,7 @@ def decode(data: bytes) -> str:
 
 def parse(text: str) -> Node:
     text = re.sub(r"\r+\n|\r", "\n", text.rstrip("\x00\x1a")).translate(_TYPOGRAPHY)
-    text = _without_tabs(_CONTROL.sub(_UNREADABLE, text))
+    text = _without_tabs(_CODE_FENCE.sub("", _CONTROL.sub(_UNREADABLE, text)))
     try:
         events = yaml.parse(text, Loader=_LOADER)
         documents = [

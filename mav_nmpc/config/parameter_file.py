@@ -54,7 +54,10 @@ def read_parameter_file(path: Path | str, namespace: str | None = None) -> Param
         reason = getattr(error, "strerror", None) or error
         raise ConfigError(f"{path}: cannot be read: {reason}") from None
     try:
-        return _read(parse(decode(data)), namespace)
+        text = decode(data)
+        if not text.strip("\ufeff\0 \t\r\n"):  # as a failed save leaves it, with its obstacles gone
+            raise ConfigError("is empty, expected settings; write {} to fly on the defaults alone")
+        return _read(parse(text), namespace)
     except ConfigError as error:
         place = f"{path}, line {error.line}" if error.line else path
         raise ConfigError(f"{place}: {error}", error.line) from None

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 from mav_nmpc.config.declared import Setting
@@ -58,7 +59,7 @@ def bounds(setting: Setting) -> str:
 
 def spelling(word: str) -> str:
     """A key or a choice, free of letter case and of how its words are joined."""
-    return re.sub(r"[-\s]+", "_", word.strip().lower())
+    return re.sub(r"[-\s]+", "_", unicodedata.normalize("NFKC", word).strip().lower())
 
 
 def _element(setting: Setting, value: Any) -> Any:

@@ -44,7 +44,7 @@ def row_of(step: "Step", throttle: float) -> Row:
         step.time_s,
         *(step.position or UNKNOWN),
         *(step.velocity or UNKNOWN),
-        *((*step.attitude, step.heading) if step.position else UNKNOWN),
+        *((*step.attitude, step.heading) if step.attitude else UNKNOWN),
         *(step.reference or UNKNOWN),
         *(step.goal or UNKNOWN),
         step.goal_reached,

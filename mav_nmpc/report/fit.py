@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
-from scipy.integrate import cumulative_trapezoid
+from scipy import fft
+from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 from mav_nmpc.config.declared import Setting, members
@@ -20,6 +20,7 @@ from mav_nmpc.signals import Array
 
 OUR_MODES = ("holding", "flying", "tracking")
 GRID_S = 0.005
+DYING_OUT_S = 10.0  # of padding, so that a response does not wrap round
 PIECE_S = 15.0
 PIECES_USED = 8
 SETTLING_S = 1.0  # of each piece is not fitted, as what came before it is unknown
@@ -28,6 +29,7 @@ LEAST_EXPLAINED = 0.9
 MOST_DRAG_ERROR_PER_S = 0.04
 DRAG_WINDOW_ROWS = 10
 GRAVITY = 9.81
+MOTOR_LAG_S = 0.025  # usual, and too short to fit at 20 Hz; any difference shows as delay
 AXES = ("roll", "pitch")
 
 Piece = dict[str, Array]
@@ -75,8 +77,10 @@ def _allowed(key: str, value: Any) -> Any:
 
 def _liveliest_pieces(log: FlightLog) -> list[Piece]:
     """Unbroken stretches in the air, under our control and with no fault."""
-    names = ("t", *AXES, "roll_command", "pitch_command", "throttle", "vx", "vy", "vz")
-    columns, times_s = {name: log.columns[name] for name in names}, log.columns["t"]
+    times_s = log.columns["t"]
+    columns = {name: log.columns[name] for name in ("t", "heading", "throttle", "vx", "vy", "vz")}
+    columns |= {f"world_{axis}": log.columns[axis] for axis in AXES}
+    columns |= {**_in_body(log, ""), **_in_body(log, "_command")}
     usable = np.isin(log.status_at("mode", times_s), OUR_MODES) & (log.columns["airborne"] > 0)
     usable &= np.isfinite(np.column_stack(list(columns.values()))).all(axis=1)
     steps_s = np.diff(times_s)
@@ -88,7 +92,31 @@ def _liveliest_pieces(log: FlightLog) -> list[Piece]:
             for rows in np.array_split(run, int(length_s / PIECE_S) + 1):
                 pieces.append({name: values[rows] for name, values in columns.items()})
     pieces.sort(key=lambda piece: -sum(_swing([piece], axis) for axis in AXES))
-    return pieces[:PIECES_USED]
+    return [_with_side_effects(piece, log.config.thrust.exponent) for piece in pieces[:PIECES_USED]]
+
+
+def _in_body(log: FlightLog, suffix: str) -> Piece:
+    """The log's angles are in a frame with no yaw, but the attitude loop turns with the vehicle."""
+    roll, pitch = (log.columns[axis + suffix] for axis in AXES)
+    lean = (np.sin(pitch) * np.cos(roll) - 1j * np.sin(roll)) * np.exp(-1j * log.columns["heading"])
+    return {
+        f"roll{suffix}": -np.arcsin(lean.imag.clip(-1, 1)),
+        f"pitch{suffix}": np.arctan2(lean.real, np.cos(pitch) * np.cos(roll)),
+    }
+
+
+def _with_side_effects(piece: Piece, exponent: float) -> Piece:
+    """Adds what else moves the angles: turns about z, and the throttle's effect on the gain."""
+    times_s, roll, pitch = piece["t"], piece["roll"], piece["pitch"]
+    yaw_rate = np.gradient(np.unwrap(piece["heading"]), times_s)
+    throttle = np.maximum(piece["throttle"], 0.1)
+    return piece | {
+        # The part of each angle's rate that the gyro, which damps the loop, does not see.
+        "roll_unseen": yaw_rate * np.sin(pitch),
+        "pitch_unseen": np.gradient(pitch, times_s) * (1 - np.cos(roll))
+        - yaw_rate * np.sin(roll) * np.cos(pitch),
+        "authority": (throttle / np.median(throttle)) ** (exponent - 1),
+    }
 
 
 def _swing(pieces: list[Piece], axis: str) -> float:
@@ -103,22 +131,24 @@ def _fitted(piece: Piece) -> NDArray[np.bool_]:
 
 def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
     def errors_and_gains(guess: Array) -> tuple[Array, list[float]]:
-        delay_s, inertia, motor_lag_s, *time_constants = guess
+        delay_s, inertia, *time_constants = guess
         errors, gains = [], []
         for axis, lag_s in zip(axes, time_constants, strict=True):
             second = inertia * lag_s**2
-            denominator = (second * motor_lag_s, second, lag_s, 1.0)
+            denominator = (second * MOTOR_LAG_S, second, lag_s, 1.0)
             flown = np.concatenate([piece[axis][_fitted(piece)] for piece in pieces])
-            response = np.concatenate([_response(p, axis, denominator, delay_s) for p in pieces])
-            gain, trim = np.polyfit(response, flown, 1)
-            errors.append(gain * response + trim - flown)
+            commanded, turned = np.hstack(
+                [_response(p, axis, denominator, delay_s) for p in pieces]
+            )
+            gain, trim = np.polyfit(commanded, flown - turned, 1)
+            errors.append(gain * commanded + turned + trim - flown)
             gains.append(float(gain))
         return np.concatenate(errors), gains
 
-    low, high = [-0.02, 0.01, 0.005, *[0.02] * len(axes)], [0.5, 1.0, 0.04, *[2.0] * len(axes)]
+    low, high = [-0.02, 0.01, *[0.02] * len(axes)], [0.5, 1.0, *[2.0] * len(axes)]
     best = least_squares(
         lambda guess: errors_and_gains(guess)[0],
-        [0.03, 0.3, 0.02, *[0.2] * len(axes)],
+        [0.03, 0.3, *[0.2] * len(axes)],
         bounds=(low, high),
         x_scale=np.subtract(high, low),
         diff_step=1e-4,
@@ -129,26 +159,41 @@ def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
     errors, gains = errors_and_gains(best.x)
     flown = np.concatenate([piece[axis][_fitted(piece)] for axis in axes for piece in pieces])
     explained = 1 - float(np.var(errors) / (np.var(flown) + 1e-12))
-    return _Attitude(best.x[3:].tolist(), gains, max(float(best.x[0]), 0.0), explained)
+    return _Attitude(best.x[2:].tolist(), gains, max(float(best.x[0]), 0.0), explained)
 
 
 def _response(piece: Piece, axis: str, denominator: tuple[float, ...], delay_s: float) -> Array:
-    """To the commands, each held until the next, at the times that are fitted."""
+    """Rows for the times that are fitted: the response to the commands, and to the rest."""
     times_s, start = piece["t"], piece[axis][0]
-    grid_s = np.arange(times_s[0], times_s[-1] + 0.05, GRID_S)
-    held = piece[f"{axis}_command"][np.searchsorted(times_s, grid_s + GRID_S / 2) - 1]
-    response = signal.lfilter(*signal.bilinear([1.0], denominator, 1 / GRID_S), held - start)
-    at_s = times_s[_fitted(piece)] - delay_s
-    return np.asarray(start + np.interp(at_s, grid_s + GRID_S / 2, response))
+    grid_s = np.arange(times_s[0], times_s[-1] + 0.05, GRID_S) + GRID_S / 2
+    held = piece[f"{axis}_command"][np.searchsorted(times_s, grid_s) - 1]
+    _, second, lag_s, _ = denominator
+    unseen = piece[f"{axis}_unseen"]
+    bend = CubicSpline(times_s, piece[axis])(grid_s, 2)
+    authority = np.interp(grid_s - delay_s - MOTOR_LAG_S, _middles(times_s), piece["authority"])
+    push = np.interp(grid_s, times_s, lag_s * unseen + second * np.gradient(unseen, times_s))
+    drives = (held - start, push + second * bend * (1 - 1 / authority))
+    size = fft.next_fast_len(len(grid_s) + round(DYING_OUT_S / GRID_S))
+    loop = np.polyval(denominator, 2j * np.pi * fft.rfftfreq(size, GRID_S))
+    commanded, turned = fft.irfft(fft.rfft(drives, size) / loop, size)[:, : len(grid_s)]
+    at_s = times_s[_fitted(piece)]
+    return np.array(
+        [start + np.interp(at_s - delay_s, grid_s, commanded), np.interp(at_s, grid_s, turned)]
+    )
+
+
+def _middles(times_s: Array) -> Array:
+    """Of the periods for which the commands are held."""
+    return np.asarray(times_s + np.gradient(times_s) / 2)
 
 
 def _fit_drag(pieces: list[Piece], exponent: float, delay_s: float) -> list[float | None]:
     """Regresses each change of velocity that thrust does not explain on the distance flown."""
     rows: list[list[Array]] = [[], [], []]
     for number, piece in enumerate(pieces):
-        times_s, roll, pitch = piece["t"], piece["roll"], piece["pitch"]
+        times_s, roll, pitch = piece["t"], piece["world_roll"], piece["world_pitch"]
         lift = GRAVITY + np.gradient(piece["vz"], times_s) + 0.2 * piece["vz"]
-        throttle = np.interp(times_s - delay_s - 0.05, times_s, piece["throttle"])
+        throttle = np.interp(times_s - delay_s - MOTOR_LAG_S, _middles(times_s), piece["throttle"])
         explained = (lift * np.tan(pitch), -lift * np.tan(roll) / np.cos(pitch), 0 * lift - GRAVITY)
         # Each piece has its own steady push sideways, and its own thrust constant.
         steady = np.ones_like(lift)
@@ -167,7 +212,7 @@ def _fit_drag(pieces: list[Piece], exponent: float, delay_s: float) -> list[floa
 
 
 def _sums(values: Array, times_s: Array) -> Array:
-    totals: Array = cumulative_trapezoid(values, times_s, initial=0)
+    totals = np.cumsum([0.0, *(np.diff(times_s) * (values[1:] + values[:-1]) / 2)])
     return np.diff(totals[::DRAG_WINDOW_ROWS])
 
 

@@ -8,14 +8,20 @@ const ROLES = {
   configured: { name: "obstacles", color: "#9aa7ba", opacity: 0.6 },
   unknown: { name: "true obstacles, not configured", color: "#b9a184", opacity: 0.5 },
   soft: { name: "soft penalty", color: "#e7c860", opacity: 0.2 },
-  tracked: { name: "moving obstacles", color: "#ea7c17", opacity: 0.85 },
+  tracked: { name: "moving obstacles", color: "#ea7c17", opacity: 0.55 },
 };
+const EYE = [-0.7, -2.1, 1.25];
 const LIGHT = { ambient: 0.7, diffuse: 0.55, specular: 0.05, facenormalsepsilon: 0 };
 
 const xyz = ([x, y, z]) => ({ x, y, z });
 const element = (id) => document.getElementById(id);
 
-function meshData(vertices, [i, j, k], hovertext) {
+// plotly draws see-through triangles in the order given, so the farthest must come first.
+function meshData(vertices, triangles, hovertext) {
+  const nearness = (corner) => EYE.reduce((sum, eye, axis) => sum + eye * vertices[axis][corner], 0);
+  const depths = triangles[0].map((_, n) => triangles.reduce((sum, corners) => sum + nearness(corners[n]), 0));
+  const order = [...depths.keys()].sort((a, b) => depths[a] - depths[b]);
+  const [i, j, k] = triangles.map((corners) => order.map((n) => corners[n]));
   return { ...xyz(vertices), i, j, k, hovertext };
 }
 
@@ -116,7 +122,7 @@ function drawScene(frame) {
   const box = element("scene");
   // As large as fits, going by how the camera below shows each edge of the box.
   const [across, up] = [sizes[0] + 0.35 * sizes[1], 0.2 * sizes[0] + 0.55 * sizes[1] + 0.85 * sizes[2]];
-  const scale = Math.min((1.6 * box.clientWidth) / box.clientHeight / across, 1.9 / up, 3.2 / across);
+  const scale = Math.min((1.6 * box.clientWidth) / box.clientHeight / across, 1.75 / up, 3.2 / across);
   const axis = (n) => ({
     range: [scene.low[n], scene.high[n]],
     title: { text: `${"xyz"[n]} (m)` },
@@ -134,7 +140,7 @@ function drawScene(frame) {
       xaxis: axis(0), yaxis: axis(1), zaxis: axis(2),
       aspectmode: "manual",
       aspectratio: xyz(sizes.map((size) => size * scale)),
-      camera: { eye: xyz([-0.7, -2.1, 1.25]), center: xyz([0, 0, -0.16]) },
+      camera: { eye: xyz(EYE), center: xyz([0, 0, -0.16]) },
       uirevision: "keep",
     },
   };
@@ -142,10 +148,14 @@ function drawScene(frame) {
   return Plotly.newPlot(box, [...traces, ...stillTraces()], layout, OPTIONS);
 }
 
-function drawCharts() {
+// Lets the browser paint what is ready, so that the verdict does not wait for the figures.
+const breathe = () => new Promise((resume) => setTimeout(resume));
+
+async function drawCharts() {
   const span = [scene.times[0], Math.max(scene.times.at(-1), scene.times[0] + 0.05)];
   const boxes = data.charts.map((chart) => element(chart.key));
-  const drawn = data.charts.map((chart, n) => {
+  for (const [n, chart] of data.charts.entries()) {
+    await breathe();
     const layout = {
       font: FONT,
       margin: { l: 54, r: 46, t: 26, b: 34 },
@@ -156,8 +166,8 @@ function drawCharts() {
       xaxis: { range: [...span], ticksuffix: " s", gridcolor: "#edf0f4", zeroline: false },
       yaxis: { gridcolor: "#edf0f4", zerolinecolor: "#c3cad6", ...chart.layout.yaxis },
     };
-    return Plotly.newPlot(boxes[n], chart.traces, layout, { ...OPTIONS, displayModeBar: false });
-  });
+    await Plotly.newPlot(boxes[n], chart.traces, layout, { ...OPTIONS, displayModeBar: false });
+  }
   // A zoom in time on one chart is a zoom on all. A double click undoes it.
   let following = false;
   for (const box of boxes) {
@@ -169,7 +179,6 @@ function drawCharts() {
       following = false;
     });
   }
-  return Promise.all(drawn);
 }
 
 const slider = element("slider");
@@ -219,4 +228,10 @@ slider.addEventListener("input", () => {
   show(Number(slider.value));
 });
 element("play").addEventListener("click", () => (playing === null ? play() : pause()));
-Promise.all([drawScene(scene.closest), drawCharts()]).then(() => (document.body.dataset.drawn = "true"));
+drawCharts()
+  .then(breathe)
+  .then(() => drawScene(scene.closest))
+  .then(() => {
+    slider.disabled = element("play").disabled = false;
+    document.body.dataset.drawn = "true";
+  });

@@ -53,7 +53,8 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
     bounds = [*np.flatnonzero(changed | ~given), len(times_s)]
     found = []
     for start, end in pairwise(bounds):
-        if given[start]:
+        # Holding at the end of a trajectory is no goal of its own.
+        if given[start] and not (start and modes[start - 1] == "tracking" and _stays(goals, start)):
             reached_s = times_s[start:end][log.columns["goal_reached"][start:end] > 0][:1]
             found.append(
                 {
@@ -64,6 +65,10 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
                 }
             )
     return found
+
+
+def _stays(goals: Array, row: int) -> bool:
+    return bool(np.array_equal(goals[row], goals[row - 1]))
 
 
 def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, Any] | None:

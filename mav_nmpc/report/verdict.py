@@ -19,10 +19,9 @@ def headline(summary: Summary) -> Finding:
     if goals:
         whole = {1: "The goal was", 2: "Both goals were"}.get(goals, f"All {goals} goals were")
         parts.append(f"{whole if reached == goals else f'{reached} of {goals} goals'} reached")
-    elif summary["tracking_rms_m"] is not None:
-        parts.append("A trajectory was flown")
-    else:
-        parts.append("No goal was given")
+    if summary["tracking_rms_m"] is not None:
+        parts.append("and a trajectory flown" if goals else "A trajectory was flown")
+    parts = parts or ["A flight without goals"]
     if contacts:
         parts.append(f"with contact: {contacts[0]['with']} at {contacts[0]['time_s']:.1f} s")
     elif contacts is not None:

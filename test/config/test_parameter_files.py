@@ -84,6 +84,7 @@ def test_any_way_to_save_it_gives_the_same_settings(saved, encoding, line_end):
         ("radius: 1.0", "radius:1"),
         ("type: cylinder", "Type: Cylinder"),
         ("center", "centre"),
+        ("# Café flight lab", "```yaml"),
         ("vehicle:\n      radius", "vehicle.radius"),
         ("obstacles:\n      pillar", "obstacles.pillar"),
         ("  ", "\t"),
@@ -100,6 +101,11 @@ def test_any_way_to_type_it_gives_the_same_settings(saved, usual, other):
 def test_settings_need_no_node_round_them(saved):
     assert load_config(saved("limits: {speed: 2}")).limits.speed == 2.0
     assert load_config(saved("# nothing yet\n")) == Config()
+    assert load_config(saved("{}")) == Config()
+
+
+def test_a_file_that_a_failed_save_left_empty_is_refused(saved):
+    assert "is empty" in refusal(saved(""))
 
 
 def test_obstacles_may_be_a_list_of_maps(saved):

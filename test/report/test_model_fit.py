@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+
+from mav_nmpc.cli.main import main
+from mav_nmpc.recording.log import read_folder
+from mav_nmpc.report.fit import fit_model
+
+COURSE = "--start -2 0 1 --goal 2 0 1.5 --goal -2 0 1 --goal 2 0 1.5 --duration 30"
+FILE = """\
+/**:
+  ros__parameters:
+    obstacles: {{pillar: {{type: cylinder, center: [0, 0, 1], radius: 0.45, height: 2}}}}
+    simulator: {{attitude_time_constant: {}, delay: {}, heading: 1.0}}
+"""
+
+
+def fly(folder, text, course=COURSE):
+    folder.mkdir()
+    (folder / "lab.yaml").write_text(text)
+    assert main(["simulate", str(folder / "lab.yaml"), *course.split(), "--out", str(folder)]) == 0
+    return json.loads((folder / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(("lag_s", "delay_s"), [(0.12, 0.08), (0.4, 0.03)])
+def test_the_fit_finds_the_vehicle_and_its_block_flies_no_worse(tmp_path, capsys, lag_s, delay_s):
+    text = FILE.format(lag_s, delay_s)
+    before = fly(tmp_path / "before", text)
+    model = before["model_fit"]["model"]
+    assert model["time_constant"] == pytest.approx([lag_s, lag_s], rel=0.15)
+    assert model["delay"] == pytest.approx(delay_s, abs=0.015)
+    assert model["gain"] == pytest.approx([1, 1], abs=0.1)
+    assert model["drag"][:2] == pytest.approx([0.11, 0.11], abs=0.05)
+
+    capsys.readouterr()
+    main(["report", str(tmp_path / "before")])
+    block = capsys.readouterr().out.split("ros__parameters:\n")[1].split("Report:")[0]
+    after = fly(tmp_path / "after", text + block)
+    assert read_folder(tmp_path / "after").config.model.delay == model["delay"]
+    assert after["duration_s"] <= 1.05 * before["duration_s"]
+    kept_m = min(before["least_clearance"]["distance_m"], 0.06)
+    assert after["least_clearance"]["distance_m"] >= kept_m
+
+
+def test_a_hover_is_too_calm_to_tell(tmp_path):
+    fit = fly(tmp_path / "hover", FILE.format(0.2, 0), "--start -2 0 1 --duration 5")["model_fit"]
+    assert fit["model"] is None
+    assert "too calm" in fit["remark"]
+
+
+def test_an_attitude_that_ignores_its_commands_gives_no_model(recording):
+    log = read_folder(recording[0])
+    log.columns["roll"][:] = log.columns["roll"][::-1].copy()
+    log.columns["pitch"][:] = np.random.default_rng(0).normal(0, 0.2, len(log.columns["t"]))
+    assert fit_model(log)["model"] is None

@@ -1,0 +1,86 @@
+import errno
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from mav_nmpc.config import Config
+from mav_nmpc.errors import InputError
+from mav_nmpc.pilot import Mode, Step
+from mav_nmpc.recording import Recorder
+from mav_nmpc.recording.log import read_folder
+from mav_nmpc.recording.writer import FolderWriter
+
+
+def add_steps(recorder, numbers):
+    for number in numbers:
+        recorder.add_step(Step(number / 20, Mode.WAITING, "started", False, ()), 0.0)
+
+
+def wait_for_rows(folder, count):
+    deadline = time.monotonic() + 30
+    while (folder / "flight.csv").read_text().count("\n") <= count:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_steps_reach_the_disk_with_no_close_so_a_kill_keeps_them(tmp_path):
+    recorder = Recorder(tmp_path, Config())
+    add_steps(recorder, range(10))
+    wait_for_rows(tmp_path, 10)
+    log = read_folder(tmp_path)
+    assert (len(log.columns["t"]), log.notes) == (10, [])
+    assert log.of_kind("format")[0]["version"] == 1
+    assert log.of_kind("settings")[0]["settings"]["limits"]["tilt"] == 0.5
+    recorder.close()
+
+
+def test_a_stuck_disk_holds_up_no_step_and_loses_none(tmp_path, monkeypatch):
+    recorder, stuck, freed = Recorder(tmp_path, Config()), threading.Event(), threading.Event()
+    flush = FolderWriter.flush
+
+    def slow_flush(writer):
+        stuck.set()
+        freed.wait()
+        flush(writer)
+
+    monkeypatch.setattr(FolderWriter, "flush", slow_flush)
+    assert stuck.wait(30)
+    add_steps(recorder, range(1000))
+    freed.set()
+    recorder.close()
+    assert len(read_folder(tmp_path).columns["t"]) == 1000
+
+
+def test_a_full_disk_is_said_once_and_what_was_written_stays(tmp_path, monkeypatch):
+    recorder = Recorder(tmp_path, Config())
+    add_steps(recorder, range(10))
+    wait_for_rows(tmp_path, 10)
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", full)
+        add_steps(recorder, range(10, 20))
+        recorder.close()
+    add_steps(recorder, range(20, 30))
+    assert "No space left on device" in recorder.take_problem()
+    assert recorder.take_problem() is None
+    assert len(read_folder(tmp_path).columns["t"]) == 10
+
+
+def test_an_earlier_flight_is_kept_when_asked(tmp_path):
+    for count, keep in ((1, False), (2, False), (3, True), (4, True)):
+        recorder = Recorder(tmp_path, Config(), keep_earlier=keep)
+        add_steps(recorder, range(count))
+        recorder.close()
+    folders = [*sorted(tmp_path.glob("earlier-*")), tmp_path]
+    assert [len(read_folder(folder).columns["t"]) for folder in folders] == [2, 3, 4]
+
+
+def test_a_folder_that_cannot_be_made_is_refused_at_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot be written"):
+        Recorder(tmp_path / "file" / "flight", Config())

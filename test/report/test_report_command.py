@@ -1,0 +1,139 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.recorded import GOALS, TAG, write_bag
+
+from mav_nmpc.cli.main import main
+from mav_nmpc.recording.log import FlightLog, read_folder
+from mav_nmpc.report.charts import charts
+from mav_nmpc.report.page import render
+from mav_nmpc.report.scene import scene
+from mav_nmpc.report.summary import summarise
+
+
+def reported(path, *options):
+    assert main(["report", str(path), *options]) == 0
+    folder = path if path.is_dir() else path.parent
+    assert (folder / "report.html").stat().st_size > 1e6
+    return json.loads((folder / "summary.json").read_text())
+
+
+def refusal(capsys, *arguments):
+    assert main(["report", *map(str, arguments)]) == 2
+    return capsys.readouterr().err
+
+
+def test_the_summary_tells_what_happened(flight_folder, recording):
+    steps = [content[0] for topic, _, content in recording[1] if topic == "flight_status"]
+    summary = reported(flight_folder)
+    assert [tuple(goal["position"]) for goal in summary["goals"]] == list(GOALS)
+    assert summary["goals_reached"] == 2
+    first_arrival_s = next(step.time_s for step in steps if step.goal_reached)
+    assert summary["goals"][0]["reached_s"] == pytest.approx(first_arrival_s)
+    nearest = min(steps, key=lambda step: step.clearance_m)
+    assert summary["least_clearance"] == {
+        "distance_m": pytest.approx(nearest.clearance_m, abs=1e-4),
+        "to": nearest.nearest_obstacle,
+        "time_s": pytest.approx(nearest.time_s),
+    }
+    assert summary["contacts"] is None
+    worst_s = max(step.plan.solve_time_s for step in steps)
+    assert summary["solver"]["worst_ms"] == pytest.approx(1e3 * worst_s, rel=2e-3)
+    faulty = [step for step in steps if step.faults]
+    first = summary["faults"][0]
+    assert (first["fault"], first["first_s"]) == (faulty[0].faults[0], round(faulty[0].time_s, 3))
+    assert first["total_s"] == pytest.approx(
+        0.05 * sum(first["fault"] in s.faults for s in faulty), abs=0.051
+    )
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_gives_the_same_summary_as_the_folder(flight_folder, recording, tmp_path, storage):
+    bag = write_bag(tmp_path / "bag", recording[1], storage, namespaces=["/uav1"])
+    assert reported(bag) == reported(flight_folder)
+    assert (bag / "report.html").read_text() == (flight_folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_whose_recorder_was_killed_is_read(flight_folder, recording, tmp_path, storage):
+    bag = write_bag(tmp_path / "bag", recording[1], storage)
+    (bag / "metadata.yaml").unlink()
+    for file in bag.glob("*.mcap"):
+        file.write_bytes(file.read_bytes()[:-300])
+    assert reported(bag) == reported(flight_folder)
+
+
+def test_a_bag_says_which_topic_it_lacks(recording, tmp_path, capsys):
+    partial = write_bag(tmp_path / "partial", recording[1], without=["solver_status", "settings"])
+    assert reported(partial)["goals_reached"] == 2
+    printed = capsys.readouterr().out
+    assert "lacks the topic /solver_status" in printed
+    assert "lacks the topic /settings" in printed
+    useless = write_bag(tmp_path / "useless", recording[1], without=["flight_status"])
+    assert "lacks the topic flight_status" in refusal(capsys, useless)
+
+
+def test_a_bag_of_a_fleet_needs_the_vehicle_named(recording, tmp_path, capsys):
+    bag = write_bag(tmp_path / "bag", recording[1][:60], namespaces=["/a", "/b"])
+    assert "/a/, /b/" in refusal(capsys, bag)
+    assert reported(bag, "--namespace", "b")["solver"]["solves"] > 20
+
+
+@pytest.mark.parametrize("share", [0.01, 0.3])
+def test_a_truncated_folder_gives_a_report_of_what_is_there(flight_folder, capsys, share):
+    whole_s = summarise(read_folder(flight_folder))["duration_s"]
+    for file in flight_folder.iterdir():
+        content = file.read_bytes()
+        file.write_bytes(content[: round(share * len(content)) + 200] + b"\0" * 20)
+    assert reported(flight_folder)["duration_s"] == pytest.approx(share * whole_s, abs=0.3)
+    assert "flight.csv was cut off" in capsys.readouterr().out
+
+
+def test_positions_alone_give_a_report(tmp_path):
+    (tmp_path / "flight.csv").write_text("t,x,y,z\n0,nan,nan,nan\n1,0,0,1\n")
+    assert reported(tmp_path)["duration_s"] == 1
+
+
+def test_what_is_no_flight_is_refused(tmp_path, capsys):
+    assert "does not exist" in refusal(capsys, tmp_path / "nothing")
+    assert "is no flight" in refusal(capsys, tmp_path)
+    (tmp_path / "junk.mcap").write_text("junk")
+    assert "cannot be read as a ROS 2 bag" in refusal(capsys, tmp_path / "junk.mcap")
+    (tmp_path / "flight.csv").write_text("t,x,y,z\n")
+    assert "no control step" in refusal(capsys, tmp_path)
+    (tmp_path / "events.jsonl").write_text('{"kind": "format", "t": 0, "version": 99}\n')
+    assert "format version 99" in refusal(capsys, tmp_path)
+
+
+def test_a_folder_of_format_version_1_opens(tmp_path, capsys):
+    folder = shutil.copytree(Path(__file__).with_name("version_1"), tmp_path / "flight")
+    expected = json.loads((folder / "summary.json").read_text())
+    summary = reported(folder)
+    for key in ("duration_s", "goals", "contacts", "least_clearance", "solver", "faults"):
+        assert summary[key] == expected[key]
+    assert "Note" not in capsys.readouterr().out
+
+
+def test_the_view_holds_still_and_moving_obstacles_and_points(recording):
+    view = scene(read_folder(recording[0]))
+    (still,), (ball,) = view["still"], view["changing"]
+    assert sorted(name[-4:] for name in still["names"]) == ["&gt;", "hoop"]
+    assert min(still["counts"]) > 50
+    assert TAG not in json.dumps(view)
+    _, *center = ball["placings"][-1]
+    assert center == pytest.approx([-2 + 0.5 * view["times"][-1], 2.5, 2], abs=0.11)
+    assert view["pointsSeen"][0] < view["pointsSeen"][-1] == len(view["points"][0])
+
+
+def test_an_hour_is_drawn_from_few_points_and_keeps_its_peaks(recording):
+    short = read_folder(recording[0])
+    columns = {name: np.resize(values, 72_000) for name, values in short.columns.items()}
+    columns["t"], columns["iterations"][54_321] = np.arange(72_000) / 20, 4321
+    hour = FlightLog(columns, short.solve_times, short.events)
+    figures = {figure.key: figure for figure in charts(hour)}
+    assert max(len(trace["x"]) for figure in figures.values() for trace in figure.traces) <= 3000
+    assert max(figures["iterations"].traces[0]["y"]) == 4321
+    assert len(render(hour, summarise(hour))) < 8e6
