@@ -21,7 +21,7 @@ POINTS_PER_MESSAGE = 4000
 POINTS_PER_MARKER = 25  # what an empty marker costs
 MAX_TRIANGLES = 1200
 MAX_CLOUD_POINTS = 1000
-HEAD_START = 5  # messages, for an obstacle that has changed
+HEAD_START = 50  # messages, for an obstacle that has changed
 
 Colour = tuple[float, float, float, float]
 OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.85)
@@ -85,7 +85,7 @@ class Painter:
             return name in self._drawn and self._drawn[name].shape is shape and not shape.varies
 
         def urgency(name: str) -> int:
-            last = self._drawn[name].turn if name in self._drawn else 0
+            last = self._drawn[name].turn if name in self._drawn else -HEAD_START
             return last if is_current(name) else last - HEAD_START
 
         room = POINTS_PER_MESSAGE
