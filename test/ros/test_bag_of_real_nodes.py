@@ -1,0 +1,68 @@
+"""The bytes that the nodes send, stored as `ros2 bag record` stores them."""
+
+import json
+import signal
+import time
+from pathlib import Path
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from std_msgs.msg import String
+from support.lab import until
+
+from mav_nmpc.cli.main import main
+from mav_nmpc.msg import FlightStatus, SolverStatus
+
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+TOPICS = {
+    "flight_status": (FlightStatus, "mav_nmpc/msg/FlightStatus", 1000),
+    "solver_status": (SolverStatus, "mav_nmpc/msg/SolverStatus", 1000),
+    "settings": (String, "std_msgs/msg/String", LATCHED),
+    "scene": (String, "std_msgs/msg/String", 1000),
+}
+
+
+def write_bag(path, namespace, heard):
+    types = get_typestore(Stores.ROS2_JAZZY)
+    for name in ("FlightStatus", "SolverStatus"):
+        definition = (Path(__file__).parents[2] / "msg" / f"{name}.msg").read_text()
+        types.register(get_types_from_msg(definition, f"mav_nmpc/msg/{name}"))
+    with Writer(path, version=9, storage_plugin=StoragePlugin.MCAP) as writer:
+        connections = {
+            topic: writer.add_connection(f"/{namespace}/{topic}", kind, typestore=types)
+            for topic, (_, kind, _) in TOPICS.items()
+        }
+        for topic, time_ns, data in heard:
+            writer.write(connections[topic], time_ns, data)
+
+
+def test_a_bag_and_the_folder_of_one_flight_agree(lab, tmp_path):
+    heard = []
+    for topic, (kind, _, qos) in TOPICS.items():
+
+        def keep(data, topic=topic):
+            heard.append((topic, time.time_ns(), data))
+
+        lab.node.create_subscription(kind, topic, keep, qos, raw=True)
+    flight = lab.cli("fly", "--sim", "--out", tmp_path / "folder")
+    until(lambda: lab.statuses and lab.statuses[-1].mode == "idle", "idle")
+    until(lambda: {"flight_status", "settings"} <= {topic for topic, _, _ in heard})
+    assert lab.cli("goal", -1.2, 0.8, 0.5).wait() == 0
+    until(lambda: lab.statuses[-1].goal_reached, "the goal")
+    flight.signal(signal.SIGINT)
+    flight.wait()
+
+    write_bag(tmp_path / "bag", lab.namespace, list(heard))
+    summaries = []
+    for name in ("bag", "folder"):
+        assert main(["report", str(tmp_path / name)]) == 0
+        summaries.append(json.loads((tmp_path / name / "summary.json").read_text()))
+    from_bag, from_folder = summaries
+    assert from_bag["goals_reached"] == 1
+    # The bag starts only once DDS has found the nodes, so it is a little shorter.
+    for key in ("goals", "solver", "model_fit"):
+        assert from_bag[key] == from_folder[key]
+    # The simulator puts the truth into the folder, while the bag has the estimate.
+    estimated_m, true_m = (summary["least_clearance"]["distance_m"] for summary in summaries)
+    assert abs(estimated_m - true_m) < 0.02
