@@ -52,7 +52,7 @@ def random_vehicle(random: Random) -> Config:
 def _take_over(flight: Flight, random: Random) -> None:
     """The pilot steps in once the vehicle is past the pillar: a crash of theirs is not ours."""
     flight.run_until(lambda: flight.position[0] * flight.velocity[0] > 0.8, 3.0)
-    flight.vehicle.safety_pilot.take_over()
+    flight.vehicle.safety_pilot.take_over(to=tuple(flight.position + flight.velocity * (1, 1, 0)))
     flight.advance(random.uniform(0.3, 2.5))
     flight.vehicle.safety_pilot.hand_back()
 
@@ -61,6 +61,11 @@ def _restart(flight: Flight, random: Random) -> None:
     flight.run_until(lambda: flight.step.mode is Mode.HOLDING, 6.0)
     flight.restart_controller(down_s=random.uniform(0.0, 1.0))
     flight.advance(2.0)
+
+
+def _wrong_stamps(flight: Flight, random: Random) -> None:
+    rate, offset_s = random.integers(2), random.uniform(-9, 9)
+    flight.inject(faults.stamps(lambda t: rate * t + offset_s), random.uniform(0.5, 5.0))
 
 
 def _burden(flight: Flight, payload: float = 0.0, battery: float = 1.0) -> None:
@@ -83,9 +88,7 @@ FAULTS: dict[str, Callable[[Flight, Random], None]] = {
     "bursts": lambda f, r: f.inject(
         faults.bursts(round(0.05 * f.pilot.config.simulator.mocap.rate)), r.uniform(1.0, 5.0)
     ),
-    "stamps": lambda f, r: f.inject(
-        faults.stamps(lambda t, a=r.integers(2), b=r.uniform(-9, 9): a * t + b), r.uniform(0.5, 5.0)
-    ),
+    "stamps": _wrong_stamps,
     "spike": lambda f, r: f.inject(
         faults.position_jump(tuple(r.normal(size=3))), r.uniform(0.01, 0.15)
     ),

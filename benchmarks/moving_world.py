@@ -160,7 +160,8 @@ def main() -> int:
         if result.contact or not result.succeeded or result.clearance_m < 0.0:
             print(result)
     print(
-        f"{args.case}: {len(results)} runs, {sum(result.succeeded for result in results)} succeeded, "
+        f"{args.case}: {len(results)} runs, "
+        f"{sum(result.succeeded for result in results)} succeeded, "
         f"{sum(result.contact for result in results)} with contact; least clearance "
         f"{min(result.clearance_m for result in results):.3f} m; mean time "
         f"{np.mean([result.duration_s for result in results]):.1f} s, longest "

@@ -1,5 +1,6 @@
 """Seeded scenes in families. Each is built round a route that has 0.1 m or more to spare."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ class Scene(NamedTuple):
 
 def spare_m(spec: Spec, witness: list[Any]) -> float:
     """By the simulator's geometry."""
-    legs = zip(witness[:-1], witness[1:], strict=True)
+    legs = itertools.pairwise(witness)
     points = np.vstack([np.linspace(a, b, int(math.dist(a, b) / 0.03) + 2) for a, b in legs])
     distances = Solid("", shape_from(spec)).distance(points, np.zeros(len(points)), 1.0)
     return float(distances.min()) - NEEDED_M
@@ -180,7 +181,7 @@ def low_flight(random: np.random.Generator) -> Layout:
 def formulas(random: np.random.Generator) -> Layout:
     """A hoop in the way, a wavy wall with a hole, a bowl, or a ball that breathes and sways."""
     y, z, scale = random.uniform(-2, 2), random.uniform(1.2, 1.8), 10.0 ** random.integers(-6, 7)
-    start, goal = random.uniform((3, -0.9, -0.4), (5, 0.9, 0.4), (2, 3)) + (0, y, z)
+    start, goal = random.uniform((3, y - 0.9, z - 0.4), (5, y + 0.9, z + 0.4), (2, 3))
     start[0] *= -1
     across = f"sqrt((y - ({y}))^2 + (z - {z})^2)"
     through = [start, (-1.6, y, z), (1.6, y, z), goal]

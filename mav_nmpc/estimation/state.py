@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from mav_nmpc.config import Config
 from mav_nmpc.estimation import rotation
-from mav_nmpc.estimation.actuation import MOTOR_LAG_S, AttitudeResponse, CommandHistory
+from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory
+from mav_nmpc.estimation.attitude_response import AttitudeResponse
 from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.mocap_gate import MAX_BODY_RATE_RAD_S, AttitudeGate, PositionGate
 from mav_nmpc.estimation.motion_filter import AXES, MotionFilter
@@ -42,7 +43,7 @@ class StateEstimator:
     def __init__(self, config: Config, journal: Journal) -> None:
         self.config = config
         self.commands = CommandHistory()
-        self.response = AttitudeResponse()
+        self.response = AttitudeResponse(config, self.commands)
         self.motion = MotionFilter((0.0, 0.0, 0.0), 0.0)
         self.orientation = rotation.LEVEL
         self.thrust_share = 0.0  # throttle^exponent, as the motors have it now
@@ -114,8 +115,7 @@ class StateEstimator:
         if sensed and not coasting and drive.airborne and 0.01 < dt < 0.2:
             self._learn_imu_bias(sensed, velocity_before, dt)
         if drive.airborne and drive.ours and now_s - self._attitude_seen_s < 0.1 and dt < 0.1:
-            commanded = self.commands.at(now_s - dt / 2 - self.config.model.delay).tilt
-            self.response.learn(self.tilt, self.heading, commanded, dt, self.config)
+            self.response.learn(self.tilt, self.heading, now_s, dt)
         else:
             self.response.follow(self.tilt, self.heading)
 
@@ -239,24 +239,9 @@ class StateEstimator:
         if imu:
             self.orientation = rotation.turned(self.orientation, imu.angular_velocity_body, dt)
         elif drive.airborne and drive.ours:
-            commanded = self.commands.at(now_s - dt / 2 - self.config.model.delay).tilt
-            axis = rotation.axis_of_tilt(self.settled_tilt(self.tilt, commanded, dt))
+            axis = rotation.axis_of_tilt(self.response.tilt_after(self.tilt, now_s - dt, dt))
             heading = self.heading
             self.orientation = rotation.from_angles(*rotation.tilt_of_axis(axis, heading), heading)
-
-    def settled_tilt(self, tilt: Vector2, commanded: Vector2, dt: float) -> Vector2:
-        """The tilt after `dt` under this command."""
-        lags_s, gain, trim = self.response.lags_s(self.config), self.config.model.gain, self.trim
-        roll, pitch = (
-            tilt[j] - math.expm1(-dt / lags_s[j]) * (gain[j] * commanded[j] + trim[j] - tilt[j])
-            for j in range(2)
-        )
-        return (roll, pitch)
-
-    @property
-    def trim(self) -> Vector2:
-        roll, pitch = self.response.trim.tolist() if self.config.model.adapt else (0.0, 0.0)
-        return (roll, pitch)
 
     @property
     def disturbance(self) -> Vector3:
@@ -276,24 +261,3 @@ class StateEstimator:
         for i in AXES:
             missed = sensed[i] * dt - (self.motion.velocity[i] - velocity_before[i])
             self._imu_bias_world[i] += min(max(missed, -0.2), 0.2) / (1.0 + self._imu_bias_age_s)
-
-    def predicted_state(self, thrust_constant: float) -> list[float]:
-        """The model's state once the commands that are still under way have taken effect."""
-        config, now_s = self.config, self.motion.time_s
-        position, velocity, tilt = list(self.position), list(self.velocity), self.tilt
-        steps = math.ceil(config.model.delay / 0.0125)
-        disturbance = self.disturbance
-        for step in range(steps):
-            dt = config.model.delay / steps
-            sent = self.commands.at(now_s - config.model.delay + (step + 0.5) * dt)
-            thrust = thrust_constant * sent.throttle**config.thrust.exponent
-            axis = rotation.axis_of_tilt(self.settled_tilt(tilt, sent.tilt, dt / 2))
-            tilt = self.settled_tilt(tilt, sent.tilt, dt)
-            for i in AXES:
-                acceleration = (
-                    thrust * axis[i] - config.model.drag[i] * velocity[i] + disturbance[i]
-                )
-                acceleration -= GRAVITY_M_S2 * (i == 2)
-                position[i] += dt * (velocity[i] + dt / 2 * acceleration)
-                velocity[i] += dt * acceleration
-        return [*position, *velocity, *tilt]

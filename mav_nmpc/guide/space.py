@@ -67,11 +67,13 @@ class Space:
             tried = np.vstack(
                 [free, np.clip(free + step_m * _DIRECTIONS[::5], self.low, self.high)]
             )
+            spare_m, normal = self.spare_and_normal(tried[1:])
+            tried[1:] = np.clip(tried[1:] + (1e-4 - spare_m)[:, None] * normal, self.low, self.high)
             away_m = np.where(
                 self.spare(tried) >= 0.0, np.linalg.norm(tried - target, axis=1), np.inf
             )
             best = int(np.argmin(away_m))
-            if not away_m[best] < away_m[0] - 0.3 * step_m:
+            if not away_m[best] < away_m[0] - 0.05 * step_m:
                 step_m /= 2
             free = tried[best] if np.isfinite(away_m[best]) else free
         return free

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.prediction import Prediction, predict
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Reference
@@ -40,10 +41,12 @@ class Controller(NamedTuple):
         """None if there is no sound plan, so that the last schedule runs on."""
         estimator, machine = self.estimator, self.machine
         thrust_bounds, tilt_bound = self.thrust.bounds(config)
-        lags_s = estimator.response.lags_s(config)
-        machine.pace = pace = pace_within(config, tilt_bound, lags_s)
-        state = np.array(estimator.predicted_state(self.thrust.constant))
-        plan_s = now_s + config.model.delay
+        lags_s = estimator.response.lags_s
+        machine.pace = pace = pace_within(
+            config, tilt_bound, max(lags_s) + estimator.response.delay_s - config.model.delay
+        )
+        prediction = predict(estimator, self.thrust.constant)
+        state, plan_s = prediction.state, now_s + prediction.ahead_s
         reference = self.navigator.reference(state, plan_s, world, pace)
         situation = Situation(
             plan_s,
@@ -59,14 +62,19 @@ class Controller(NamedTuple):
         plan = self.planner.plan(situation, reference, at_rest(stop_point(state, pace), config))
         if plan is None:
             return None
-        schedule = self._schedule(plan, config, now_s)
+        schedule = self._schedule(plan, prediction, config, now_s)
         return Outcome(reference, plan, schedule) if schedule.is_sound else None
 
-    def _schedule(self, plan: Plan, config: Config, now_s: float) -> Schedule:
+    def _schedule(
+        self, plan: Plan, prediction: Prediction, config: Config, now_s: float
+    ) -> Schedule:
         estimator, limits = self.estimator, config.limits
         inputs = plan.inputs.copy()
+        # The first thrust was planned for a tilt that comes a little later.
+        planned_upright = math.cos(prediction.state[6]) * math.cos(prediction.state[7])
+        inputs[0, 0] *= max(planned_upright, 0.5) / max(prediction.upright_when_thrust_acts, 0.5)
         inputs[:, 0] = (inputs[:, 0] / self.thrust.constant) ** (1 / config.thrust.exponent)
-        inputs[:, 1:] -= np.divide(estimator.trim, config.model.gain)
+        inputs[:, 1:] -= np.divide(estimator.response.trim, config.model.gain)
         tilt = limits.tilt
         inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
         heading = estimator.heading

@@ -20,10 +20,10 @@ BLIND_DESCENT_M_S = 0.6
 NO_ROUTE_S = 1.0  # a route that is missing for less is not worth a word
 
 
-def pace_within(config: Config, tilt_bound: float, lags_s: tuple[float, float]) -> Pace:
+def pace_within(config: Config, tilt_bound: float, lag_s: float) -> Pace:
     """Leaves the NMPC some of the tilt to correct with, and more if the attitude is slow."""
     most = GRAVITY_M_S2 * math.tan(tilt_bound)
-    agility = min(max(1.15 - max(lags_s), 0.5), 1.0)
+    agility = min(max(1.15 - lag_s, 0.5), 1.0)
     # In steps, so that the route's speeds need not be worked out anew at every small change.
     return Pace(
         config.limits.speed,

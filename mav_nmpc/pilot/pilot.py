@@ -219,6 +219,7 @@ class Pilot:
         self.config = self._estimator.config = self._navigator.config = self._machine.config = (
             config
         )
+        self._estimator.response.config = config
         self._surroundings.configure(config)
         self._planner.configure(config)
         if (before.arena, before.vehicle, before.avoidance) != (
@@ -374,7 +375,7 @@ class Pilot:
         if self._outcome and self._machine.mode is not Mode.OVERRIDDEN:
             planned = self._outcome.plan.states[:, :3]
             delayed = np.linspace(
-                estimator.position, planned[0], round(config.model.delay / dt), False
+                estimator.position, planned[0], round(estimator.response.delay_s / dt), False
             )
             positions = np.vstack([delayed, planned])
         else:

@@ -7,7 +7,8 @@ from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.parameter import Vector2
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
-GUESSED_HOVER_THROTTLE = 0.6
+# With no estimate: as far from dropping a weak vehicle as from flinging a strong one upward.
+GUESSED_HOVER_THROTTLE = 0.48
 MAX_THROTTLE = 0.98
 EXHAUSTED_THROTTLE = 0.94  # to hover; it leaves too little to fly on
 EXHAUSTED_S = 0.6

@@ -6,7 +6,8 @@ enum { POSITION = 0, VELOCITY = 1 };
 static const double MAX_MULTIPLIER_M = 0.15;
 /* An excess speed counts as the distance that it covers in this time. */
 static const double SPEED_TO_DISTANCE_S = 0.2;
-static const double SLOWING_M_S2 = 2.0;
+/* A vehicle that is too fast already must slow down like this. */
+static const double SLOWING_AFTER_S = 0.1, SLOWING_M_S2 = 2.0;
 
 /* Adds weight / 2 * residual^2, whose residual has this slope, at the stages from k on. */
 INLINE vec add_square(const workspace *w, iterate *it, int by, int k, vec weight, vec residual,
@@ -75,7 +76,7 @@ static void add_bounds(workspace *w, iterate *it, int update)
         EACH(i, 3) slope[i] = AT(it->state + (3 + i) * stride + k);
         const vec speed = vec_sqrt(dot3(slope, slope) + 1e-12), scale = SPEED_TO_DISTANCE_S / speed;
         const vec slowed = start_speed - SLOWING_M_S2 *
-                           vec_max(AT(w->stage_time + k) - p->buffer_time_s, splat(0.0));
+                           vec_max(AT(w->stage_time + k) - SLOWING_AFTER_S, splat(0.0));
         EACH(i, 3) slope[i] *= scale;
         add_constraint(w, it, VELOCITY, k,
                        SPEED_TO_DISTANCE_S * (speed - vec_max(slowed, splat(p->speed_limit_m_s))),

@@ -60,13 +60,13 @@ INLINE void step_inward(const boundary *all, int count, vec *step)
 typedef struct {
     const nmpc_tape *tape;
     double query[3], time_s, cutoff_m;
-    int inside;
+    int knows_side, inside;
     double found[3], distance; /* the nearest point so far on the other side of the surface */
     double outward[3];         /* at the query, by the linearised formulas */
 } region_search;
 
 /* One Newton step of the seeds in lanes k on; returns how far they were from the other side. */
-INLINE vec newton_step(region_search *s, batch_row *h, int k, int learn_side, vec *step)
+INLINE vec newton_step(region_search *s, batch_row *h, int k, vec *step)
 {
     boundary all[NMPC_MAX_FORMULAS];
     const int count = s->tape->outputs / 4;
@@ -74,7 +74,8 @@ INLINE vec newton_step(region_search *s, batch_row *h, int k, int learn_side, ve
     for (int j = 1; j < count; j++) all[j] = linearise(h + 4 * j, k);
     EACH(i, 3) step[i] = splat(0.0);
     boundary widest = widest_gap(all, count, step);
-    if (learn_side) {
+    if (!s->knows_side) { /* the very first seed is the query itself */
+        s->knows_side = 1;
         s->inside = LANE(widest.gap, 0) < 0.0;
         EACH(i, 3) s->outward[i] = -LANE(widest.inward[i], 0);
     }
@@ -86,27 +87,43 @@ INLINE vec newton_step(region_search *s, batch_row *h, int k, int learn_side, ve
     return vec_max(widest.gap, vec_sqrt(dot3(step, step)));
 }
 
+/* Newton creeps up on a multiple root, as of h^3 or of a thin wire. By how much its last step fell
+ * short shows the multiplicity, and so how much longer this one should be. */
+INLINE vec stretch(const vec *step, vec length, batch_row *last, int k)
+{
+    const vec taken[3] = {AT(last[0] + k), AT(last[1] + k), AT(last[2] + k)};
+    const vec along = dot3(taken, step) / (length + 1e-300), gained = AT(last[3] + k) - length;
+    const mask straight = (along * along > 0.98 * dot3(taken, taken)) & (along > 0.0) & (gained > 0.0);
+    return choose(straight, vec_min(vec_max(along / gained, splat(1.0)), splat(6.0)), splat(1.0));
+}
+
+INLINE void keep_nearest(region_search *s, batch_row *seeds, int k, vec distance)
+{
+    if (lane_min(distance) < s->distance) EACH_LANE(lane) {
+        if (LANE(distance, lane) >= s->distance) continue;
+        s->distance = LANE(distance, lane);
+        EACH(i, 3) s->found[i] = seeds[i][k + lane];
+    }
+}
+
 static void settle_swarm(region_search *s, batch_row *seeds, int count, double stride_m)
 {
     batch_row h[4 * NMPC_MAX_FORMULAS] ALIGNED;
+    batch_row last[4] ALIGNED = {{0.0}}; /* the step taken, and the length that Newton asked for */
     for (int k = 0; k < count; k++) seeds[3][k] = s->time_s;
     for (int n = 0; n < MAX_NEWTON_STEPS; n++, stride_m *= 0.85) {
         vec under_way = splat(0.0);
         run_tape(s->tape, seeds, NULL, h, count);
         EACH_VEC(k, count) {
             vec step[3], offset[3];
-            vec left = newton_step(s, h, k, count == WIDE_SWARM && n == 0 && k == 0, step);
+            const vec left = newton_step(s, h, k, step);
             EACH(i, 3) offset[i] = AT(seeds[i] + k) - s->query[i];
-            vec away = vec_sqrt(dot3(offset, offset)), length = vec_sqrt(dot3(step, step));
-            vec arrived = choose(left < ARRIVED_M, away, splat(INFINITY));
-            if (lane_min(arrived) < s->distance) EACH_LANE(lane) {
-                if (LANE(arrived, lane) >= s->distance) continue;
-                s->distance = LANE(arrived, lane);
-                EACH(i, 3) s->found[i] = seeds[i][k + lane];
-            }
+            const vec away = vec_sqrt(dot3(offset, offset)), length = vec_sqrt(dot3(step, step));
+            keep_nearest(s, seeds, k, choose(left < ARRIVED_M, away, splat(INFINITY)));
             under_way += where((left >= ARRIVED_M) & (away < 1.5 * s->cutoff_m), length);
-            vec share = vec_min(stride_m / (length + 1e-300), splat(1.0));
-            EACH(i, 3) AT(seeds[i] + k) += share * step[i];
+            const vec share = vec_min(stride_m / (length + 1e-300), stretch(step, length, last, k));
+            EACH(i, 3) AT(seeds[i] + k) += AT(last[i] + k) = share * step[i];
+            AT(last[3] + k) = length;
         }
         if (lane_max(under_way) == 0.0) break;
     }
@@ -141,6 +158,9 @@ static double region_distance(const nmpc_tape *tape, const double *query, double
     EACH(i, 3) normal[i] = s.outward[i];
     if (s.distance > 1.5 * s.cutoff_m) return s.inside ? -lesser(s.distance, 2 * s.cutoff_m) : cutoff_m;
 
+    /* Again, more densely, in the ball that must hold anything nearer. */
+    scatter(seeds, WIDE_SWARM, query, s.distance, 1);
+    settle_swarm(&s, seeds, WIDE_SWARM, 0.6 * s.distance);
     double radius_m = 0.5 * s.distance;
     for (int n = 1; n <= MAX_SWARMS && radius_m > 0.01 * s.distance + ARRIVED_M; n++) {
         double center[3], before = s.distance, share = lesser(radius_m / s.distance, 1.0);

@@ -1,0 +1,92 @@
+"""Learns how the vehicle's attitude follows its commands, by running many models side by side.
+
+Each is a lag behind a dead time. The dead time matters: a real attitude loop starts slowly, and
+a controller that takes that for a longer lag raises its gain until it oscillates.
+"""
+
+import math
+
+import numpy as np
+
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import CommandHistory
+from mav_nmpc.parameter import Vector2
+
+LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # of the configured time constant
+DEAD_TIME_STEP_S = 0.025
+DEAD_TIMES_S = DEAD_TIME_STEP_S * np.arange(11)  # beyond the configured delay
+MEMORY_S = 30.0
+# The misfit, in rad² s, that it takes to leave the configured model.
+PRIOR = 5e-5 * (np.log(LAG_FACTORS)[:, None] ** 2 + (DEAD_TIMES_S / 0.1) ** 2)
+TRIM_TIME_S = 1.0
+MAX_TRIM_RAD = 0.2
+
+
+class AttitudeResponse:
+    def __init__(self, config: Config, commands: CommandHistory) -> None:
+        self.config = config
+        self._commands = commands
+        self._lag_factor, self._dead_time_s = 1.0, 0.0
+        self._trim = np.zeros(2)  # reached minus commanded, in the model's frame
+        self._misfit = np.zeros(PRIOR.shape)
+        self._modelled = np.zeros((*PRIOR.shape, 2))
+        self._heading = 0.0
+
+    @property
+    def lags_s(self) -> Vector2:
+        model = self.config.model
+        factor = self._lag_factor if model.adapt else 1.0
+        return (factor * model.time_constant[0], factor * model.time_constant[1])
+
+    @property
+    def delay_s(self) -> float:
+        """From a command until the measured attitude starts to follow it."""
+        return self.config.model.delay + self._dead_time_s * self.config.model.adapt
+
+    @property
+    def trim(self) -> Vector2:
+        roll, pitch = self._trim.tolist() if self.config.model.adapt else (0.0, 0.0)
+        return (roll, pitch)
+
+    def tilt_after(self, tilt: Vector2, from_s: float, dt: float) -> Vector2:
+        """What becomes of a tilt, by the commands that were sent."""
+        commanded = self._commands.at(from_s + dt / 2 - self.delay_s).tilt
+        lags_s, gain, trim = self.lags_s, self.config.model.gain, self.trim
+        roll, pitch = (
+            tilt[j] - math.expm1(-dt / lags_s[j]) * (gain[j] * commanded[j] + trim[j] - tilt[j])
+            for j in range(2)
+        )
+        return (roll, pitch)
+
+    def follow(self, tilt: Vector2, heading: float) -> None:
+        """For when the attitude is not of our making, or is not seen."""
+        self._turn_to(heading)
+        self._modelled[:] = tilt - self._trim
+
+    def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float) -> None:
+        model = self.config.model
+        self._turn_to(heading)
+        latest_s = now_s - model.delay - dt / 2 + DEAD_TIME_STEP_S / 2
+        times_s = latest_s - DEAD_TIME_STEP_S * np.arange(len(DEAD_TIMES_S) + 1)
+        sent = np.array([self._commands.at(time_s).tilt for time_s in times_s.tolist()])
+        commanded = (sent[:-1] + sent[1:]) * model.gain / 2
+        share = -np.expm1(-dt / (LAG_FACTORS[:, None, None] * model.time_constant))
+        self._modelled += share * (commanded - self._modelled)
+        errors = tilt - self._trim - self._modelled
+        self._misfit += dt * ((errors * errors).sum(axis=2) - self._misfit / MEMORY_S)
+
+        lag, dead_time = divmod(int((self._misfit + PRIOR).argmin()), len(DEAD_TIMES_S))
+        blend = min(dt / 0.2, 1.0)
+        self._lag_factor += blend * (float(LAG_FACTORS[lag]) - self._lag_factor)
+        self._dead_time_s += blend * (float(DEAD_TIMES_S[dead_time]) - self._dead_time_s)
+        # A manoeuvre shows the model's other errors more than it shows the trim.
+        calm = 1 / (1 + (math.dist(self._modelled[0, 0], self._modelled[-1, -1]) / 0.05) ** 2)
+        self._trim += calm * min(dt / TRIM_TIME_S, 1.0) * errors[lag, dead_time]
+        self._trim *= MAX_TRIM_RAD / max(math.hypot(*self._trim), MAX_TRIM_RAD)
+
+    def _turn_to(self, heading: float) -> None:
+        """The trim belongs to the body, so it turns with it."""
+        cos, sin = math.cos(heading - self._heading), math.sin(heading - self._heading)
+        roll, pitch = self._trim
+        self._trim[:] = (cos * roll - sin * pitch, sin * roll + cos * pitch)
+        self._heading = heading

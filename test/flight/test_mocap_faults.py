@@ -1,0 +1,197 @@
+import math
+
+import numpy as np
+import pytest
+from support.flights import (
+    EAST,
+    PILLAR,
+    WEST,
+    commands_since,
+    hovering,
+    reaches,
+    said,
+    send_goal,
+    standing,
+    strayed_m,
+)
+
+from benchmarks import fault_campaign
+from mav_nmpc.config import config_from
+from mav_nmpc.pilot import Pilot
+from mav_nmpc.sim import faults
+
+
+def test_silence_names_the_topic_after_two_seconds_and_sends_no_command():
+    pilot = Pilot(config_from({}))
+    pilot.topic_names["odometry"] = "/vicon/odom"
+    for tick in range(100, 143):
+        pilot.step(tick * 0.05)
+    waits = [event for event in pilot.take_events() if "/vicon/odom" in event.message]
+    assert [event.time_s for event in waits] == [pytest.approx(7.0, abs=0.051)]
+    assert pilot.command(7.2) is None
+
+
+@pytest.mark.parametrize("rate", [50, 100])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        faults.hidden_body(),
+        faults.hidden_body((1.0, 0.0, 0.0, 0.0)),
+        faults.hidden_body((0.5, 0.5, -0.5, 0.5)),
+        faults.not_a_number("orientation"),
+        faults.not_a_number("velocity"),
+        faults.not_a_number("position"),
+        faults.attitude_jump((1.0, 0.0, 3.0)),
+    ],
+)
+def test_twenty_impossible_samples_barely_move_the_command(fault, rate):
+    flight = hovering({"simulator.mocap.rate": rate}, at=(0.3, 0, 0.6))
+    flight.inject(fault, 20 / rate)
+    flight.advance(2)
+    assert np.abs(commands_since(flight, 1.0)[:, 2:4]).max() < math.radians(2)
+    assert strayed_m(flight, (0.3, 0, 0.6)) < 0.05
+    assert flight.fly_to(EAST, 5)
+
+
+def test_a_sample_that_is_not_finite_is_dropped_with_one_warning():
+    flight = hovering()
+    flight.inject(faults.not_a_number("velocity"), 0.05)
+    flight.advance(0.2)
+    assert len(said(flight, "dropped a mocap sample")) == 1
+
+
+@pytest.mark.parametrize("speed", [1.0, 0.0])
+def test_a_frozen_pose_in_flight_is_lost_tracking(speed):
+    flight = hovering({"limits.speed": 1.0})
+    send_goal(flight, (-2 + 9 * speed, 0, 1))
+    flight.advance(2)
+    flight.inject(faults.frozen())
+    assert flight.run_until(lambda: "tracking lost" in flight.step.faults, 0.2)
+    assert reaches(flight, "idle", 8)
+
+
+def test_a_repeated_pose_on_the_floor_raises_no_alarm():
+    flight = standing()
+    flight.inject(faults.frozen())
+    flight.advance(3)
+    assert not any(step.faults for step in flight.steps)
+
+
+def test_a_pose_that_is_frozen_at_take_off_does_not_send_the_vehicle_skyward():
+    flight = standing()
+    flight.inject(faults.frozen())
+    flight.advance(0.5)
+    flight.pilot.takeoff(flight.now_s)
+    flight.advance(12)
+    assert flight.path.positions[:, 2].max() < 1.0
+    assert flight.step.mode.value == "idle"
+
+
+@pytest.mark.parametrize("twist", ["none", "body"])
+def test_bursts_stamped_on_arrival_give_no_false_speed(twist):
+    flight = hovering({"simulator.mocap.twist_frame": twist}, settle_s=0)
+    flight.inject(faults.bursts(5))
+    flight.advance(4)
+    assert max(math.hypot(*step.velocity) for step in flight.steps[20:]) < 0.1
+    assert flight.fly_to((6, 0, 1), 6)
+    assert not any(step.faults for step in flight.steps)
+
+
+@pytest.mark.parametrize(
+    "clock", [lambda t: 0.0, lambda t: t - 5, lambda t: t + 1e9, lambda t: t / 2]
+)
+def test_wrong_stamps_do_not_disturb_a_flight(clock):
+    flight = hovering({"obstacles.pillar": PILLAR})
+    send_goal(flight, EAST)
+    flight.advance(1)
+    flight.inject(faults.stamps(clock))
+    assert flight.run_until(lambda: flight.is_at(EAST), 4)
+    assert flight.least_clearance().distance_m > 0.05
+
+
+@pytest.mark.parametrize(
+    ("sent", "set_as"), [("world", "body"), ("body", "world"), ("body", "body"), ("world", "world")]
+)
+def test_a_twist_in_the_wrong_frame_is_named_and_does_no_harm(sent, set_as):
+    flight = hovering(
+        {"simulator.mocap.twist_frame": sent, "mocap.twist_frame": set_as}, heading=2.8
+    )
+    assert flight.fly_to((2, 0, 1), 4)
+    assert np.abs(flight.path.positions[:, 1]).max() < 0.05
+    assert len(said(flight, "mocap.twist_frame")) == (sent != set_as)
+
+
+@pytest.mark.parametrize("at", [(-2, 0), (0, 0)])
+def test_millimetres_keep_it_on_the_floor(at):
+    flight = standing(at=at, settle_s=0)
+    flight.inject(faults.scaled(1000))
+    flight.advance(1)
+    for answer in (flight.pilot.takeoff(flight.now_s), send_goal(flight, WEST)):
+        assert "outside the arena" in answer.message
+        assert "millimetres" in answer.message
+    flight.advance(3)
+    assert flight.commands[:, 1].max() == 0
+
+
+@pytest.mark.parametrize("imu", [True, False])
+@pytest.mark.parametrize("at_x", [-1.2, -0.6])
+def test_a_gap_at_full_speed_beside_the_pillar_is_bridged(at_x, imu):
+    flight = hovering({"obstacles.pillar": PILLAR}, at=(-6, 0, 1))
+    if not imu:
+        flight.inject_imu(faults.silence())
+    send_goal(flight, (6, 0, 1))
+    flight.run_until(lambda: flight.position[0] > at_x, 5)
+    assert flight.velocity[0] > 2.5
+    flight.inject(faults.silence(), 0.3)
+    assert flight.run_until(lambda: flight.is_at((6, 0, 1)), 6)
+    assert flight.least_clearance().distance_m > 0.05
+
+
+@pytest.mark.parametrize("imu_fault", [None, faults.silence(), faults.shake()])
+@pytest.mark.parametrize("goal_x", [-2, 20])
+def test_a_total_loss_at_two_metres_ends_softly_on_the_floor(goal_x, imu_fault):
+    flight = hovering(at=(-2, 0, 2))
+    send_goal(flight, (goal_x, 0, 2))
+    flight.advance(3)
+    lost_at = flight.position
+    flight.inject(faults.silence())
+    if imu_fault:
+        flight.inject_imu(imu_fault)
+    assert not reaches(flight, "blind_descent", 0.45)
+    assert reaches(flight, "idle", 12)
+    flight.advance(1)
+    assert flight.vehicle.on_ground
+    assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 1.2
+    assert math.dist(flight.position[:2], lost_at[:2]) < 4.5
+
+
+def test_when_mocap_returns_the_descent_stops():
+    flight = hovering(at=(0, 0, 2))
+    flight.inject(faults.hidden_body((1.0, 0.0, 0.0, 0.0)), 1.2)
+    assert reaches(flight, "blind_descent", 1)
+    assert not send_goal(flight, WEST).accepted
+    assert reaches(flight, "holding", 1.5)
+    assert flight.fly_to(EAST, 6)
+
+
+def test_a_lasting_jump_in_position_is_taken_back_without_a_false_speed():
+    flight = hovering()
+    flight.inject(faults.position_jump((0.0, 0.8, 0.0)))
+    flight.advance(5)
+    assert len(said(flight, "mocap moved")) == 1
+    np.testing.assert_allclose(flight.position, (-2, -0.8, 1), atol=0.03)
+    true_speed = np.linalg.norm(flight.path.velocities, axis=1).max()
+    assert max(math.hypot(*step.velocity) for step in flight.steps) < true_speed + 0.1 < 1.5
+
+
+def test_markers_mistaken_for_good_do_not_turn_the_control_round():
+    flight = hovering()
+    flight.inject(faults.attitude_jump((0.0, 0.0, math.pi)))
+    flight.advance(1)
+    assert flight.fly_to(EAST, 5)
+    assert "mocap attitude" in flight.step.faults
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_vehicles_with_mixed_faults(seed):
+    assert fault_campaign.judge(seed).problems == []

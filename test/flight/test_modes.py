@@ -1,0 +1,208 @@
+import itertools
+
+import numpy as np
+import pytest
+from support.flights import (
+    EAST,
+    PILLAR,
+    WEST,
+    box,
+    commands_since,
+    hovering,
+    reaches,
+    said,
+    send_goal,
+    standing,
+    strayed_m,
+    took_off,
+)
+
+
+def landed_softly(flight):
+    assert reaches(flight, "idle", 12)
+    flight.advance(0.5)
+    return flight.vehicle.on_ground and max(hit.speed_m_s for hit in flight.touchdowns) < 0.5
+
+
+@pytest.mark.parametrize("exponent", [1, 2])
+@pytest.mark.parametrize(
+    ("throttle", "lag_s"), [(0.35, 0.08), (0.35, 0.5), (0.85, 0.08), (0.85, 0.5)]
+)
+def test_any_vehicle_takes_off_gently_and_lands_softly(throttle, lag_s, exponent):
+    vehicle = {"hover_throttle": throttle, "attitude_time_constant": lag_s}
+    flight = standing({"simulator": vehicle, "thrust.exponent": exponent})
+    target_m = flight.position[2] + 1.0
+    took_off(flight).advance(1)
+    assert abs(flight.path.positions[:, 2].max() - target_m) < 0.05
+    assert flight.path.velocities[:, 2].max() < 1.0
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+
+
+def test_flight_follows_flight_with_one_log_line_for_each_change():
+    flight = standing()
+    for payload, goal in ((0.0, WEST), (0.4, EAST), (-0.3, WEST)):
+        flight.vehicle.payload, start_s = payload, flight.now_s
+        assert flight.fly_to(goal, 12)
+        assert flight.path.since(start_s).positions[:, 2].max() < goal[2] + 0.15
+        assert reaches(flight, "holding", 1)
+        flight.pilot.land(flight.now_s)
+        assert landed_softly(flight)
+        assert flight.command.throttle == 0
+    logged = [line.split(":")[0] for line in said(flight, " -> ")]
+    modes = ["waiting", *["idle", "taking_off", "flying", "holding", "landing"] * 3, "idle"]
+    assert logged == [f"{before} -> {after}" for before, after in itertools.pairwise(modes)]
+
+
+@pytest.mark.parametrize("below", [PILLAR, box((-1, -1, 0), (1, 1, 0.02))])
+def test_a_landing_clears_what_is_below(below):
+    flight = hovering({"obstacles.below": below}, at=(0.1, 0, 2.6))
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+    assert not flight.contacts
+    assert flight.least_clearance().distance_m > 0.05
+
+
+def test_hold_stops_a_flight_and_a_landing():
+    flight = hovering(at=(0, 0, 2))
+    for order in (lambda: send_goal(flight, (30, 0, 2)), lambda: flight.pilot.land(flight.now_s)):
+        order()
+        flight.advance(1.2)
+        held_at = flight.position
+        assert flight.pilot.hold(flight.now_s).accepted
+        flight.advance(3)
+        assert strayed_m(flight, flight.position, since_s=flight.now_s - 0.5) < 0.02
+        assert np.linalg.norm(flight.position - held_at) < 1.6
+
+
+def test_orders_that_make_no_sense_are_refused():
+    assert "flying already" in hovering().pilot.takeoff(1.0).message
+    assert not standing().pilot.land(1.0).accepted
+    assert not standing().pilot.hold(1.0).accepted
+
+
+def test_a_takeover_drops_the_goal_and_winds_nothing_up():
+    flight = hovering()
+    send_goal(flight, (30, 0, 1))
+    flight.advance(1)
+    flight.vehicle.safety_pilot.take_over(to=(0, 2, 2))
+    assert reaches(flight, "overridden", 0.1)
+    constant = flight.estimator.estimate[0]
+    assert not send_goal(flight, EAST).accepted
+    flight.advance(30)
+    assert flight.estimator.estimate[0] == constant
+    assert np.abs(flight.step.disturbance).max() < 0.2
+    flight.vehicle.safety_pilot.hand_back()
+    here, handed_s = flight.position, flight.now_s
+    flight.advance(4)
+    assert (flight.step.mode.value, flight.step.goal) == ("holding", None)
+    assert strayed_m(flight, here, handed_s) < 0.05
+
+
+@pytest.mark.parametrize("take", ["stick", "throttle", "failsafe"])
+def test_every_way_to_take_over_drops_the_goal(take):
+    flight = hovering(at=(0, 0, 5))
+    send_goal(flight, (30, 0, 5))
+    pilot = flight.vehicle.safety_pilot
+    setattr(
+        pilot,
+        *{
+            "stick": ("stick", (0.3, 0, 0)),
+            "throttle": ("raised_throttle", 0.55),
+            "failsafe": ("link_lost", True),
+        }[take],
+    )
+    assert reaches(flight, "overridden", 0.8)
+    pilot.stick, pilot.raised_throttle, pilot.link_lost = (0, 0, 0), 1.0, False
+    assert reaches(flight, "holding", 1.5)
+    assert flight.step.goal is None
+
+
+@pytest.mark.parametrize("exponent", [1, 2])
+@pytest.mark.parametrize("throttle", [0.35, 0.6, 0.85])
+def test_a_hand_back_after_a_manual_take_off_holds_within_half_a_metre(throttle, exponent):
+    flight = standing({"simulator.hover_throttle": throttle, "thrust.exponent": exponent})
+    flight.vehicle.safety_pilot.take_over(to=WEST)
+    flight.advance(6)
+    flight.vehicle.safety_pilot.hand_back()
+    here, handed_s = flight.position, flight.now_s
+    flight.advance(5)
+    assert strayed_m(flight, here, handed_s) < 0.5
+    assert strayed_m(flight, here, handed_s + 4) < 0.1
+
+
+def test_a_hand_back_after_a_manual_landing_idles():
+    flight = hovering()
+    flight.vehicle.safety_pilot.take_over(to=(-2, 0, -0.2))
+    flight.advance(5)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert commands_since(flight, flight.now_s - 2.5)[:, 1].max() == 0
+
+
+@pytest.mark.parametrize("estimator_too", [False, True])
+@pytest.mark.parametrize("down_s", [0.0, 0.3, 4.0])
+@pytest.mark.parametrize("throttle", [0.4, 0.8])
+def test_a_restart_in_the_air_holds_the_vehicle_there(throttle, down_s, estimator_too):
+    flight = hovering({"simulator.hover_throttle": throttle})
+    flight.vehicle.safety_pilot.raised_throttle = throttle + 0.05
+    flight.restart_controller(down_s)
+    if estimator_too:
+        flight.estimator = type(flight.estimator)(flight.pilot.config)
+    flight.advance(down_s)
+    flight.vehicle.safety_pilot.raised_throttle = min(throttle + 0.3, 1.0)
+    here, restarted_s = flight.position, flight.now_s
+    flight.advance(5)
+    assert flight.step.mode.value == "holding"
+    assert not flight.touchdowns
+    assert flight.path.since(restarted_s).positions[:, 2].min() > here[2] - 0.6
+    assert np.abs(flight.velocity).max() < 0.05
+
+
+@pytest.mark.parametrize("noise_m", [0.0005, 0.005])
+@pytest.mark.parametrize("rate", [30, 360])
+def test_an_armed_vehicle_on_a_table_gains_no_throttle_until_it_is_asked(rate, noise_m):
+    flight = standing(
+        {"simulator.mocap": {"position_noise": noise_m, "rate": rate}},
+        table_height=0.75,
+        settle_s=5,
+    )
+    flight.vehicle.safety_pilot.take_over()
+    flight.advance(2)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert flight.commands[:, 1].max() == 0
+    assert took_off(flight).position[2] == pytest.approx(1.8, abs=0.12)
+
+
+def test_a_low_throttle_stick_pauses_the_take_off():
+    flight = standing()
+    flight.vehicle.safety_pilot.raised_throttle = 0.3
+    flight.pilot.takeoff(flight.now_s)
+    flight.advance(6)
+    assert flight.commands[:, 1].max() < 0.35
+    assert said(flight, "throttle stick")
+    flight.vehicle.safety_pilot.raised_throttle = 1.0
+    assert reaches(flight, "holding", 8)
+
+
+def test_a_vehicle_that_cannot_lift_goes_back_to_idle():
+    flight = standing()
+    flight.vehicle.payload = 3.0
+    flight.pilot.takeoff(flight.now_s)
+    flight.advance(6)
+    assert said(flight, "does not lift")
+    assert flight.command.throttle == 0
+
+
+def test_shutting_down_lands_then_idles_until_the_vehicle_is_disarmed():
+    flight = hovering()
+    flight.pilot.shut_down(flight.now_s)
+    assert not send_goal(flight, EAST).accepted
+    assert landed_softly(flight)
+    flight.advance(3)
+    assert not flight.pilot.finished
+    assert not flight.pilot.takeoff(flight.now_s).accepted
+    assert flight.pilot.command(flight.now_s).throttle == 0
+    flight.vehicle.safety_pilot.disarm()
+    assert flight.run_until(lambda: flight.pilot.finished, 0.2)

@@ -1,0 +1,86 @@
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mav_nmpc import ConfigError
+from mav_nmpc.config import shape_from
+from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula
+from mav_nmpc.solver.scene import Scene
+
+SEEDED = settings(max_examples=300, derandomize=True, deadline=None, database=None)
+
+
+def value_of(text):
+    return float(ca.Function("h", [POINT, TIME], [parse_formula(text)])([2, 3, 5], 7))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1 - x^2", -3),
+        ("-x^2", -4),
+        ("2^3^2", 512),
+        ("x**-1 + 1/2", 1),
+        ("X² − Y·z + π", math.pi - 11),
+        (" max(x, y)\n + abs(-t) + 1E-1", 10.1),
+    ],
+)
+def test_formulas_read_as_on_paper(text, value):
+    assert value_of(text) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("__import__('os').system('true')", "something other"),
+        ("open('x')", "calls 'open'"),
+        ("x.real", "something other"),
+        ("r - x", "uses 'r'"),
+        ("z < 2", "comparison"),
+        ("2x", "cannot be read"),
+        ("", "cannot be read"),
+        ("x # - 5", "comment"),
+        ("sin(x, y)", "2 arguments"),
+        ("x + 1/0", "not a finite number"),
+        ("9^9^9^9 * x", "not a finite number"),
+        ("x + " + "9" * 400, "not a finite number"),
+        ("-" * 300 + "x", "nested too deeply"),
+        ("(" * 1500 + "x" + ")" * 1500, "cannot be read"),
+        ("x+" * 3000 + "x", "4000 at most"),
+    ],
+)
+def test_anything_else_is_refused_with_its_cause(text, cause):
+    with pytest.raises(FormulaError, match=cause):
+        parse_formula(text)
+
+
+TOKENS = [*"xyzt()+-*/^,. 019e_[]'\\\0", "sin", "max", "1e308", "lambda", "if", "**", "é", "j"]
+FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs -"
+FORMULAS = st.recursive(
+    st.sampled_from(["x", "y", "z", "t", "0", "1", "2", "0.5", "1e30", "pi"]),
+    lambda part: st.one_of(
+        st.builds("({} {} {})".format, part, st.sampled_from("+-*/^"), part),
+        st.builds("{}({})".format, st.sampled_from(FUNCTIONS.split()), part),
+        st.builds(
+            "{}({}, {})".format, st.sampled_from(["min", "max", "atan2", "hypot"]), part, part
+        ),
+    ),
+    max_leaves=12,
+)
+
+
+@SEEDED
+@given(st.one_of(FORMULAS, st.text(), st.lists(st.sampled_from(TOKENS)).map("".join)))
+def test_any_text_is_refused_or_measured_without_a_nan(text):
+    try:
+        shape = shape_from({"type": "inequalities", "h": [text]})
+    except ConfigError as error:
+        assert ".h" in str(error)
+        return
+    nearest = Scene([shape.placed("")]).measure([[0, 0, 0], [0.3, -2, 1]], 1.0, 1.0)
+    assert np.isfinite(nearest.distance_m).all()
+    assert np.isfinite(nearest.normal).all()

@@ -1,0 +1,64 @@
+"""Drives every part of the C core, as built at the path in argv. Run under the sanitizers."""
+
+import sys
+
+import cffi
+import numpy as np
+
+load = cffi.FFI.dlopen
+cffi.FFI.dlopen = lambda ffi, _: load(ffi, sys.argv[1])
+
+
+def main():
+    from mav_nmpc.config import config_from
+    from mav_nmpc.guide.search import Search
+    from mav_nmpc.guide.space import Space
+    from mav_nmpc.solver.binding import core
+    from mav_nmpc.solver.field import Cloud
+    from mav_nmpc.solver.problem import Problem
+    from mav_nmpc.solver.scene import Obstacle, Scene
+
+    random = np.random.default_rng(0)
+    shapes = {
+        "egg": {"type": "ellipsoid", "center": [0, 0, 1], "radii": [0.5, 0.2, 0.9]},
+        "gem": {"type": "polytope", "vertices": random.normal(1, 0.4, 90).tolist()},
+        "hoop": {"type": "inequalities", "h": ["0.04 - (hypot(y, z - 1) - 0.8)^2 - (x - t)^2"]},
+        "odd": {"type": "inequalities", "h": ["log(x - 2)", "1/y", "tan(z)^y", "sqrt(3 - x)"]},
+        "soft": {"type": "inequalities", "h": ["1 - x^2", "sqrt(y)"], "penalty": "product"},
+        **{
+            f"b{n}": {"type": "sphere", "center": [-1, n / 300, 1], "radius": 0.1}
+            for n in range(300)
+        },
+    }
+    obstacles = [
+        shape.placed(name) for name, shape in config_from({"obstacles": shapes}).obstacles.items()
+    ]
+    obstacles += [Obstacle("cloud", Cloud.of(random.normal(2, 0.3, (n, 3)))) for n in (1, 17, 500)]
+    obstacles += [
+        Obstacle("peer", obstacles[0].geometry, path=np.array([[0.0, 1, 1, 1]] * n)) for n in (1, 3)
+    ]
+    scene = Scene(obstacles, [0, 0, 0, 0.1, 0, 0])
+    for lanes in (1, 2):
+        assert core.nmpc_select_lanes(lanes) == lanes
+        for steps, integrator, direction in (
+            (5, "rk4", "gauss_newton"),
+            (48, "euler", "lbfgs"),
+            (63, "euler", "gauss_newton"),
+        ):
+            settings = {
+                "horizon": {"steps": steps, "integrator": integrator},
+                "solver": {"direction": direction, "max_iterations": 25},
+                "weights.input_rate": [steps % 2] * 3,
+            }
+            problem = Problem(config_from(settings), scene)
+            for size, shift in ((1.0, 1.0), (1.0, 0.4), (1e200, 1e30), (1.0, 0.0)):
+                problem.state[:], problem.native.shift_steps = size * random.normal(size=8), shift
+                assert np.isfinite(problem.solve(core.NMPC_FROM_LAST_PLAN).inputs).all()
+        for count in (0, 1, 9, 49):
+            scene.measure(random.normal(size=(count, 3)), 0.5, 2.0)
+    space = Space(scene, 0.0, 0.3, np.array([-3.0, -2, 0.3]), np.array([3.0, 2, 2]))
+    assert Search(space).find(np.array([-2.5, 0.5, 1]), np.array([1.5, -1.5, 1])).arrives
+    print("done")
+
+
+main()
