@@ -14,13 +14,14 @@ find_package(service_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 include(cmake/mend_ros_wheels.cmake)
 include(cmake/add_python_interfaces.cmake)
+ament_get_python_install_dir(python_dir)
 
 # Stand-ins are no ROS packages, and come last on the import path: they cannot hide a real one.
 foreach(name rosflight_msgs tf2_msgs)
   find_package(${name} QUIET)
   if(NOT ${name}_FOUND)
     add_python_interfaces(${name} "${CMAKE_CURRENT_SOURCE_DIR}/standalone/${name}"
-      "${PYTHON_INSTALL_DIR}/mav_nmpc/standins/${name}")
+      "${python_dir}/mav_nmpc/standins/${name}")
   endif()
 endforeach()
 
@@ -28,11 +29,11 @@ file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" ms
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES geometry_msgs std_msgs)
 
 add_subdirectory(mav_nmpc/solver)
-install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${PYTHON_INSTALL_DIR}/mav_nmpc/solver")
+install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${python_dir}/mav_nmpc/solver")
 
 # rosidl has installed a Python package mav_nmpc already, so the sources go on top of it.
 # Left out is what an editable pip install puts among them.
-install(DIRECTORY mav_nmpc mav_thrust_estimator DESTINATION "${PYTHON_INSTALL_DIR}"
+install(DIRECTORY mav_nmpc mav_thrust_estimator DESTINATION "${python_dir}"
   PATTERN "*.so" EXCLUDE
   PATTERN "*.pyc" EXCLUDE
   PATTERN "msg/*" EXCLUDE
