@@ -11,7 +11,6 @@ from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import Authority, Command, ImuSample
 
 MODE_PASS_THROUGH = 0
-MODE_RATE = 1
 MODE_ANGLE = 2
 THROTTLE, ROLL, PITCH, YAW_RATE = 2, 3, 4, 5  # places in `u`, and bits of `ignore`
 

@@ -6,8 +6,8 @@ import numpy as np
 from benchmarks.peers.common import Result, Solver, StageFunctions, compiled
 from benchmarks.recorded_problems import RecordedProblem
 
-# A small first barrier and no push off the bounds, so that the warm start is not thrown away.
-_WARM = {"print_level": 0, "tol": 1e-4, "mu_init": 1e-3, "max_iter": 300}
+# A small first barrier, so that the warm start is not thrown away.
+_WARM = {"print_level": 0, "tol": 1e-3, "mu_init": 1e-4, "max_iter": 300}
 
 
 def interior_point(plugin: str, stages: StageFunctions) -> Solver:

@@ -15,6 +15,7 @@ from mav_nmpc.errors import InputError
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_VALUES = 400_000  # with every alias written out
+CHARACTERS_PER_VALUE = 20  # a long text counts as several, or aliases could multiply it freely
 MAX_DEPTH = 32
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -166,7 +167,7 @@ class _Composer:
         if event.tag and not _PLAIN_TAGS.fullmatch(event.tag):
             raise ConfigError(f"has the tag {event.tag}, expected plain values", line)
         before = self._count
-        self._add(1, line)
+        self._add(1 + len(getattr(event, "value", "")) // CHARACTERS_PER_VALUE, line)
         if isinstance(event, yaml.ScalarEvent):
             node = Node(self._scalar(event, line), line)
         elif isinstance(event, yaml.SequenceStartEvent):

@@ -1,6 +1,7 @@
 """What the 3D view draws: the path, the obstacles at each position of the slider, and points."""
 
 import html
+import math
 import re
 from typing import Any
 
@@ -16,7 +17,7 @@ from mav_nmpc.signals import Array
 MAX_FRAMES = 1200
 MAX_PATH_POINTS = 12_000
 MAX_POINTS = 30_000
-MAX_STILL_OBSTACLES = 1000
+MAX_STILL_OBSTACLES = 2000
 MAX_CHANGING_OBSTACLES = 200
 FORMULA_FRAMES = 24
 ROOM_M = 1.0
@@ -32,7 +33,9 @@ def scene(log: FlightLog) -> dict[str, Any]:
     low, high = _view(log, histories, frames_s)
     still: dict[str, list[tuple[str, Mesh]]] = {}
     changing: list[dict[str, Any]] = []
-    for name, history in _nearest_first(histories, low, high, log.notes):
+    still_names, changing_names = _in_view(histories, frames_s, low, high, log.notes)
+    for name in still_names + changing_names:
+        history = histories[name]
         try:
             if _is_still(history, frames_s[0]):
                 shape = shape_from(history.states[0] or {})
@@ -99,20 +102,28 @@ def _view(log: FlightLog, histories: dict[str, History], frames_s: Array) -> tup
     return low, high
 
 
-def _nearest_first(
-    histories: dict[str, History], low: Array, high: Array, notes: list[str]
-) -> list[tuple[str, History]]:
-    def distance(item: tuple[str, History]) -> float:
-        first = next((state for state in item[1].states if state), {})
-        center = first.get("center", low)
-        return float(np.linalg.norm(center - np.clip(center, low, high)))
+def _half_size(fields: Fields) -> float:
+    """Of a ball that holds a shape with a centre, however it is turned."""
+    sizes = [fields.get("height", 0.0) / 2, *np.divide(fields.get("size", ()), 2)]
+    return math.hypot(fields.get("radius", 0.0), max(fields.get("radii", [0.0])), *sizes)
 
-    ordered = sorted((item for item in histories.items() if item[1].states), key=distance)
-    single = [item for item in ordered if len(item[1].states) == 1][:MAX_STILL_OBSTACLES]
-    several = [item for item in ordered if len(item[1].states) > 1][:MAX_CHANGING_OBSTACLES]
-    if left_out := len(ordered) - len(single) - len(several):
-        notes.append(f"The {left_out} farthest obstacles are not drawn.")
-    return single + several
+
+def _in_view(
+    histories: dict[str, History], frames_s: Array, low: Array, high: Array, notes: list[str]
+) -> tuple[list[str], list[str]]:
+    """The names of the still obstacles and of the changing ones, as many as a browser can draw."""
+    still, changing = [], []
+    for name, history in histories.items():
+        fields = history.at(frames_s[0]) or {}
+        center = fields.get("center", low)
+        if not _is_still(history, frames_s[0]):
+            changing.append(name)
+        elif np.linalg.norm(center - np.clip(center, low, high)) <= _half_size(fields):
+            still.append(name)
+    drawn = still[:MAX_STILL_OBSTACLES], changing[:MAX_CHANGING_OBSTACLES]
+    if left_out := len(still) + len(changing) - sum(map(len, drawn)):
+        notes.append(f"There are too many obstacles to draw; {left_out} are left out.")
+    return drawn
 
 
 def _uses_time(fields: Fields) -> bool:

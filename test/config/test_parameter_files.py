@@ -259,6 +259,7 @@ ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
     [
         pytest.param("#" * (MAX_BYTES + 1), "larger than", id="size"),
         pytest.param(ALIAS_BOMB, "aliases", id="aliases"),
+        pytest.param(f"a: &a {'x+' * 2000}\nb: [{'*a,' * 5000}]", "aliases", id="long aliases"),
         pytest.param("a: &a [*a]", "no finished &a", id="cycle"),
         pytest.param("a: " + "[" * 100_000, "nest", id="depth"),
         pytest.param("obstacles: [" + "{}," * (MAX_ITEMS + 1) + "]", "entries", id="obstacles"),

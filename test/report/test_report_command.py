@@ -128,6 +128,14 @@ def test_the_view_holds_still_and_moving_obstacles_and_points(recording):
     assert view["pointsSeen"][0] < view["pointsSeen"][-1] == len(view["points"][0])
 
 
+def test_no_name_reaches_the_page_as_markup(recording):
+    log = read_folder(recording[0])
+    for status in log.of_kind("status"):
+        status.update(mode=TAG, reason=TAG, faults=[TAG])
+    log.notes.append(TAG)
+    assert "<img src=x" not in render(log, summarise(log))
+
+
 def test_an_hour_is_drawn_from_few_points_and_keeps_its_peaks(recording):
     short = read_folder(recording[0])
     columns = {name: np.resize(values, 72_000) for name, values in short.columns.items()}

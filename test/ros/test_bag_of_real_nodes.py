@@ -3,13 +3,12 @@
 import json
 import signal
 import time
-from pathlib import Path
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from std_msgs.msg import String
 from support.lab import until
+from support.recorded import message_types
 
 from mav_nmpc.cli.main import main
 from mav_nmpc.msg import FlightStatus, SolverStatus
@@ -24,10 +23,7 @@ TOPICS = {
 
 
 def write_bag(path, namespace, heard):
-    types = get_typestore(Stores.ROS2_JAZZY)
-    for name in ("FlightStatus", "SolverStatus"):
-        definition = (Path(__file__).parents[2] / "msg" / f"{name}.msg").read_text()
-        types.register(get_types_from_msg(definition, f"mav_nmpc/msg/{name}"))
+    types = message_types()
     with Writer(path, version=9, storage_plugin=StoragePlugin.MCAP) as writer:
         connections = {
             topic: writer.add_connection(f"/{namespace}/{topic}", kind, typestore=types)

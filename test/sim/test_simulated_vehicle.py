@@ -107,7 +107,8 @@ def test_the_default_message_gives_no_thrust_but_idle():
     bench = Bench()
     bench.fly(0.3, WireCommand(0, 0, [0.0] * 10))
     idle = 9.81 * (0.1 / (0.7 * 0.6)) ** 2
-    assert idle < bench.lift < idle + 0.6  # the rest is drag
+    sink = -bench.vehicle.velocity[2]
+    assert bench.lift - (0.15 + 0.015 * sink) * sink == pytest.approx(idle, abs=0.02)
 
 
 def test_the_lower_of_stick_and_command_is_used():

@@ -117,6 +117,8 @@ def test_walkers_keep_to_their_speed_and_turn_rate_and_are_reported():
     for name, detection in detections.items():
         walker = world.solids[name]
         assert detection.shape.center == pytest.approx(walker.center(0.05), abs=0.1)
+        walked = np.subtract(walker.center(0.1), walker.center(0.0)) / 0.1
+        assert detection.shape.velocity == pytest.approx(walked, abs=0.25)
         track = np.array([walker.center(time_s) for time_s in np.arange(0, 120, 0.05)])
         velocity = np.diff(track[:, 0] + 1j * track[:, 1]) / 0.05
         assert 1.2 < np.abs(velocity).max() <= 1.5
@@ -207,3 +209,10 @@ def test_a_vehicle_does_not_start_inside_an_obstacle_on_the_origin():
     pillar = {"type": "cylinder", "center": [0, 0, 1], "radius": 0.45, "height": 2}
     assert world_with({}, start=(0, 0))[1].position == (0, 0, 0.06)
     assert world_with({"obstacles.pillar": pillar}, start=(0, 0))[1].position == (-1.5, 0, 0.06)
+
+
+def test_clearance_follows_a_shape_that_is_turned_and_moves():
+    plank = {"type": "box", "center": [0, 0, 0], "size": [4, 0.2, 0.2]}
+    solid = Solid("plank", shape_from({**plank, "rpy": [0, 0, np.pi / 4], "velocity": [0, 0, 1]}))
+    points = np.array([[1.0, 1, 3], [1, -1, 2]])
+    assert solid.distance(points, np.full(2, 2.0), 9.0) == pytest.approx([0.9, 2**0.5 - 0.1])

@@ -52,11 +52,16 @@ def record_flight(folder):
     return published
 
 
-def write_bag(path, published, storage="MCAP", namespaces=("",), without=()):
+def message_types():
     types = get_typestore(Stores.ROS2_JAZZY)
     for name in ("FlightStatus", "SolverStatus"):
         definition = (Path(__file__).parents[2] / "msg" / f"{name}.msg").read_text()
         types.register(get_types_from_msg(definition, f"mav_nmpc/msg/{name}"))
+    return types
+
+
+def write_bag(path, published, storage="MCAP", namespaces=("",), without=()):
+    types = message_types()
     with Writer(path, version=9, storage_plugin=StoragePlugin[storage]) as writer:
         connections = {}
         for topic, time_s, content in published:
