@@ -4,9 +4,11 @@ import os
 from typing import Any
 
 from mav_nmpc.errors import InputError
+from mav_nmpc.shipped import shipped_file
 
 SIMULATOR = "simulator"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
+_DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
 def stay_on_this_machine() -> None:
@@ -14,6 +16,8 @@ def stay_on_this_machine() -> None:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
+    if not any(map(os.environ.get, _DDS_SETTINGS)):
+        os.environ.update(dict.fromkeys(_DDS_SETTINGS, str(shipped_file("simulation_dds.xml"))))
 
 
 def only_simulator_publishes(node: Any, status_topic: str, simulators: int = 1) -> bool:

@@ -18,9 +18,39 @@ from mav_nmpc.sim.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle import Vehicle
 from mav_nmpc.sim.world import World
 
+LONGEST_STALL_S = 0.08
+
+
+class RealTime:
+    """Keeps a world up with the node's clock.
+
+    If the computer stalls, the world pauses: catching up would time the commands out, which no
+    fault of the controller has caused.
+    """
+
+    def __init__(self, world: World) -> None:
+        self.paused_s = 0.0
+        self._world = world
+
+    @property
+    def now_s(self) -> float:
+        """On the node's clock."""
+        return self._world.now_s + self.paused_s
+
+    def skip_stall(self, time_s: float) -> float:
+        """Returns how long it was."""
+        late_s = time_s - self.now_s
+        if late_s < LONGEST_STALL_S:
+            return 0.0
+        self.paused_s += late_s
+        return late_s
+
+    def advance_to(self, time_s: float) -> None:
+        self._world.advance_to(min(time_s, self.now_s + LONGEST_STALL_S) - self.paused_s)
+
 
 class VehicleTopics:
-    def __init__(self, node: FlightNode, world: World, vehicle: Vehicle, prefix: str) -> None:
+    def __init__(self, node: FlightNode, world: RealTime, vehicle: Vehicle, prefix: str) -> None:
         self.throttle = 0.0
         self._world, self._vehicle = world, vehicle
         self._odometry_publisher = node.create_publisher(Odometry, f"{prefix}odometry", 10)
@@ -51,7 +81,7 @@ class VehicleTopics:
                 set_wxyz(odometry.pose.pose.orientation, sample.orientation)
                 set_xyz(odometry.twist.twist.linear, sample.velocity)
                 self._odometry_publisher.publish(odometry)
-        now_stamp_s = start_stamp_s + self._world.now_s
+        now_stamp_s = start_stamp_s + self._world.now_s - self._world.paused_s
         for status in vehicle.take_status():
             message = Status(**status._asdict(), control_mode=MODE_ANGLE)
             message.header.stamp = stamp_of(now_stamp_s)

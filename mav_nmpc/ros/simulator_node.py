@@ -19,8 +19,9 @@ from mav_nmpc.ros.inbox import any_publisher
 from mav_nmpc.ros.isolation import SIMULATOR, only_simulator_publishes
 from mav_nmpc.ros.parameters import tracked_topics
 from mav_nmpc.ros.runtime import FlightNode, run_node
-from mav_nmpc.ros.simulated_vehicle import VehicleTopics, pose_message
+from mav_nmpc.ros.simulated_vehicle import RealTime, VehicleTopics, pose_message
 from mav_nmpc.sim.truth import add_truth
+from mav_nmpc.sim.vehicle import Contact
 from mav_nmpc.sim.world import STEP_S, World
 
 LISTEN_S = 1.0  # for another vehicle, before anything is published
@@ -36,6 +37,7 @@ class SimulatorNode(FlightNode):
         settings = self.config.simulator
         self._out: Path | None = options.out
         self._world = World(self.config)
+        self._time = RealTime(self._world)
         self._vehicles = {
             name: self._world.add_vehicle(name, place.start, place.heading)
             for name, place in (settings.vehicles or {"": settings}).items()
@@ -45,7 +47,7 @@ class SimulatorNode(FlightNode):
         self._pose_publishers: dict[str, list[Any]] = {}
         self._obstacle_publishers: list[Any] = []
         self._tracks = {name: array.array("d") for name in self._vehicles}
-        self._contacts_told = dict.fromkeys(self._vehicles, 0)
+        self._contacts: dict[str, list[Contact]] = {name: [] for name in self._vehicles}
         self._armed_s = 0.0
 
     def run(self) -> None:
@@ -54,10 +56,12 @@ class SimulatorNode(FlightNode):
         self._check_for_other_vehicles(simulators=0)
         self._start()
         surveyed_s, world = 0.0, self._world
-        while self.sleep_until(world.now_s + STEP_S):
+        while self.sleep_until(self._time.now_s + STEP_S):
+            if (stall_s := self._time.skip_stall(self.clock.now_s())) > LATE_S:
+                self.warn("late", f"Paused for {stall_s:.1f} s: this computer is too busy")
             self.inbox.deliver()
-            world.advance_to(self.inbox.time_s)
-            self._publish(self.clock.to_stamp_s(0.0))
+            self._time.advance_to(self.inbox.time_s)
+            self._publish(self.clock.to_stamp_s(self._time.paused_s))
             if world.now_s - surveyed_s >= SURVEY_PERIOD_S:
                 surveyed_s = world.now_s
                 self._survey()
@@ -74,7 +78,7 @@ class SimulatorNode(FlightNode):
             for take in (vehicle.take_mocap, vehicle.take_imu, vehicle.take_scans):
                 take()
             prefix = self._prefixes[name]
-            self._topics[name] = VehicleTopics(self, self._world, vehicle, prefix)
+            self._topics[name] = VehicleTopics(self, self._time, vehicle, prefix)
             publisher = self.create_publisher(ObstacleArray, f"{prefix}obstacles", 10)
             self._obstacle_publishers.append(publisher)
         for name, topic in tracked_topics(self.config):
@@ -99,7 +103,7 @@ class SimulatorNode(FlightNode):
         for name, topics in self._topics.items():
             topics.publish(start_stamp_s)
             if self._out:
-                self._tracks[name].extend((world.now_s, *self._vehicles[name].position))
+                self._tracks[name].extend((self._time.now_s, *self._vehicles[name].position))
         for name, sample in world.take_tracked_poses():
             for publisher in self._pose_publishers.get(name, ()):
                 publisher.publish(pose_message(sample, start_stamp_s))
@@ -112,15 +116,14 @@ class SimulatorNode(FlightNode):
     def _survey(self) -> None:
         self._check_for_other_vehicles(simulators=1)
         for name, vehicle in self._vehicles.items():
-            for contact in vehicle.contacts[self._contacts_told[name] :]:
+            for contact in vehicle.contacts[len(self._contacts[name]) :]:
+                time_s = contact.time_s + self._time.paused_s
+                self._contacts[name].append(contact._replace(time_s=time_s))
                 self.log(
                     logging.ERROR,
                     f"Contact: {name or 'the vehicle'} hit {contact.what} at "
                     f"{contact.speed_m_s:.2f} m/s",
                 )
-            self._contacts_told[name] = len(vehicle.contacts)
-        if (late_s := self.clock.now_s() - self._world.now_s) > LATE_S:
-            self.warn("late", f"The simulation is {late_s:.1f} s late: this computer is too busy")
 
     def _check_for_other_vehicles(self, simulators: int) -> None:
         for prefix in self._prefixes.values():
@@ -141,10 +144,10 @@ class SimulatorNode(FlightNode):
         return not commanded or self._world.now_s - self._armed_s > DISARMED_S
 
     def _add_truth(self, folder: Path) -> None:
-        for name, vehicle in self._vehicles.items():
+        for name, contacts in self._contacts.items():
             track = np.reshape(self._tracks[name], (-1, 4))
             try:
-                add_truth(folder / name, track[:, 0], track[:, 1:], vehicle.contacts)
+                add_truth(folder / name, track[:, 0], track[:, 1:], contacts)
             except (InputError, OSError) as error:
                 self.log(logging.WARNING, f"The true path was not recorded: {error}")
 

@@ -87,12 +87,19 @@ def test_it_flies_on_without_the_estimator_and_a_second_ctrl_c_exits_at_once(lab
     assert lab.statuses[-1].airborne
 
 
-def test_the_vehicle_lands_when_its_launcher_is_killed(lab):
+def test_it_outlives_a_stall_of_the_computer_and_lands_when_its_launcher_is_killed(lab):
     flight = lab.cli("fly", "--sim")
     take_off(lab)
+    for child in flight.children():
+        child.suspend()
+    time.sleep(0.4)
+    for child in flight.children():
+        child.resume()
+    flight.says("Paused")
     flight.signal(signal.SIGKILL)
     until(lambda: gone(flight.children()), "the nodes to end")
     assert lab.statuses[-1].position.z < 0.1
+    assert max(status.position.z for status in lab.statuses if status.airborne) < 1.5
 
 
 def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, tmp_path):
