@@ -18,7 +18,6 @@ class CommandStream:
     """ROSflight gives the throttle to the stick after 100 ms of silence."""
 
     def __init__(self, node: FlightNode, source: Callable[[float], Command | None]) -> None:
-        self.permitted = False
         self._node, self._source = node, source
         self._publisher = node.create_publisher(CommandMessage, "command", 1)
         self._message = CommandMessage()
@@ -32,7 +31,7 @@ class CommandStream:
         with self._lock:
             self._sent_s = time.monotonic()
             now_s = self._node.clock.now_s()
-            command = self._source(now_s) if self.permitted else None
+            command = self._source(now_s)
             if command is not None:
                 message = self._message
                 message.header.stamp = stamp_of(self._node.clock.to_stamp_s(now_s))

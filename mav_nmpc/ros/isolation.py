@@ -8,6 +8,7 @@ from mav_nmpc.shipped import shipped_file
 
 SIMULATOR = "simulator"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
+# The variable since Kilted, and in Jazzy.
 _DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
@@ -17,7 +18,8 @@ def stay_on_this_machine() -> None:
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
     if not any(map(os.environ.get, _DDS_SETTINGS)):
-        os.environ.update(dict.fromkeys(_DDS_SETTINGS, str(shipped_file("simulation_dds.xml"))))
+        name = _DDS_SETTINGS[os.environ.get("ROS_DISTRO") == "jazzy"]
+        os.environ[name] = str(shipped_file("simulation_dds.xml"))
 
 
 def only_simulator_publishes(node: Any, status_topic: str, simulators: int = 1) -> bool:

@@ -42,7 +42,7 @@ class NmpcNode(FlightNode):
         if self.config.fleet.enabled and not name:
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
         self._simulated = options.simulated
-        self._status_publishers = 0
+        self._simulator_found = False
         self._pilot = Pilot(self.config, name, realtime=True)
         self._pilot_lock = threading.Lock()
         self._step: Step | None = None
@@ -59,8 +59,7 @@ class NmpcNode(FlightNode):
         self._plan_publisher = (
             self.create_publisher(FleetPlan, FLEET_TOPIC, 5) if self.config.fleet.enabled else None
         )
-        self._commands = CommandStream(self, self._pilot.command)
-        self._commands.permitted = not self._simulated
+        self._commands = CommandStream(self, self._command)
 
         self.on_reconfigure = self._reconfigure
         pilot = self._pilot
@@ -89,7 +88,7 @@ class NmpcNode(FlightNode):
             if not self.sleep_until(due_s):
                 return
             if self._simulated:
-                self._permit_commands_to_the_simulator()
+                self._check_for_other_vehicles()
             with self._pilot_lock:
                 if self.stopping and not landing:
                     landing = True
@@ -143,12 +142,18 @@ class NmpcNode(FlightNode):
     def _frame(self) -> str:
         return self._pilot.world_frame or "world"
 
-    def _permit_commands_to_the_simulator(self) -> None:
-        topic = self._inputs.status.topic
-        count = self.count_publishers(topic)
-        if count != self._status_publishers or not self._commands.permitted:
-            self._status_publishers, self._commands.permitted = count, False
-            self._commands.permitted = only_simulator_publishes(self, topic)
+    def _command(self, now_s: float) -> Command | None:
+        if self._simulated and not self._alone_with_the_simulator():
+            return None
+        return self._pilot.command(now_s)
+
+    def _alone_with_the_simulator(self) -> bool:
+        return self._simulator_found and self.count_publishers(self._inputs.status.topic) == 1
+
+    def _check_for_other_vehicles(self) -> None:
+        if not self._alone_with_the_simulator():
+            self._simulator_found = False
+            self._simulator_found = only_simulator_publishes(self, self._inputs.status.topic)
 
     def _paint(self, done: threading.Event) -> None:
         painter, pilot = Painter(), self._pilot

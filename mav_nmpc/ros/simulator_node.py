@@ -54,7 +54,8 @@ class SimulatorNode(FlightNode):
         if not self.sleep_until(self.clock.now_s() + LISTEN_S):
             return
         self._check_for_other_vehicles(simulators=0)
-        self._start()
+        self._connect()
+        self._catch_up()
         surveyed_s, world = 0.0, self._world
         while self.sleep_until(self._time.now_s + STEP_S):
             if (stall_s := self._time.skip_stall(self.clock.now_s())) > LATE_S:
@@ -70,13 +71,8 @@ class SimulatorNode(FlightNode):
         if self._out:
             self._add_truth(self._out)
 
-    def _start(self) -> None:
-        self._world.advance_to(self.clock.now_s())
-        self._world.take_tracked_poses()
-        self._world.take_detections()
+    def _connect(self) -> None:
         for name, vehicle in self._vehicles.items():
-            for take in (vehicle.take_mocap, vehicle.take_imu, vehicle.take_scans):
-                take()
             prefix = self._prefixes[name]
             self._topics[name] = VehicleTopics(self, self._time, vehicle, prefix)
             publisher = self.create_publisher(ObstacleArray, f"{prefix}obstacles", 10)
@@ -89,6 +85,16 @@ class SimulatorNode(FlightNode):
             else:
                 follow = partial(self._follow, name)
                 self.inbox.subscribe(PoseStamped, min(topics), follow, any_publisher(1), raw=True)
+
+    def _catch_up(self) -> None:
+        """Time began with the launch. What the sensors have said since is of no use now."""
+        for _ in range(2):  # the first pass takes time too
+            self._world.advance_to(self.clock.now_s())
+        self._world.take_tracked_poses()
+        self._world.take_detections()
+        for vehicle in self._vehicles.values():
+            for take in (vehicle.take_mocap, vehicle.take_imu, vehicle.take_scans):
+                take()
 
     def _follow(self, name: str, data: bytes, _: float) -> None:
         """Someone else publishes this obstacle's pose."""
