@@ -32,6 +32,7 @@ class Override(IntFlag):
 
 _TAKEN_BY_PILOT = 0x1F
 _INACTIVE = 0x3C0
+_THROTTLE_BITS = int(Override.THROTTLE_STICK | Override.THROTTLE_INACTIVE)
 
 
 class WireCommand(NamedTuple):
@@ -67,7 +68,8 @@ def decode_status(armed: bool, failsafe: bool, rc_override: int) -> Authority:
     return Authority(
         armed=armed,
         overridden=failsafe or bool(rc_override & _TAKEN_BY_PILOT),
-        throttle_limited=bool(rc_override & Override.THROTTLE_STICK.value),
+        # After a timeout the stick is still compared with the last command, which means nothing.
+        throttle_limited=rc_override & _THROTTLE_BITS == Override.THROTTLE_STICK,
         offboard=not rc_override & _INACTIVE,
     )
 

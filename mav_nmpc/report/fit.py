@@ -145,17 +145,21 @@ def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
             gains.append(float(gain))
         return np.concatenate(errors), gains
 
-    low, high = [-0.02, 0.01, *[0.02] * len(axes)], [0.5, 1.0, *[2.0] * len(axes)]
-    best = least_squares(
-        lambda guess: errors_and_gains(guess)[0],
-        [0.03, 0.3, *[0.2] * len(axes)],
-        bounds=(low, high),
-        x_scale=np.subtract(high, low),
-        diff_step=1e-4,
-        loss="soft_l1",
-        f_scale=0.01,
-        max_nfev=40,
-    )
+    low, high = [-0.02, 0.01, *[0.04] * len(axes)], [0.5, 1.0, *[2.0] * len(axes)]
+    # Lag and delay can stand in for each other, which makes false minima: hence several starts.
+    fits = [
+        least_squares(
+            lambda guess: errors_and_gains(guess)[0],
+            [delay_s, 0.3, *[lag_s] * len(axes)],
+            bounds=(low, high),
+            x_scale=np.subtract(high, low),
+            loss="soft_l1",
+            f_scale=0.01,
+            max_nfev=25,
+        )
+        for delay_s, lag_s in ((0.01, 0.09), (0.08, 0.3))
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
     errors, gains = errors_and_gains(best.x)
     flown = np.concatenate([piece[axis][_fitted(piece)] for axis in axes for piece in pieces])
     explained = 1 - float(np.var(errors) / (np.var(flown) + 1e-12))

@@ -111,7 +111,7 @@ class Firmware:
             bits |= _SWITCH
         if any(radio.sticks) or now_s < self._sticks_settle_s:
             bits |= self._moved_sticks(now_s)
-        if not bits & _THROTTLE_INACTIVE and radio.throttle < throttle:
+        if radio.throttle < throttle:  # even against a command that has timed out
             bits |= _THROTTLE_STICK
         self._override = bits
         if not bits:

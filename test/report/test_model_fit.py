@@ -23,7 +23,7 @@ def fly(folder, text, course=COURSE):
     return json.loads((folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize(("lag_s", "delay_s"), [(0.12, 0.05), (0.4, 0.03)])
+@pytest.mark.parametrize(("lag_s", "delay_s"), [(0.08, 0.0), (0.4, 0.05)])
 def test_the_fit_finds_the_vehicle_and_its_block_flies_no_worse(tmp_path, capsys, lag_s, delay_s):
     text = FILE.format(lag_s, delay_s)
     before = fly(tmp_path / "before", text)

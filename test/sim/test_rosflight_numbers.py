@@ -26,6 +26,10 @@ def test_each_override_bit_has_its_meaning(bit):
     assert authority.offboard == (bit < 0x40)
 
 
+def test_a_stick_below_a_timed_out_command_limits_nothing():
+    assert not rosflight.decode_status(True, False, 0x3E0).throttle_limited
+
+
 def test_control_is_ours_only_when_armed_and_not_in_failsafe():
     assert rosflight.decode_status(True, False, 0).ours
     assert not rosflight.decode_status(False, False, 0).ours

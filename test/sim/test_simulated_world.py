@@ -172,6 +172,7 @@ def wedge(points):
         (["1 - x^2/0.01 - y^2/0.25 - z^2"], convex(type="ellipsoid", radii=[0.1, 0.5, 1])),
         (["exp(-(x^2 + y^2 + z^2) / 0.04) - exp(-1)"], convex(type="sphere", radius=0.2)),
         (["0.3 - max(abs(x), max(abs(y), abs(z)))"], convex(type="box", size=[0.6] * 3)),
+        (["max(0.04 - x^2 - y^2 - z^2, sqrt(x - 9))"], convex(type="sphere", radius=0.2)),
         (["x", "y", "z", "1 - x - y/0.3 - z/0.5"], wedge),
     ],
 )
