@@ -41,7 +41,8 @@ def course() -> None:
         ),
     }
     print(
-        "| Settings | Slowest leg | Margin used | Contacts | Most iterations |\n|---|--:|--:|--:|--:|"
+        "| Settings | Slowest leg | Margin used | Contacts | Most iterations |\n"
+        "|---|--:|--:|--:|--:|"
     )
     for name, config in cases.items():
         flight, legs_s = start_flight(config, (-2.0, 0.01, 1.0)), []
@@ -109,8 +110,9 @@ def take_off_and_landing() -> None:
         flight.advance(3)
         hand_backs_m.append(offset_m(flight, here, 6))
     print(
-        f"18 vehicles: take-off overshoots by {100 * max(overshoots_m):.1f} cm at most, touchdown at "
-        f"{max(touchdowns_m_s):.2f} m/s; a hand-back with no estimate strays {max(hand_backs_m):.2f} m"
+        f"18 vehicles: take-off overshoots by {100 * max(overshoots_m):.1f} cm at most, "
+        f"touchdown at {max(touchdowns_m_s):.2f} m/s; a hand-back with no estimate strays "
+        f"{max(hand_backs_m):.2f} m"
     )
 
 
@@ -124,9 +126,7 @@ def lost_mocap() -> None:
         flight.inject(faults.silence(), 0.3)
         flight.advance(3)
         clearances_m.append(flight.least_clearance().distance_m)
-    print(
-        f"0.3 s gap at {speed:.1f} m/s beside the pillar: clearance {100 * min(clearances_m):.1f} cm"
-    )
+    print(f"0.3 s gap at {speed:.1f} m/s by the pillar: clearance {100 * min(clearances_m):.1f} cm")
     for name, imu in (("with", True), ("without", False)):
         flight = start_flight(defaults(), (-2, 0, 2))
         flight.advance(3)

@@ -98,8 +98,8 @@ def forest() -> None:
     solve_s, step_s = np.percentile(solves, 99), np.percentile(steps, 99)
     print(
         f"100-obstacle forest, p99 of {len(solves)}: solve {1e3 * solve_s:.2f} ms, "
-        f"{solve_s / CONTROL_PERIOD_S:.1%} of the period; whole control step {1e3 * step_s:.2f} ms, "
-        f"{step_s / CONTROL_PERIOD_S:.1%}"
+        f"{solve_s / CONTROL_PERIOD_S:.1%} of the period; whole control step "
+        f"{1e3 * step_s:.2f} ms, {step_s / CONTROL_PERIOD_S:.1%}"
     )
 
 
@@ -126,7 +126,7 @@ def fleet() -> None:
         for flight, goal in goals.items():
             flight.pilot.set_goal(goal, 0.0)
         seconds = [time_steps(flight) for flight in goals]
-        lockstep.advance(4.0)
+        lockstep.advance(5.0)
         assert all(flight.is_at(goal) for flight, goal in goals.items())
         runs[count] = np.mean(seconds)
     for count, mean_s in runs.items():

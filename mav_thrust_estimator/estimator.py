@@ -16,7 +16,7 @@ STATUS_TIMEOUT_S = 0.5
 LEAST_THROTTLE = 0.2  # below this the motors' idle speed hides the throttle
 # A throttle that has just changed is known only as well as the motors' lag and the delay are.
 CHANGE_TIME_S = 0.1
-CHANGE_DOUBT = 3.0
+CHANGE_DOUBT = 2.0
 
 
 class ThrustEstimator:
@@ -31,7 +31,7 @@ class ThrustEstimator:
         self._commands = CommandHistory()
         self._ours = self._airborne = False
         self._status_s = self._airborne_s = self._command_s = -math.inf
-        self._usable_since_s = math.inf
+        self._applied_since_s = math.inf
         self._block: list[float] = []
         self._block_start_s = -math.inf
         self._share = self._slow_share = 0.0
@@ -45,7 +45,7 @@ class ThrustEstimator:
     def on_command(self, throttle: float, now_s: float) -> None:
         if 0.0 <= throttle <= 1.0:
             if now_s - self._command_s > COMMAND_TIMEOUT_S:
-                self._usable_since_s = math.inf
+                self._applied_since_s = math.inf
             self._commands.add(Sent(now_s, throttle, (0.0, 0.0)))
             self._command_s = now_s
 
@@ -75,15 +75,18 @@ class ThrustEstimator:
         self._ekf.variance += settings.process_variance * dt
 
         heard_s = min(self._status_s, self._airborne_s)
-        usable = self._ours and self._airborne and now_s - heard_s < STATUS_TIMEOUT_S
-        usable &= now_s - self._command_s <= COMMAND_TIMEOUT_S
-        self._usable_since_s = min(self._usable_since_s, now_s) if usable else math.inf
-        self.learning = now_s - self._usable_since_s >= SETTLE_S
+        applied = self._ours and now_s - self._command_s <= COMMAND_TIMEOUT_S
+        self._applied_since_s = min(self._applied_since_s, now_s) if applied else math.inf
+        flying = self._airborne and now_s - heard_s < STATUS_TIMEOUT_S
+        self.learning = flying and now_s - self._applied_since_s >= SETTLE_S
         if not self.learning or not block or throttle < LEAST_THROTTLE:
             return
         mean = sum(block) / len(block)
         shaking = sum((value - mean) * (value - mean) for value in block) / len(block)
+        share = (before + self._share) / 2
+        if not self._informed:
+            # With no guess given, the first direct estimate is the best one to start from.
+            self._ekf = ThrustEkf(mean / max(share, 0.01), self._ekf.variance)
         change = CHANGE_DOUBT * self._ekf.constant * (self._share - self._slow_share)
         variance = max(settings.measurement_variance, shaking) / len(block) + change**2
-        if self._ekf.correct(mean, (before + self._share) / 2, variance):
-            self._informed |= self._ekf.variance < 0.1 * settings.initial_variance
+        self._informed |= self._ekf.correct(mean, share, variance)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory
+from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.parameter import Vector2
 
 LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # of the configured time constant
@@ -18,7 +19,8 @@ DEAD_TIMES_S = DEAD_TIME_STEP_S * np.arange(11)  # beyond the configured delay
 MEMORY_S = 30.0
 # The misfit, in rad² s, that it takes to leave the configured model.
 PRIOR = 5e-5 * (np.log(LAG_FACTORS)[:, None] ** 2 + (DEAD_TIMES_S / 0.1) ** 2)
-TRIM_TIME_S = 1.0
+TRIM_PRIOR_S = 0.05
+TRIM_TIME_S = 0.6
 MAX_TRIM_RAD = 0.2
 
 
@@ -28,7 +30,8 @@ class AttitudeResponse:
         self._commands = commands
         self._lag_factor, self._dead_time_s = 1.0, 0.0
         self._trim = np.zeros(2)  # reached minus commanded, in the model's frame
-        self._misfit = np.zeros(PRIOR.shape)
+        self._sums = np.zeros((3, *PRIOR.shape, 2))
+        self._reach = np.zeros((*PRIOR.shape, 2))  # how much of a trim each model shows by now
         self._modelled = np.zeros((*PRIOR.shape, 2))
         self._heading = 0.0
 
@@ -72,21 +75,25 @@ class AttitudeResponse:
         commanded = (sent[:-1] + sent[1:]) * model.gain / 2
         share = -np.expm1(-dt / (LAG_FACTORS[:, None, None] * model.time_constant))
         self._modelled += share * (commanded - self._modelled)
-        errors = tilt - self._trim - self._modelled
-        self._misfit += dt * ((errors * errors).sum(axis=2) - self._misfit / MEMORY_S)
+        self._reach += share * (1 - self._reach)
+        errors = tilt - self._modelled
+        # Each model is judged with the trim that suits it best, so a trim is not taken for a lag.
+        self._sums *= 1 - dt / MEMORY_S
+        self._sums += dt * np.array([errors * errors, errors * self._reach, self._reach**2])
+        squares, products, weights = self._sums
+        misfit = (squares - products**2 / (weights + TRIM_PRIOR_S)).sum(axis=2)
 
-        lag, dead_time = divmod(int((self._misfit + PRIOR).argmin()), len(DEAD_TIMES_S))
+        lag, dead_time = divmod(int((misfit + PRIOR).argmin()), len(DEAD_TIMES_S))
         blend = min(dt / 0.2, 1.0)
         self._lag_factor += blend * (float(LAG_FACTORS[lag]) - self._lag_factor)
         self._dead_time_s += blend * (float(DEAD_TIMES_S[dead_time]) - self._dead_time_s)
         # A manoeuvre shows the model's other errors more than it shows the trim.
         calm = 1 / (1 + (math.dist(self._modelled[0, 0], self._modelled[-1, -1]) / 0.05) ** 2)
-        self._trim += calm * min(dt / TRIM_TIME_S, 1.0) * errors[lag, dead_time]
+        self._trim += calm * min(dt / TRIM_TIME_S, 1.0) * (errors[lag, dead_time] - self._trim)
         self._trim *= MAX_TRIM_RAD / max(math.hypot(*self._trim), MAX_TRIM_RAD)
 
     def _turn_to(self, heading: float) -> None:
         """The trim belongs to the body, so it turns with it."""
-        cos, sin = math.cos(heading - self._heading), math.sin(heading - self._heading)
-        roll, pitch = self._trim
-        self._trim[:] = (cos * roll - sin * pitch, sin * roll + cos * pitch)
+        turn = heading_matrix(heading - self._heading)[:2, :2].T
+        self._trim, self._sums[1] = self._trim @ turn, self._sums[1] @ turn
         self._heading = heading

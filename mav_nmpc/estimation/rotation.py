@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from mav_nmpc.parameter import Vector2, Vector3
-from mav_nmpc.signals import Quaternion
+from mav_nmpc.signals import Array, Quaternion
 
 LEVEL: Quaternion = (1.0, 0.0, 0.0, 0.0)
 
@@ -51,6 +53,11 @@ def angle_between(a: Quaternion, b: Quaternion) -> float:
 def heading_of(q: Quaternion) -> float:
     w, x, y, z = q
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def heading_matrix(heading: float) -> Array:
+    cos, sin = math.cos(heading), math.sin(heading)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
 
 def thrust_axis(q: Quaternion) -> Vector3:

@@ -2,7 +2,6 @@
 
 import math
 
-MAX_LATENESS_S = 0.25  # a stamp that says more than this is taken for a step of the sender's clock
 CLOCK_DRIFT = 2e-3
 
 
@@ -35,7 +34,7 @@ class SampleClock:
         # Samples that were held up come with a prompt one. If none is prompt, the offset changed.
         is_late = offset_s - self._offset_s > 0.01 and interval_s > 0.5 * self.period_s
         self._late_count = self._late_count + 1 if is_late else 0
-        if offset_s - self._offset_s > MAX_LATENESS_S or self._late_count > 5:
+        if self._late_count > 5:
             self._offset_s = offset_s
         return stamp_s + self._offset_s
 

@@ -24,6 +24,8 @@ DISTURBANCE_NOISE = 0.4
 NO_MODEL_NOISE = 3.0
 LEAST_POSITION_VARIANCE = 0.003**2
 TWIST_VARIANCE = 0.15**2
+JITTER_RUN = 10  # samples in a row that all differ, as only noisy ones do
+STALE_S = 0.1  # what a stalled link delivers at last tells nothing of the present
 IMU_BIAS_TIME_S = 3.0
 MAX_DISTURBANCE_M_S2 = 8.0
 
@@ -32,6 +34,7 @@ class Drive(NamedTuple):
     """What the estimator needs to know of the flight."""
 
     airborne: bool
+    may_stand: bool  # on the ground, or about to touch it
     ours: bool  # the vehicle obeys our commands
     thrust_constant: float
     constant_known: bool
@@ -50,14 +53,14 @@ class StateEstimator:
         self.first_seen_s = math.inf
         self.last_seen_s = -math.inf
         self.seen_since_s = math.inf  # with no gap
-        self.last_raw_position: Vector3 | None = None
+        self.last_raw: MocapSample | None = None
         self.jumps = 0
         self._journal = journal
         self._clock, self._twist = SampleClock(), TwistCheck(journal)
         self._position_gate, self._attitude_gate = PositionGate(), AttitudeGate()
         self._samples: deque[tuple[float, MocapSample]] = deque(maxlen=200)
         self._orientation_s = self._attitude_seen_s = 0.0
-        self._jitters = False
+        self._jitter_run, self._repeated = 0, False
         self._imu_bias_world = [0.0, 0.0, 0.0]
         self._imu_bias_age_s = 0.0
 
@@ -101,7 +104,8 @@ class StateEstimator:
         since_s, velocity_before = self.motion.time_s, self.velocity
         times_s = self._clock.spread([time_s for time_s, _ in self._samples])
         for time_s, (_, sample) in zip(times_s, self._samples, strict=True):
-            self._take(sample, time_s, drive, imu)
+            if time_s > min(since_s, now_s) - STALE_S or not self.started:
+                self._take(sample, time_s, drive, imu)
         self._samples.clear()
         if not self.started:
             return
@@ -122,7 +126,7 @@ class StateEstimator:
     def _take(
         self, sample: MocapSample, time_s: float, drive: Drive, imu: ImuReading | None
     ) -> None:
-        if self._is_frozen(sample.position, drive.airborne):
+        if self._is_frozen(sample, drive.may_stand):
             return
         if not self.started:
             self.motion = MotionFilter(sample.position, time_s)
@@ -142,17 +146,22 @@ class StateEstimator:
         if self._take_attitude(sample.orientation, time_s, drive, imu) and sample.velocity:
             self._take_twist(sample, sample.velocity, time_s)
 
-    def _is_frozen(self, position: Vector3, airborne: bool) -> bool:
-        """Noisy mocap never measures a flying body twice at just the same place."""
-        before, self.last_raw_position = self.last_raw_position, position
+    def _is_frozen(self, sample: MocapSample, may_stand: bool) -> bool:
+        """Noisy mocap never measures a flying body twice in just the same pose."""
+        before, self.last_raw = self.last_raw, sample
         if before is None:
             return False
-        if position != before:
-            self._jitters = math.dist(position, before) > 1e-7
+        if sample.position != before.position:
+            jitters = math.dist(sample.position, before.position) > 1e-7
+            self._jitter_run = self._jitter_run + 1 if jitters and not self._repeated else 0
+            self._repeated = False
             return False
-        if airborne:
-            return self._jitters or math.hypot(*self.motion.velocity) > 0.05
-        return not any(position) and math.hypot(*self.motion.position) > 0.02  # hidden
+        self._repeated = True
+        if math.dist(sample.position, self.motion.position) > 0.1:
+            return not (may_stand and any(sample.position))  # a hidden body is sent at the origin
+        if may_stand or sample.orientation != before.orientation:
+            return False
+        return self._jitter_run >= JITTER_RUN or math.hypot(*self.motion.velocity) > 0.05
 
     def _follow_lasting_change(self, position: Vector3, error: Vector3, time_s: float) -> bool:
         change = self._position_gate.lasting_change(error, time_s)

@@ -13,6 +13,7 @@ CELL_M = 0.069
 MAX_CELLS = 2_000_000  # 48 bytes each; past it, the goal counts as out of reach
 MAX_WAYPOINTS = 50_000
 SPACING_M = 0.1
+FIRST_SHORTCUT = 16  # points
 
 
 class Way(NamedTuple):
@@ -25,14 +26,14 @@ class Search:
     """One search, which another thread may cancel."""
 
     def __init__(self, space: Space) -> None:
-        self._space = space
+        self.space = space
         self._request: Any = ffi.new("nmpc_route_request *")
 
     def cancel(self) -> None:
         self._request.cancelled = True
 
     def find(self, start: Array, goal: Array) -> Way:
-        space = self._space
+        space = self.space
         first, last = space.nearest_free(start, start), space.nearest_free(goal, start)
         if first is None or last is None:
             return Way(start[None], space.spare(start), False)
@@ -45,7 +46,7 @@ class Search:
         return Way(points, space.spare(points), arrives)
 
     def _through_octree(self, start: Array, goal: Array) -> tuple[Array, bool]:
-        space, request = self._space, self._request
+        space, request = self.space, self._request
         request.start, request.goal, request.time_s = start.tolist(), goal.tolist(), space.time_s
         request.low, request.high = space.low.tolist(), space.high.tolist()
         request.clearance_m, request.comfort_m = space.clearance_m, COMFORT_M
@@ -80,9 +81,9 @@ def is_comfortable(space: Space, points: Array) -> bool:
 def _smooth(space: Space, points: Array) -> Array:
     points = resample(points)
     for _ in range(2):
-        points = _shortcut(space, _shortcut(space, points)[::-1])[::-1]
-        points = _relax(space, _level(space, points))
-    return points
+        # The second time round it goes the other way, and cuts the corners that the first left.
+        points = _relax(space, _level(space, _shortcut(space, points)))[::-1]
+    return np.ascontiguousarray(points)
 
 
 def _shortcut(space: Space, points: Array) -> Array:
@@ -90,15 +91,15 @@ def _shortcut(space: Space, points: Array) -> Array:
     spare_m = space.spare(points)
     kept, last = [0], len(points) - 1
     while (first := kept[-1]) < last:
-        good, bad = first + 1, last + 1
-        tried = last
-        while bad - good > 1:
-            line = np.linspace(points[first], points[tried], tried - first + 1)
+        good, bad, reach = first + 1, last + 1, FIRST_SHORTCUT
+        while bad - good > 1 + (good - first) // 6:
+            tried = min(first + reach, last) if bad > last else (good + bad) // 2
+            shares = np.arange(tried - first + 1)[:, None] / (tried - first)
+            line = points[first] + shares * (points[tried] - points[first])
             if space.spare(line).min() >= spare_m[first : tried + 1].min() - 0.002:
-                good = tried
+                good, reach = tried, 3 * reach
             else:
                 bad = tried
-            tried = (good + bad) // 2
         kept.append(good)
     return resample(points[kept])
 

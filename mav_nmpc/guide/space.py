@@ -1,6 +1,6 @@
 """Where the vehicle may be, at one moment."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,19 +45,20 @@ class Space:
         index = nearest.obstacle[0]
         return self.scene.obstacles[index].name if index >= 0 else ""
 
-    def nearest_free(self, point: Array, toward: Array) -> Array | None:
+    def nearest_free(self, point: Array, toward: Array, beyond_m: float = 0.0) -> Array | None:
         """Of places that are about as near to `point`, the one nearest to `toward`."""
         inside = np.clip(point, self.low, self.high)
-        if self.spare(inside)[0] >= 0.0:
+        if not beyond_m and self.spare(inside)[0] >= 0.0:
             return inside
-        radius_m, farthest_m = 0.02, float(np.linalg.norm(self.high - self.low))
+        radius_m, farthest_m = beyond_m + 0.02, float(np.linalg.norm(self.high - self.low))
         while radius_m < 1.2 * farthest_m:
             shell = np.clip(inside + radius_m * _DIRECTIONS, self.low, self.high)
+            shell = shell[np.linalg.norm(shell - inside, axis=1) >= beyond_m]
             free = shell[self.spare(shell) >= 0.0]
             if len(free):
                 away_m = np.linalg.norm(free - inside, axis=1)
                 best = free[np.argmin(away_m + 0.05 * np.linalg.norm(free - toward, axis=1))]
-                return self._slide_closer(best, inside)
+                return best if beyond_m else self._slide_closer(best, inside)
             radius_m += 0.04 + 0.15 * radius_m
         return None
 
@@ -77,12 +78,3 @@ class Space:
                 step_m /= 2
             free = tried[best] if np.isfinite(away_m[best]) else free
         return free
-
-    def landing_place(self, near: Array) -> Array | None:
-        """The nearest point at the lowest flying height from which the way down is clear."""
-        corners = self.scene.corner_points
-        column = Scene((), [*corners[:8], *(corners[:8] - (0, 0, self.clearance_m))], self.scene)
-        lowest = np.array([self.high[0], self.high[1], self.low[2]])
-        roomy = replace(self, scene=column, high=lowest, clearance_m=self.clearance_m + 0.05)
-        below = np.array([near[0], near[1], self.low[2]])
-        return roomy.nearest_free(below, below)

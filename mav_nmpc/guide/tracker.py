@@ -18,6 +18,7 @@ SAMPLE_S = 0.05
 WINDOW_S = 12.0  # how far ahead detours are planned
 LEAD_M = 1.0  # a detour begins and ends this far from where the trajectory is blocked
 ON_TRACK_M = 0.6
+SWING_M = 0.02  # past a point. A cubic swings by a seventh of its end's slope times its duration.
 
 
 class _Stretch(NamedTuple):
@@ -25,6 +26,7 @@ class _Stretch(NamedTuple):
 
     times_s: Array
     motion: Array  # rows of position, velocity, acceleration
+    has_detours: bool = False
 
 
 class Tracker:
@@ -39,8 +41,12 @@ class Tracker:
     def follow(self, trajectory: Trajectory, start_s: float) -> None:
         self._trajectory, self._times_s = trajectory, trajectory.times_s + start_s
         self._curve = _curve_through(trajectory)
+        self._planned = (-math.inf, -1)
+
+    def forget(self) -> None:
+        """Else detours outlast their trajectory a little, so that a stream of them is flown."""
         self._background.drop()
-        self._stretch, self._planned = None, (-math.inf, -1)
+        self._stretch = None
 
     @property
     def end_s(self) -> float:
@@ -61,8 +67,14 @@ class Tracker:
     ) -> Reference | None:
         """None until there is a safe way onto the trajectory."""
         space, now_s = world.settled, float(times_s[0])
-        self._stretch = self._background.take(space.time_s) or self._stretch
-        motion = interpolate(times_s, *self._stretch) if self._stretch else self._sample(times_s)
+        if planned := self._background.take(space.time_s):
+            self._stretch = planned if planned.has_detours else None
+        stretch = self._stretch
+        motion = (
+            interpolate(times_s, stretch.times_s, stretch.motion)
+            if stretch
+            else self._sample(times_s)
+        )
         on_track = math.dist(position, motion[0, :3]) < ON_TRACK_M
         waited_s = now_s - self._planned[0]
         outdated = world.version != self._planned[1] or not on_track or waited_s > WINDOW_S / 3
@@ -96,7 +108,7 @@ def _curve_through(trajectory: Trajectory) -> BPoly | CubicHermiteSpline | None:
     if len(times_s) < 2:
         return None
     if velocities is None:
-        return CubicSpline(times_s, positions, bc_type="natural")
+        return CubicHermiteSpline(times_s, positions, _tame_slopes(times_s, positions))
     if accelerations is None:
         return CubicHermiteSpline(times_s, positions, velocities)
     # Bernstein coefficients of the quintic that meets both ends' derivatives.
@@ -106,6 +118,17 @@ def _curve_through(trajectory: Trajectory) -> BPoly | CubicHermiteSpline | None:
         p, step = positions[side], sign * velocities[side] * dt / 5
         ends.append([p, p + step, p + 2 * step + accelerations[side] * dt**2 / 20])
     return BPoly(np.array([*ends[0], *reversed(ends[1])]), times_s)
+
+
+def _tame_slopes(times_s: Array, positions: Array) -> Array:
+    """A smooth spline's, but none so steep that the curve swings wide of its points."""
+    dt = np.pad(np.diff(times_s), 1, mode="edge")[:, None]
+    secants = np.pad(np.diff(positions, axis=0), ((1, 1), (0, 0)), mode="edge") / dt
+    slopes = CubicSpline(times_s, positions, bc_type="natural")(times_s, 1)
+    swing = 7 * SWING_M / np.maximum(dt[:-1], dt[1:])
+    least = np.maximum(np.minimum(3 * secants[:-1], 0), np.minimum(3 * secants[1:], 0)) - swing
+    most = np.minimum(np.maximum(3 * secants[:-1], 0), np.maximum(3 * secants[1:], 0)) + swing
+    return np.asarray(np.clip(slopes, least, most))
 
 
 def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _Stretch:
@@ -142,4 +165,4 @@ def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _
     motion[:, :3] = points
     velocities = gaussian_filter1d(np.gradient(points, SAMPLE_S, axis=0), 3, axis=0, mode="nearest")
     motion[leaves, 3:6], motion[leaves, 6:] = velocities[leaves], 0.0
-    return _Stretch(times_s, motion)
+    return _Stretch(times_s, motion, has_detours=True)

@@ -1,6 +1,7 @@
 """Reads a user's formula into a CasADi expression. Nothing in it is ever run as code."""
 
 import ast
+import functools
 import math
 import operator
 import warnings
@@ -30,14 +31,19 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., ca.SX]]] = {
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
     "hypot": (2, lambda a, b: ca.sqrt(a * a + b * b)),
-    "max": (2, ca.fmax),
-    "min": (2, ca.fmin),
+    "max": (2, lambda a, b: _either(a > b, a, b)),
+    "min": (2, lambda a, b: _either(a < b, a, b)),
     "pow": (2, operator.pow),
 }
 # As word processors and papers write them.
 _SPELLINGS = str.maketrans(
     {"^": "**", "²": "**2", "³": "**3", "\u2212": "-", "\u00d7": "*", "·": "*", "π": "pi"}
 )
+
+
+def _either(first_wins: ca.SX, first: ca.SX, second: ca.SX) -> ca.SX:
+    """A side that is not defined loses, with its derivative, so a union keeps its other part."""
+    return ca.if_else(ca.logic_or(first_wins, ca.logic_not(second < 1e300)), first, second)
 
 
 class FormulaError(ValueError):
@@ -92,6 +98,8 @@ def _operation(node: ast.expr) -> tuple[Callable[..., ca.SX], list[ast.expr]]:
             if name not in _FUNCTIONS:
                 raise FormulaError(f"calls {name!r}, expected one of {', '.join(_FUNCTIONS)}")
             count, function = _FUNCTIONS[name]
+            if name in ("max", "min") and len(arguments) > count:
+                return lambda *values: functools.reduce(function, values), arguments
             if len(arguments) != count:
                 raise FormulaError(f"gives {name} {len(arguments)} arguments, expected {count}")
             return function, arguments

@@ -9,6 +9,7 @@ from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.parameter import ParameterError, Vector3, param
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Field, Region
+from mav_nmpc.solver.tape import TooIntricateError
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
@@ -31,13 +32,11 @@ class Inequalities(Shape):
         if not 0 < len(self.h) <= MAX_FORMULAS:
             raise ParameterError("h", f"has {len(self.h)} formulas, expected 1 to {MAX_FORMULAS}")
         try:
-            formulas = self._formulas
-        except FormulaError as error:
+            if not ca.depends_on(self._formulas, POINT):
+                raise FormulaError("has no x, y or z, expected formulas that describe a shape")
+            self.field()
+        except (FormulaError, TooIntricateError) as error:
             raise ParameterError("h", str(error)) from None
-        if not ca.depends_on(formulas, POINT):
-            raise ParameterError("h", "has no x, y or z, expected formulas that describe a shape")
-        if self._region.tape.registers > core.NMPC_MAX_REGISTERS:
-            raise ParameterError("h", "is too intricate to evaluate, expected shorter formulas")
 
     @cached_property
     def _formulas(self) -> ca.SX:

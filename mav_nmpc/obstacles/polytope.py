@@ -10,7 +10,7 @@ from mav_nmpc.obstacles.shape import Convex, Pose
 from mav_nmpc.parameter import ParameterError, coordinates
 from mav_nmpc.solver.field import Field, SignedDistance, norm_and_direction
 
-MAX_HULL_VERTICES = 200
+MAX_HULL_VERTICES = 100  # its formula then needs about 1,200 of the core's 2,048 registers
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,9 +35,7 @@ class Controller(NamedTuple):
     navigator: Navigator
     planner: Planner
 
-    def control(
-        self, config: Config, world: Surveyed, passing: Scene | None, now_s: float
-    ) -> Outcome | None:
+    def control(self, config: Config, world: Surveyed, now_s: float) -> Outcome | None:
         """None if there is no sound plan, so that the last schedule runs on."""
         estimator, machine = self.estimator, self.machine
         thrust_bounds, tilt_bound = self.thrust.bounds(config)
@@ -51,8 +49,8 @@ class Controller(NamedTuple):
         situation = Situation(
             plan_s,
             state,
-            world.whole.scene,
-            passing,
+            Scene() if self.navigator.ignores_obstacles else world.whole.scene,
+            world.passing,
             estimator.disturbance,
             lags_s,
             thrust_bounds,

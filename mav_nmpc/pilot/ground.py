@@ -22,6 +22,7 @@ class GroundSense:
         self._estimator = estimator
         self.imu: ImuReading | None = None
         self.rest_height_m: float | None = None
+        self._rest_place = (0.0, 0.0)
         self._heights: deque[tuple[float, float]] = deque(maxlen=11)
         self._light_since_s = math.inf
         self._strong_readings = self._weak_readings = 0
@@ -42,6 +43,14 @@ class GroundSense:
     def note_rest(self) -> None:
         if self._heights:
             self.rest_height_m = sum(height for _, height in self._heights) / len(self._heights)
+            self._rest_place = self._estimator.position[:2]
+
+    @property
+    def is_where_it_stood(self) -> bool:
+        x, y, z = self._estimator.position
+        if self.rest_height_m is None or abs(z - self.rest_height_m) > 0.03:
+            return False
+        return math.dist((x, y), self._rest_place) < 1.0
 
     @property
     def is_still(self) -> bool:
@@ -71,7 +80,7 @@ class GroundSense:
         """A vehicle that gets no thrust and is not held up by anything."""
         climb_m_s = self._estimator.velocity[2]
         if self.imu and not self.imu.shaking:
-            return self._weak_readings >= (1 if climb_m_s < -STILL_M_S else 3)
+            return self._weak_readings > 0 and climb_m_s < -STILL_M_S
         return climb_m_s < -0.6 and self.is_moving()
 
     @property

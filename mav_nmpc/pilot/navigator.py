@@ -6,16 +6,15 @@ import numpy as np
 
 from mav_nmpc.config import Config
 from mav_nmpc.guide.guide import Guide, Surveyed
-from mav_nmpc.guide.route import Pace, Reference, Route
+from mav_nmpc.guide.route import Pace, Reference
 from mav_nmpc.guide.tracker import Tracker
 from mav_nmpc.journal import Journal, point_text
 from mav_nmpc.parameter import Vector3
+from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, Landing, is_clear_below
 from mav_nmpc.signals import Array, Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 CLIMB_M_S = 0.7
-APPROACH_M_S = 1.0
-TOUCHDOWN_M_S = 0.3
 BLIND_DESCENT_M_S = 0.6
 NO_ROUTE_S = 1.0  # a route that is missing for less is not worth a word
 
@@ -37,6 +36,13 @@ def at_rest(point: Array, config: Config) -> Reference:
     return Reference(np.tile(point, (count, 1)), np.zeros((count, 3)))
 
 
+def sinking(over: Array, height_m: float, speed_m_s: float, config: Config) -> Reference:
+    reference = at_rest(np.array([over[0], over[1], height_m]), config)
+    reference.positions[:, 2] -= speed_m_s * config.horizon.dt * np.arange(config.horizon.steps + 1)
+    reference.velocities[:, 2] = -speed_m_s
+    return reference
+
+
 def stop_point(state: Array, pace: Pace) -> Array:
     velocity = state[3:6]
     stops_in_s = 0.15 + math.hypot(*velocity) / (2 * pace.acceleration_m_s2)
@@ -50,6 +56,8 @@ class Navigator:
         self.config = config
         self.guide, self.tracker = Guide(threaded), Tracker(threaded)
         self._journal = journal
+        self._landing: Landing | None
+        self._blind_over: Array | None
         self.drift()
 
     def close(self) -> None:
@@ -58,78 +66,84 @@ class Navigator:
 
     def drift(self) -> None:
         """Stops, wherever that is."""
-        self.guide.restart()
-        self._target: Array | None = None
-        self._speed_m_s = math.inf
-        self._tracking = self._landing = False
-        self._sinking: tuple[Array, float] | None = None  # over which point, and how fast
+        self._begin()
+
+    def go_to(self, target: Vector3 | Array, speed_m_s: float = math.inf) -> None:
+        self._begin(np.array(target))
+        self._speed_m_s = speed_m_s
+        self.guide.head_for(np.array(target))
+
+    def land_near(self, point: Array, rest_height_m: float | None) -> None:
+        self._begin(point)
+        self._landing = Landing(self._journal, rest_height_m)
+        self.guide.head_for(point, landing=True)
+
+    def sink_blind(self, over: Array) -> None:
+        self._begin()
+        self._blind_over = over
+
+    def follow(self, trajectory: Trajectory, start_s: float) -> None:
+        self._begin(tracking=True)
+        self.tracker.follow(trajectory, start_s)
+
+    def _begin(self, target: Array | None = None, tracking: bool = False) -> None:
+        if target is None:
+            self.guide.restart()
+        if not tracking:
+            self.tracker.forget()
+        self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
+        self._landing = self._blind_over = None
         self._routeless_since_s = math.inf
         self._journal.fault("no route", False)
 
-    def go_to(self, target: Vector3 | Array, speed_m_s: float = math.inf) -> None:
-        self.drift()
-        self._target, self._speed_m_s = np.array(target), speed_m_s
-        self.guide.head_for(self._target)
-
-    def land_near(self, point: Array) -> None:
-        self.drift()
-        self._target, self._speed_m_s, self._landing = point, APPROACH_M_S, True
-        self.guide.head_for(point, landing=True)
-
-    def sink(self, over: Array, speed_m_s: float) -> None:
-        self.drift()
-        self._sinking = (over, speed_m_s)
-
-    def follow(self, trajectory: Trajectory, start_s: float) -> None:
-        self.drift()
-        self.tracker.follow(trajectory, start_s)
-        self._tracking = True
-
     @property
     def is_sinking(self) -> bool:
-        return self._sinking is not None
+        return self._blind_over is not None or bool(
+            self._landing and self._landing.over is not None
+        )
+
+    @property
+    def ignores_obstacles(self) -> bool:
+        return bool(self._landing and self._landing.onto_obstacle)
+
+    @property
+    def _is_guided(self) -> bool:
+        """Take-off and landing always are."""
+        return self.config.avoidance.guide or self._speed_m_s < math.inf or bool(self._landing)
 
     @property
     def resting_point(self) -> Array | None:
         """Where the vehicle will end up, once that is known."""
-        if not (self.config.avoidance.guide or self._speed_m_s < math.inf):
-            return self._target
-        route = self.guide.route
-        return route.points[-1] if route and self.guide.searched else None
+        return self.guide.end if self._is_guided else self._target
 
     def reference(self, state: Array, time_s: float, world: Surveyed, pace: Pace) -> Reference:
         config, position, stop = self.config, state[:3], stop_point(state, pace)
-        steps, dt = config.horizon.steps, config.horizon.dt
-        if self._sinking:
-            over, speed_m_s = self._sinking
-            sinking = at_rest(np.array([over[0], over[1], position[2]]), config)
-            sinking.positions[:, 2] -= speed_m_s * dt * np.arange(steps + 1)
-            sinking.velocities[:, 2] = -speed_m_s
-            return sinking
+        steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
+        if self._blind_over is not None:
+            return sinking(self._blind_over, position[2], BLIND_DESCENT_M_S, config)
+        if landing and landing.over is not None:
+            if landing.onto_obstacle or is_clear_below(landing.over, world):
+                return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
+            landing.over = None
+            self._journal.warn("the place to land is no longer clear; going up again", kind="land")
+            self.guide.head_for(stop, landing=True)
         if self._tracking:
             times_s = time_s + dt * np.arange(steps + 1)
             return self.tracker.reference(position, times_s, world, pace) or at_rest(stop, config)
         if self._target is None:
             return at_rest(stop, config)
-        if not (config.avoidance.guide or self._speed_m_s < math.inf):
+        if not self._is_guided:
             return at_rest(self._target, config)
 
         route = self.guide.update(position, stop, world)
-        self._report_route(route.arrives or not self.guide.searched, route.points[-1], time_s)
-        if self._landing:
-            self._sink_once_in_place(route, position, stop, world.settled.low[2])
-        pace = pace._replace(speed_m_s=min(pace.speed_m_s, self._speed_m_s))
+        has_route = route.arrives or not self.guide.searched
+        self._report_route(has_route, route.points[-1], time_s)
+        speed_m_s = self._speed_m_s
+        if landing:
+            landing.approach(route, has_route, position, stop, world)
+            speed_m_s = landing.speed_m_s(position, route)
+        pace = pace._replace(speed_m_s=min(pace.speed_m_s, speed_m_s))
         return route.reference(state[3:6], pace, steps, dt)
-
-    def _sink_once_in_place(
-        self, route: Route, position: Array, stop: Array, lowest_m: float
-    ) -> None:
-        place = route.points[-1]
-        near = math.dist(position, place) < 0.15 and math.dist(stop[:2], place[:2]) < 0.1
-        if route.arrives and near:
-            self.sink(place, TOUCHDOWN_M_S)
-        elif position[2] < lowest_m - 0.15:  # barely lifted, or too weak to stay up
-            self.sink(stop, TOUCHDOWN_M_S)
 
     def _report_route(self, has_route: bool, end: Array, now_s: float) -> None:
         if has_route and self.guide.searched:

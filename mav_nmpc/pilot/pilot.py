@@ -19,7 +19,7 @@ from mav_nmpc.pilot.commands import Schedule, level_schedule
 from mav_nmpc.pilot.controller import Controller, Outcome
 from mav_nmpc.pilot.navigator import Navigator
 from mav_nmpc.pilot.planner import Planner
-from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, StateMachine
+from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, STREAM_S, StateMachine
 from mav_nmpc.pilot.step import Mode, Step
 from mav_nmpc.pilot.surroundings import Surroundings
 from mav_nmpc.pilot.thrust import ThrustModel
@@ -36,7 +36,6 @@ from mav_nmpc.signals import (
     SharedPlan,
     Trajectory,
 )
-from mav_nmpc.solver.scene import Scene
 
 ODOMETRY_SILENT_S = 0.1  # after this, poses are used
 CLEARANCE_RANGE_M = 2.0
@@ -71,6 +70,7 @@ class Pilot:
         self._outcome: Outcome | None = None
         self._world: Surveyed | None = None
         self._odometry_s = -math.inf
+        self._last_answer = ("", -math.inf)
         self._list_obstacles()
 
     def close(self) -> None:
@@ -109,7 +109,7 @@ class Pilot:
             return
         self._watchdog.heard_s["thrust"] = now_s
         # A first guess or a past flight's constant must not replace what lift-off has shown.
-        if variance < 0.5 * self.config.thrust.initial_variance or not self._thrust.informed:
+        if variance < self.config.thrust.initial_variance or not self._thrust.informed:
             self._thrust.take_estimate(constant)
 
     # Obstacles.
@@ -233,7 +233,11 @@ class Pilot:
 
     def _answer(self, order: str, refusal: str | None, remark: str = "") -> Answer:
         message = f"{order} refused: {refusal}" if refusal else f"{order} accepted{remark}"
-        (self._journal.warn if refusal or remark else self._journal.say)(message)
+        # Of a stream of setpoints, only the first is acknowledged.
+        kind, now_s = order.split()[0] + (refusal or remark), self._journal.now_s
+        if kind != self._last_answer[0] or now_s - self._last_answer[1] > STREAM_S:
+            (self._journal.warn if refusal or remark else self._journal.say)(message)
+        self._last_answer = (kind, now_s)
         return Answer(refusal is None, message)
 
     def _height_to_keep(self) -> float:
@@ -271,7 +275,11 @@ class Pilot:
         self._record_commands(now_s)
         imu = self._imu.take()
         ours = machine.authority is not None and machine.authority.ours
-        estimator.update(now_s, Drive(machine.airborne, ours, thrust.constant, thrust.known), imu)
+        may_stand = not machine.airborne or (
+            self._navigator.is_sinking and machine.mode is Mode.LANDING
+        )
+        drive = Drive(machine.airborne, may_stand, ours, thrust.constant, thrust.known)
+        estimator.update(now_s, drive, imu)
         machine.ground.observe(imu, now_s)
         machine.update(now_s)
         self._watchdog.check(now_s, estimator.last_seen_s, machine.airborne and ours)
@@ -281,9 +289,7 @@ class Pilot:
         if machine.mode is Mode.WAITING:
             self._schedule = self._schedule and level_schedule(0.0, now_s)
         elif machine.airborne:
-            passing = self._surroundings.passing
-            moving = Scene(passing, world.whole.scene.corner_points) if passing else None
-            self._outcome = self._controller.control(self.config, world, moving, now_s)
+            self._outcome = self._controller.control(self.config, world, now_s)
             self._schedule = self._outcome.schedule if self._outcome else self._schedule
         else:
             self._schedule = level_schedule(machine.ramp.throttle if machine.ramp else 0.0, now_s)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.guide.route import Reference
 from mav_nmpc.journal import Journal
 from mav_nmpc.parameter import Vector2, Vector3
@@ -170,9 +171,7 @@ class Planner:
             self._sidestep = 0
             return best
         toward = -nearest.normal[pressed[0]]
-        heading = math.atan2(toward[1], toward[0])
-        cos, sin = math.cos(heading), math.sin(heading)
-        sidesteps = SIDESTEP_M * SIDESTEPS @ [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]
+        sidesteps = SIDESTEP_M * SIDESTEPS @ heading_matrix(math.atan2(toward[1], toward[0])).T
         for _ in SIDESTEPS:
             sidestep, self._sidestep = (
                 sidesteps[self._sidestep],
@@ -194,7 +193,7 @@ class Planner:
         if self._safe:
             made_s, plan = self._safe
             used = round((situation.time_s - made_s) / self._config.horizon.dt)
-            if used < len(plan.inputs) / 4:
+            if 0 <= used < len(plan.inputs) / 4:
                 rest = np.vstack([plan.inputs[used:], problem.reference[:used, 8:]])
                 replay = self._judge(problem.evaluate(rest)[0], problem, situation)
                 if replay and replay.intrusion_m == 0.0:

@@ -11,7 +11,7 @@ from mav_nmpc.guide.route import Pace
 from mav_nmpc.journal import Journal, point_text
 from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.ground import GroundSense, Ramp
-from mav_nmpc.pilot.navigator import BLIND_DESCENT_M_S, CLIMB_M_S, Navigator, stop_point
+from mav_nmpc.pilot.navigator import CLIMB_M_S, Navigator, stop_point
 from mav_nmpc.pilot.orders import arena_text, is_in_arena
 from mav_nmpc.pilot.step import CONTROL_PERIOD_S, Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
@@ -19,16 +19,18 @@ from mav_nmpc.signals import Array, Authority, Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 MOCAP_LOST_S = 0.5
-FIRST_LOOK_S = 0.1  # at a vehicle that may be in the air already, before any command
+FIRST_LOOK_S = 0.6
 STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
 BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
 BLIND_EASING_M_S3 = 0.8
 FIRST_CLIMB_M = 0.5
+STREAM_S = 0.3  # orders that follow each other this closely are one stream
 ARRIVED_M = 0.1
 ARRIVED_M_S = 0.15
 SHUTTING_DOWN = "the node is shutting down"
 
 _IN_FLIGHT = (Mode.TAKING_OFF, Mode.HOLDING, Mode.FLYING, Mode.TRACKING, Mode.LANDING)
+_DESCENDING = (Mode.LANDING, Mode.BLIND_DESCENT)
 _REFUSALS = {
     Mode.WAITING: "there is no mocap or no status from the flight controller yet",
     Mode.DISARMED: "the vehicle is disarmed",
@@ -61,17 +63,17 @@ class StateMachine:
         self._thrust, self._navigator = thrust, navigator
         self._trajectory: tuple[Trajectory, float] | None = None
         self._climb_to_m = 0.0
-        self._stick_free_s = 0.0
+        self._stick_free_s = self._sent_s = 0.0
         self._was_landing = False
         self._hover_thrust_share = 1.0  # throttle^exponent in the last hover before a descent
 
     # Orders. Each returns why it was refused, if it was.
 
     def refusal(self) -> str | None:
-        raw = self._estimator.last_raw_position
-        if not self.airborne and raw and not is_in_arena(raw, self.config, slack_m=0.2):
+        raw = self._estimator.last_raw
+        if not self.airborne and raw and not is_in_arena(raw.position, self.config, slack_m=0.2):
             return (
-                f"the vehicle is at {point_text(raw)}, outside the arena, "
+                f"the vehicle is at {point_text(raw.position)}, outside the arena, "
                 f"{arena_text(self.config)}; check the arena, and that the mocap's units are "
                 "metres, not millimetres"
             )
@@ -108,13 +110,16 @@ class StateMachine:
     def land(self, reason: str) -> str | None:
         if self.mode in (Mode.IDLE, Mode.DISARMED):
             return "the vehicle is on the ground already"
+        if self.mode is Mode.BLIND_DESCENT:
+            self._was_landing = True
+            return None
         if self.mode not in _IN_FLIGHT:
             return _REFUSALS[self.mode]
         if not self.airborne:
             self._stand(Mode.IDLE, reason)
         elif self.mode is not Mode.LANDING:
             self._change(Mode.LANDING, reason)
-            self._navigator.land_near(self._stop_point())
+            self._navigator.land_near(self._stop_point(), self.ground.rest_height_m)
         return None
 
     def hold(self) -> str | None:
@@ -142,11 +147,7 @@ class StateMachine:
         if not authority.armed:
             self._stand(Mode.DISARMED, "the flight controller is disarmed")
             self.ground.note_rest()
-        elif not estimator.started or (
-            self.mode is Mode.WAITING
-            and not self.airborne
-            and now_s - estimator.first_seen_s < FIRST_LOOK_S
-        ):
+        elif not estimator.started or self._is_still_looking(now_s):
             self._change(Mode.WAITING, "armed, but there is no mocap yet")
         elif overridden:
             self._watch_the_pilot(authority)
@@ -159,6 +160,14 @@ class StateMachine:
         else:
             self._while_flying(now_s)
 
+    def _is_still_looking(self, now_s: float) -> bool:
+        """A vehicle that is up high at the start flies if it moves. Idle would drop it."""
+        if self.mode is not Mode.WAITING or self.airborne:
+            return False
+        high = self.ground.is_off_floor(self.config.arena.min[2])
+        self.airborne = high and self.ground.is_moving()
+        return high and not self.airborne and now_s - self._estimator.first_seen_s < FIRST_LOOK_S
+
     def _watch_the_pilot(self, authority: Authority) -> None:
         ground, was = self.ground, self.mode
         if was is not Mode.OVERRIDDEN:
@@ -169,17 +178,14 @@ class StateMachine:
             )
             self._navigator.drift()
         off_floor = ground.is_off_floor(self.config.arena.min[2])
-        if ground.has_risen or (off_floor and ground.is_moving()):
-            self.airborne = True
-        elif ground.is_still and not (off_floor and self.airborne):
+        if ground.is_still and (not self.airborne or not off_floor or ground.is_where_it_stood):
             self.airborne = False
             ground.note_rest()
+        elif ground.has_risen or (off_floor and ground.is_moving()):
+            self.airborne = True
         self.heading_goal = self._estimator.heading
 
     def _take_control(self) -> None:
-        off_floor = self.ground.is_off_floor(self.config.arena.min[2])
-        if self.mode is Mode.WAITING:
-            self.airborne |= off_floor and self.ground.is_moving()
         if self.airborne:
             self._hold(
                 "the pilot handed back" if self.mode is Mode.OVERRIDDEN else "started in the air"
@@ -222,7 +228,7 @@ class StateMachine:
     def _while_flying(self, now_s: float) -> None:
         estimator, navigator = self._estimator, self._navigator
         blind = now_s - estimator.last_seen_s > MOCAP_LOST_S
-        if not navigator.is_sinking:
+        if self.mode not in _DESCENDING:
             self._hover_thrust_share = self._thrust.hover_thrust / self._thrust.constant
         if self._thrust.is_exhausted(self.mode is not Mode.BLIND_DESCENT, now_s):
             self.must_land = self.must_land or "there is too little thrust left"
@@ -238,7 +244,11 @@ class StateMachine:
             self.land(self.must_land)
         elif self.mode is Mode.TAKING_OFF:
             self._while_climbing()
-        elif self.mode is Mode.FLYING and self._has_come_to_rest():
+        elif (
+            self.mode is Mode.FLYING
+            and now_s - self._sent_s > STREAM_S
+            and self._has_come_to_rest()
+        ):
             goal = self.goal
             self._change(
                 Mode.HOLDING,
@@ -253,19 +263,19 @@ class StateMachine:
                 self._go("the trajectory has ended")
 
     def _while_climbing(self) -> None:
-        ordered = self.goal is not None
-        if ordered and self._estimator.position[2] > self._climb_to_m - 0.2:
+        climb_m, end = self._climb_to_m - self._estimator.position[2], self._navigator.resting_point
+        # Neighbours may push it aside, so only the height counts.
+        at_top = end is not None and abs(end[2] - self._estimator.position[2]) < ARRIVED_M
+        at_top = at_top and abs(self._estimator.velocity[2]) < ARRIVED_M_S
+        if self.goal is not None and (at_top or climb_m < 0.2):
             self._go("clear of the ground")
-        elif self._has_come_to_rest():
-            if ordered:
-                self._go("clear of the ground")
-            else:
-                self._change(Mode.HOLDING, "took off")
+        elif at_top:
+            self._change(Mode.HOLDING, "took off")
 
     def _descend_blind(self) -> None:
         self._was_landing = self.mode is Mode.LANDING
         self._change(Mode.BLIND_DESCENT, f"no usable mocap for {MOCAP_LOST_S} s", logging.ERROR)
-        self._navigator.sink(self._stop_point(), BLIND_DESCENT_M_S)
+        self._navigator.sink_blind(self._stop_point())
 
     def _recover_sight(self) -> None:
         self._hold("mocap is back")
@@ -279,9 +289,8 @@ class StateMachine:
             estimator.motion.disturbance[2] += BLIND_EASING_M_S3 * CONTROL_PERIOD_S
             if estimator.motion.disturbance[2] > 0.4 * GRAVITY_M_S2:
                 return True
-        descending = self.mode in (Mode.LANDING, Mode.BLIND_DESCENT)
-        share = estimator.thrust_share / self._hover_thrust_share if descending else 1.0
-        return self.ground.has_touched_down(share, now_s)
+        share = estimator.thrust_share / self._hover_thrust_share
+        return self.ground.has_touched_down(share if self.mode in _DESCENDING else 1.0, now_s)
 
     def is_at(self, point: Vector3 | Array | None) -> bool:
         if point is None or math.dist(self._estimator.position, point) > ARRIVED_M:
@@ -293,7 +302,7 @@ class StateMachine:
         near_goal = (
             point is not None and self.goal and math.dist(point, self.goal) < 0.8 * ARRIVED_M
         )
-        return self.is_at(self.goal if near_goal and self.mode is Mode.FLYING else point)
+        return self.is_at(self.goal if near_goal else point)
 
     # Entering a mode.
 
@@ -317,6 +326,7 @@ class StateMachine:
         self._navigator.go_to(self._stop_point())
 
     def _set_out(self, height_m: float, reason: str) -> None:
+        self._sent_s = self._journal.now_s
         if self.mode is Mode.IDLE:
             rise_m = height_m - self._estimator.position[2]
             self._start_ramp(min(max(rise_m, 0.25), FIRST_CLIMB_M), reason)

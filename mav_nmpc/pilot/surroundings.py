@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from mav_nmpc.background import Background
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.point_memory import VOXEL_M, PointMemory
+from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.estimation.track import SILENT_S, Track
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.space import Space
@@ -18,10 +19,13 @@ from mav_nmpc.obstacles import Centered, Convex, Shape
 from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.signals import Array, Detection, MocapSample
+from mav_nmpc.solver.field import SignedDistance
 from mav_nmpc.solver.problem import BUFFER_M, flyable_box
 from mav_nmpc.solver.scene import Obstacle, Scene, new_id
 
-PASSING_M_S = 0.15  # the guide leaves what is faster to the NMPC
+# The guide leaves what moves to the NMPC, unless it reaches farther than this from its centre.
+MOVING_M_S = 0.15
+LARGE_M = 1.3
 UNCERTAINTY_TIME_S = 1.5  # a detection's uncertainty grows for this long
 MAX_DETECTIONS = 10_000
 MAX_WAITING_SCANS = 4
@@ -36,7 +40,6 @@ class Surroundings:
     def __init__(self, config: Config, journal: Journal, threaded: bool) -> None:
         self.peers = Peers(journal)
         self.memory = PointMemory()
-        self.passing: list[Obstacle] = []
         self._journal = journal
         self._configured: dict[str, _Placed] = {}
         self._tracks: dict[str, Track] = {}
@@ -67,10 +70,12 @@ class Surroundings:
                 configured[name] = self._configured[name]
             else:
                 configured[name] = _Placed(shape, shape.placed(name))
+        for name in self._tracks.keys() - tracks.keys():
+            self._journal.fault(f"no pose of {name}", False)
         self._configured, self._tracks = configured, tracks
         obstacles = [obstacle for _, obstacle in configured.values()]
-        self._fixed = Scene([obstacle for obstacle in obstacles if not _is_passing(obstacle)])
-        self._drifting = [obstacle for obstacle in obstacles if _is_passing(obstacle)]
+        self._fixed = Scene([obstacle for obstacle in obstacles if not _is_moving(obstacle)])
+        self._drifting = [obstacle for obstacle in obstacles if _is_moving(obstacle)]
         self._fixed_changes = any(
             obstacle.changes_shape or obstacle.speed_m_s > 0.0 for obstacle in self._fixed.obstacles
         )
@@ -124,27 +129,30 @@ class Surroundings:
             *(placed for placed, _ in self._detections.values()),
             *map(_Placed._make, self.peers.near(position, range_m, now_s, config)),
         ]
-        slow, self.passing = list(self._cloud), list(self._drifting)
-        for _, obstacle in self._reported:
-            (self.passing if _is_passing(obstacle) else slow).append(obstacle)
-        lively = self._fixed_changes or len(slow) > len(self._cloud)
+        still: list[Obstacle] = []
+        passing: list[Obstacle] = []
+        sweeping: list[Obstacle] = []
+        for obstacle in (*self._drifting, *(placed.obstacle for placed in self._reported)):
+            if not _is_moving(obstacle):
+                still.append(obstacle)
+            else:
+                (sweeping if _is_large(obstacle) else passing).append(obstacle)
+        lively = bool(self._fixed_changes or still or sweeping)
         self._version += lively or self._was_lively
         self._was_lively = lively
 
-        cos, sin = math.cos(heading), math.sin(heading)
-        corners = np.reshape(config.vehicle.points, (-1, 3)) @ [
-            [cos, sin, 0],
-            [-sin, cos, 0],
-            [0, 0, 1],
-        ]
-        scene = Scene(slow, corners, self._fixed)
+        corners = np.reshape(config.vehicle.points, (-1, 3)) @ heading_matrix(heading).T
+        scene = Scene([*self._cloud, *still, *sweeping], corners, self._fixed)
         low, high = flyable_box(config, scene)
         low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
-        whole = (
-            replace(settled, scene=Scene(self.passing, corners, scene)) if self.passing else settled
+        return Surveyed(
+            settled,
+            replace(settled, scene=Scene(passing, corners, scene)) if passing else settled,
+            self._version,
+            Scene(sweeping, corners) if sweeping else None,
+            Scene(passing, corners) if passing else None,
         )
-        return Surveyed(settled, whole, self._version)
 
     def shapes(self, now_s: float) -> dict[str, Shape]:
         """For drawing: each where it is now."""
@@ -178,8 +186,15 @@ class Surroundings:
             self._indexing.start(lambda: before.with_scans(scans, config, position), now_s)
 
 
-def _is_passing(obstacle: Obstacle) -> bool:
-    return obstacle.speed_m_s > PASSING_M_S
+def _is_moving(obstacle: Obstacle) -> bool:
+    return obstacle.speed_m_s > MOVING_M_S
+
+
+def _is_large(obstacle: Obstacle) -> bool:
+    geometry = obstacle.geometry
+    if not isinstance(geometry, SignedDistance):
+        return True
+    return bool((np.abs(obstacle.rotation[:2]) @ geometry.half_extent).max() > LARGE_M)
 
 
 def _detection_problem(detection: Detection) -> str | None:

@@ -52,7 +52,7 @@ class ThrustModel:
 
     @property
     def hover_thrust(self) -> float:
-        return GRAVITY_M_S2 - self._estimator.motion.disturbance[2]
+        return max(GRAVITY_M_S2 - self._estimator.motion.disturbance[2], 1.0)
 
     def bounds(self, config: Config) -> tuple[Vector2, float]:
         """The least and most thrust, and the tilt at which the most still holds the height."""

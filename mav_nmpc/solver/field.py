@@ -42,7 +42,8 @@ class Region:
 
     @staticmethod
     def of(h: ca.SX, point: ca.SX, time: ca.SX, product_weight: float | None) -> "Region":
-        slopes = ca.jacobian(h, point)
+        # Forward mode, which keeps the NaN of a branch that is not taken out of the derivative.
+        slopes = ca.jtimes(h, point, ca.SX.eye(3))
         depth = ca.mmin(h / ca.sqrt(ca.sum2(slopes**2) + 1e-300))
         return Region(
             Tape.record(ca.vertcat(point, time), ca.vec(ca.horzcat(h, slopes).T)),

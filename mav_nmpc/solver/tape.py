@@ -6,6 +6,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.solver.binding import core
+
 # In the order of `enum opcode` in core/tape.c.
 _CASADI_OPERATIONS = (
     "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV SQRT FABS FMIN FMAX COPYSIGN SIGN "
@@ -14,6 +16,10 @@ _CASADI_OPERATIONS = (
 )
 _OPCODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_CASADI_OPERATIONS.split())}
 _OPCODES[ca.OP_CONSTPOW] = _OPCODES[ca.OP_POW]
+
+
+class TooIntricateError(ValueError):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,8 @@ class Tape:
     def record(inputs: ca.SX, outputs: ca.SX) -> "Tape":
         """`inputs` is x, y, z, t and then any parameters."""
         function = ca.Function("tape", [inputs], [ca.densify(outputs)], {"cse": True})
+        if function.sz_w() > core.NMPC_MAX_REGISTERS:
+            raise TooIntricateError("is too intricate to evaluate, expected a simpler shape")
         rows: list[tuple[int, int, int, int]] = []
         constants: list[float] = []
         for index in range(function.n_instructions()):

@@ -74,7 +74,7 @@ def test_an_obstacle_added_on_top_of_the_vehicle_is_left_by_the_shortest_way_gen
     assert flight.path.tilts.max() < 0.35
 
 
-def test_an_unsafe_plan_is_not_flown(monkeypatch):
+def test_an_unsafe_plan_is_not_flown():
     """The solver is made blind to the pillar. The check is not."""
     flight = hovering({"obstacles.pillar": PILLAR, "avoidance.guide": False})
     for problem in flight.pilot._planner._problems:

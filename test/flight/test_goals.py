@@ -14,6 +14,7 @@ from support.flights import (
     strayed_m,
 )
 
+from mav_nmpc.signals import Trajectory
 from mav_nmpc.sim.rotation import from_euler
 
 
@@ -127,3 +128,17 @@ def test_arming_never_starts_a_flight():
         flight.advance(1)
         send_goal(flight, WEST)
     assert flight.commands[:, 1].max() == 0
+
+
+@pytest.mark.parametrize("as_trajectory", [False, True])
+def test_a_stream_of_setpoints_is_flown_and_acknowledged_once(as_trajectory):
+    flight = hovering({"obstacles.pillar": PILLAR})
+    for jitter in np.random.default_rng(0).normal(0, 0.001, (180, 3)):
+        if as_trajectory:
+            flight.pilot.set_trajectory(Trajectory(np.zeros(1), EAST + jitter[None]), flight.now_s)
+        else:
+            send_goal(flight, EAST + jitter)
+        flight.advance(0.05)
+    assert flight.is_at(EAST)
+    assert flight.least_clearance().distance_m > 0.05
+    assert len(flight.messages) < 6

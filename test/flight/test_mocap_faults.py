@@ -174,6 +174,24 @@ def test_when_mocap_returns_the_descent_stops():
     assert flight.fly_to(EAST, 6)
 
 
+@pytest.mark.parametrize("per_sample", [4, 1000])
+def test_the_backlog_of_a_stalled_link_is_not_taken_for_motion(per_sample):
+    flight = hovering(at=(0, 0, 3))
+    send_goal(flight, (30, 0, 3))
+    flight.advance(2)
+    held, until_s = [], flight.now_s + 1.6
+
+    def stall_then_drain(sample, now_s):
+        held.append(sample)
+        return [held.pop(0) for _ in held[:per_sample]] if now_s > until_s else []
+
+    flight.inject(stall_then_drain)
+    flight.advance(5)
+    for step, position in zip(flight.steps, flight.path.positions[::5], strict=True):
+        assert math.dist(step.position, position) < 0.4
+    assert flight.step.mode.value == "holding"
+
+
 def test_a_lasting_jump_in_position_is_taken_back_without_a_false_speed():
     flight = hovering()
     flight.inject(faults.position_jump((0.0, 0.8, 0.0)))

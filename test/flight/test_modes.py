@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from support.flights import (
     EAST,
-    PILLAR,
     WEST,
-    box,
     commands_since,
     hovering,
+    landed_softly,
     reaches,
     said,
     send_goal,
@@ -16,12 +15,6 @@ from support.flights import (
     strayed_m,
     took_off,
 )
-
-
-def landed_softly(flight):
-    assert reaches(flight, "idle", 12)
-    flight.advance(0.5)
-    return flight.vehicle.on_ground and max(hit.speed_m_s for hit in flight.touchdowns) < 0.5
 
 
 @pytest.mark.parametrize("exponent", [1, 2])
@@ -52,15 +45,6 @@ def test_flight_follows_flight_with_one_log_line_for_each_change():
     logged = [line.split(":")[0] for line in said(flight, " -> ")]
     modes = ["waiting", *["idle", "taking_off", "flying", "holding", "landing"] * 3, "idle"]
     assert logged == [f"{before} -> {after}" for before, after in itertools.pairwise(modes)]
-
-
-@pytest.mark.parametrize("below", [PILLAR, box((-1, -1, 0), (1, 1, 0.02))])
-def test_a_landing_clears_what_is_below(below):
-    flight = hovering({"obstacles.below": below}, at=(0.1, 0, 2.6))
-    flight.pilot.land(flight.now_s)
-    assert landed_softly(flight)
-    assert not flight.contacts
-    assert flight.least_clearance().distance_m > 0.05
 
 
 def test_hold_stops_a_flight_and_a_landing():
@@ -131,8 +115,9 @@ def test_a_hand_back_after_a_manual_take_off_holds_within_half_a_metre(throttle,
     assert strayed_m(flight, here, handed_s + 4) < 0.1
 
 
-def test_a_hand_back_after_a_manual_landing_idles():
-    flight = hovering()
+@pytest.mark.parametrize("table_m", [0.0, 0.75])
+def test_a_hand_back_after_a_manual_landing_idles(table_m):
+    flight = took_off(standing(table_height=table_m))
     flight.vehicle.safety_pilot.take_over(to=(-2, 0, -0.2))
     flight.advance(5)
     flight.vehicle.safety_pilot.hand_back()
@@ -173,6 +158,13 @@ def test_an_armed_vehicle_on_a_table_gains_no_throttle_until_it_is_asked(rate, n
     flight.advance(2)
     assert flight.commands[:, 1].max() == 0
     assert took_off(flight).position[2] == pytest.approx(1.8, abs=0.12)
+
+
+def test_an_imu_that_reads_zero_is_no_fall_from_a_table():
+    flight = standing(table_height=0.75)
+    flight.inject_imu(lambda sample, _: [sample._replace(specific_force_body=(0.0, 0.0, 0.0))])
+    flight.advance(2)
+    assert flight.commands[:, 1].max() == 0
 
 
 def test_a_low_throttle_stick_pauses_the_take_off():

@@ -195,3 +195,19 @@ def test_a_bad_trajectory_is_refused_and_the_goal_stands(trajectory, reason):
     flight.advance(1)
     assert strayed_m(flight, WEST) < 0.02
     assert flight.step.goal == WEST
+
+
+def test_waypoints_with_uneven_times_are_not_overshot():
+    flight = hovering()
+    points = np.array([[-2.0, 0, 1], [-2, 0, 1], [-1, 0, 1], [0, 0, 1], [0, 0, 1]])
+    flight.pilot.set_trajectory(Trajectory(np.array([0, 2, 3, 4, 20.0]), points), flight.now_s)
+    flight.advance(10)
+    assert np.abs(flight.path.positions[:, 0] + 1).max() < 1.1
+
+
+def test_a_wall_that_sweeps_the_room_is_let_past():
+    wall = {**box((-5.1, -4, 0), (-4.9, 4, 3)), "velocity": [0.6, 0, 0]}
+    arena = {"min": [-6, -6, 0], "max": [3, 6, 3]}
+    flight = hovering({"obstacles.wall": wall, "arena": arena}, at=(0, 0.5, 1), settle_s=10)
+    assert flight.run_until(lambda: flight.is_at((0, 0.5, 1)), 8)
+    assert flight.least_clearance().distance_m > 0.05

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, KDTree
 
-from mav_nmpc.config import shape_from
+from mav_nmpc.config import ConfigError, shape_from
 from mav_nmpc.obstacles import SHAPE_TYPES
+from mav_nmpc.obstacles.polytope import MAX_HULL_VERTICES
 from mav_nmpc.sim.solid import Solid
 from mav_nmpc.solver.field import Cloud
 from mav_nmpc.solver.scene import Obstacle, Scene
@@ -138,3 +139,19 @@ def test_a_path_and_a_growing_padding_are_followed_in_time():
     np.testing.assert_allclose(
         scene.measure(np.zeros((5, 3)), times_s, 9).distance_m, [1.4, 0.85, 0.3, 1.2, 2.15]
     )
+
+
+@pytest.mark.parametrize("union", ["max({0}, {1})", "max({1}, {0})", "-min(-({0}), -({1}))"])
+def test_a_union_keeps_one_part_where_the_other_is_not_defined(union):
+    h = union.format("0.25 - (x - 3)^2 - y^2 - z^2", "sqrt(1 - x^2 - y^2) - abs(z)")
+    found = measure({"type": "inequalities", "h": [h]}, [[3, 0.7, 0], [3, 0.3, 0]], cutoff_m=1.0)
+    np.testing.assert_allclose(found.distance_m, [0.2, -0.2], atol=1e-3)
+
+
+def test_the_largest_polytope_can_be_measured_and_a_larger_one_is_refused():
+    points = np.random.default_rng(0).normal(size=(MAX_HULL_VERTICES + 1, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    found = measure({"type": "polytope", "vertices": points[1:].ravel().tolist()}, 2 * points[1:])
+    np.testing.assert_allclose(found.distance_m, 1)
+    with pytest.raises(ConfigError, match="corners"):
+        shape_from({"type": "polytope", "vertices": points.ravel().tolist()})

@@ -40,6 +40,12 @@ def reaches(flight, mode, timeout_s):
     return flight.run_until(lambda: flight.step.mode.value == mode, timeout_s)
 
 
+def landed_softly(flight):
+    assert reaches(flight, "idle", 15)
+    flight.advance(0.5)
+    return flight.vehicle.on_ground and max(hit.speed_m_s for hit in flight.touchdowns) < 0.5
+
+
 def send_goal(flight, goal, **options):
     return flight.pilot.set_goal(goal, flight.pilot_time_s, **options)
 

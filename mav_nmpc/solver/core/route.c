@@ -8,7 +8,7 @@
 
 #include "nmpc.h"
 
-static const double HEURISTIC_WEIGHT = 1.3; /* trades a little length for far fewer cells */
+static const double HEURISTIC_WEIGHT = 1.6; /* trades a little length for far fewer cells */
 static const double DISCOMFORT_COST = 1.5;  /* extra, per metre with no clearance to spare */
 
 enum { BLOCKED = -1, MIXED = -2, FREE = -3, EXPANDED = -4 };

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from support.flights import PILLAR, box, hovering, landed_softly, reaches, said, standing, took_off
+
+from mav_nmpc.config import with_changes
+from mav_nmpc.sim import faults
+
+CAGE = {
+    "type": "inequalities",
+    "h": ["1 - max(abs(x), abs(y), z - 0.5)", "max(abs(x), abs(y), z - 0.5) - 0.95"],
+}
+
+
+@pytest.mark.parametrize("below", [PILLAR, box((-1, -1, 0), (1, 1, 0.02)), CAGE])
+def test_a_landing_clears_what_is_below(below):
+    flight = hovering({"obstacles.below": below}, at=(0.1, 0, 2.6))
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+    assert not flight.contacts
+    assert flight.least_clearance().distance_m > 0.05
+
+
+@pytest.mark.parametrize(("table_m", "floor_m"), [(0.75, 0.0), (0.0, -0.5)])
+def test_it_lands_softly_on_what_it_took_off_from_wherever_the_arenas_floor_is(table_m, floor_m):
+    flight = took_off(standing({"arena.min": [-9, -9, floor_m]}, table_height=table_m))
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+
+
+def test_with_the_ground_written_as_an_obstacle_it_still_lands():
+    flight = hovering()
+    ground = {"obstacles.ground": {"type": "inequalities", "h": ["-z"]}}
+    flight.pilot.reconfigure(with_changes(flight.pilot.config, ground), flight.now_s)
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+    assert said(flight, "landing on what is below")
+
+
+@pytest.mark.parametrize("speed_m_s", [0.0, 1.5])
+def test_it_goes_up_again_for_what_comes_under_it(speed_m_s):
+    flight = hovering(at=(0, 0, 1))
+    flight.pilot.land(flight.now_s)
+    flight.run_until(lambda: flight.position[2] < 0.45, 5)
+    x = -speed_m_s * (flight.now_s + 1.3)
+    ball = {
+        "type": "sphere",
+        "center": [x, 0.05, 0.05],
+        "radius": 0.05,
+        "velocity": [speed_m_s, 0, 0],
+    }
+    flight.reconfigure(with_changes(flight.pilot.config, {"obstacles.ball": ball}))
+    assert landed_softly(flight)
+    assert not flight.contacts
+    assert flight.least_clearance().distance_m > 0.03
+
+
+def test_a_landing_asked_for_while_blind_goes_on_when_mocap_returns():
+    flight = hovering(at=(0, 0, 2))
+    flight.inject(faults.silence(), 1.0)
+    assert reaches(flight, "blind_descent", 1)
+    assert flight.pilot.land(flight.now_s).accepted
+    assert landed_softly(flight)
+
+
+def test_mocap_with_no_noise_raises_no_alarm_in_hover_or_on_touchdown():
+    flight = standing(settle_s=0)
+    flight.inject_imu(faults.silence())
+    flight.inject(
+        lambda sample, _: [
+            sample._replace(
+                position=tuple(np.round(flight.position, 3)), orientation=flight.vehicle.orientation
+            )
+        ]
+    )
+    flight.advance(1)
+    took_off(flight).advance(3)
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+    assert not said(flight, "tracking is lost")
