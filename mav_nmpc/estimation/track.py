@@ -20,8 +20,12 @@ MAX_SPEED_M_S = 30.0
 # The clearance grows along the horizon, and faster for a body that moves: it can turn.
 GROWTH_M_S = 0.05
 GROWTH_PER_SPEED = 0.3
-MAX_GROWTH_M_S = 0.5
-GROWTH_TIME_S = 1.0
+MAX_GROWTH_M_S = 0.4
+GROWTH_TIME_S = 1.25
+
+
+def growth_m_s(speed_m_s: float) -> float:
+    return min(GROWTH_M_S + GROWTH_PER_SPEED * speed_m_s, MAX_GROWTH_M_S)
 
 
 class Track:
@@ -68,8 +72,7 @@ class Track:
             return self._configured
         moves_s = COAST_S if now_s - self.last_seen_s > SILENT_S else SILENT_S + horizon_s
         start = np.array([motion.time_s, *motion.position])
-        speed = math.hypot(*motion.velocity)
-        growth = min(GROWTH_M_S + GROWTH_PER_SPEED * speed, MAX_GROWTH_M_S)
+        growth = growth_m_s(math.hypot(*motion.velocity))
         noise_m = 2 * math.sqrt(self._noise_variance)
         w, x, y, z = self._orientation
         return replace(

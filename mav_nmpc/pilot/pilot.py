@@ -127,7 +127,7 @@ class Pilot:
         age_s: float = 0.0,
     ) -> None:
         problem = self._frame_problem(frame)
-        problem = problem or self._surroundings.on_detection(name, detection, now_s - age_s)
+        problem = problem or self._surroundings.detections.update(name, detection, now_s - age_s)
         self._drops(f"obstacle {name}", problem, now_s)
 
     def on_points(self, points: Array, now_s: float, frame: str = "") -> None:

@@ -15,10 +15,11 @@ from mav_nmpc.estimation.track import SILENT_S, Track
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.space import Space
 from mav_nmpc.journal import Journal
-from mav_nmpc.obstacles import Centered, Convex, Shape
+from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.parameter import Vector3
+from mav_nmpc.pilot.detections import Detections
 from mav_nmpc.pilot.peers import Peers
-from mav_nmpc.signals import Array, Detection, MocapSample
+from mav_nmpc.signals import Array, MocapSample
 from mav_nmpc.solver.field import SignedDistance
 from mav_nmpc.solver.problem import BUFFER_M, flyable_box
 from mav_nmpc.solver.scene import Obstacle, Scene, new_id
@@ -26,8 +27,6 @@ from mav_nmpc.solver.scene import Obstacle, Scene, new_id
 # The guide leaves what moves to the NMPC, unless it reaches farther than this from its centre.
 MOVING_M_S = 0.15
 LARGE_M = 1.3
-UNCERTAINTY_TIME_S = 1.5  # a detection's uncertainty grows for this long
-MAX_DETECTIONS = 10_000
 MAX_WAITING_SCANS = 4
 
 
@@ -38,12 +37,11 @@ class _Placed(NamedTuple):
 
 class Surroundings:
     def __init__(self, config: Config, journal: Journal, threaded: bool) -> None:
-        self.peers = Peers(journal)
+        self.peers, self.detections = Peers(journal), Detections(journal)
         self.memory = PointMemory()
         self._journal = journal
         self._configured: dict[str, _Placed] = {}
         self._tracks: dict[str, Track] = {}
-        self._detections: dict[str, tuple[_Placed, float]] = {}  # with the end of its life
         self._reported: list[_Placed] = []
         self._scans: list[tuple[float, Array]] = []
         self._indexing: Background[PointMemory] = Background(threaded)
@@ -85,35 +83,6 @@ class Surroundings:
         if name in self._tracks:
             self._tracks[name].add(sample, now_s)
 
-    def on_detection(self, name: str, detection: Detection | None, seen_s: float) -> str | None:
-        """Returns why it was refused, if it was."""
-        if detection is None:
-            self._detections.pop(name, None)
-            return None
-        if problem := _detection_problem(detection):
-            return problem
-        known = self._detections.get(name)
-        if not known and len(self._detections) >= MAX_DETECTIONS:
-            return f"there are {MAX_DETECTIONS} already"
-        path = None
-        if detection.path_times_s is not None and detection.path_positions is not None:
-            path = np.column_stack([seen_s + detection.path_times_s, detection.path_positions])
-            if path[0, 0] > seen_s:
-                path = np.vstack([[seen_s, *detection.shape.pose.center], path])
-        obstacle = replace(
-            detection.shape.placed(name),
-            epoch_s=seen_s,
-            path=path,
-            padding_m=detection.uncertainty_m,
-            padding_rate_m_s=detection.uncertainty_rate_m_s,
-            padding_limit_m=detection.uncertainty_m
-            + UNCERTAINTY_TIME_S * detection.uncertainty_rate_m_s,
-            id=known[0].obstacle.id if known else new_id(),
-        )
-        ends_s = seen_s + (detection.lifetime_s or math.inf)
-        self._detections[name] = (_Placed(detection.shape, obstacle), ends_s)
-        return None
-
     def on_points(self, points: Array, now_s: float) -> None:
         self._scans = [*self._scans[1 - MAX_WAITING_SCANS :], (now_s, points)]
 
@@ -121,12 +90,9 @@ class Surroundings:
         config = self._config
         self._started_s = min(self._started_s, now_s)
         self._index_points(position, now_s)
-        self._detections = {
-            name: kept for name, kept in self._detections.items() if kept[1] > now_s
-        }
         self._reported = [
             *(self._tracked(name, track, now_s) for name, track in self._tracks.items()),
-            *(placed for placed, _ in self._detections.values()),
+            *map(_Placed._make, self.detections.present(now_s)),
             *map(_Placed._make, self.peers.near(position, range_m, now_s, config)),
         ]
         still: list[Obstacle] = []
@@ -195,22 +161,6 @@ def _is_large(obstacle: Obstacle) -> bool:
     if not isinstance(geometry, SignedDistance):
         return True
     return bool((np.abs(obstacle.rotation[:2]) @ geometry.half_extent).max() > LARGE_M)
-
-
-def _detection_problem(detection: Detection) -> str | None:
-    for name in ("uncertainty_m", "uncertainty_rate_m_s", "lifetime_s"):
-        if not 0.0 <= getattr(detection, name) < 1e9:
-            return f"its {name} is {getattr(detection, name)}, expected a finite number, 0 or more"
-    times_s, positions = detection.path_times_s, detection.path_positions
-    if times_s is None or positions is None:
-        return None
-    if not isinstance(detection.shape, Convex):
-        return "it has a path, which a shape of formulas cannot follow: write it with t"
-    if not (0 < len(times_s) == len(positions) and np.all(np.diff(times_s) > 0)):
-        return "its path needs one time for each position, and times that increase"
-    if not np.abs(np.column_stack([times_s, positions])).max() < 1e9:
-        return "its path is not finite"
-    return None
 
 
 def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:

@@ -119,13 +119,24 @@ def test_detections_are_added_expire_and_are_removed():
     assert said(flight, "vague", "uncertainty")
 
 
+def test_a_detection_that_is_no_longer_updated_coasts_and_stays():
+    flight = hovering()
+    for y in (3.0, 3.1):
+        shape = shape_from({**BALL, "center": [0, y, 1], "velocity": [0, 1, 0]})
+        flight.pilot.on_detection("it", Detection(shape), flight.now_s)
+        flight.advance(0.1)
+    flight.advance(4)
+    assert flight.pilot.obstacles(flight.now_s)["it"].center == pytest.approx((0, 4.1, 1))
+    assert len(said(flight, "no longer updated")) == 1
+
+
 def test_a_predicted_path_is_stepped_aside_from_by_its_growing_uncertainty():
     flight = hovering(at=(0, 0, 1))
     times_s, path = np.array([1.0, 2.0, 3.0]), np.array([[3.0, 3, 1], [0, 0, 1], [-3, -3, 1]])
     shape = shape_from({**BALL, "center": [3, 6, 1]})
     flight.pilot.on_detection("it", Detection(shape, times_s, path, 0.1, 0.2), flight.now_s)
     flight.advance(2)
-    assert np.linalg.norm(flight.position - (0, 0, 1)) > 0.6 + 0.1 + 0.3 - 0.05
+    assert np.linalg.norm(flight.position - (0, 0, 1)) > 0.6 + 0.1 + 0.25 - 0.02
     assert flight.run_until(lambda: flight.is_at((0, 0, 1)), 5)
 
 
