@@ -29,7 +29,7 @@ lint: install
 install: .venv/installed
 
 .venv/installed: $(BUILT_FROM) | $(BIN)/pip
-	@echo "Installing into .venv. The first time takes about two minutes."
+	@echo "Installing into .venv. The first time takes a few minutes."
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 

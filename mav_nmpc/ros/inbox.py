@@ -76,7 +76,8 @@ class Inbox:
 
     def deliver(self, slots: Iterable[Slot] | None = None) -> None:
         """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
-        batch = [letter for slot in slots or self._slots for letter in _take(slot)]
+        start_ns = time.time_ns()
+        batch = [letter for slot in slots or self._slots for letter in _take(slot, start_ns)]
         batch.sort(key=itemgetter(0))
         now_s, now_ns = self._clock.now_s(), time.time_ns()
         for received_ns, slot, message in batch:
@@ -89,16 +90,17 @@ class Inbox:
         self.time_s = now_s
 
 
-def _take(slot: Slot) -> Iterable[tuple[int, Slot, Any]]:
+def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
     subscription = slot.subscription
     take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
     for _ in range(subscription.qos_profile.depth):
         if (taken := take(kind, raw)) is None:
             return
         message, info = taken
-        if slot.sent_ns is not None and (sent_ns := info["source_timestamp"]):
+        sent_ns, received_ns = info["source_timestamp"], info["received_timestamp"]
+        if slot.sent_ns is not None and sent_ns:
             if sent_ns in slot.sent_ns:
                 continue
             slot.sent_ns.append(sent_ns)
-        # Not every middleware notes the arrival.
-        yield info["received_timestamp"] or info["source_timestamp"], slot, message
+        # Some middlewares give no time of arrival, or that of this take.
+        yield received_ns if 0 < received_ns < start_ns else sent_ns, slot, message

@@ -49,7 +49,7 @@ class Inputs:
         subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)
         subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
-        subscribe(PointCloud2, "points", self._on_points, any_publisher(4))
+        node.inbox.subscribe_without_loss(PointCloud2, "points", self._on_points, 4)
         if node.config.fleet.enabled:
             subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
         for name in ("odometry", "pose", "status", "imu/data", "thrust_constant"):
