@@ -1,10 +1,22 @@
 import numpy as np
 import pytest
-from support.flights import EAST, PILLAR, WEST, box, hovering, reaches, said, send_goal, strayed_m
+from support.flights import (
+    CONFIGS,
+    EAST,
+    PILLAR,
+    WEST,
+    box,
+    hovering,
+    reaches,
+    said,
+    send_goal,
+    strayed_m,
+)
 
 from benchmarks.avoidance import fly
 from benchmarks.scenes import FAMILIES, make_scene, spare_m
-from mav_nmpc.config import with_changes
+from mav_nmpc.config import load_config, with_changes
+from mav_nmpc.sim.lockstep import start_flight
 
 ROOM = {"arena": {"min": [-4, -3, 0], "max": [4, 3, 3]}}
 WALL = box((0, -9, 0), (0.1, 9, 9))
@@ -123,3 +135,19 @@ def test_the_arena_holds_even_with_no_guide():
     flight.advance(6)
     assert flight.path.positions[:, 0].max() < 3.71
     assert flight.path.positions[:, 2].min() > 0.29
+
+
+def test_corner_points_turn_with_the_heading():
+    boom = {"vehicle.points": [0, 0, 0, 0.6, 0, 0], "obstacles.wall": box((-9, 2, 0), (9, 2.1, 9))}
+    flight = hovering(boom, at=(0, 0, 1), heading=np.pi / 2)
+    send_goal(flight, (0, 1.6, 1))
+    assert reaches(flight, "holding", 5)
+    assert flight.position[1] == pytest.approx(2 - 0.6 - 0.34, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["shapes", "formulas", "u_trap"])
+def test_the_example_scenes_are_flown(name):
+    flight = start_flight(load_config(CONFIGS / f"{name}.yaml"))
+    flight.advance(0.5)
+    assert flight.fly_to(flight.pilot.config.simulator.goals[:3])
+    assert flight.least_clearance().distance_m > 0.03

@@ -18,6 +18,7 @@ from support.flights import (
 from benchmarks import fault_campaign
 from mav_nmpc.config import config_from
 from mav_nmpc.pilot import Pilot
+from mav_nmpc.signals import MocapSample
 from mav_nmpc.sim import faults
 
 
@@ -213,3 +214,16 @@ def test_markers_mistaken_for_good_do_not_turn_the_control_round():
 @pytest.mark.parametrize("seed", range(6))
 def test_random_vehicles_with_mixed_faults(seed):
     assert fault_campaign.judge(seed).problems == []
+
+
+def test_poses_are_used_only_while_odometry_is_silent():
+    pilot, level = Pilot(config_from({})), (1.0, 0.0, 0.0, 0.0)
+    seen_x = []
+    for tick in range(200):
+        now_s = tick / 100
+        if tick < 100:
+            pilot.on_odometry(MocapSample(now_s, (1.0, 0.0, 0.1), level, (0.0, 0.0, 0.0)), now_s)
+        pilot.on_pose(MocapSample(now_s, (1.01, 0.0, 0.1), level), now_s)
+        if tick % 5 == 4:
+            seen_x.append(pilot.step(now_s).position[0])
+    assert (seen_x[19], seen_x[-1]) == pytest.approx((1.0, 1.01), abs=0.001)

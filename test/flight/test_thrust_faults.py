@@ -146,3 +146,10 @@ def test_it_lands_when_thrust_runs_out():
     assert "thrust" in send_goal(flight, EAST).message
     assert reaches(flight, "idle", 8)
     assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.5
+
+
+def test_a_nan_from_outside_the_solver_never_reaches_the_command():
+    flight = hovering()
+    flight.pilot._machine.heading_goal = np.nan
+    flight.advance(0.3)
+    assert np.isfinite(flight.commands).all()

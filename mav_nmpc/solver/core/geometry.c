@@ -36,10 +36,11 @@ INLINE void swept_box(const nmpc_obstacle *o, double from_s, double to_s, double
     }
     for (int n = 0; n < o->path_length; n++) {
         const double *knot = o->path + 4 * n;
-        if (knot[0] > from_s && knot[0] < to_s) EACH(i, 3) {
-            low[i] = lesser(low[i], knot[1 + i]);
-            high[i] = greater(high[i], knot[1 + i]);
-        }
+        if (knot[0] > from_s && knot[0] < to_s)
+            EACH(i, 3) {
+                low[i] = lesser(low[i], knot[1 + i]);
+                high[i] = greater(high[i], knot[1 + i]);
+            }
     }
     range_m += LANE(padding_at(o, splat(to_s)), 0);
     EACH(i, 3) {
@@ -60,23 +61,27 @@ INLINE int boxes_meet(const double *low, const double *high, const double *other
 static void signed_distances(const nmpc_obstacle *o, batch_row *at, int count, batch_row *found)
 {
     batch_row local[4] ALIGNED;
-    if (o->path_length) for (int k = 0; k < count; k++) {
-        double center[3];
-        center_at(o, at[3][k], center);
-        EACH(i, 3) local[i][k] = center[i];
-    }
+    if (o->path_length)
+        for (int k = 0; k < count; k++) {
+            double center[3];
+            center_at(o, at[3][k], center);
+            EACH(i, 3) local[i][k] = center[i];
+        }
     const double *r = o->rotation;
     EACH_VEC(k, count) {
         vec offset[3], elapsed = AT(at[3] + k) - o->epoch_s;
-        if (!o->path_length) EACH(i, 3) AT(local[i] + k) = o->center[i] + o->velocity[i] * elapsed;
+        if (!o->path_length)
+            EACH(i, 3) AT(local[i] + k) = o->center[i] + o->velocity[i] * elapsed;
         EACH(i, 3) offset[i] = AT(at[i] + k) - AT(local[i] + k);
-        EACH(i, 3) AT(local[i] + k) = r[i] * offset[0] + r[3 + i] * offset[1] + r[6 + i] * offset[2];
+        EACH(i, 3)
+            AT(local[i] + k) = r[i] * offset[0] + r[3 + i] * offset[1] + r[6 + i] * offset[2];
         AT(local[3] + k) = AT(at[3] + k);
     }
     run_tape(o->tape, local, o->half_extent, found, count);
     EACH_VEC(k, count) {
         vec n[3] = {AT(found[1] + k), AT(found[2] + k), AT(found[3] + k)};
-        EACH(i, 3) AT(found[1 + i] + k) = r[3 * i] * n[0] + r[3 * i + 1] * n[1] + r[3 * i + 2] * n[2];
+        EACH(i, 3)
+            AT(found[1 + i] + k) = r[3 * i] * n[0] + r[3 * i + 1] * n[1] + r[3 * i + 2] * n[2];
     }
 }
 

@@ -47,7 +47,8 @@ static int lbfgs_direction(workspace *w, double inverse_gamma)
     for (int age = 0; age < w->lbfgs_count; age++) {
         const int slot = (w->lbfgs_next + LBFGS_MEMORY - age) % (LBFGS_MEMORY + 1);
         const double *change = lbfgs_row(w, w->lbfgs_changes, slot);
-        share[age] = w->lbfgs_inverse_product[slot] * dot(lbfgs_row(w, w->lbfgs_steps, slot), d, size);
+        share[age] =
+            w->lbfgs_inverse_product[slot] * dot(lbfgs_row(w, w->lbfgs_steps, slot), d, size);
         const double amount = share[age];
         EACH_VEC(k, size) AT(d + k) -= amount * AT(change + k);
     }
@@ -60,6 +61,7 @@ static int lbfgs_direction(workspace *w, double inverse_gamma)
                                                dot(lbfgs_row(w, w->lbfgs_changes, slot), d, size);
         EACH_VEC(k, size) AT(d + k) += amount * AT(step + k);
     }
-    EACH_VEC(k, size) AT(d + k) = choose(AT(held + k) != 0.0, AT(projected + k) - AT(input + k), AT(d + k));
+    EACH_VEC(k, size)
+        AT(d + k) = choose(AT(held + k) != 0.0, AT(projected + k) - AT(input + k), AT(d + k));
     return 1;
 }

@@ -37,7 +37,7 @@ typedef struct {
     double half_extent[3];       /* in its own frame */
     double world_half_extent[3]; /* infinite if unknown */
     double center[3], velocity[3], epoch_s;
-    double rotation[9]; /* own frame to world, by rows */
+    double rotation[9];                                  /* own frame to world, by rows */
     double padding_m, padding_rate_m_s, padding_limit_m; /* grows from the epoch on */
     double weight;                                       /* of a product penalty */
 } nmpc_obstacle;

@@ -53,12 +53,14 @@ INLINE void gather(const workspace *w, const iterate *it, int point, int first, 
 {
     const nmpc_problem *p = &w->problem;
     EACH_VEC(n, count) {
-        EACH(i, 3) AT(at[i] + n) = AT(it->state + i * p->stride + first + n) + p->scene.points[point][i];
+        EACH(i, 3)
+            AT(at[i] + n) = AT(it->state + i * p->stride + first + n) + p->scene.points[point][i];
         AT(at[3] + n) = AT(w->stage_time + first + n) + p->time_s;
     }
 }
 
-/* The paper's penalty: weight / 2 times the square of the product of all h, where all are positive. */
+/* The paper's penalty: weight / 2 times the square of the product of all h, where all are positive.
+ */
 static void add_product(workspace *w, iterate *it, const nmpc_obstacle *o, int point)
 {
     const int stride = w->problem.stride, formulas = o->tape->outputs / 4;
@@ -164,7 +166,8 @@ static int refresh_tangents(workspace *w, tangent_set *set)
         }
         if (moved < TANGENT_MOVED_M) continue;
         EACH(i, 3) set->anchor[i * stride + k] = query[i];
-        double distance = searched_distance(o, query, p->time_s + w->stage_time[k], cutoff_m, normal);
+        double distance =
+            searched_distance(o, query, p->time_s + w->stage_time[k], cutoff_m, normal);
         if (k == 0) set->deficit_m = deficit_at_start(p, o, distance);
         if (distance >= cutoff_m) continue;
         changed |= distance < felt_range_m(p) + o->padding_limit_m;
@@ -194,7 +197,8 @@ static int forget_scene(workspace *w)
             set->point = point;
             set->any_near = 0;
             for (int row = 0; row < 4 * PLANES; row++)
-                EACH_VEC(k, stride) AT(set->planes + row * stride + k) = splat(row % 4 == 3 ? NO_PLANE : 0.0);
+                EACH_VEC(k, stride)
+                    AT(set->planes + row * stride + k) = splat(row % 4 == 3 ? NO_PLANE : 0.0);
             EACH_VEC(k, stride) AT(set->anchor + k) = splat(INFINITY);
         }
     }

@@ -34,7 +34,8 @@ static forward_backward project(workspace *w, double gamma)
     }
     w->residual = lane_max(largest) / gamma;
     const double squared_step = lane_sum(squared) / gamma;
-    return (forward_backward){w->current->cost + lane_sum(slope) + 0.5 * squared_step, squared_step};
+    return (forward_backward){w->current->cost + lane_sum(slope) + 0.5 * squared_step,
+                              squared_step};
 }
 
 /* Evaluates the point that is `tau` of the way from the projected step to the fast one. */
@@ -102,7 +103,8 @@ static int panoc(workspace *w, double tolerance)
             lbfgs_begin_pair(w, 1.0 / gamma);
             pair_gamma = gamma;
         } else {
-            has_direction = (curved && gauss_newton_direction(w, 1)) || gauss_newton_direction(w, 0);
+            has_direction =
+                (curved && gauss_newton_direction(w, 1)) || gauss_newton_direction(w, 0);
         }
         const double tau = search_line(w, has_direction, &gamma, step);
         if (tau < 0.0) return NMPC_STALLED;

@@ -65,18 +65,21 @@ static void add_bounds(workspace *w, iterate *it, int update)
             const vec below = low - position, above = position - high;
             vec slope[3] = {splat(0.0), splat(0.0), splat(0.0)};
             slope[axis] = choose(below > above, splat(-1.0), splat(1.0));
-            add_constraint(w, it, POSITION, k, vec_max(below, above) + extra_clearance(w, k, deficit_m),
-                           slope, w->bound_multipliers + axis * stride, update);
+            add_constraint(w, it, POSITION, k,
+                           vec_max(below, above) + extra_clearance(w, k, deficit_m), slope,
+                           w->bound_multipliers + axis * stride, update);
         }
     }
     const double *start = p->state + 3;
-    const double start_speed = sqrt(start[0] * start[0] + start[1] * start[1] + start[2] * start[2]);
+    const double start_speed =
+        sqrt(start[0] * start[0] + start[1] * start[1] + start[2] * start[2]);
     EACH_VEC(k, stride) {
         vec slope[3];
         EACH(i, 3) slope[i] = AT(it->state + (3 + i) * stride + k);
         const vec speed = vec_sqrt(dot3(slope, slope) + 1e-12), scale = SPEED_TO_DISTANCE_S / speed;
-        const vec slowed = start_speed - SLOWING_M_S2 *
-                           vec_max(AT(w->stage_time + k) - SLOWING_AFTER_S, splat(0.0));
+        const vec slowed =
+            start_speed -
+            SLOWING_M_S2 * vec_max(AT(w->stage_time + k) - SLOWING_AFTER_S, splat(0.0));
         EACH(i, 3) slope[i] *= scale;
         add_constraint(w, it, VELOCITY, k,
                        SPEED_TO_DISTANCE_S * (speed - vec_max(slowed, splat(p->speed_limit_m_s))),

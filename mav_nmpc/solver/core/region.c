@@ -93,17 +93,19 @@ INLINE vec stretch(const vec *step, vec length, batch_row *last, int k)
 {
     const vec taken[3] = {AT(last[0] + k), AT(last[1] + k), AT(last[2] + k)};
     const vec along = dot3(taken, step) / (length + 1e-300), gained = AT(last[3] + k) - length;
-    const mask straight = (along * along > 0.98 * dot3(taken, taken)) & (along > 0.0) & (gained > 0.0);
+    const mask straight =
+        (along * along > 0.98 * dot3(taken, taken)) & (along > 0.0) & (gained > 0.0);
     return choose(straight, vec_min(vec_max(along / gained, splat(1.0)), splat(6.0)), splat(1.0));
 }
 
 INLINE void keep_nearest(region_search *s, batch_row *seeds, int k, vec distance)
 {
-    if (lane_min(distance) < s->distance) EACH_LANE(lane) {
-        if (LANE(distance, lane) >= s->distance) continue;
-        s->distance = LANE(distance, lane);
-        EACH(i, 3) s->found[i] = seeds[i][k + lane];
-    }
+    if (lane_min(distance) < s->distance)
+        EACH_LANE(lane) {
+            if (LANE(distance, lane) >= s->distance) continue;
+            s->distance = LANE(distance, lane);
+            EACH(i, 3) s->found[i] = seeds[i][k + lane];
+        }
 }
 
 static void settle_swarm(region_search *s, batch_row *seeds, int count, double stride_m)
@@ -156,7 +158,8 @@ static double region_distance(const nmpc_tape *tape, const double *query, double
     scatter(seeds, WIDE_SWARM, query, s.cutoff_m, 0);
     settle_swarm(&s, seeds, WIDE_SWARM, 0.6 * s.cutoff_m);
     EACH(i, 3) normal[i] = s.outward[i];
-    if (s.distance > 1.5 * s.cutoff_m) return s.inside ? -lesser(s.distance, 2 * s.cutoff_m) : cutoff_m;
+    if (s.distance > 1.5 * s.cutoff_m)
+        return s.inside ? -lesser(s.distance, 2 * s.cutoff_m) : cutoff_m;
 
     /* Again, more densely, in the ball that must hold anything nearer. */
     scatter(seeds, WIDE_SWARM, query, s.distance, 1);

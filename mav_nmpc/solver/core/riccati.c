@@ -6,12 +6,14 @@
  * penalty adds the previous input as three more states, named `w`. */
 
 typedef double row8[8];
-#define EACH_PART(c) UNROLLED for (int c = 0; c < 8; c += LANES)
+#define EACH_PART(c)                                                                               \
+    UNROLLED                                                                                       \
+    for (int c = 0; c < 8; c += LANES)
 
-static const row8 UNIT[8] ALIGNED = {
-    {1, 0, 0, 0, 0, 0, 0, 0}, {0, 1, 0, 0, 0, 0, 0, 0}, {0, 0, 1, 0, 0, 0, 0, 0},
-    {0, 0, 0, 1, 0, 0, 0, 0}, {0, 0, 0, 0, 1, 0, 0, 0}, {0, 0, 0, 0, 0, 1, 0, 0},
-    {0, 0, 0, 0, 0, 0, 1, 0}, {0, 0, 0, 0, 0, 0, 0, 1}};
+static const row8 UNIT[8]
+    ALIGNED = {{1, 0, 0, 0, 0, 0, 0, 0}, {0, 1, 0, 0, 0, 0, 0, 0}, {0, 0, 1, 0, 0, 0, 0, 0},
+               {0, 0, 0, 1, 0, 0, 0, 0}, {0, 0, 0, 0, 1, 0, 0, 0}, {0, 0, 0, 0, 0, 1, 0, 0},
+               {0, 0, 0, 0, 0, 0, 1, 0}, {0, 0, 0, 0, 0, 0, 0, 1}};
 static const int UPPER[3][3] = {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}};
 
 typedef struct {
@@ -59,27 +61,31 @@ INLINE int drives(int by, int of, int rk4)
 
 INLINE double drive(const stage_model *m, int by, int of)
 {
-    return of < 6 ? m->J[of][by] : m->linear[(by < 2 ? ATTITUDE_DECAY : ATTITUDE_BY_COMMAND) + of - 6];
+    return of < 6 ? m->J[of][by]
+                  : m->linear[(by < 2 ? ATTITUDE_DECAY : ATTITUDE_BY_COMMAND) + of - 6];
 }
 
 /* Part c of a driver's column, transposed, times a matrix. Adding to -0 costs nothing. */
 INLINE vec driver_times_rows(const stage_model *m, int by, int rk4, row8 *rows, int c)
 {
     vec sum = splat(-0.0);
-    EACH(of, 8) if (drives(by, of, rk4)) sum += drive(m, by, of) * AT(rows[of] + c);
+    EACH(of, 8)
+        if (drives(by, of, rk4)) sum += drive(m, by, of) * AT(rows[of] + c);
     return sum;
 }
 
 INLINE double row_times_B(const stage_model *m, const double *row, int input, int rk4)
 {
     double sum = -0.0;
-    EACH(of, 8) if (drives(2 + input, of, rk4)) sum += drive(m, 2 + input, of) * row[of];
+    EACH(of, 8)
+        if (drives(2 + input, of, rk4)) sum += drive(m, 2 + input, of) * row[of];
     return sum;
 }
 
 INLINE void load_stage(const iterate *it, int stride, int k, int rk4, stage_model *m)
 {
-    UNROLLED for (int of = FIRST_FORCED(rk4); of < 6; of++) {
+    UNROLLED
+    for (int of = FIRST_FORCED(rk4); of < 6; of++) {
         EACH(by, DRIVER_COUNT(rk4)) m->J[of][by] = JACOBIAN(it, of, by)[k];
         EACH_PART(c) {
             vec part = m->J[of][0] * AT(UNIT[6] + c) + m->J[of][1] * AT(UNIT[7] + c);
@@ -93,12 +99,16 @@ INLINE void load_stage(const iterate *it, int stride, int k, int rk4, stage_mode
 INLINE void add_stage_hessian(const workspace *w, const iterate *it, int k, row8 *Q, row8 *P)
 {
     const int stride = w->problem.stride;
-    EACH(i, 8) EACH_PART(c) if (c <= i && i < c + LANES) AT(P[i] + c) += AT(Q[i] + c);
+    EACH(i, 8)
+        EACH_PART(c)
+            if (c <= i && i < c + LANES) AT(P[i] + c) += AT(Q[i] + c);
     EACH(by, 2) {
         const double *upper = it->stiffness + 6 * by * stride + k;
         if (upper[0] + upper[3 * stride] + upper[5 * stride] == 0.0) continue;
-        EACH(i, 3) EACH_PART(c) EACH(j, 3)
-            AT(P[3 * by + i] + c) += upper[UPPER[i][j] * stride] * AT(UNIT[3 * by + j] + c);
+        EACH(i, 3)
+            EACH_PART(c)
+                EACH(j, 3)
+                    AT(P[3 * by + i] + c) += upper[UPPER[i][j] * stride] * AT(UNIT[3 * by + j] + c);
     }
 }
 
@@ -106,9 +116,11 @@ INLINE void add_stage_hessian(const workspace *w, const iterate *it, int k, row8
 INLINE void pull_back(const stage_model *m, cost_to_go *v, stage_quadratic *q, int rk4)
 {
     row8 PA[8] ALIGNED, BP[3] ALIGNED;
-    EACH(i, 3) EACH_PART(c) AT(BP[i] + c) = driver_times_rows(m, 2 + i, rk4, v->P, c);
+    EACH(i, 3)
+        EACH_PART(c) AT(BP[i] + c) = driver_times_rows(m, 2 + i, rk4, v->P, c);
     EACH(i, 3) {
-        UNROLLED for (int j = i; j < 3; j++) q->Huu[i][j] = q->Huu[j][i] = row_times_B(m, BP[i], j, rk4);
+        UNROLLED
+        for (int j = i; j < 3; j++) q->Huu[i][j] = q->Huu[j][i] = row_times_B(m, BP[i], j, rk4);
         q->hu[i] = row_times_B(m, v->s, i, rk4);
     }
     times_A(m, v->s, q->hx);
@@ -131,8 +143,9 @@ INLINE void add_rate_terms(const nmpc_problem *p, const stage_model *m, const co
         row8 PwxA ALIGNED;
         times_A(m, v->Pwx[i], PwxA);
         EACH_PART(c) AT(q->Hux[i] + c) += AT(PwxA + c);
-        EACH(j, 3) q->Huu[i][j] += v->Pww[i][j] + row_times_B(m, v->Pwx[i], j, rk4) +
-                                   row_times_B(m, v->Pwx[j], i, rk4);
+        EACH(j, 3)
+            q->Huu[i][j] += v->Pww[i][j] + row_times_B(m, v->Pwx[i], j, rk4) +
+                            row_times_B(m, v->Pwx[j], i, rk4);
         q->Huu[i][i] += 2.0 * p->rate_weight[i];
         q->hu[i] += v->sw[i];
         q->Huw[i] = -2.0 * p->rate_weight[i];
@@ -146,10 +159,14 @@ INLINE void add_curvature(const double *curvature, int stride, row8 *P, stage_qu
 #define CURVATURE(i, j) curvature[((i) < (j) ? 5 * (j) + (i) : 5 * (i) + (j)) * stride]
     EACH(i, DRIVER_COUNT(rk4)) {
         double *row = i < 2 ? P[6 + i % 2] : q->Hux[(i + 1) % 3];
-        EACH_PART(c) if (c + LANES > 6)
-            AT(row + c) += CURVATURE(i, 0) * AT(UNIT[6] + c) + CURVATURE(i, 1) * AT(UNIT[7] + c);
+        EACH_PART(c)
+            if (c + LANES > 6)
+                AT(row + c) +=
+                    CURVATURE(i, 0) * AT(UNIT[6] + c) + CURVATURE(i, 1) * AT(UNIT[7] + c);
     }
-    if (rk4) EACH(i, 3) EACH(j, 3) q->Huu[i][j] += CURVATURE(2 + i, 2 + j);
+    if (rk4)
+        EACH(i, 3)
+            EACH(j, 3) q->Huu[i][j] += CURVATURE(2 + i, 2 + j);
 }
 
 /* Takes input i out of the quadratic, at a given change. */
@@ -174,12 +191,14 @@ INLINE void hold_input(stage_quadratic *q, int i, double change, int rate)
 INLINE int eliminate_input(stage_quadratic *q, cost_to_go *v, stage_gains *g, int rate)
 {
     double cofactor[3][3];
-    EACH(i, 3) UNROLLED for (int j = i; j < 3; j++)
+    EACH(i, 3) UNROLLED
+    for (int j = i; j < 3; j++)
         cofactor[i][j] = cofactor[j][i] =
             q->Huu[(i + 1) % 3][(j + 1) % 3] * q->Huu[(i + 2) % 3][(j + 2) % 3] -
             q->Huu[(i + 1) % 3][(j + 2) % 3] * q->Huu[(i + 2) % 3][(j + 1) % 3];
     const double *top = q->Huu[0];
-    const double determinant = top[0] * cofactor[0][0] + top[1] * cofactor[0][1] + top[2] * cofactor[0][2];
+    const double determinant =
+        top[0] * cofactor[0][0] + top[1] * cofactor[0][1] + top[2] * cofactor[0][2];
     if (!(top[0] > 0.0 && cofactor[2][2] > 0.0 && determinant > 0.0)) return 0;
     const double inverse = 1.0 / determinant;
 
@@ -193,20 +212,23 @@ INLINE int eliminate_input(stage_quadratic *q, cost_to_go *v, stage_gains *g, in
         vec K[3];
         EACH(i, 3) {
             const double *f = cofactor[i];
-            AT(g->by_state[i] + c) = K[i] = inverse * (f[0] * Hux[0] + f[1] * Hux[1] + f[2] * Hux[2]);
+            AT(g->by_state[i] + c) = K[i] =
+                inverse * (f[0] * Hux[0] + f[1] * Hux[1] + f[2] * Hux[2]);
             if (rate) AT(v->Pwx[i] + c) = -q->Huw[i] * K[i];
         }
         AT(v->s + c) = AT(q->hx + c) - offset[0] * Hux[0] - offset[1] * Hux[1] - offset[2] * Hux[2];
-        EACH(i, 8) AT(v->P[i] + c) = AT(v->P[i] + c) - q->Hux[0][i] * K[0] - q->Hux[1][i] * K[1] -
-                                     q->Hux[2][i] * K[2];
+        EACH(i, 8)
+            AT(v->P[i] + c) =
+                AT(v->P[i] + c) - q->Hux[0][i] * K[0] - q->Hux[1][i] * K[1] - q->Hux[2][i] * K[2];
     }
-    if (rate) EACH(i, 3) {
-        v->sw[i] = q->hw[i] - q->Huw[i] * offset[i];
-        EACH(j, 3) {
-            g->by_previous_input[i][j] = inverse * cofactor[i][j] * q->Huw[j];
-            v->Pww[i][j] = -q->Huw[i] * g->by_previous_input[i][j];
+    if (rate)
+        EACH(i, 3) {
+            v->sw[i] = q->hw[i] - q->Huw[i] * offset[i];
+            EACH(j, 3) {
+                g->by_previous_input[i][j] = inverse * cofactor[i][j] * q->Huw[j];
+                v->Pww[i][j] = -q->Huw[i] * g->by_previous_input[i][j];
+            }
         }
-    }
     return 1;
 }
 
@@ -227,7 +249,8 @@ INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
             AT(terminal[i] + c) = p->terminal_scale * AT(Q[i] + c);
         }
     }
-    EACH(i, 3) EACH_PART(c) AT(m.off_diagonal[i] + c) = m.linear[i] * AT(UNIT[3 + i] + c);
+    EACH(i, 3)
+        EACH_PART(c) AT(m.off_diagonal[i] + c) = m.linear[i] * AT(UNIT[3 + i] + c);
     add_stage_hessian(w, it, p->steps, terminal, v.P);
 
     for (int k = p->steps - 1; k >= 0; k--) {
@@ -246,7 +269,8 @@ INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
             if (w->held[at] != 0.0) hold_input(&q, i, w->projected[at] - it->input[at], rate);
         }
         if (!eliminate_input(&q, &v, (stage_gains *)w->gains + k, rate)) return 0;
-        if (rate) EACH(i, 3) v.Pww[i][i] += 2.0 * p->rate_weight[i];
+        if (rate)
+            EACH(i, 3) v.Pww[i][i] += 2.0 * p->rate_weight[i];
     }
     return 1;
 }
@@ -267,7 +291,8 @@ INLINE int sweep_direction(workspace *w, const int rk4, const int rate, int clip
             const int at = i * stride + k;
             double early = -g->offset[i];
             EACH(j, 3) early -= K[j] * x[j];
-            if (rate) EACH(j, 3) early -= g->by_previous_input[i][j] * before[j];
+            if (rate)
+                EACH(j, 3) early -= g->by_previous_input[i][j] * before[j];
             u[i] = (early - K[6] * x[6] - K[3] * x[3]) - (K[7] * x[7] + K[4] * x[4] + K[5] * x[5]);
             const double least = w->low[at] - it->input[at], most = w->high[at] - it->input[at];
             if (clip && (u[i] < least - 1e-12 || u[i] > most + 1e-12)) {
@@ -281,10 +306,12 @@ INLINE int sweep_direction(workspace *w, const int rk4, const int rate, int clip
             x[i] += linear[POSITION_BY_VELOCITY + i] * x[3 + i];
             x[3 + i] *= linear[VELOCITY_DECAY + i];
         }
-        UNROLLED for (int of = FIRST_FORCED(rk4); of < 6; of++)
+        UNROLLED
+        for (int of = FIRST_FORCED(rk4); of < 6; of++)
             EACH(by, DRIVER_COUNT(rk4)) x[of] += JACOBIAN(it, of, by)[k] * drivers[by];
-        EACH(j, 2) x[6 + j] = linear[ATTITUDE_DECAY + j] * x[6 + j] +
-                              linear[ATTITUDE_BY_COMMAND + j] * u[1 + j];
+        EACH(j, 2)
+            x[6 + j] =
+                linear[ATTITUDE_DECAY + j] * x[6 + j] + linear[ATTITUDE_BY_COMMAND + j] * u[1 + j];
     }
     return clipped;
 }
@@ -293,13 +320,14 @@ INLINE int riccati_direction(workspace *w, const int rk4, const int rate, int cu
 {
     const iterate *it = w->current;
     const int stride = w->problem.stride;
-    if (curved) EACH_VEC(k, w->problem.steps) {
-        vec in[11];
-        load_drivers(it, stride, k, in);
-        EACH(of, 6) in[5 + of] = AT(it->costate + of * stride + k);
-        if (rk4) rk4_curvature(in, w->problem.model, w->curvature + k, stride);
-        else euler_curvature(in, w->problem.model, w->curvature + k, stride);
-    }
+    if (curved)
+        EACH_VEC(k, w->problem.steps) {
+            vec in[11];
+            load_drivers(it, stride, k, in);
+            EACH(of, 6) in[5 + of] = AT(it->costate + of * stride + k);
+            if (rk4) rk4_curvature(in, w->problem.model, w->curvature + k, stride);
+            else euler_curvature(in, w->problem.model, w->curvature + k, stride);
+        }
     if (!sweep_gains(w, rk4, rate, curved)) return 0;
     for (int clip = 1; sweep_direction(w, rk4, rate, clip); clip = 0)
         if (dot(w->direction, it->gradient, 3 * stride) < 0.0) break;

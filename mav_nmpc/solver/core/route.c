@@ -19,7 +19,7 @@ typedef struct {
     int parent;          /* the cell before it on the route */
     float spare_m;
     float cost, outlook; /* up to its entry; and with a straight line on to the goal */
-    float entry[3]; /* where the route enters it */
+    float entry[3];      /* where the route enters it */
 } cell;
 
 typedef struct {
@@ -58,7 +58,8 @@ static int dequeue(search *s)
     const queued last = s->queue[--s->queue_length];
     int at = 0;
     for (int child; (child = 2 * at + 1) < s->queue_length; at = child) {
-        child += child + 1 < s->queue_length && s->queue[child + 1].priority < s->queue[child].priority;
+        child +=
+            child + 1 < s->queue_length && s->queue[child + 1].priority < s->queue[child].priority;
         if (last.priority <= s->queue[child].priority) break;
         s->queue[at] = s->queue[child];
     }
@@ -103,12 +104,14 @@ static void split(search *s, cell *c)
     c->status = s->cell_count;
     s->cell_count += 8;
     for (int n = 0; n < 8; n++) {
-        children[n] = (cell){.size = c->size / 2, .status = MIXED, .parent = -1, .outlook = INFINITY};
+        children[n] =
+            (cell){.size = c->size / 2, .status = MIXED, .parent = -1, .outlook = INFINITY};
         for (int i = 0; i < 3; i++) {
             children[n].corner[i] = c->corner[i] + (n >> i & 1) * children[n].size;
             if (children[n].corner[i] >= s->extent[i]) children[n].status = BLOCKED;
         }
-        reach[n] = center_of(s, children[n].status == BLOCKED ? children : children + n, centers[n]);
+        reach[n] =
+            center_of(s, children[n].status == BLOCKED ? children : children + n, centers[n]);
         centers[n][3] = s->r.time_s;
         widest = fmax(widest, reach[n]);
     }
@@ -213,7 +216,7 @@ static int explore(search *s, const volatile int *cancelled, int *reaches_goal)
 /* Collects the waypoints from the end back to the start, then reverses them. */
 static int trace_back(const search *s, int last, int reaches_goal, double *waypoints, int capacity)
 {
-    double(*points)[3] = (double(*)[3])waypoints;
+    double (*points)[3] = (double (*)[3])waypoints;
     int count = 0;
     if (reaches_goal) {
         for (int i = 0; i < 3; i++) points[0][i] = s->r.goal[i];

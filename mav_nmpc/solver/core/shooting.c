@@ -34,11 +34,12 @@ INLINE void simulate(const workspace *w, iterate *it, const int rk4)
     memcpy(linear, w->linear, sizeof linear);
     memcpy(model, p->model, sizeof model);
 
-    for (int k = 0; k <= steps; k++) EACH(j, 2) {
-        state[(6 + j) * stride + k] = x[6 + j];
-        const double driven = linear[ATTITUDE_BY_COMMAND + j] * input[(1 + j) * stride + k];
-        x[6 + j] = linear[ATTITUDE_DECAY + j] * x[6 + j] + driven;
-    }
+    for (int k = 0; k <= steps; k++)
+        EACH(j, 2) {
+            state[(6 + j) * stride + k] = x[6 + j];
+            const double driven = linear[ATTITUDE_BY_COMMAND + j] * input[(1 + j) * stride + k];
+            x[6 + j] = linear[ATTITUDE_DECAY + j] * x[6 + j] + driven;
+        }
     EACH_VEC(k, steps) {
         vec drivers[5];
         EACH(j, 2) drivers[j] = AT(state + (6 + j) * stride + k);
@@ -46,16 +47,18 @@ INLINE void simulate(const workspace *w, iterate *it, const int rk4)
         if (rk4) rk4_forcing(drivers, model, it->forcing + k, stride);
         else euler_forcing(drivers, model, it->forcing + k, stride);
     }
-    for (int k = 0; k < steps; k++) EACH(i, 3) {
-        state[i * stride + k] = x[i];
-        state[(3 + i) * stride + k] = x[3 + i];
-        x[i] += linear[POSITION_BY_VELOCITY + i] * x[3 + i];
-        if (rk4) x[i] += forcing[i * stride + k];
-        x[3 + i] = linear[VELOCITY_DECAY + i] * x[3 + i] + forcing[(3 + i) * stride + k];
-    }
+    for (int k = 0; k < steps; k++)
+        EACH(i, 3) {
+            state[i * stride + k] = x[i];
+            state[(3 + i) * stride + k] = x[3 + i];
+            x[i] += linear[POSITION_BY_VELOCITY + i] * x[3 + i];
+            if (rk4) x[i] += forcing[i * stride + k];
+            x[3 + i] = linear[VELOCITY_DECAY + i] * x[3 + i] + forcing[(3 + i) * stride + k];
+        }
     EACH(i, 3) state[(3 + i) * stride + steps] = x[3 + i];
     /* The padding repeats the last position, so that it widens no box round the plan. */
-    for (int k = steps; k < stride; k++) EACH(i, 3) state[i * stride + k] = x[i];
+    for (int k = steps; k < stride; k++)
+        EACH(i, 3) state[i * stride + k] = x[i];
 }
 
 INLINE int has_rate_penalty(const nmpc_problem *p)
@@ -91,7 +94,8 @@ static void evaluate(workspace *w, iterate *it)
 
     vec twice_cost = splat(0.0);
     const double *state = it->state, *input = it->input, *reference = p->reference;
-    double *state_gradient = it->state_gradient, *gradient = it->gradient, *stiffness = it->stiffness;
+    double *state_gradient = it->state_gradient, *gradient = it->gradient,
+           *stiffness = it->stiffness;
     double weights[11];
     EACH(i, 8) weights[i] = 2.0 * p->state_weight[i];
     EACH(j, 3) weights[8 + j] = 2.0 * p->input_weight[j];
@@ -100,13 +104,15 @@ static void evaluate(workspace *w, iterate *it)
         vec sum = splat(0.0);
         EACH(i, 8) {
             const vec error = AT(state + i * stride + k) - AT(reference + i * stride + k);
-            sum += error * (AT(state_gradient + i * stride + k) = weights[i] * stage_weight * error);
+            sum +=
+                error * (AT(state_gradient + i * stride + k) = weights[i] * stage_weight * error);
         }
         EACH(j, 3) {
             const vec error = AT(input + j * stride + k) - AT(reference + (8 + j) * stride + k);
             sum += error * (AT(gradient + j * stride + k) = weights[8 + j] * has_input * error);
         }
-        EACH(i, 6) AT(stiffness + i * stride + k) = AT(stiffness + (6 + i) * stride + k) = splat(0.0);
+        EACH(i, 6)
+            AT(stiffness + i * stride + k) = AT(stiffness + (6 + i) * stride + k) = splat(0.0);
         twice_cost += sum;
     }
     it->cost = 0.5 * lane_sum(twice_cost);
@@ -125,24 +131,29 @@ INLINE void sweep_back(const workspace *w, iterate *it, const int rk4)
     double *restrict gradient = it->gradient;
     memcpy(linear, w->linear, sizeof linear);
 
-    for (int k = steps; k > 0; k--) EACH(i, 3) {
-        const double driven = own[(3 + i) * stride + k] + linear[POSITION_BY_VELOCITY + i] * later[i];
-        later[3 + i] = linear[VELOCITY_DECAY + i] * later[3 + i] + driven;
-        later[i] += own[i * stride + k];
-        costate[(3 + i) * stride + k - 1] = later[3 + i];
-        if (rk4) costate[i * stride + k - 1] = later[i];
-    }
-    EACH_VEC(k, steps) EACH(by, DRIVER_COUNT(rk4)) {
-        double *target = (by < 2 ? own + (6 + by) * stride : gradient + (by - 2) * stride) + k;
-        vec sum = AT(target);
-        UNROLLED for (int of = FIRST_FORCED(rk4); of < 6; of++)
-            sum += AT(JACOBIAN(it, of, by) + k) * AT(costate + of * stride + k);
-        AT(target) = sum;
-    }
-    for (int k = steps; k > 0; k--) EACH(j, 2) {
-        later[6 + j] = linear[ATTITUDE_DECAY + j] * later[6 + j] + own[(6 + j) * stride + k];
-        gradient[(1 + j) * stride + k - 1] += linear[ATTITUDE_BY_COMMAND + j] * later[6 + j];
-    }
+    for (int k = steps; k > 0; k--)
+        EACH(i, 3) {
+            const double driven =
+                own[(3 + i) * stride + k] + linear[POSITION_BY_VELOCITY + i] * later[i];
+            later[3 + i] = linear[VELOCITY_DECAY + i] * later[3 + i] + driven;
+            later[i] += own[i * stride + k];
+            costate[(3 + i) * stride + k - 1] = later[3 + i];
+            if (rk4) costate[i * stride + k - 1] = later[i];
+        }
+    EACH_VEC(k, steps)
+        EACH(by, DRIVER_COUNT(rk4)) {
+            double *target = (by < 2 ? own + (6 + by) * stride : gradient + (by - 2) * stride) + k;
+            vec sum = AT(target);
+            UNROLLED
+            for (int of = FIRST_FORCED(rk4); of < 6; of++)
+                sum += AT(JACOBIAN(it, of, by) + k) * AT(costate + of * stride + k);
+            AT(target) = sum;
+        }
+    for (int k = steps; k > 0; k--)
+        EACH(j, 2) {
+            later[6 + j] = linear[ATTITUDE_DECAY + j] * later[6 + j] + own[(6 + j) * stride + k];
+            gradient[(1 + j) * stride + k - 1] += linear[ATTITUDE_BY_COMMAND + j] * later[6 + j];
+        }
 }
 
 /* Completes the gradient; once after each `evaluate`. */

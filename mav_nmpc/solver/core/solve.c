@@ -20,7 +20,8 @@ static int prepare(workspace *w)
     for (int k = 0; k < stride; k++) w->stage_time[k] = p->model[0] * (k < p->steps ? k : p->steps);
     EACH_VEC(k, stride) {
         const vec has_input = AT(w->has_input + k);
-        AT(w->stage_weight + k) = has_input + p->terminal_scale * AT(w->is_planned + k) * (1.0 - has_input);
+        AT(w->stage_weight + k) =
+            has_input + p->terminal_scale * AT(w->is_planned + k) * (1.0 - has_input);
         EACH(j, 3) {
             AT(w->low + j * stride + k) = has_input * p->input_low[j];
             AT(w->high + j * stride + k) = has_input * p->input_high[j];
@@ -54,11 +55,13 @@ static void start_from(workspace *w, int start)
     double *input = w->current->input;
     if (start == NMPC_FROM_LAST_PLAN && w->has_plan) {
         EACH(j, 3) shift_row(input + j * stride, steps, shift);
-        if (p->bounded) EACH(j, 4) shift_row(w->bound_multipliers + j * stride, steps + 1, shift);
+        if (p->bounded)
+            EACH(j, 4) shift_row(w->bound_multipliers + j * stride, steps + 1, shift);
         for (int n = 0; n < w->slot_count; n++) shift_row(w->slots[n].multiplier, steps + 1, shift);
     } else {
         if (start == NMPC_FROM_GUESS)
-            for (int k = 0; k < steps; k++) EACH(j, 3) input[j * stride + k] = p->guess[3 * k + j];
+            for (int k = 0; k < steps; k++)
+                EACH(j, 3) input[j * stride + k] = p->guess[3 * k + j];
         else memcpy(input, p->reference + 8 * stride, 3 * (size_t)stride * sizeof(double));
         memset(w->bound_multipliers, 0, 4 * (size_t)stride * sizeof(double));
         w->slot_count = 0;
@@ -126,7 +129,9 @@ static void write_result(workspace *w, int stop)
     p->shortfall_m = w->violation;
     p->penalised_cost = p->result[NMPC_COST] + w->stiffness * w->violation * w->violation;
     EACH(j, 3) memcpy(inputs + j * steps, it->input + j * stride, (size_t)steps * sizeof(double));
-    EACH(i, 8) memcpy(states + i * (steps + 1), it->state + i * stride, ((size_t)steps + 1) * sizeof(double));
+    EACH(i, 8)
+        memcpy(states + i * (steps + 1), it->state + i * stride,
+               ((size_t)steps + 1) * sizeof(double));
 }
 
 /* Lets no NaN into the next solve, or into the answer. */
@@ -136,8 +141,10 @@ static void recover(workspace *w)
     for (iterate *it = w->iterates; it < w->iterates + 2; it++)
         memset(it->input, 0, (size_t)(it->stiffness - it->input) * sizeof(double));
     memset(w->direction, 0, 3 * (size_t)p->stride * sizeof(double));
-    for (int k = 0; k < p->steps; k++) EACH(j, 3)
-        w->current->input[j * p->stride + k] = lesser(greater(p->hover_input[j], p->input_low[j]), p->input_high[j]);
+    for (int k = 0; k < p->steps; k++)
+        EACH(j, 3)
+            w->current->input[j * p->stride + k] =
+                lesser(greater(p->hover_input[j], p->input_low[j]), p->input_high[j]);
     if (p->rk4) simulate(w, w->current, 1);
     else simulate(w, w->current, 0);
 }
@@ -172,7 +179,8 @@ static double evaluate_guess(workspace *w, double *gradient)
     project(w, FIRST_GAMMA);
     write_result(w, NMPC_ITERATION_CAP);
     p->result[NMPC_SOLVE_TIME] = 0.0;
-    for (int k = 0; k < p->steps; k++) EACH(j, 3) gradient[3 * k + j] = w->current->gradient[j * p->stride + k];
+    for (int k = 0; k < p->steps; k++)
+        EACH(j, 3) gradient[3 * k + j] = w->current->gradient[j * p->stride + k];
     w->has_plan = isfinite(w->current->cost);
     const double cost = w->current->cost;
     if (!w->has_plan) recover(w);

@@ -4,22 +4,29 @@ enum { BATCH = 48 };
 typedef double batch_row[BATCH];
 
 /* In the order of tape.py. */
+/* clang-format off */
 enum opcode {
     OP_INPUT, OP_OUTPUT, OP_CONST, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG, OP_SQ, OP_TWICE, OP_INV,
     OP_SQRT, OP_FABS, OP_FMIN, OP_FMAX, OP_COPYSIGN, OP_SIGN, OP_LT, OP_LE, OP_EQ, OP_NE, OP_NOT,
     OP_AND, OP_OR, OP_IF_ELSE_ZERO, OP_SIN, OP_COS, OP_TAN, OP_ASIN, OP_ACOS, OP_ATAN, OP_SINH,
     OP_COSH, OP_TANH, OP_EXP, OP_LOG, OP_POW, OP_ATAN2
 };
+/* clang-format on */
 
 #define TARGET (registers + width * row[1])
 #define LEFT (registers + width * row[2])
 #define RIGHT (registers + width * row[3])
 #define A AT(LEFT + k)
 #define B AT(RIGHT + k)
-#define ON_VECTORS(opcode, value) \
-    case opcode: UNROLLED EACH_VEC(k, width) AT(TARGET + k) = (value); break
-#define ON_SCALARS(opcode, value) \
-    case opcode: for (int k = 0; k < width; k++) TARGET[k] = (value); break
+#define ON_VECTORS(opcode, value)                                                                  \
+    case opcode:                                                                                   \
+        UNROLLED                                                                                   \
+        EACH_VEC(k, width) AT(TARGET + k) = (value);                                               \
+        break
+#define ON_SCALARS(opcode, value)                                                                  \
+    case opcode:                                                                                   \
+        for (int k = 0; k < width; k++) TARGET[k] = (value);                                       \
+        break
 
 INLINE void run_tape_at(const nmpc_tape *tape, batch_row *inputs, const double *parameters,
                         batch_row *outputs, int first, const int width, double *registers)
@@ -29,45 +36,48 @@ INLINE void run_tape_at(const nmpc_tape *tape, batch_row *inputs, const double *
         const int *source = tape->instructions + 4 * i;
         const int row[4] = {source[0], source[1], source[2], source[3]};
         switch ((enum opcode)row[0]) {
-        case OP_OUTPUT: UNROLLED EACH_VEC(k, width) AT(outputs[row[1]] + first + k) = A; break;
-        ON_VECTORS(OP_INPUT,
-                   row[2] < 4 ? AT(inputs[row[2]] + first + k) : splat(parameters[row[2] - 4]));
-        ON_VECTORS(OP_CONST, splat(tape->constants[row[2]]));
-        ON_VECTORS(OP_ADD, A + B);
-        ON_VECTORS(OP_SUB, A - B);
-        ON_VECTORS(OP_MUL, A * B);
-        ON_VECTORS(OP_DIV, A / B);
-        ON_VECTORS(OP_NEG, -A);
-        ON_VECTORS(OP_SQ, A * A);
-        ON_VECTORS(OP_TWICE, A + A);
-        ON_VECTORS(OP_INV, 1.0 / A);
-        ON_VECTORS(OP_SQRT, vec_sqrt(A));
-        ON_VECTORS(OP_FABS, vec_abs(A));
-        ON_VECTORS(OP_FMIN, vec_min(A, B));
-        ON_VECTORS(OP_FMAX, vec_max(A, B));
-        ON_VECTORS(OP_COPYSIGN, vec_copysign(A, B));
-        ON_VECTORS(OP_SIGN, where(A != 0.0, vec_copysign(one, A)));
-        ON_VECTORS(OP_LT, where(A < B, one));
-        ON_VECTORS(OP_LE, where(A <= B, one));
-        ON_VECTORS(OP_EQ, where(A == B, one));
-        ON_VECTORS(OP_NE, where(A != B, one));
-        ON_VECTORS(OP_NOT, where(A == 0.0, one));
-        ON_VECTORS(OP_AND, where((A != 0.0) & (B != 0.0), one));
-        ON_VECTORS(OP_OR, where((A != 0.0) | (B != 0.0), one));
-        ON_VECTORS(OP_IF_ELSE_ZERO, where(A != 0.0, B));
-        ON_VECTORS(OP_SIN, vec_sin(A));
-        ON_VECTORS(OP_COS, vec_cos(A));
-        ON_SCALARS(OP_TAN, tan(LEFT[k]));
-        ON_SCALARS(OP_ASIN, asin(LEFT[k]));
-        ON_SCALARS(OP_ACOS, acos(LEFT[k]));
-        ON_SCALARS(OP_ATAN, atan(LEFT[k]));
-        ON_SCALARS(OP_SINH, sinh(LEFT[k]));
-        ON_SCALARS(OP_COSH, cosh(LEFT[k]));
-        ON_SCALARS(OP_TANH, tanh(LEFT[k]));
-        ON_SCALARS(OP_EXP, exp(LEFT[k]));
-        ON_SCALARS(OP_LOG, log(LEFT[k]));
-        ON_SCALARS(OP_POW, pow(LEFT[k], RIGHT[k]));
-        ON_SCALARS(OP_ATAN2, atan2(LEFT[k], RIGHT[k]));
+        case OP_OUTPUT:
+            UNROLLED
+            EACH_VEC(k, width) AT(outputs[row[1]] + first + k) = A;
+            break;
+            ON_VECTORS(OP_INPUT,
+                       row[2] < 4 ? AT(inputs[row[2]] + first + k) : splat(parameters[row[2] - 4]));
+            ON_VECTORS(OP_CONST, splat(tape->constants[row[2]]));
+            ON_VECTORS(OP_ADD, A + B);
+            ON_VECTORS(OP_SUB, A - B);
+            ON_VECTORS(OP_MUL, A * B);
+            ON_VECTORS(OP_DIV, A / B);
+            ON_VECTORS(OP_NEG, -A);
+            ON_VECTORS(OP_SQ, A * A);
+            ON_VECTORS(OP_TWICE, A + A);
+            ON_VECTORS(OP_INV, 1.0 / A);
+            ON_VECTORS(OP_SQRT, vec_sqrt(A));
+            ON_VECTORS(OP_FABS, vec_abs(A));
+            ON_VECTORS(OP_FMIN, vec_min(A, B));
+            ON_VECTORS(OP_FMAX, vec_max(A, B));
+            ON_VECTORS(OP_COPYSIGN, vec_copysign(A, B));
+            ON_VECTORS(OP_SIGN, where(A != 0.0, vec_copysign(one, A)));
+            ON_VECTORS(OP_LT, where(A < B, one));
+            ON_VECTORS(OP_LE, where(A <= B, one));
+            ON_VECTORS(OP_EQ, where(A == B, one));
+            ON_VECTORS(OP_NE, where(A != B, one));
+            ON_VECTORS(OP_NOT, where(A == 0.0, one));
+            ON_VECTORS(OP_AND, where((A != 0.0) & (B != 0.0), one));
+            ON_VECTORS(OP_OR, where((A != 0.0) | (B != 0.0), one));
+            ON_VECTORS(OP_IF_ELSE_ZERO, where(A != 0.0, B));
+            ON_VECTORS(OP_SIN, vec_sin(A));
+            ON_VECTORS(OP_COS, vec_cos(A));
+            ON_SCALARS(OP_TAN, tan(LEFT[k]));
+            ON_SCALARS(OP_ASIN, asin(LEFT[k]));
+            ON_SCALARS(OP_ACOS, acos(LEFT[k]));
+            ON_SCALARS(OP_ATAN, atan(LEFT[k]));
+            ON_SCALARS(OP_SINH, sinh(LEFT[k]));
+            ON_SCALARS(OP_COSH, cosh(LEFT[k]));
+            ON_SCALARS(OP_TANH, tanh(LEFT[k]));
+            ON_SCALARS(OP_EXP, exp(LEFT[k]));
+            ON_SCALARS(OP_LOG, log(LEFT[k]));
+            ON_SCALARS(OP_POW, pow(LEFT[k], RIGHT[k]));
+            ON_SCALARS(OP_ATAN2, atan2(LEFT[k], RIGHT[k]));
         }
     }
 }

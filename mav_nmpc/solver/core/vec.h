@@ -17,7 +17,9 @@
 
 #define EACH_LANE(i) for (int i = 0; i < LANES; i++)
 #define EACH_VEC(k, count) for (int k = 0; k < (count); k += LANES)
-#define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
+#define EACH(i, count)                                                                             \
+    UNROLLED                                                                                       \
+    for (int i = 0; i < (count); i++)
 #define AT(pointer) (*(vec *)(pointer))
 
 #if LANES == 1
@@ -53,8 +55,8 @@ INLINE vec reduce_angle(vec x, vec *rest)
 INLINE vec taylor(vec squared, const int first)
 {
     double term[10] = {1.0};
-    _Pragma("GCC unroll 9") for (int n = 1; n < 10; n++)
-        term[n] = -term[n - 1] / ((2 * n + first) * (2 * n + first - 1));
+    _Pragma("GCC unroll 9") for (int n = 1; n < 10; n++) term[n] =
+        -term[n - 1] / ((2 * n + first) * (2 * n + first - 1));
     vec fourth = squared * squared, sum = term[8] + term[9] * squared;
     EACH(n, 4) sum = sum * fourth + (term[6 - 2 * n] + term[7 - 2 * n] * squared);
     return sum;
@@ -92,14 +94,15 @@ INLINE vec vec_sqrt(vec a)
 }
 
 /* Folding by halves keeps the chain of dependent operations short. */
-#define FOLD_LANES(name, combine)                                                                 \
-    INLINE double name(vec a)                                                                     \
-    {                                                                                             \
-        double lanes[LANES];                                                                      \
-        EACH(i, LANES) lanes[i] = LANE(a, i);                                                     \
-        UNROLLED for (int half = LANES / 2; half; half /= 2)                                      \
-            EACH(i, half) lanes[i] = combine(lanes[i], lanes[i + half]);                          \
-        return lanes[0];                                                                          \
+#define FOLD_LANES(name, combine)                                                                  \
+    INLINE double name(vec a)                                                                      \
+    {                                                                                              \
+        double lanes[LANES];                                                                       \
+        EACH(i, LANES) lanes[i] = LANE(a, i);                                                      \
+        UNROLLED                                                                                   \
+        for (int half = LANES / 2; half; half /= 2)                                                \
+            EACH(i, half) lanes[i] = combine(lanes[i], lanes[i + half]);                           \
+        return lanes[0];                                                                           \
     }
 #define PLUS(a, b) ((a) + (b))
 FOLD_LANES(lane_sum, PLUS)

@@ -36,8 +36,8 @@ typedef struct {
     int obstacle, point;
     int any_near;
     double deficit_m; /* clearance missing at the start */
-    double *planes; /* PLANES times 4 rows: normal, offset. */
-    double *anchor; /* 3 rows: where the newest was taken */
+    double *planes;   /* PLANES times 4 rows: normal, offset. */
+    double *anchor;   /* 3 rows: where the newest was taken */
 } tangent_set;
 
 typedef struct {
