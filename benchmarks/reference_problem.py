@@ -89,7 +89,7 @@ class Stages:
         return {"x": ca.vec(inputs), "p": given, "f": cost, "g": ca.vertcat(*slacks)}
 
     def _corners(self, state: ca.SX) -> list[ca.SX]:
-        return [state[:3] + offset for offset in np.reshape(self.config.vehicle.points, (-1, 3))]
+        return [state[:3] + offset for offset in np.reshape(self.config.vehicle.corners, (-1, 3))]
 
 
 def _distance(shape: Shape, point: ca.SX, time_s: float) -> ca.SX:

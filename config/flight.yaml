@@ -22,3 +22,6 @@
     # weights:
     #   position: [12.0, 12.0, 30.0]   # higher follows the route more tightly
     #   input: [0.5, 30.0, 30.0]       # higher flies more gently
+
+    # Where the simulated vehicle stands at the start.
+    simulator: {start: [-2.0, 0.0]}

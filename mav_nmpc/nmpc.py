@@ -16,7 +16,7 @@ class Nmpc:
 
     def __init__(self, config: Config) -> None:
         obstacles = [shape.placed(name) for name, shape in config.obstacles.items()]
-        self._problem = Problem(config, Scene(obstacles, config.vehicle.points))
+        self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
 
     def solve(
         self, state: ArrayLike, goal: ArrayLike, guess: ArrayLike | None = None, time_s: float = 0.0

@@ -13,7 +13,7 @@ MAX_CORNER_POINTS = 16
 @dataclass(frozen=True)
 class Vehicle:
     radius: float = param(0.24, doc="Ball round each corner point.", unit="m", low=0.01, high=5.0)
-    points: tuple[float, ...] = param(
+    corners: tuple[float, ...] = param(
         (0.0, 0.0, 0.0),
         doc="Corner points as x, y, z, x, y, z, … in the body frame. They turn with the heading.",
         unit="m",
@@ -22,11 +22,11 @@ class Vehicle:
     )
 
     def __post_init__(self) -> None:
-        if len(self.points) % 3 or not 0 < len(self.points) <= 3 * MAX_CORNER_POINTS:
+        if len(self.corners) % 3 or not 0 < len(self.corners) <= 3 * MAX_CORNER_POINTS:
             raise ParameterError(
-                "points",
-                f"has {len(self.points)} numbers, expected x, y, z of 1 to {MAX_CORNER_POINTS} "
-                "points",
+                "corners",
+                f"has {len(self.corners)} numbers, expected x, y, z of 1 to {MAX_CORNER_POINTS} "
+                "corners",
             )
 
 
@@ -39,6 +39,7 @@ class Avoidance:
     constraints: bool = param(
         True,
         doc="Hold each plan to the arena and the speed limit, and check it before it is flown.",
+        live=False,
     )
 
 
@@ -126,6 +127,7 @@ class Model:
         unit="s",
         low=0.0,
         high=0.5,
+        live=False,
     )
     adapt: bool = param(
         True, doc="Learn steady disturbances and the attitude lag in flight, and cancel them."

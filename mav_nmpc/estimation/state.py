@@ -50,7 +50,6 @@ class StateEstimator:
         self.motion = MotionFilter((0.0, 0.0, 0.0), 0.0)
         self.orientation = rotation.LEVEL
         self.thrust_share = 0.0  # throttle^exponent, as the motors have it now
-        self.first_seen_s = math.inf
         self.last_seen_s = -math.inf
         self.seen_since_s = math.inf  # with no gap
         self.last_raw: MocapSample | None = None
@@ -66,7 +65,7 @@ class StateEstimator:
 
     @property
     def started(self) -> bool:
-        return self.first_seen_s < math.inf
+        return self.seen_since_s < math.inf
 
     @property
     def noise_m(self) -> float:
@@ -131,7 +130,7 @@ class StateEstimator:
         if not self.started:
             self.motion = MotionFilter(sample.position, time_s)
             self.orientation = sample.orientation
-            self.first_seen_s = self._orientation_s = self._attitude_seen_s = time_s
+            self.seen_since_s = self._orientation_s = self._attitude_seen_s = time_s
         self._predict(time_s, drive)
         error, variance = self.motion.surprise(sample.position, time_s)
         speed = math.hypot(*self.motion.velocity)

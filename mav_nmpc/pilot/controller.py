@@ -17,7 +17,6 @@ from mav_nmpc.pilot.state_machine import StateMachine
 from mav_nmpc.pilot.step import Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
 from mav_nmpc.solver.plan import Plan
-from mav_nmpc.solver.scene import Scene
 
 HEADING_GAIN_PER_S = 2.0
 
@@ -49,7 +48,7 @@ class Controller(NamedTuple):
         situation = Situation(
             plan_s,
             state,
-            Scene() if self.navigator.ignores_obstacles else world.whole.scene,
+            self.navigator.to_avoid(world),
             world.passing,
             estimator.disturbance,
             lags_s,

@@ -1,6 +1,7 @@
 """A landing: along a route to a clear place, then straight down for as long as it stays clear."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,27 +9,29 @@ from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Route
 from mav_nmpc.journal import Journal
 from mav_nmpc.signals import Array
+from mav_nmpc.solver.scene import Obstacle, Scene
 
 APPROACH_M_S = 0.8
 TOUCHDOWN_M_S = 0.3
 SLOW_HEIGHT_M = 0.4  # over the surface that the vehicle last stood on, which may be a table
 COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)
 NO_PLACE_S = 2.0
-PATIENCE_S = 15.0  # with no height lost
+PATIENCE_S = 15.0  # with no progress
 FLAT = 0.9  # the upward share of a surface's normal
 
 
 class Landing:
     def __init__(self, journal: Journal, rest_height_m: float | None) -> None:
         self.over: Array | None = None  # where it goes straight down, once it does
-        self.onto_obstacle = False
-        self._journal, self._rest_height_m = journal, rest_height_m
-        self._lowest = (math.inf, 0.0)  # the least height so far, and when it was reached
+        self.rest_height_m = rest_height_m
+        self._journal = journal
+        self._onto_id: int | None = None
+        self._progress = (math.inf, 0.0)  # the least distance left so far, and when that was
         self._routeless_since_s = math.inf
 
     def speed_m_s(self, position: Array, route: Route) -> float:
         rest_m, descends = (
-            self._rest_height_m,
+            self.rest_height_m,
             route.left_m < 2 * abs(position[2] - route.points[-1, 2]),
         )
         near_rest = rest_m is not None and -0.1 < position[2] - rest_m < SLOW_HEIGHT_M
@@ -44,16 +47,28 @@ class Landing:
         if (route.arrives and in_place) or sank:
             over = stop if sank else place
             self.over = over if is_clear_below(over, world) else None
-        if position[2] < self._lowest[0] - 0.2:
-            self._lowest = (position[2], now_s)
+        if (left_m := position[2] + route.left_m) < self._progress[0] - 0.2:
+            self._progress = (left_m, now_s)
         self._routeless_since_s = math.inf if has_route else min(self._routeless_since_s, now_s)
-        hopeless = (
-            now_s - self._routeless_since_s > NO_PLACE_S or now_s - self._lowest[1] > PATIENCE_S
+        stuck = (
+            now_s - self._routeless_since_s > NO_PLACE_S or now_s - self._progress[1] > PATIENCE_S
         )
-        if hopeless and self.over is None and _is_flat_below(stop, world):
+        if stuck and self.over is None:
             # Hovering until the battery is empty ends worse. It may be the ground, as an obstacle.
-            self.over, self.onto_obstacle = stop, True
-            self._journal.warn("there is no clear floor within reach; landing on what is below")
+            self._onto_id = _flat_obstacle_below(stop, world)
+            self.over = stop if is_clear_below(stop, self.seen(world)) else None
+            if self.over is None:
+                self._onto_id = None
+            else:
+                self._journal.warn("there is no clear floor within reach; landing on what is below")
+
+    def seen(self, world: Surveyed) -> Surveyed:
+        """The world without the obstacle that it lands on."""
+        if self._onto_id is None:
+            return world
+        scene = world.whole.scene
+        others = [obstacle for obstacle in scene.obstacles if obstacle.id != self._onto_id]
+        return world._replace(whole=replace(world.whole, scene=Scene(others, scene.corner_points)))
 
 
 def is_clear_below(over: Array, world: Surveyed) -> bool:
@@ -65,12 +80,14 @@ def is_clear_below(over: Array, world: Surveyed) -> bool:
     return bool(space.scene.measure(points, times_s, space.clearance_m - 0.03).obstacle.max() < 0)
 
 
-def _is_flat_below(over: Array, world: Surveyed) -> bool:
+def _flat_obstacle_below(over: Array, world: Surveyed) -> int | None:
+    """Its id. Never one that is tracked or reported, which may be a person or a vehicle."""
     space = world.whole
     column = np.linspace(over, (over[0], over[1], space.low[2] - space.clearance_m), 100)
     nearest = space.scene.measure(column, space.time_s, space.clearance_m - 0.03)
     touching = np.flatnonzero(nearest.obstacle >= 0)
-    if not len(touching):
-        return True
-    obstacle = space.scene.obstacles[nearest.obstacle[touching[0]]]
-    return bool(nearest.normal[touching[0], 2] > FLAT and obstacle.speed_m_s == 0.0)
+    if not len(touching) or nearest.normal[touching[0], 2] < FLAT:
+        return None
+    obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[touching[0]]]
+    is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
+    return obstacle.id if is_fixed else None

@@ -13,6 +13,7 @@ from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, Landing, is_clear_below
 from mav_nmpc.signals import Array, Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.solver.scene import Scene
 
 CLIMB_M_S = 0.7
 BLIND_DESCENT_M_S = 0.6
@@ -102,9 +103,8 @@ class Navigator:
             self._landing and self._landing.over is not None
         )
 
-    @property
-    def ignores_obstacles(self) -> bool:
-        return bool(self._landing and self._landing.onto_obstacle)
+    def to_avoid(self, world: Surveyed) -> Scene:
+        return (self._landing.seen(world) if self._landing else world).whole.scene
 
     @property
     def _is_guided(self) -> bool:
@@ -122,11 +122,11 @@ class Navigator:
         if self._blind_over is not None:
             return sinking(self._blind_over, position[2], BLIND_DESCENT_M_S, config)
         if landing and landing.over is not None:
-            if landing.onto_obstacle or is_clear_below(landing.over, world):
+            if is_clear_below(landing.over, landing.seen(world)):
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
-            landing.over = None
             self._journal.warn("the place to land is no longer clear; going up again", kind="land")
-            self.guide.head_for(stop, landing=True)
+            self.land_near(stop, landing.rest_height_m)
+            landing = self._landing
         if self._tracking:
             times_s = time_s + dt * np.arange(steps + 1)
             return self.tracker.reference(position, times_s, world, pace) or at_rest(stop, config)

@@ -156,11 +156,13 @@ class Pilot:
         orientation: Quaternion = (0.0, 0.0, 0.0, 0.0),
         frame: str = "",
         keep_height: bool = False,
+        deliberate: bool = False,
     ) -> Answer | None:
-        """None for a repeat. A zero orientation keeps the heading."""
+        """None for a repeat, unless it is `deliberate`. A zero orientation keeps the heading."""
         self._journal.now_s = now_s
         goal = (float(position[0]), float(position[1]), float(position[2]))
-        if self._repeats.is_repeat(repr((goal, orientation, frame, keep_height)), now_s):
+        repeats = self._repeats.is_repeat(repr((goal, orientation, frame, keep_height)), now_s)
+        if repeats and not deliberate:
             return None
         if keep_height:
             goal = (goal[0], goal[1], self._height_to_keep())
@@ -287,7 +289,8 @@ class Pilot:
 
         self._outcome = None
         if machine.mode is Mode.WAITING:
-            self._schedule = self._schedule and level_schedule(0.0, now_s)
+            idles = self._schedule is not None and not machine.hands_off
+            self._schedule = level_schedule(0.0, now_s) if idles else None
         elif machine.airborne:
             self._outcome = self._controller.control(self.config, world, now_s)
             self._schedule = self._outcome.schedule if self._outcome else self._schedule
@@ -387,5 +390,5 @@ class Pilot:
         else:
             ahead_s = dt * np.arange(config.horizon.steps // 2) * self._machine.airborne
             positions = estimator.position + np.outer(ahead_s, estimator.velocity)
-        reach_m = np.linalg.norm(np.reshape(config.vehicle.points, (-1, 3)), axis=1).max()
+        reach_m = np.linalg.norm(np.reshape(config.vehicle.corners, (-1, 3)), axis=1).max()
         return SharedPlan(self.name, config.vehicle.radius + float(reach_m), dt, positions)

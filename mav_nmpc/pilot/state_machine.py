@@ -52,6 +52,7 @@ class StateMachine:
         self.config = config
         self.mode, self.reason = Mode.WAITING, "started"
         self.airborne = airborne
+        self.hands_off = False  # while waiting: send nothing, not even idle
         self.authority: Authority | None = None
         self.ground = GroundSense(estimator)
         self.ramp: Ramp | None = None
@@ -144,11 +145,16 @@ class StateMachine:
         if not (authority.throttle_limited and self.airborne):
             self._stick_free_s = now_s
         overridden = authority.overridden or now_s - self._stick_free_s > STICK_TAKEOVER_S
+        unseen = not self.airborne and now_s - estimator.last_seen_s > MOCAP_LOST_S
         if not authority.armed:
             self._stand(Mode.DISARMED, "the flight controller is disarmed")
             self.ground.note_rest()
-        elif not estimator.started or self._is_still_looking(now_s):
-            self._change(Mode.WAITING, "armed, but there is no mocap yet")
+        elif not estimator.started or (unseen and (overridden or self.mode is Mode.WAITING)):
+            # The pilot may have taken off unseen, and then idle would drop the vehicle.
+            self._change(Mode.WAITING, "armed, but there is no mocap")
+            self.hands_off |= overridden
+        elif self._is_still_looking(now_s):
+            pass
         elif overridden:
             self._watch_the_pilot(authority)
         elif self.mode in (Mode.WAITING, Mode.DISARMED, Mode.OVERRIDDEN):
@@ -166,7 +172,7 @@ class StateMachine:
             return False
         high = self.ground.is_off_floor(self.config.arena.min[2])
         self.airborne = high and self.ground.is_moving()
-        return high and not self.airborne and now_s - self._estimator.first_seen_s < FIRST_LOOK_S
+        return high and not self.airborne and now_s - self._estimator.seen_since_s < FIRST_LOOK_S
 
     def _watch_the_pilot(self, authority: Authority) -> None:
         ground, was = self.ground, self.mode
@@ -312,7 +318,7 @@ class StateMachine:
             self._journal.fault("throttle stick", False)
         if mode is not self.mode:
             self._journal.say(f"{self.mode.value} -> {mode.value}: {reason}", level)
-            self.mode, self.reason = mode, reason
+            self.mode, self.reason, self.hands_off = mode, reason, False
 
     def _stand(self, mode: Mode, reason: str, level: int = logging.INFO) -> None:
         self._change(mode, reason, level)

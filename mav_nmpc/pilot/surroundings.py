@@ -99,7 +99,8 @@ class Surroundings:
         passing: list[Obstacle] = []
         sweeping: list[Obstacle] = []
         for obstacle in (*self._drifting, *(placed.obstacle for placed in self._reported)):
-            if not _is_moving(obstacle):
+            has_stopped = obstacle.path is not None and now_s > obstacle.path[-1, 0]
+            if has_stopped or not _is_moving(obstacle):
                 still.append(obstacle)
             else:
                 (sweeping if _is_large(obstacle) else passing).append(obstacle)
@@ -107,7 +108,7 @@ class Surroundings:
         self._version += lively or self._was_lively
         self._was_lively = lively
 
-        corners = np.reshape(config.vehicle.points, (-1, 3)) @ heading_matrix(heading).T
+        corners = np.reshape(config.vehicle.corners, (-1, 3)) @ heading_matrix(heading).T
         scene = Scene([*self._cloud, *still, *sweeping], corners, self._fixed)
         low, high = flyable_box(config, scene)
         low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)

@@ -104,7 +104,7 @@ def _flight_markers(scene: Scene) -> Iterator[Marker]:
     edges = [corners[end] for a in range(8) for bit in (1, 2, 4) if a & bit for end in (a, a ^ bit)]
     yield _marker("arena", Marker.LINE_LIST, ARENA, 0.02, points=np.array(edges))
     if step.position is not None:
-        centres = np.reshape(config.vehicle.points, (-1, 3))
+        centres = np.reshape(config.vehicle.corners, (-1, 3))
         for marker in (
             _marker("vehicle", Marker.SPHERE_LIST, VEHICLE, 2 * config.vehicle.radius, centres),
             _marker("heading", Marker.ARROW, VEHICLE, (2 * config.vehicle.radius, 0.03, 0.03)),

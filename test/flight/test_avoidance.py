@@ -138,7 +138,7 @@ def test_the_arena_holds_even_with_no_guide():
 
 
 def test_corner_points_turn_with_the_heading():
-    boom = {"vehicle.points": [0, 0, 0, 0.6, 0, 0], "obstacles.wall": box((-9, 2, 0), (9, 2.1, 9))}
+    boom = {"vehicle.corners": [0, 0, 0, 0.6, 0, 0], "obstacles.wall": box((-9, 2, 0), (9, 2.1, 9))}
     flight = hovering(boom, at=(0, 0, 1), heading=np.pi / 2)
     send_goal(flight, (0, 1.6, 1))
     assert reaches(flight, "holding", 5)

@@ -73,7 +73,7 @@ def test_a_long_delay_in_the_mocap_is_compensated_too():
         {
             "vehicle": {
                 "radius": 0.12,
-                "points": [0.12, 0.12, 0, 0.12, -0.12, 0, -0.12, 0.12, 0, -0.12, -0.12, 0],
+                "corners": [0.12, 0.12, 0, 0.12, -0.12, 0, -0.12, 0.12, 0, -0.12, -0.12, 0],
             }
         },
         {"thrust.exponent": 1, "simulator.mocap.rate": 360},

@@ -16,6 +16,8 @@ from support.flights import (
     took_off,
 )
 
+from mav_nmpc.sim import faults
+
 
 @pytest.mark.parametrize("exponent", [1, 2])
 @pytest.mark.parametrize(
@@ -198,3 +200,21 @@ def test_shutting_down_lands_then_idles_until_the_vehicle_is_disarmed():
     assert flight.pilot.command(flight.now_s).throttle == 0
     flight.vehicle.safety_pilot.disarm()
     assert flight.run_until(lambda: flight.pilot.finished, 0.2)
+
+
+@pytest.mark.parametrize("seen_first", [False, True])
+def test_a_pilot_who_takes_off_with_no_mocap_is_not_dropped_on_hand_back(seen_first):
+    flight = standing(settle_s=0)
+    flight.vehicle.safety_pilot.disarm()
+    if seen_first:
+        flight.advance(1)
+    else:
+        flight.restart_controller()
+    flight.inject(faults.silence())
+    flight.advance(1)
+    flight.vehicle.safety_pilot.arm()
+    flight.vehicle.safety_pilot.take_over(to=WEST)
+    flight.advance(5)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert flight.position[2] > 0.9

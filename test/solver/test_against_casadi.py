@@ -26,7 +26,7 @@ VARIANTS = {
         "model.time_constant": [0.2, 0.4],
     },
     "rate": {"weights.input_rate": [1, 20, 30], "horizon.steps": 23},
-    "corners": {"vehicle.points": [0.2, 0.2, 0, -0.2, 0.1, 0.1, 0, -0.2, 0], "horizon.steps": 48},
+    "corners": {"vehicle.corners": [0.2, 0.2, 0, -0.2, 0.1, 0.1, 0, -0.2, 0], "horizon.steps": 48},
     "formulas in time": {"obstacles.blob": BLOB, "horizon.steps": 60, "horizon.dt": 0.03},
 }
 

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from support.flights import paper
+from support.flights import PILLAR, paper
 
 from benchmarks.recorded_problems import record_problems
 from benchmarks.reference_problem import HOVER, Stages
@@ -145,3 +145,14 @@ def test_far_obstacles_change_nothing_and_many_near_ones_all_count():
     with_far = Nmpc(config_from({"obstacles": {**far, **curtain}})).solve(START, [0.2, 0, 1.3])
     assert plan.states[:, 0].max() < -0.35
     np.testing.assert_allclose(with_far.states, plan.states, atol=1e-6)
+
+
+@pytest.mark.parametrize("goal", [GOAL, [30, 0, 1]])
+def test_in_closed_loop_the_defaults_leave_the_saddle_point_and_keep_their_limits(goal):
+    nmpc, states = Nmpc(config_from({"obstacles.pillar": PILLAR})), [[-2, 0, 1, 0, 0, 0, 0, 0]]
+    for _ in range(300):
+        states.append(nmpc.solve(states[-1], goal).states[1])
+    states = np.array(states)
+    np.testing.assert_allclose(states[-1, :3], goal, atol=0.01)
+    assert np.hypot(states[:, 0], states[:, 1]).min() > 0.75
+    assert np.linalg.norm(states[:, 3:6], axis=1).max() < 3.05

@@ -2,6 +2,8 @@
 
 enum { MAX_ROUNDS = 10 };
 static const double STIFFNESS_PER_WEIGHT = 1000.0;
+static const double BEYOND_REACH_M = 0.5;
+static const double NUDGE_RAD = 1e-3;
 static const double CONSTRAINT_TOLERANCE_M = 1e-3;
 
 static int all_finite(const double *values, int count)
@@ -9,6 +11,19 @@ static int all_finite(const double *values, int count)
     double zero = 0.0;
     for (int i = 0; i < count; i++) zero += 0.0 * values[i];
     return zero == 0.0;
+}
+
+/* A goal far beyond what the speed limit lets a plan reach would pull hard enough to break every
+ * constraint. It is brought nearer along its line. */
+static void bring_within_reach(nmpc_problem *p)
+{
+    const double reach_m = p->speed_limit_m_s * p->model[0] * p->steps + BEYOND_REACH_M;
+    EACH_VEC(k, p->stride) {
+        vec away[3];
+        EACH(i, 3) away[i] = AT(p->reference + i * p->stride + k) - p->state[i];
+        const vec excess = vec_max(1.0 - reach_m / vec_sqrt(dot3(away, away)), splat(0.0));
+        EACH(i, 3) AT(p->reference + i * p->stride + k) -= excess * away[i];
+    }
 }
 
 static int prepare(workspace *w)
@@ -30,6 +45,7 @@ static int prepare(workspace *w)
         EACH(i, 8) AT(p->reference + i * stride + k) = splat(i < 3 ? p->goal[i % 3] : 0.0);
         EACH(j, 3) AT(p->reference + (8 + j) * stride + k) = splat(p->hover_input[j]);
     }
+    if (p->bounded) bring_within_reach(p);
     double heaviest = 1.0;
     EACH(i, 6) heaviest = greater(heaviest, p->state_weight[i]);
     w->stiffness = STIFFNESS_PER_WEIGHT * heaviest;
@@ -55,6 +71,11 @@ static void start_from(workspace *w, int start)
     double *input = w->current->input;
     if (start == NMPC_FROM_LAST_PLAN && w->has_plan) {
         EACH(j, 3) shift_row(input + j * stride, steps, shift);
+        /* Exactly in line with an obstacle there is a saddle point, which only noise would leave. */
+        if (w->slot_count) {
+            input[stride] += NUDGE_RAD;
+            input[2 * stride] += 0.6 * NUDGE_RAD;
+        }
         if (p->bounded)
             EACH(j, 4) shift_row(w->bound_multipliers + j * stride, steps + 1, shift);
         for (int n = 0; n < w->slot_count; n++) shift_row(w->slots[n].multiplier, steps + 1, shift);
