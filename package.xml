@@ -3,7 +3,7 @@
   <name>mav_nmpc</name>
   <version>1.0.0</version>
   <description>Flies a multirotor round obstacles by nonlinear model predictive control.</description>
-  <maintainer email="maintainers@users.noreply.mavnmpc.example">mav_nmpc maintainers</maintainer>
+  <maintainer email="maintainers@example.org">mav_nmpc maintainers</maintainer>
   <license>MIT</license>
 
   <buildtool_depend>ament_cmake</buildtool_depend>
@@ -31,6 +31,7 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rosflight_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
+  <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>

@@ -23,6 +23,7 @@ from visualization_msgs.msg import MarkerArray
 from mav_nmpc.cli.demo import LEGS, NEAR
 from mav_nmpc.cli.fly import running
 from mav_nmpc.msg import FlightStatus
+from mav_nmpc.ros import convert
 from mav_nmpc.ros.client import connected
 from mav_nmpc.ros.clock import FlightClock
 from mav_nmpc.ros.commands import PERIOD_S
@@ -60,15 +61,16 @@ class Course:
         self.inbox = Inbox(self.node, FlightClock(self.node, time.monotonic()), print)
         self.commands_s, self.statuses = [], []
         self._client = client
-        self.inbox.subscribe(
-            Command, "command", lambda _, at_s: self.commands_s.append(at_s), 1000, raw=True
-        )
+        self.inbox.subscribe(Command, "command", self._on_command, 1000)
         self.inbox.subscribe(FlightStatus, "flight_status", self._on_status, 1000)
         self._wait_for(lambda status: status.mode == "idle")
         accepted, message = client.goal(NEAR)
         if not accepted:
             sys.exit(message)
         self._wait_for(lambda status: status.goal_reached)
+
+    def _on_command(self, command, arrival_s):
+        self.commands_s.append((convert.seconds(command.header.stamp), arrival_s))
 
     def _on_status(self, status, _):
         self.statuses.append(status)
@@ -98,8 +100,10 @@ class Course:
             now.goal_reached and not before.goal_reached
             for before, now in itertools.pairwise(self.statuses)
         )
-        print(f"{seconds:g} s of flight, {arrivals} of {seconds // LEG_S:g} goals reached")
-        show("command gap", np.diff(self.commands_s))
+        print(f"{seconds:g} s of flight, {seconds // LEG_S:g} goals, {arrivals} arrivals")
+        sent_s, heard_s = np.diff(self.commands_s, axis=0).T
+        show("command gap, as sent", sent_s)
+        show("command gap, as heard here", heard_s)
         show("odometry to command", [status.latency for status in self.statuses])
 
 

@@ -1,10 +1,19 @@
 # One control step. Vectors are in the world frame. A number that is not known is NaN.
 
+string MODE_WAITING = "waiting"
+string MODE_DISARMED = "disarmed"
+string MODE_IDLE = "idle"
+string MODE_TAKING_OFF = "taking_off"
+string MODE_HOLDING = "holding"
+string MODE_FLYING = "flying"
+string MODE_TRACKING = "tracking"
+string MODE_LANDING = "landing"
+string MODE_BLIND_DESCENT = "blind_descent"
+string MODE_OVERRIDDEN = "overridden"
+
 std_msgs/Header header
 float64 time   # s since the node started: the t of moving obstacles
 
-# waiting, disarmed, idle, taking_off, holding, flying, tracking, landing, blind_descent
-# or overridden
 string mode
 string reason    # of the last change of mode
 string[] faults  # what is wrong now

@@ -5,15 +5,14 @@ Ctrl-C lands first; a second Ctrl-C exits at once.
 
 import argparse
 import contextlib
-import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from types import FrameType
 
 from mav_nmpc.cli import orders
 from mav_nmpc.ros.launcher import Launcher, require_ros
 from mav_nmpc.ros.processes import Process, flight_processes
+from mav_nmpc.ros.stop_signals import stop_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,20 +54,14 @@ def running(processes: Sequence[Process], relay: Callable[[str], None]) -> Itera
     require_ros()
     launcher = Launcher(processes, relay)
 
-    def on_signal(number: int, _: FrameType | None) -> None:
-        if not launcher.stopping:
-            launcher.stop()
-        elif number == signal.SIGINT:
-            launcher.kill()
-            raise KeyboardInterrupt
+    def quit_at_once() -> None:
+        launcher.kill()
+        raise KeyboardInterrupt
 
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = {number: signal.signal(number, on_signal) for number in numbers}
-    try:
-        yield launcher
-    finally:
-        launcher.stop()
-        while launcher.poll():
-            time.sleep(0.05)
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    with stop_signals(launcher.stop, quit_at_once):
+        try:
+            yield launcher
+        finally:
+            launcher.stop()
+            while launcher.poll():
+                time.sleep(0.05)

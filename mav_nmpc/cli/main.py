@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from mav_nmpc.errors import InputError
 
-COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "simulate", "check", "report")
+COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "simulate", "check", "report")
 
 
 class _Parser(argparse.ArgumentParser):

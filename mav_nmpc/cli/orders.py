@@ -1,4 +1,4 @@
-"""What `goal`, `takeoff` and `land` share."""
+"""What `goal`, `takeoff`, `land` and `hold` share."""
 
 import argparse
 import sys

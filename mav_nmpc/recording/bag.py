@@ -14,8 +14,8 @@ from mav_nmpc.recording.writer import FolderWriter
 
 OPTIONAL_TOPICS = {
     "solver_status": "the solver's figures are missing",
-    "settings": "the configured obstacles are not drawn, and the bounds shown are the defaults",
-    "scene": "any tracked obstacles, peers and points are not drawn",
+    "flight_settings": "the configured obstacles are not drawn, and the bounds are the defaults",
+    "flight_scene": "any tracked obstacles, peers and points are not drawn",
 }
 
 
@@ -71,10 +71,10 @@ def _write(writer: FolderWriter, messages: list[tuple[str, Any]]) -> None:
                 shift_s = time_s
             time_s = message.time + shift_s
             writer.add_row(_row(message, solves.get(_stamp(message)), time_s))
-        elif topic == "settings":
+        elif topic == "flight_settings":
             writer.add_settings(json.loads(message.data), time_s if settings_seen else 0.0)
             settings_seen = True
-        elif topic == "scene":
+        elif topic == "flight_scene":
             scene = json.loads(message.data)
             writer.add_event(json.dumps({**scene, "t": scene["t"] + shift_s}))
     writer.flush()

@@ -19,10 +19,10 @@ CLOSE_TIMEOUT_S = 30.0
 
 
 class Recorder:
-    def __init__(self, folder: Path | str, config: Config, keep_earlier: bool = False) -> None:
-        """A flight that is in the folder is replaced, or kept in `earlier-N` inside it."""
+    def __init__(self, folder: Path | str, config: Config) -> None:
+        """A simulation in the folder is replaced; any other flight is kept in `earlier-N`."""
         self._folder = Path(folder)
-        self._writer = FolderWriter(self._folder, keep_earlier)
+        self._writer = FolderWriter(self._folder)
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()
         self._problem: str | None = None

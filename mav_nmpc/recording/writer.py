@@ -28,7 +28,7 @@ _HEADER = ",".join(COLUMNS)
 
 
 class FolderWriter:
-    def __init__(self, folder: Path, keep_earlier: bool = False) -> None:
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._status: Status | None = None
         self._pending = {
@@ -38,7 +38,7 @@ class FolderWriter:
         }
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            _clear(folder, keep_earlier)
+            _clear(folder)
             self.flush()
         except OSError as error:
             raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
@@ -80,7 +80,10 @@ def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) 
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
 
-def _clear(folder: Path, keep_earlier: bool) -> None:
+def _clear(folder: Path) -> None:
+    """A finished simulation is replaced. Any other flight may be real, and is kept."""
+    events = folder / EVENTS_FILE
+    keep_earlier = not (events.exists() and b'{"kind":"truth"' in events.read_bytes())
     names = (ROWS_FILE, EVENTS_FILE, SOLVE_TIMES_FILE, SUMMARY_FILE, REPORT_FILE)
     files = [folder / name for name in names if (folder / name).exists()]
     shelves = (folder / f"earlier-{number}" for number in itertools.count(1))

@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointField
 
 from mav_nmpc.config import as_dict, shape_from
 from mav_nmpc.errors import InputError
+from mav_nmpc.estimation.rotation import from_angles
 from mav_nmpc.msg import Obstacle
 from mav_nmpc.obstacles import SHAPE_TYPES, Centered
 from mav_nmpc.parameter import Vector3
@@ -62,13 +63,7 @@ def rpy_of(orientation: Quaternion) -> Vector3:
 
 
 def quaternion_of(rpy: Vector3) -> Quaternion:
-    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in rpy)
-    return (
-        cr * cp * cy + sr * sp * sy,
-        sr * cp * cy - cr * sp * sy,
-        cr * sp * cy + sr * cp * sy,
-        cr * cp * sy - sr * sp * cy,
-    )
+    return from_angles(*rpy)
 
 
 def trajectory_from(message: Any) -> Trajectory:
@@ -108,7 +103,10 @@ def detection_from(message: Any) -> Detection | None:
             settings["center"] = xyz(message.pose.position)
             settings["rpy"] = rpy_of(wxyz(message.pose.orientation))
             settings["velocity"] = xyz(message.velocity)
-        elif message.path or any(xyz(message.velocity)) or any(xyz(message.pose.position)):
+        elif message.path or any(
+            any(xyz(part))
+            for part in (message.velocity, message.pose.position, message.pose.orientation)
+        ):
             raise InputError(f"{name} is a {message.type}, which has no pose, velocity or path")
     if len(message.path) != len(message.path_times):
         raise InputError(

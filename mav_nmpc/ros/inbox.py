@@ -14,6 +14,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from mav_nmpc.ros.clock import FlightClock
 
@@ -61,8 +62,13 @@ class Inbox:
     def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
         """Reliably from a reliable publisher, and still at all from a best-effort one."""
         sent_ns: deque[int] = deque(maxlen=4 * depth)
+
+        def decode(data: bytes, time_s: float) -> None:  # only the copy that is not dropped
+            handler(deserialize_message(data, kind), time_s)
+
         for qos in (depth, any_publisher(depth)):
-            self._slots[-1] = self.subscribe(kind, topic, handler, qos)._replace(sent_ns=sent_ns)
+            slot = self.subscribe(kind, topic, decode, qos, raw=True)
+            self._slots[-1] = slot._replace(sent_ns=sent_ns)
 
     def unsubscribe(self, slot: Slot) -> None:
         self._slots.remove(slot)
@@ -77,7 +83,12 @@ class Inbox:
     def deliver(self, slots: Iterable[Slot] | None = None) -> None:
         """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
         start_ns = time.time_ns()
-        batch = [letter for slot in slots or self._slots for letter in _take(slot, start_ns)]
+        batch: list[tuple[int, Slot, Any]] = []
+        for slot in slots or self._slots:
+            try:
+                batch.extend(_take(slot, start_ns))
+            except Exception as error:  # as from a message that cannot be decoded
+                self._on_error(slot.topic, error)
         batch.sort(key=itemgetter(0))
         now_s, now_ns = self._clock.now_s(), time.time_ns()
         for received_ns, slot, message in batch:
@@ -93,6 +104,7 @@ class Inbox:
 def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
     subscription = slot.subscription
     take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
+    arrival_ns = 0
     for _ in range(subscription.qos_profile.depth):
         if (taken := take(kind, raw)) is None:
             return
@@ -103,4 +115,5 @@ def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
                 continue
             slot.sent_ns.append(sent_ns)
         # Some middlewares give no time of arrival, or that of this take.
-        yield received_ns if 0 < received_ns < start_ns else sent_ns, slot, message
+        arrival_ns = max(arrival_ns, received_ns if 0 < received_ns < start_ns else sent_ns)
+        yield arrival_ns, slot, message

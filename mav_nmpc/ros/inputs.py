@@ -78,9 +78,9 @@ class Inputs:
                 PoseStamped, topic, on_pose, any_publisher(MOCAP_DEPTH), raw=True
             )
 
-    def set_goal(self, goal: Any, now_s: float, *, keep_height: bool = False) -> Answer | None:
+    def set_goal(self, goal: Any, now_s: float, **options: bool) -> Answer | None:
         position, orientation = convert.xyz(goal.pose.position), convert.wxyz(goal.pose.orientation)
-        return self._pilot.set_goal(position, now_s, orientation, _frame(goal), keep_height)
+        return self._pilot.set_goal(position, now_s, orientation, _frame(goal), **options)
 
     def _on_flat_goal(self, goal: Any, now_s: float) -> None:
         self.set_goal(goal, now_s, keep_height=True)

@@ -47,14 +47,12 @@ class NmpcNode(FlightNode):
         self._pilot_lock = threading.Lock()
         self._step: Step | None = None
         self._inputs = Inputs(self, self._pilot)
-        self._recorder = None
-        if options.out:  # a real flight cannot be flown again, so none is overwritten
-            self._recorder = Recorder(options.out, self.config, keep_earlier=not self._simulated)
+        self._recorder = Recorder(options.out, self.config) if options.out else None
         self._watcher = SceneWatcher()
 
         self._telemetry = Telemetry(self)
         self._telemetry.publish_settings(self.config)
-        self._scene_publisher = self.create_publisher(String, "scene", 20)
+        self._scene_publisher = self.create_publisher(String, "flight_scene", 20)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
         self._plan_publisher = (
             self.create_publisher(FleetPlan, FLEET_TOPIC, 5) if self.config.fleet.enabled else None
@@ -187,10 +185,9 @@ class NmpcNode(FlightNode):
 
     def _on_set_goal(self, request: Any, response: Any) -> Any:
         with self._pilot_lock:
-            answer = self._inputs.set_goal(request.goal, self.inbox.time_s)
-        response.success, response.message = answer or Answer(
-            False, "goal ignored: it repeats one of the last 3 s"
-        )
+            answer = self._inputs.set_goal(request.goal, self.inbox.time_s, deliberate=True)
+        assert answer is not None
+        response.success, response.message = answer
         return response
 
 

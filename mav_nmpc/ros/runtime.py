@@ -6,13 +6,14 @@ import gc
 import logging
 import math
 import os
+import select
 import signal
 import sys
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
-from types import FrameType
 
 import rclpy
 from rclpy.executors import ShutdownException, SingleThreadedExecutor
@@ -23,9 +24,8 @@ from mav_nmpc.ros.clock import FlightClock
 from mav_nmpc.ros.inbox import Inbox
 from mav_nmpc.ros.isolation import stay_on_this_machine
 from mav_nmpc.ros.parameters import ConfiguredNode
+from mav_nmpc.ros.stop_signals import stop_signals
 
-# `ros2 launch` may pass on a Ctrl-C that its children got from the terminal too.
-SAME_CTRL_C_S = 0.5
 WARNING_PERIOD_S = 5.0
 SILENT_CLOCK_S = 1.0
 NICENESS = -10
@@ -41,7 +41,8 @@ class FlightNode(ConfiguredNode):
         self.clock = FlightClock(self, options.launched_at or time.monotonic())
         self.inbox = Inbox(self, self.clock, self._on_bad_message)
         self._launcher = os.getppid() if options.launched_at else None
-        self._stop_asked_s: float | None = None
+        self._stop_asked = False
+        self._lines: deque[tuple[int, str]] = deque(maxlen=1000)
         self._warned_s: dict[str, float] = {}
 
     def run(self) -> None:
@@ -50,16 +51,14 @@ class FlightNode(ConfiguredNode):
     @property
     def stopping(self) -> bool:
         """After Ctrl-C, or once whatever launched us is gone."""
-        return self._stop_asked_s is not None or self._launcher not in (None, os.getppid())
+        return self._stop_asked or self._launcher not in (None, os.getppid())
 
-    def on_signal(self, number: int, _: FrameType | None) -> None:
-        if self._stop_asked_s is None:
-            self._stop_asked_s = time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() - self._stop_asked_s > SAME_CTRL_C_S:
-            os._exit(128 + signal.SIGINT)
+    def stop(self) -> None:
+        self._stop_asked = True
 
     def sleep_until(self, time_s: float) -> bool:
         """False if asked to stop while `/clock` stands still."""
+        self.write_log()
         last_s, moved_s = self.clock.now_s(), time.monotonic()
         while (now_s := self.clock.now_s()) < time_s:
             if now_s > last_s:
@@ -68,17 +67,24 @@ class FlightNode(ConfiguredNode):
                 if self.stopping:
                     return False
                 self.warn("clock", "use_sim_time is set and nothing publishes /clock; waiting")
+                self.write_log()
             time.sleep(0.002 if self.clock.simulated else time_s - now_s)
         return True
 
     def log(self, level: int, message: str) -> None:
-        # rclpy ties a severity to each line of code.
-        if level >= logging.ERROR:
-            self.get_logger().error(message)
-        elif level >= logging.WARNING:
-            self.get_logger().warning(message)
-        else:
-            self.get_logger().info(message)
+        """Never waits: rclpy would, with the interpreter's lock, on a terminal that is stuck."""
+        self._lines.append((level, message))
+
+    def write_log(self) -> None:
+        while self._lines and select.select([], [sys.stderr], [], 0)[1]:
+            level, message = self._lines.popleft()
+            # rclpy ties a severity to each line of code.
+            if level >= logging.ERROR:
+                self.get_logger().error(message)
+            elif level >= logging.WARNING:
+                self.get_logger().warning(message)
+            else:
+                self.get_logger().info(message)
 
     def warn(self, subject: str, message: str) -> None:
         """At most one line on each subject every few seconds."""
@@ -126,9 +132,7 @@ def run_node(
 def _parse(
     parser: argparse.ArgumentParser, arguments: list[str]
 ) -> tuple[argparse.Namespace, list[str]]:
-    parser.add_argument(
-        "--simulated", action="store_true", help="keep to this machine and to a simulated vehicle"
-    )
+    parser.add_argument("--simulated", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--launched-at", type=float, help=argparse.SUPPRESS)
     split = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
     options, ros_arguments = parser.parse_args(arguments[:split]), arguments[split:]
@@ -141,12 +145,11 @@ def _parse(
 
 
 def _run(node: FlightNode) -> None:
-    # A dropped ssh session or a service manager's stop lands the vehicle, as Ctrl-C does.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, node.on_signal)
-    signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z would stop the commands
     sys.setswitchinterval(0.001)  # how long a busy thread keeps the command thread waiting
     gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
+
+    for number in (signal.SIGINT, signal.SIGTERM):  # an echo may come during the clean-up
+        signal.signal(number, lambda *_: node.stop())
 
     executor = SingleThreadedExecutor()
     executor.add_node(node)
@@ -160,9 +163,11 @@ def _run(node: FlightNode) -> None:
     server = threading.Thread(target=serve, name="services", daemon=True)
     server.start()
     try:
-        node.run()
+        with stop_signals(node.stop, lambda: os._exit(128 + signal.SIGINT)):
+            node.run()
     finally:
         done.set()
         executor.shutdown()
         server.join()
+        node.write_log()
         node.destroy_node()

@@ -28,7 +28,7 @@ class Telemetry:
     def __init__(self, node: FlightNode) -> None:
         self._node = node
         self._diagnostics = Diagnostics(node)
-        self._settings = node.create_publisher(String, "settings", LATCHED)
+        self._settings = node.create_publisher(String, "flight_settings", LATCHED)
         self._flight_publisher = node.create_publisher(FlightStatus, "flight_status", 10)
         self._solver_publisher = node.create_publisher(SolverStatus, "solver_status", 10)
         self._path_publisher = node.create_publisher(Path, "predicted_path", 1)

@@ -8,7 +8,6 @@ STEP_S = 0.005
 GRAVITY = 9.81
 MASS_KG = 1.02
 HALF_SIZE_M = (0.17, 0.17, 0.06)
-BOUNDING_RADIUS_M = math.hypot(*HALF_SIZE_M)
 INERTIA_KG_M2 = (0.005, 0.005, 0.009)
 ARM_M = 0.1  # of each motor, about x and about y
 YAW_TORQUE_PER_THRUST_M = 0.016

@@ -11,6 +11,7 @@ from mav_nmpc.pilot import Mode, Step
 from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.recording.writer import FolderWriter
+from mav_nmpc.sim.truth import add_truth
 
 
 def add_steps(recorder, numbers):
@@ -71,11 +72,13 @@ def test_a_full_disk_is_said_once_and_what_was_written_stays(tmp_path, monkeypat
     assert len(read_folder(tmp_path).columns["t"]) == 10
 
 
-def test_an_earlier_flight_is_kept_when_asked(tmp_path):
-    for count, keep in ((1, False), (2, False), (3, True), (4, True)):
-        recorder = Recorder(tmp_path, Config(), keep_earlier=keep)
+def test_an_earlier_flight_is_kept_unless_it_was_simulated(tmp_path):
+    for count in (1, 2, 3, 4):
+        recorder = Recorder(tmp_path, Config())
         add_steps(recorder, range(count))
         recorder.close()
+        if count == 1:
+            add_truth(tmp_path, [0.0], [(0.0, 0.0, 1.0)], [])
     folders = [*sorted(tmp_path.glob("earlier-*")), tmp_path]
     assert [len(read_folder(folder).columns["t"]) for folder in folders] == [2, 3, 4]
 

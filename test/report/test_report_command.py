@@ -67,11 +67,13 @@ def test_a_bag_whose_recorder_was_killed_is_read(flight_folder, recording, tmp_p
 
 
 def test_a_bag_says_which_topic_it_lacks(recording, tmp_path, capsys):
-    partial = write_bag(tmp_path / "partial", recording[1], without=["solver_status", "settings"])
+    partial = write_bag(
+        tmp_path / "partial", recording[1], without=["solver_status", "flight_settings"]
+    )
     assert reported(partial)["goals_reached"] == 2
     printed = capsys.readouterr().out
     assert "lacks the topic /solver_status" in printed
-    assert "lacks the topic /settings" in printed
+    assert "lacks the topic /flight_settings" in printed
     useless = write_bag(tmp_path / "useless", recording[1], without=["flight_status"])
     assert "lacks the topic flight_status" in refusal(capsys, useless)
 

@@ -17,8 +17,8 @@ LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 TOPICS = {
     "flight_status": (FlightStatus, "mav_nmpc/msg/FlightStatus", 1000),
     "solver_status": (SolverStatus, "mav_nmpc/msg/SolverStatus", 1000),
-    "settings": (String, "std_msgs/msg/String", LATCHED),
-    "scene": (String, "std_msgs/msg/String", 1000),
+    "flight_settings": (String, "std_msgs/msg/String", LATCHED),
+    "flight_scene": (String, "std_msgs/msg/String", 1000),
 }
 
 
@@ -43,7 +43,7 @@ def test_a_bag_and_the_folder_of_one_flight_agree(lab, tmp_path):
         lab.node.create_subscription(kind, topic, keep, qos, raw=True)
     flight = lab.cli("fly", "--sim", "--out", tmp_path / "folder")
     until(lambda: lab.statuses and lab.statuses[-1].mode == "idle", "idle")
-    until(lambda: {"flight_status", "settings"} <= {topic for topic, _, _ in heard})
+    until(lambda: {"flight_status", "flight_settings"} <= {topic for topic, _, _ in heard})
     assert lab.cli("goal", -1.2, 0.8, 0.5).wait() == 0
     until(lambda: lab.statuses[-1].goal_reached, "the goal")
     flight.signal(signal.SIGINT)

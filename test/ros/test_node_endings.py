@@ -81,6 +81,7 @@ def test_it_flies_on_without_the_estimator_and_a_second_ctrl_c_exits_at_once(lab
     lab.status_with(lambda status: status.goal_reached and status.position.z > 2.3)
     flight.signal(signal.SIGINT)
     lab.in_mode("landing")
+    time.sleep(0.7)
     flight.signal(signal.SIGINT)
     assert flight.wait() == 130
     assert gone(flight.children())

@@ -99,7 +99,7 @@ def test_the_status_topics_tell_of_the_flight(lab):
     solves, paths = lab.listen(SolverStatus, "solver_status"), lab.listen(Path, "predicted_path")
     estimates = lab.listen(ThrustEstimate, "thrust_constant")
     commands, frames = lab.listen(Command, "command"), lab.listen(TFMessage, "/tf")
-    settings = lab.listen(String, "settings", LATCHED)
+    settings = lab.listen(String, "flight_settings", LATCHED)
     until(lambda: len(commands) > 60 and solves and paths and estimates and frames and settings)
 
     assert statistics.median(np.diff([seconds(c.header.stamp) for c in commands])) < 0.02

@@ -31,7 +31,7 @@ def record_flight(folder):
     config = config_from(SETTINGS)
     flight = start_flight(config, start=GOALS[1])
     recorder, watcher = Recorder(folder, config), SceneWatcher()
-    published = [("settings", 0.0, json.dumps(as_dict(config)))]
+    published = [("flight_settings", 0.0, json.dumps(as_dict(config)))]
 
     def note(step):
         recorder.add_step(step, flight.command.throttle)
@@ -39,7 +39,7 @@ def record_flight(folder):
         published.append(("solver_status", step.time_s, step.plan))
         if scene := watcher.poll(flight.pilot, step.time_s):
             recorder.add_scene(scene)
-            published.append(("scene", step.time_s, scene))
+            published.append(("flight_scene", step.time_s, scene))
 
     flight.on_step = note
     for goal in GOALS:
