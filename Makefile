@@ -36,7 +36,7 @@ install: .venv/installed
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.10 or later is needed: make PYTHON=..." \
 		if sys.version_info < (3, 10) else 0)'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --upgrade-deps .venv
 	@touch .venv/COLCON_IGNORE
 
 clean:
