@@ -114,6 +114,7 @@ def test_a_draining_battery_moves_neither_height_nor_estimate(adapt):
 def test_a_steady_disturbance_leaves_no_offset(disturbance):
     flight = hovering({"simulator": disturbance}, settle_s=7)
     assert strayed_m(flight, WEST, since_s=5) < 0.02
+    assert np.abs(flight.step.plan.states[-1, 3:6]).max() < 0.03
 
 
 def test_a_sudden_payload_is_taken_up_and_handed_to_the_estimator_with_no_bump():

@@ -39,7 +39,6 @@ def test_the_distance_is_the_simulators_and_the_normal_is_its_gradient(kind):
     outside = truth > 0.005
     np.testing.assert_allclose(nearest.distance_m[outside], truth[outside], atol=2e-3)
     assert np.all(nearest.distance_m[~outside] < 0.007)
-    assert np.any(nearest.distance_m < 0)
     moved = measure(spec, POINTS + 1e-5 * nearest.normal, time_s=2.0)
     np.testing.assert_allclose((moved.distance_m - nearest.distance_m) / 1e-5, 1, atol=1e-2)
 
@@ -49,6 +48,7 @@ def test_the_mesh_lies_on_the_surface_and_faces_out(kind):
     spec = {"type": kind, **EXAMPLES[kind]}
     vertices, triangles = shape_from(spec).mesh(2.0, (-9, -9, -9), (9, 9, 9))
     np.testing.assert_allclose(measure(spec, vertices, 2.0).distance_m, 0, atol=1e-3)
+    assert measure(spec, vertices.mean(axis=0), 2.0).distance_m[0] < -0.04
     assert np.linalg.det(vertices[triangles]).sum() / 6 == pytest.approx(
         ConvexHull(vertices).volume
     )
