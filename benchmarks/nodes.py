@@ -11,6 +11,7 @@ import itertools
 import os
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -148,8 +149,8 @@ def cost(course, seconds):
     )
 
 
-def loaded(course, seconds):
-    with alongside(["while True: pass"] * os.cpu_count()):
+def loaded(course, seconds, busy_loops):
+    with alongside(["while True: pass"] * busy_loops):
         course.fly(seconds)
 
 
@@ -180,14 +181,20 @@ def cloud(course, seconds):
 
 
 def main():
-    modes = {"cost": (cost, 60), "loaded": (loaded, 600), "cloud": (cloud, 60)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("mode", choices=modes)
+    parser.add_argument("mode", choices=("cost", "loaded", "cloud"))
     parser.add_argument("--seconds", type=float)
+    parser.add_argument(
+        "--busy", type=int, default=os.cpu_count(), help="busy loops; 0 if other work is the load"
+    )
     args = parser.parse_args()
-    measure, seconds = modes[args.mode]
+    measure, seconds = {
+        "cost": (cost, 60),
+        "loaded": (partial(loaded, busy_loops=args.busy), 600),
+        "cloud": (cloud, 60),
+    }[args.mode]
 
     stay_on_this_machine()
     os.environ["ROS_DOMAIN_ID"] = "9"
