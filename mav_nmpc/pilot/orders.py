@@ -6,11 +6,13 @@ from collections.abc import Hashable
 import numpy as np
 
 from mav_nmpc.config import Config
-from mav_nmpc.journal import point_text
+from mav_nmpc.journal import Journal, point_text
 from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Array, Quaternion, Trajectory
+from mav_nmpc.signals import Answer, Array, Quaternion, Trajectory
 
 REPEAT_S = 3.0
+STREAM_S = 0.3  # orders that follow each other this closely are one stream
+LOGGED_IN_A_ROW = 5
 
 
 class Repeats:
@@ -24,6 +26,24 @@ class Repeats:
         repeated = order in self._last_s
         self._last_s[order] = now_s
         return repeated
+
+
+class Answers:
+    """Logs the answer to each order; of a stream of setpoints, only the first few."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._kind, self._last_s, self._in_a_row = "", -math.inf, 0
+
+    def give(self, order: str, refusal: str | None, remark: str = "") -> Answer:
+        journal, kind = self._journal, order.split()[0] + (refusal or remark)
+        streams = kind == self._kind and journal.now_s - self._last_s < STREAM_S
+        self._kind, self._last_s = kind, journal.now_s
+        self._in_a_row = self._in_a_row + 1 if streams else 1
+        message = f"{order} refused: {refusal}" if refusal else f"{order} accepted{remark}"
+        if self._in_a_row <= LOGGED_IN_A_ROW:
+            (journal.warn if refusal or remark else journal.say)(message)
+        return Answer(refusal is None, message)
 
 
 def frame_problem(frame: str, world_frame: str) -> str | None:

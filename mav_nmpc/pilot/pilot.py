@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from mav_nmpc.pilot.commands import Schedule, level_schedule
 from mav_nmpc.pilot.controller import Controller, Outcome
 from mav_nmpc.pilot.navigator import Navigator
 from mav_nmpc.pilot.planner import Planner
-from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, STREAM_S, StateMachine
+from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, StateMachine
 from mav_nmpc.pilot.step import Mode, Step
 from mav_nmpc.pilot.surroundings import Surroundings
 from mav_nmpc.pilot.thrust import ThrustModel
@@ -70,7 +71,7 @@ class Pilot:
         self._outcome: Outcome | None = None
         self._world: Surveyed | None = None
         self._odometry_s = -math.inf
-        self._last_answer = ("", -math.inf)
+        self._answers = orders.Answers(journal)
         self._list_obstacles()
 
     def close(self) -> None:
@@ -171,7 +172,7 @@ class Pilot:
         problem = problem or self._machine.fly_to(
             goal, rotation.heading_of(orientation) if size > 1e-6 else None
         )
-        return self._answer(
+        return self._answers.give(
             f"goal {point_text(goal)}", problem, "" if problem else self._remark(goal)
         )
 
@@ -186,19 +187,19 @@ class Pilot:
             return None
         problem = self._frame_problem(frame) or orders.trajectory_problem(trajectory, self.config)
         problem = problem or self._machine.follow(trajectory, now_s if start_s is None else start_s)
-        return self._answer(f"trajectory of {len(trajectory.times_s)} points", problem)
+        return self._answers.give(f"trajectory of {len(trajectory.times_s)} points", problem)
 
     def takeoff(self, now_s: float) -> Answer:
         self._journal.now_s = now_s
-        return self._answer("take-off", self._machine.take_off())
+        return self._answers.give("take-off", self._machine.take_off())
 
     def land(self, now_s: float) -> Answer:
         self._journal.now_s = now_s
-        return self._answer("landing", self._machine.land("asked to"))
+        return self._answers.give("landing", self._machine.land("asked to"))
 
     def hold(self, now_s: float) -> Answer:
         self._journal.now_s = now_s
-        return self._answer("hold", self._machine.hold())
+        return self._answers.give("hold", self._machine.hold())
 
     def shut_down(self, now_s: float) -> None:
         """Lands, and idles until `finished`: silence would hand the throttle to a raised stick."""
@@ -217,30 +218,16 @@ class Pilot:
 
     def reconfigure(self, config: Config, now_s: float) -> None:
         self._journal.now_s = now_s
-        before = self.config
-        self.config = self._estimator.config = self._navigator.config = self._machine.config = (
-            config
-        )
-        self._estimator.response.config = config
+        before, self.config = self.config, config
+        for part in (self._estimator, self._estimator.response, self._navigator, self._machine):
+            part.config = config
         self._surroundings.configure(config)
         self._planner.configure(config)
-        if (before.arena, before.vehicle, before.avoidance) != (
-            config.arena,
-            config.vehicle,
-            config.avoidance,
-        ):
+        room = attrgetter("arena", "vehicle", "avoidance")
+        if room(before) != room(config):
             self._navigator.guide.restart()
         if before.obstacles != config.obstacles:
             self._list_obstacles()
-
-    def _answer(self, order: str, refusal: str | None, remark: str = "") -> Answer:
-        message = f"{order} refused: {refusal}" if refusal else f"{order} accepted{remark}"
-        # Of a stream of setpoints, only the first is acknowledged.
-        kind, now_s = order.split()[0] + (refusal or remark), self._journal.now_s
-        if kind != self._last_answer[0] or now_s - self._last_answer[1] > STREAM_S:
-            (self._journal.warn if refusal or remark else self._journal.say)(message)
-        self._last_answer = (kind, now_s)
-        return Answer(refusal is None, message)
 
     def _height_to_keep(self) -> float:
         machine, height_m = self._machine, self._estimator.position[2]

@@ -12,7 +12,7 @@ from mav_nmpc.journal import Journal, point_text
 from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.ground import GroundSense, Ramp
 from mav_nmpc.pilot.navigator import CLIMB_M_S, Navigator, stop_point
-from mav_nmpc.pilot.orders import arena_text, is_in_arena
+from mav_nmpc.pilot.orders import STREAM_S, arena_text, is_in_arena
 from mav_nmpc.pilot.step import CONTROL_PERIOD_S, Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
 from mav_nmpc.signals import Array, Authority, Trajectory
@@ -24,7 +24,6 @@ STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a
 BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
 BLIND_EASING_M_S3 = 0.8
 FIRST_CLIMB_M = 0.5
-STREAM_S = 0.3  # orders that follow each other this closely are one stream
 ARRIVED_M = 0.1
 ARRIVED_M_S = 0.15
 SHUTTING_DOWN = "the node is shutting down"

@@ -131,7 +131,7 @@ def test_arming_never_starts_a_flight():
 
 
 @pytest.mark.parametrize("as_trajectory", [False, True])
-def test_a_stream_of_setpoints_is_flown_and_acknowledged_once(as_trajectory):
+def test_a_stream_of_setpoints_is_flown_with_no_flood_in_the_log(as_trajectory):
     flight = hovering({"obstacles.pillar": PILLAR})
     for jitter in np.random.default_rng(0).normal(0, 0.001, (180, 3)):
         if as_trajectory:
@@ -141,4 +141,12 @@ def test_a_stream_of_setpoints_is_flown_and_acknowledged_once(as_trajectory):
         flight.advance(0.05)
     assert flight.is_at(EAST)
     assert flight.least_clearance().distance_m > 0.05
-    assert len(flight.messages) < 6
+    assert len(flight.messages) < 10
+
+
+def test_a_goal_from_the_service_is_never_a_repeat():
+    flight = hovering()
+    send_goal(flight, EAST)
+    flight.pilot.land(flight.now_s)
+    assert send_goal(flight, EAST, deliberate=True).accepted
+    assert reaches(flight, "flying", 0.1)
