@@ -11,7 +11,8 @@ from mav_nmpc.guide.space import COMFORT_M, Space
 from mav_nmpc.signals import Array
 from mav_nmpc.solver.scene import Scene
 
-THREAT_AHEAD_S = np.arange(0.0, 8.0, 0.2)  # time enough to get round a large obstacle
+# The time that it takes to get out of an obstacle's lane, generously.
+REACTION_S, SECONDS_PER_M, MOST_WARNING_S = 3.0, 0.8, 15.0
 SWEEP_AHEAD_S = np.arange(0.0, 30.0, 0.25)
 LANDING_ROOM_M = 0.05
 LANDING_RANGES_M = (0.0, 1.0, 2.0, 4.0)
@@ -40,8 +41,10 @@ class _SweptSpace(Space):
 def is_threatened(goal: Array, space: Space, sweeping: Scene | None) -> bool:
     if sweeping is None:
         return False
-    there = np.tile(goal, (len(THREAT_AHEAD_S), 1))
-    nearest = sweeping.measure(there, space.time_s + THREAT_AHEAD_S, space.clearance_m)
+    reach_m = max(obstacle.reach_m for obstacle in sweeping.obstacles)
+    ahead_s = np.arange(0.0, min(REACTION_S + SECONDS_PER_M * reach_m, MOST_WARNING_S), 0.2)
+    there = np.tile(goal, (len(ahead_s), 1))
+    nearest = sweeping.measure(there, space.time_s + ahead_s, space.clearance_m)
     return bool(nearest.obstacle.max() >= 0)
 
 

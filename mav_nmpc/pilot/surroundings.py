@@ -20,7 +20,6 @@ from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.detections import Detections
 from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.signals import Array, MocapSample
-from mav_nmpc.solver.field import SignedDistance
 from mav_nmpc.solver.problem import BUFFER_M, flyable_box
 from mav_nmpc.solver.scene import Obstacle, Scene, new_id
 
@@ -103,7 +102,7 @@ class Surroundings:
             if has_stopped or not _is_moving(obstacle):
                 still.append(obstacle)
             else:
-                (sweeping if _is_large(obstacle) else passing).append(obstacle)
+                (sweeping if obstacle.reach_m > LARGE_M else passing).append(obstacle)
         lively = bool(self._fixed_changes or still or sweeping)
         self._version += lively or self._was_lively
         self._was_lively = lively
@@ -155,13 +154,6 @@ class Surroundings:
 
 def _is_moving(obstacle: Obstacle) -> bool:
     return obstacle.speed_m_s > MOVING_M_S
-
-
-def _is_large(obstacle: Obstacle) -> bool:
-    geometry = obstacle.geometry
-    if not isinstance(geometry, SignedDistance):
-        return True
-    return bool((np.abs(obstacle.rotation[:2]) @ geometry.half_extent).max() > LARGE_M)
 
 
 def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:

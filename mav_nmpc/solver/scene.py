@@ -47,6 +47,13 @@ class Obstacle:
         lasts_s = self.path[-1, 0] - self.path[0, 0]
         return float(np.linalg.norm(np.ptp(self.path[:, 1:], axis=0)) / max(lasts_s, 1e-3))
 
+    @cached_property
+    def reach_m(self) -> float:
+        """How far it extends from its centre, along x or y."""
+        if not isinstance(self.geometry, SignedDistance):
+            return math.inf
+        return float((np.abs(self.rotation[:2]) @ self.geometry.half_extent).max())
+
     def center_at(self, time_s: float) -> Array:
         if self.path is None:
             return np.asarray(self.center + np.multiply(self.velocity, time_s - self.epoch_s))
