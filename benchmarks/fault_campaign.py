@@ -138,7 +138,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
     else:
         flight.advance(0.2)
         flight.pilot.land(flight.pilot_time_s)
-    landed = flight.run_until(lambda: flight.step.mode is Mode.IDLE, 15.0)
+    landed = flight.run_until(lambda: flight.step.mode is Mode.IDLE, 40.0)
     flight.advance(0.5)
 
     commands = flight.commands

@@ -8,7 +8,6 @@ from typing import Any
 from mav_nmpc import ros  # noqa: F401  (finds rosflight_msgs)
 
 # isort: split
-from mav_thrust_estimator.estimator import ThrustEstimator
 from rosflight_msgs.msg import Command, Status
 from sensor_msgs.msg import Imu
 
@@ -19,6 +18,7 @@ from mav_nmpc.ros.diagnostics import Diagnostics
 from mav_nmpc.ros.inbox import any_publisher
 from mav_nmpc.ros.runtime import FlightNode, run_node
 from mav_nmpc.rosflight import decode_command, decode_status
+from mav_thrust_estimator.estimator import ThrustEstimator
 
 PERIOD_S = 0.045
 SILENT_S = 2.0

@@ -26,7 +26,8 @@ LEAST_POSITION_VARIANCE = 0.003**2
 TWIST_VARIANCE = 0.15**2
 JITTER_RUN = 10  # samples in a row that all differ, as only noisy ones do
 STALE_S = 0.1  # what a stalled link delivers at last tells nothing of the present
-IMU_BIAS_TIME_S = 3.0
+IMU_BIAS_TIME_S = 8.0
+CALM_M_S2, CALM_AFTER_S = 1.0, 0.5
 MAX_DISTURBANCE_M_S2 = 8.0
 
 
@@ -61,7 +62,7 @@ class StateEstimator:
         self._orientation_s = self._attitude_seen_s = 0.0
         self._jitter_run, self._repeated = 0, False
         self._imu_bias_world = [0.0, 0.0, 0.0]
-        self._imu_bias_age_s = 0.0
+        self._calm_s = 0.0
 
     @property
     def started(self) -> bool:
@@ -265,7 +266,9 @@ class StateEstimator:
         return (x - bias[0], y - bias[1], z - bias[2] - GRAVITY_M_S2)
 
     def _learn_imu_bias(self, sensed: Vector3, velocity_before: Vector3, dt: float) -> None:
-        self._imu_bias_age_s = min(self._imu_bias_age_s + dt, IMU_BIAS_TIME_S)
-        for i in AXES:
-            missed = sensed[i] * dt - (self.motion.velocity[i] - velocity_before[i])
-            self._imu_bias_world[i] += min(max(missed, -0.2), 0.2) / (1.0 + self._imu_bias_age_s)
+        # A manoeuvre shows the delay between IMU and mocap, which is far larger than the bias.
+        self._calm_s = self._calm_s + dt if math.hypot(*sensed) < CALM_M_S2 else 0.0
+        if self._calm_s > CALM_AFTER_S:
+            for i in AXES:
+                missed = sensed[i] * dt - (self.motion.velocity[i] - velocity_before[i])
+                self._imu_bias_world[i] += min(max(missed, -0.2), 0.2) / IMU_BIAS_TIME_S

@@ -92,10 +92,12 @@ class GroundSense:
         rose_m = estimator.position[2] - rest_m if rest_m is not None else 0.0
         return rose_m > 0.006 + 2.5 * estimator.noise_m and estimator.velocity[2] > 0.08
 
-    def has_touched_down(self, thrust_share_of_hover: float, now_s: float) -> bool:
+    def has_touched_down(self, thrust_share_of_hover: float, blind: bool, now_s: float) -> bool:
         """Something holds the vehicle up: it has far too little thrust, and does not sink."""
-        light = thrust_share_of_hover < TOUCHDOWN_THRUST_SHARE
-        if not light or abs(self._estimator.velocity[2]) > 0.3 or self._weak_readings:
+        held = abs(self._estimator.velocity[2]) < 0.3 and not self._weak_readings
+        if blind and self.imu and not self.imu.shaking:
+            held = math.hypot(*self.imu.specific_force_body) > 0.85 * GRAVITY_M_S2
+        if not (held and thrust_share_of_hover < TOUCHDOWN_THRUST_SHARE):
             self._light_since_s = math.inf
         else:
             self._light_since_s = min(self._light_since_s, now_s)

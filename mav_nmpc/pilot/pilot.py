@@ -269,6 +269,7 @@ class Pilot:
         )
         drive = Drive(machine.airborne, may_stand, ours, thrust.constant, thrust.known)
         estimator.update(now_s, drive, imu)
+        thrust.feel(imu, machine.airborne and ours)
         machine.ground.observe(imu, now_s)
         machine.update(now_s)
         self._watchdog.check(now_s, estimator.last_seen_s, machine.airborne and ours)

@@ -22,7 +22,7 @@ MOCAP_LOST_S = 0.5
 FIRST_LOOK_S = 0.6
 STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
 BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
-BLIND_EASING_M_S3 = 0.8
+BLIND_EASING_M_S3, BLIND_EASING_M_S2 = 0.7, 0.2
 FIRST_CLIMB_M = 0.5
 ARRIVED_M = 0.1
 ARRIVED_M_S = 0.15
@@ -290,12 +290,16 @@ class StateMachine:
     def _has_landed(self, blind: bool, now_s: float) -> bool:
         estimator = self._estimator
         if blind and estimator.position[2] < self.config.arena.min[2] - BLIND_OVERSHOOT_M:
-            # No IMU has felt the floor. Let it take the weight slowly, in case it is not there yet.
+            # The floor was not felt. Let it take the weight slowly, in case it is not there yet:
+            # the model heeds the first of these, and dead reckoning on the IMU the second.
             estimator.motion.disturbance[2] += BLIND_EASING_M_S3 * CONTROL_PERIOD_S
+            estimator.motion.velocity[2] += BLIND_EASING_M_S2 * CONTROL_PERIOD_S
             if estimator.motion.disturbance[2] > 0.4 * GRAVITY_M_S2:
                 return True
         share = estimator.thrust_share / self._hover_thrust_share
-        return self.ground.has_touched_down(share if self.mode in _DESCENDING else 1.0, now_s)
+        return self.ground.has_touched_down(
+            share if self.mode in _DESCENDING else 1.0, blind, now_s
+        )
 
     def is_at(self, point: Vector3 | Array | None) -> bool:
         if point is None or math.dist(self._estimator.position, point) > ARRIVED_M:

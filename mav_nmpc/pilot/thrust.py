@@ -3,6 +3,7 @@
 import math
 
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.parameter import Vector2
 from mav_nmpc.solver.model import GRAVITY_M_S2
@@ -13,6 +14,7 @@ MAX_THROTTLE = 0.98
 EXHAUSTED_THROTTLE = 0.94  # to hover; it leaves too little to fly on
 EXHAUSTED_S = 0.6
 SMALL_CHANGE = 0.02
+FEELING_STEPS = 20
 CLIMB_RESERVE = 1.1
 
 
@@ -24,9 +26,25 @@ class ThrustModel:
         self.constant = GRAVITY_M_S2 / (guess or GUESSED_HOVER_THROTTLE) ** self._exponent
         self.known = False
         self.informed = guess > 0.0
-        self._has_headroom_s = 0.0
+        self._has_headroom_s = self._last_share = 0.0
+        self._flying_steps = 0
 
     def take_estimate(self, constant: float) -> None:
+        self._change_to(constant)
+        self.known = self.informed = True
+
+    def feel(self, imu: ImuReading | None, flying: bool) -> None:
+        """Finds the constant roughly, when a flight is taken over and no estimate comes."""
+        share = (self._last_share + self._estimator.thrust_share) / 2
+        self._last_share = self._estimator.thrust_share
+        self._flying_steps = self._flying_steps + 1 if flying else 0
+        if self.informed or not imu or imu.shaking or self._flying_steps < 3 or share < 0.03:
+            return
+        direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), 10 * GRAVITY_M_S2)
+        self._change_to(math.sqrt(direct * self.constant))
+        self.informed = self._flying_steps > FEELING_STEPS
+
+    def _change_to(self, constant: float) -> None:
         disturbance = self._estimator.motion.disturbance
         change = constant - self.constant
         if abs(change) < SMALL_CHANGE * self.constant:
@@ -38,7 +56,7 @@ class ThrustModel:
             disturbance[2] -= (
                 min(max(covered, 0.0), 1.0) * change * self.hover_thrust / self.constant
             )
-        self.constant, self.known, self.informed = constant, True, True
+        self.constant = constant
 
     def take_lift_off(self, throttle: float) -> None:
         self.constant = GRAVITY_M_S2 / max(throttle, 0.2) ** self._exponent
