@@ -19,8 +19,8 @@ from mav_nmpc.config import Config, config_from, with_changes
 from mav_nmpc.guide.search import Search
 from mav_nmpc.guide.space import Space
 from mav_nmpc.pilot import CONTROL_PERIOD_S
+from mav_nmpc.problem import BUFFER_M, flyable_box
 from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
-from mav_nmpc.solver.problem import BUFFER_M, flyable_box
 from mav_nmpc.solver.scene import Scene
 
 HALL = {"min": [-10, -10, 0], "max": [10, 10, 5]}
@@ -93,7 +93,7 @@ def forest() -> None:
         flight = start_flight(config_from({"arena": HALL, "obstacles": trees(seed)}), CORNERS[0])
         seconds = time_steps(flight)
         assert flight.fly_to(CORNERS[1])
-        solves += [step.plan.solve_time_s for step in flight.steps]
+        solves += [step.plan.solve_time for step in flight.steps]
         steps += seconds[1:]  # in lockstep, the first holds the route search
     solve_s, step_s = np.percentile(solves, 99), np.percentile(steps, 99)
     print(
@@ -110,7 +110,7 @@ def horizon() -> None:
         config = with_changes(load_config(PAPER), changes)
         nmpc, problems = Nmpc(config), record_problems(config, steps_per_goal=steps)[:: steps // 20]
         rounds = [[nmpc.solve(*problem) for problem in problems] for _ in range(5)]
-        seconds = np.median([[plan.solve_time_s for plan in plans] for plans in rounds], axis=0)
+        seconds = np.median([[plan.solve_time for plan in plans] for plans in rounds], axis=0)
         each_s = seconds.sum() / sum(plan.iterations for plan in rounds[0])
         print(f"| {steps} | {1e6 * each_s:.1f} | {1e9 * each_s / steps:.0f} |")
 

@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from mav_nmpc.config import Config
+from mav_nmpc.problem import Problem
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.plan import Plan
-from mav_nmpc.solver.problem import Problem
 from mav_nmpc.solver.scene import Scene
 
 _FROM_LAST_PLAN, _FROM_GUESS = core.NMPC_FROM_LAST_PLAN, core.NMPC_FROM_GUESS
@@ -19,11 +19,11 @@ class Nmpc:
         self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
 
     def solve(
-        self, state: ArrayLike, goal: ArrayLike, guess: ArrayLike | None = None, time_s: float = 0.0
+        self, state: ArrayLike, goal: ArrayLike, guess: ArrayLike | None = None, time: float = 0.0
     ) -> Plan:
         """Plans from `state` (position, velocity, roll, pitch) to rest at `goal`.
 
-        It starts from `guess` (steps x 3), or else from the last plan, one step on. `time_s` is
+        It starts from `guess` (steps x 3), or else from the last plan, one step on. `time` is
         the `t` of obstacles that move.
         """
         problem = self._problem
@@ -43,8 +43,8 @@ class Nmpc:
                 problem.guess[:] = guess
             except (TypeError, ValueError):
                 raise ValueError(f"guess is not {len(problem.guess)} x 3 numbers") from None
-        problem.native.time_s = time_s
+        problem.native.time_s = time
         plan = problem.solve(_FROM_LAST_PLAN if guess is None else _FROM_GUESS)
         if plan is None:
-            raise ValueError("state, goal, guess or time_s holds a number that is not finite")
+            raise ValueError("state, goal, guess or time holds a number that is not finite")
         return plan

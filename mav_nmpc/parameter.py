@@ -3,9 +3,6 @@
 from dataclasses import MISSING, Field, dataclass, field
 from typing import Any
 
-Vector2 = tuple[float, float]
-Vector3 = tuple[float, float, float]
-
 MAX_COORDINATE_M = 1e5
 
 

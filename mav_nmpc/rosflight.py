@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from enum import IntFlag
 from typing import NamedTuple
 
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import Authority, Command, ImuSample
+from mav_nmpc.vectors import Vector3
 
 MODE_PASS_THROUGH = 0
 MODE_ANGLE = 2

@@ -7,14 +7,8 @@ clock, which may be wrong. Quaternions are (w, x, y, z), body to world.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.parameter import Vector3
-
-Array = NDArray[np.float64]
-Quaternion = tuple[float, float, float, float]
+from mav_nmpc.vectors import Array, Quaternion, Vector3
 
 
 class MocapSample(NamedTuple):

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.config.simulator_schema import Placement
 from mav_nmpc.errors import InputError
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.shipped import shipped_file
+from mav_nmpc.vectors import Vector3
 
 if TYPE_CHECKING:
     from mav_nmpc.sim.lockstep import Lockstep

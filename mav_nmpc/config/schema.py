@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.parameter import ParameterError, Vector2, Vector3, coordinates, param
+from mav_nmpc.parameter import ParameterError, coordinates, param
+from mav_nmpc.vectors import Vector2, Vector3
 
 MAX_CORNER_POINTS = 16
 

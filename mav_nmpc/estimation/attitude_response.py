@@ -11,7 +11,7 @@ import numpy as np
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory
 from mav_nmpc.estimation.rotation import heading_matrix
-from mav_nmpc.parameter import Vector2
+from mav_nmpc.vectors import Vector2
 
 LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # of the configured time constant
 DEAD_TIME_STEP_S = 0.025

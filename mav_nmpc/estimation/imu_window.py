@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import ImuSample
+from mav_nmpc.vectors import Vector3
 
 SHAKING_M_S2 = 8.0  # beyond this, clipping may have biased the mean
 MAX_FORCE_M_S2 = 500.0

@@ -1,6 +1,6 @@
 """A Kalman filter of position, velocity and unexplained acceleration along three axes."""
 
-from mav_nmpc.parameter import Vector3
+from mav_nmpc.vectors import Vector3
 
 AXES = range(3)
 

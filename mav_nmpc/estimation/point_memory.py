@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mav_nmpc.config import Config
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.field import Cloud
+from mav_nmpc.vectors import Array, Vector3
 
 VOXEL_M = 0.05
 FLOOR_M = 0.08  # points this near the floor are the floor, on which the vehicle must land

@@ -7,8 +7,8 @@ import numpy as np
 
 from mav_nmpc.estimation.rotation import axis_of_tilt
 from mav_nmpc.estimation.state import StateEstimator
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.vectors import Array
 
 STEP_S = 0.025
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from mav_nmpc.parameter import Vector2, Vector3
-from mav_nmpc.signals import Array, Quaternion
+from mav_nmpc.vectors import Array, Quaternion, Vector2, Vector3
 
 LEVEL: Quaternion = (1.0, 0.0, 0.0, 0.0)
 

@@ -14,9 +14,9 @@ from mav_nmpc.estimation.motion_filter import AXES, MotionFilter
 from mav_nmpc.estimation.sample_clock import SampleClock
 from mav_nmpc.estimation.twist_check import TwistCheck
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.parameter import Vector2, Vector3
-from mav_nmpc.signals import MocapSample, Quaternion
+from mav_nmpc.signals import MocapSample
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.vectors import Quaternion, Vector2, Vector3
 
 # Variances per second. The square root of their ratio is the disturbance observer's bandwidth.
 MODEL_NOISE = 0.04

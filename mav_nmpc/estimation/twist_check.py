@@ -4,8 +4,7 @@ import math
 
 from mav_nmpc.estimation.rotation import rotate
 from mav_nmpc.journal import Journal
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Quaternion
+from mav_nmpc.vectors import Quaternion, Vector3
 
 WINDOW_S = 0.25
 TELLING_SPEED_M_S = 0.25

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from mav_nmpc.guide.search import Search, Way
 from mav_nmpc.guide.space import COMFORT_M, Space
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array
 
 # The time that it takes to get out of an obstacle's lane, generously.
 REACTION_S, SECONDS_PER_M, MOST_WARNING_S = 3.0, 0.8, 15.0

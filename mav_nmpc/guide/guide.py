@@ -12,8 +12,8 @@ from mav_nmpc.guide.destination import is_threatened, way_to_goal, way_to_land
 from mav_nmpc.guide.route import Route
 from mav_nmpc.guide.search import Search, Way, is_comfortable, resample
 from mav_nmpc.guide.space import TOUCH_M, Space
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array
 
 REVIEW_S = 0.5  # between searches, when the world keeps changing
 RETRY_S = 2.0  # the same, when the last search found no route and so took longest

@@ -7,7 +7,7 @@ import numpy as np
 
 from mav_nmpc.guide.search import Way, arc_lengths, interpolate
 from mav_nmpc.guide.space import COMFORT_M
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 MAX_DESCENT_M_S = 1.5
 TIGHT_SPEED_M_S = 1.0  # where there is no clearance to spare

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mav_nmpc.guide.space import COMFORT_M, TOUCH_M, Space
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.binding import core, doubles, ffi
+from mav_nmpc.vectors import Array
 
 # With the 0.04 m that plans keep in hand, this finds every passage with 0.1 m to spare.
 CELL_M = 0.069

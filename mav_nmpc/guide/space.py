@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array
 
 COMFORT_M = 0.14  # of spare clearance, that a route keeps where it can
 TOUCH_M = 0.01  # an error this small does not make a place taken

@@ -12,7 +12,8 @@ from mav_nmpc.guide.guide import REVIEW_S, Surveyed
 from mav_nmpc.guide.route import Pace, Reference
 from mav_nmpc.guide.search import Search, arc_lengths, interpolate
 from mav_nmpc.guide.space import Space
-from mav_nmpc.signals import Array, Trajectory
+from mav_nmpc.signals import Trajectory
+from mav_nmpc.vectors import Array
 
 SAMPLE_S = 0.05
 WINDOW_S = 12.0  # how far ahead detours are planned

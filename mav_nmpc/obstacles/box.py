@@ -3,11 +3,10 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from mav_nmpc.obstacles.shape import Centered, length
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.vectors import Array, Vector3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,5 +27,5 @@ class Box(Centered):
         _, outward = norm_and_direction(ca.fmax(beyond - ca.fmin(farthest - 1e-6, 0), 0))
         return ca.dot(outward, beyond), ca.copysign(outward, point)
 
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         return np.array(list(itertools.product(*((-half, half) for half in self.half_extent))))

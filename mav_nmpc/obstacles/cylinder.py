@@ -2,12 +2,11 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.shape import Centered, length
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.vectors import Array, Vector3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +27,7 @@ class Cylinder(Centered):
         distance, normal = Box.distance_and_normal(ca.vertcat(reach, point[2]), half_extent[1:])
         return distance, ca.vertcat(normal[0] * radial, normal[1])
 
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         angle = np.tile(np.linspace(0, 2 * np.pi, 32, endpoint=False), 2)
         unit = np.column_stack([np.cos(angle), np.sin(angle), np.repeat([-1.0, 1.0], 32)])
         return np.asarray(unit * self.half_extent)

@@ -1,12 +1,10 @@
 from dataclasses import dataclass
 
 import casadi as ca
-import numpy as np
-from numpy.typing import NDArray
 
 from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.vectors import Array, Vector3
 
 NEWTON_STEPS = 6
 
@@ -39,5 +37,5 @@ class Ellipsoid(Centered):
         distance = ca.dot(outward, ca.fabs(point)) - ca.norm_2(half_extent * outward)
         return distance, ca.copysign(outward, point)
 
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         return unit_sphere_points() * self.radii

@@ -6,10 +6,11 @@ import numpy as np
 
 from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula
 from mav_nmpc.obstacles.shape import Mesh, Shape
-from mav_nmpc.parameter import ParameterError, Vector3, param
+from mav_nmpc.parameter import ParameterError, param
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Field, Region
 from mav_nmpc.solver.tape import TooIntricateError
+from mav_nmpc.vectors import Vector3
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40

@@ -3,12 +3,12 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, QhullError
 
 from mav_nmpc.obstacles.shape import Convex, Pose
 from mav_nmpc.parameter import ParameterError, coordinates
 from mav_nmpc.solver.field import Field, SignedDistance, norm_and_direction
+from mav_nmpc.vectors import Array
 
 MAX_HULL_VERTICES = 100  # its formula then needs about 1,200 of the core's 2,048 registers
 
@@ -46,7 +46,7 @@ class Polytope(Convex):
     def _hull(self) -> ConvexHull:
         return ConvexHull(np.reshape(self.vertices, (-1, 3)) - self.pose.center)
 
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         return np.asarray(self._hull.points[self._hull.vertices])
 
     def field(self) -> Field:

@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.parameter import MAX_COORDINATE_M, Vector3, coordinates, param
+from mav_nmpc.parameter import MAX_COORDINATE_M, coordinates, param
 from mav_nmpc.solver.field import Field, SignedDistance
 from mav_nmpc.solver.scene import Obstacle
+from mav_nmpc.vectors import Array, Vector3
 
 SHAPE_TYPES: dict[str, type["Shape"]] = {}
 ORIGIN = (0.0, 0.0, 0.0)
 
 
 class Mesh(NamedTuple):
-    vertices: NDArray[np.float64]  # n x 3
+    vertices: Array  # n x 3
     triangles: NDArray[np.int64]  # m x 3, anticlockwise seen from outside
 
 
@@ -31,7 +32,7 @@ class Pose(NamedTuple):
     velocity: Vector3 = ORIGIN
 
     @property
-    def rotation(self) -> NDArray[np.float64]:
+    def rotation(self) -> Array:
         if self.rpy == ORIGIN:
             return np.eye(3)
         return np.asarray(Rotation.from_euler("xyz", self.rpy).as_matrix())
@@ -79,7 +80,7 @@ class Convex(Shape):
     """A convex shape, given by its signed distance and by points whose hull it is."""
 
     @abstractmethod
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         """Points on the surface, in the shape's own frame."""
 
     def mesh(self, time_s: float, low: Vector3, high: Vector3) -> Mesh:
@@ -135,7 +136,7 @@ def outward_triangles(hull: ConvexHull) -> NDArray[np.int64]:
     return np.asarray(triangles)
 
 
-def unit_sphere_points() -> NDArray[np.float64]:
+def unit_sphere_points() -> Array:
     polar, azimuth = np.meshgrid(
         np.linspace(0, np.pi, 13)[1:-1], np.linspace(0, 2 * np.pi, 24, endpoint=False)
     )

@@ -1,12 +1,10 @@
 from dataclasses import dataclass
 
 import casadi as ca
-import numpy as np
-from numpy.typing import NDArray
 
 from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.vectors import Array, Vector3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,5 +22,5 @@ class Sphere(Centered):
         reach, outward = norm_and_direction(point)
         return reach - half_extent[0], outward
 
-    def outline(self) -> NDArray[np.float64]:
+    def outline(self) -> Array:
         return unit_sphere_points() * self.radius

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from mav_nmpc.estimation.rotation import axis_of_tilt, tilt_of_axis
-from mav_nmpc.parameter import Vector2
 from mav_nmpc.signals import Command
+from mav_nmpc.vectors import Vector2
 
 SINKING_SHARE = 0.98  # of the last throttle, once a plan has run out
 

@@ -8,8 +8,8 @@ import numpy as np
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Route
 from mav_nmpc.journal import Journal
-from mav_nmpc.signals import Array
 from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.vectors import Array
 
 APPROACH_M_S = 0.8
 TOUCHDOWN_M_S = 0.3

@@ -9,11 +9,11 @@ from mav_nmpc.guide.guide import Guide, Surveyed
 from mav_nmpc.guide.route import Pace, Reference
 from mav_nmpc.guide.tracker import Tracker
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, Landing, is_clear_below
-from mav_nmpc.signals import Array, Trajectory
+from mav_nmpc.signals import Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array, Vector3
 
 CLIMB_M_S = 0.7
 BLIND_DESCENT_M_S = 0.6

@@ -7,8 +7,8 @@ import numpy as np
 
 from mav_nmpc.config import Config
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Answer, Array, Quaternion, Trajectory
+from mav_nmpc.signals import Answer, Trajectory
+from mav_nmpc.vectors import Array, Quaternion, Vector3
 
 REPEAT_S = 3.0
 STREAM_S = 0.3  # orders that follow each other this closely are one stream

@@ -8,9 +8,9 @@ import numpy as np
 from mav_nmpc.config import Config
 from mav_nmpc.journal import Journal
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import SharedPlan
 from mav_nmpc.solver.scene import Obstacle, new_id
+from mav_nmpc.vectors import Vector3
 
 SILENT_S = 1.0
 # A peer changes its plan too. The older the plan and the farther along it, the less it binds.

@@ -14,7 +14,6 @@ from mav_nmpc.estimation.state import Drive, StateEstimator
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.journal import Event, Journal, point_text
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot import orders
 from mav_nmpc.pilot.commands import Schedule, level_schedule
 from mav_nmpc.pilot.controller import Controller, Outcome
@@ -27,16 +26,15 @@ from mav_nmpc.pilot.thrust import ThrustModel
 from mav_nmpc.pilot.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.signals import (
     Answer,
-    Array,
     Authority,
     Command,
     Detection,
     ImuSample,
     MocapSample,
-    Quaternion,
     SharedPlan,
     Trajectory,
 )
+from mav_nmpc.vectors import Array, Quaternion, Vector3
 
 ODOMETRY_SILENT_S = 0.1  # after this, poses are used
 CLEARANCE_RANGE_M = 2.0

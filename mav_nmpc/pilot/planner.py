@@ -9,13 +9,12 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.guide.route import Reference
 from mav_nmpc.journal import Journal
-from mav_nmpc.parameter import Vector2, Vector3
-from mav_nmpc.signals import Array
+from mav_nmpc.problem import Problem, flyable_box, stable_lags
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
-from mav_nmpc.solver.problem import Problem, flyable_box, stable_lags
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array, Vector2, Vector3
 
 TOLERANCE_M = 0.015  # of the margin, that a plan may use and still be flown
 CHECK_SPACING_M = 0.05

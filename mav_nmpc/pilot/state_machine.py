@@ -9,14 +9,14 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.guide.route import Pace
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.ground import GroundSense, Ramp
 from mav_nmpc.pilot.navigator import CLIMB_M_S, Navigator, stop_point
 from mav_nmpc.pilot.orders import STREAM_S, arena_text, is_in_arena
 from mav_nmpc.pilot.step import CONTROL_PERIOD_S, Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
-from mav_nmpc.signals import Array, Authority, Trajectory
+from mav_nmpc.signals import Authority, Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.vectors import Array, Vector3
 
 MOCAP_LOST_S = 0.5
 FIRST_LOOK_S = 0.6

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from mav_nmpc.parameter import Vector2, Vector3
-from mav_nmpc.signals import Quaternion
 from mav_nmpc.solver.plan import Plan
+from mav_nmpc.vectors import Quaternion, Vector2, Vector3
 
 CONTROL_PERIOD_S = 0.05
 

@@ -16,12 +16,12 @@ from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.space import Space
 from mav_nmpc.journal import Journal
 from mav_nmpc.obstacles import Centered, Shape
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot.detections import Detections
 from mav_nmpc.pilot.peers import Peers
-from mav_nmpc.signals import Array, MocapSample
-from mav_nmpc.solver.problem import BUFFER_M, flyable_box
+from mav_nmpc.problem import BUFFER_M, flyable_box
+from mav_nmpc.signals import MocapSample
 from mav_nmpc.solver.scene import Obstacle, Scene, new_id
+from mav_nmpc.vectors import Array, Vector3
 
 # The guide leaves what moves to the NMPC, unless it reaches farther than this from its centre.
 MOVING_M_S = 0.15

@@ -5,8 +5,8 @@ import math
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.state import StateEstimator
-from mav_nmpc.parameter import Vector2
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.vectors import Vector2
 
 # With no estimate: as far from dropping a weak vehicle as from flinging a strong one upward.
 GUESSED_HOVER_THROTTLE = 0.48

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from mav_nmpc.vectors import UNKNOWN
+
 if TYPE_CHECKING:
     from mav_nmpc.pilot import Step
 
@@ -20,7 +22,6 @@ COLUMNS = (
     *("thrust_command", "roll_command", "pitch_command", "throttle", "thrust_constant"),
     *("clearance", "airborne", "iterations", "residual", "converged"),
 )
-UNKNOWN = (math.nan, math.nan, math.nan)
 
 
 class Status(NamedTuple):
@@ -56,4 +57,4 @@ def row_of(step: "Step", throttle: float) -> Row:
         *(UNKNOWN if plan is None else (plan.iterations, plan.residual, plan.converged)),
     )
     status = Status(step.mode.value, step.reason, step.faults, step.nearest_obstacle)
-    return Row(numbers, math.nan if plan is None else plan.solve_time_s, status)
+    return Row(numbers, math.nan if plan is None else plan.solve_time, status)

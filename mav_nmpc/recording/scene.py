@@ -8,7 +8,7 @@ import numpy as np
 
 from mav_nmpc.config import as_dict
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 if TYPE_CHECKING:
     from mav_nmpc.pilot import Pilot

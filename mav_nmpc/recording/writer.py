@@ -21,7 +21,7 @@ from mav_nmpc.recording.format import (
     Row,
     Status,
 )
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 _ROW = ",".join("%.3f" if name == "t" else "%.7g" for name in COLUMNS)
 _HEADER = ",".join(COLUMNS)

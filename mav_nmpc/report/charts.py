@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mav_nmpc.recording.log import FlightLog
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 MAX_BUCKETS = 1500
 BLUE, ORANGE, GREEN, RED, GREY = "#2563eb", "#ea7c17", "#16966b", "#d23b3b", "#7b8494"

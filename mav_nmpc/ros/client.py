@@ -12,10 +12,10 @@ from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
 from mav_nmpc.msg import FlightStatus
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
 from mav_nmpc.signals import Answer
 from mav_nmpc.srv import SetGoal
+from mav_nmpc.vectors import Vector3
 
 TIMEOUT_S = 10.0
 

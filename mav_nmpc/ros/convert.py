@@ -15,10 +15,9 @@ from mav_nmpc.errors import InputError
 from mav_nmpc.estimation.rotation import from_angles
 from mav_nmpc.msg import Obstacle
 from mav_nmpc.obstacles import SHAPE_TYPES, Centered
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Array, Detection, Quaternion, SharedPlan, Trajectory
+from mav_nmpc.signals import Detection, SharedPlan, Trajectory
+from mav_nmpc.vectors import UNKNOWN, Array, Quaternion, Vector3
 
-UNKNOWN = (math.nan, math.nan, math.nan)
 _FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
 
 

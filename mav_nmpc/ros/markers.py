@@ -11,10 +11,9 @@ from visualization_msgs.msg import Marker
 
 from mav_nmpc.config import Config
 from mav_nmpc.obstacles import Centered, Mesh, Shape
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot import Step
 from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array, Vector3
 
 # Publishing holds the interpreter, and so the commands, for a time that grows with the points.
 POINTS_PER_MESSAGE = 4000

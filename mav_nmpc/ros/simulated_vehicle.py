@@ -13,10 +13,11 @@ from mav_nmpc.ros.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.inbox import any_publisher
 from mav_nmpc.ros.runtime import FlightNode
 from mav_nmpc.rosflight import MODE_ANGLE, WireCommand, decode_command, encode_imu
-from mav_nmpc.signals import Array, MocapSample
+from mav_nmpc.signals import MocapSample
 from mav_nmpc.sim.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle import Vehicle
 from mav_nmpc.sim.world import World
+from mav_nmpc.vectors import Array
 
 LONGEST_STALL_S = 0.08
 

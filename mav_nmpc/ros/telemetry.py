@@ -12,10 +12,10 @@ from tf2_msgs.msg import TFMessage
 from mav_nmpc.config import Config, as_dict
 from mav_nmpc.msg import FlightStatus, SolverStatus
 from mav_nmpc.pilot import Mode, Step
-from mav_nmpc.ros.convert import UNKNOWN, set_wxyz, set_xyz, stamp_of
+from mav_nmpc.ros.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.diagnostics import Diagnostics
 from mav_nmpc.ros.runtime import FlightNode
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import UNKNOWN, Array
 
 # RViz's fixed frame. It hangs off the mocap's frame, so one RViz file fits whatever that is called.
 VIEW_FRAME = "nmpc_world"
@@ -55,7 +55,7 @@ class Telemetry:
                 solver = self._solver
                 solver.iterations, solver.converged = int(plan.iterations), bool(plan.converged)
                 solver.cost, solver.residual = float(plan.cost), float(plan.residual)
-                solver.solve_time = float(plan.solve_time_s)
+                solver.solve_time = float(plan.solve_time)
                 self._solver_publisher.publish(solver)
             if self._path_publisher.get_subscription_count():
                 self._publish_path(plan.states, stamp_s)
@@ -69,7 +69,7 @@ class Telemetry:
             "reason": step.reason,
             "clearance (m)": step.clearance_m,
             "thrust constant (m/s^2)": step.thrust_constant,
-            "solve time (s)": plan and plan.solve_time_s,
+            "solve time (s)": plan and plan.solve_time,
         }
         grave = step.mode is Mode.BLIND_DESCENT
         self._diagnostics.report(step.time_s, step.mode.value, step.faults, values, grave=grave)

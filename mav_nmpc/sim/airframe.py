@@ -2,7 +2,7 @@
 
 import math
 
-from mav_nmpc.parameter import Vector3
+from mav_nmpc.vectors import Vector3
 
 STEP_S = 0.005
 GRAVITY = 9.81

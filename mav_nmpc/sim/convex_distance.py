@@ -8,7 +8,7 @@ from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.cylinder import Cylinder
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.obstacles.sphere import Sphere
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 BISECTIONS = 60
 POINTS_AT_ONCE = 512

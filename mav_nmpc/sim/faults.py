@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import ImuSample, MocapSample, Quaternion
+from mav_nmpc.signals import ImuSample, MocapSample
 from mav_nmpc.sim.rotation import from_euler, multiply
+from mav_nmpc.vectors import Quaternion, Vector3
 
 MocapFault = Callable[[MocapSample, float], list[MocapSample]]
 ImuFault = Callable[[ImuSample, float], list[ImuSample]]

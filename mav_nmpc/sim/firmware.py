@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from mav_nmpc import rosflight
 from mav_nmpc.config.simulator_schema import SimulatorSettings
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.rosflight import Override, WireCommand, WireStatus
 from mav_nmpc.sim.airframe import Motors, Rotors
+from mav_nmpc.vectors import Vector3
 
 RC_MAX_THR = 0.7
 RC_MAX_ANGLE_RAD = 0.786

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.signals import Array
 from mav_nmpc.sim.airframe import HALF_SIZE_M, MASS_KG
 from mav_nmpc.sim.formula_solid import FormulaSolid
 from mav_nmpc.sim.vehicle import Vehicle
+from mav_nmpc.vectors import Array
 
 STIFFNESS_PER_S2 = 10_000.0
 DAMPING_PER_S = 120.0

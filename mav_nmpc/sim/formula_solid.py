@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from mav_nmpc.obstacles.formula import POINT, TIME, parse_formula
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 SEEDS = 4
 SLIDES = 20

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mav_nmpc.errors import InputError
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.pilot import Mode, Step
 from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.signals import Answer, Trajectory
 from mav_nmpc.sim.lockstep import Flight
 from mav_nmpc.sim.truth import add_truth
+from mav_nmpc.vectors import Vector3
 
 TIME_PER_GOAL_S = 30.0
 DETOUR_FACTOR = 4.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from mav_nmpc.config.simulator_schema import Patrol, Walkers
 from mav_nmpc.obstacles.cylinder import Cylinder
-from mav_nmpc.parameter import Vector3
+from mav_nmpc.vectors import Vector3
 
 PERSON = Cylinder(center=(0.0, 0.0, 0.9), radius=0.25, height=1.8)
 STRIDE_S = 0.05

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mav_nmpc.signals import Array
+from mav_nmpc.vectors import Array
 
 
 @dataclass(frozen=True)

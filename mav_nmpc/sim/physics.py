@@ -11,11 +11,11 @@ from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.cylinder import Cylinder
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.obstacles.sphere import Sphere
-from mav_nmpc.signals import Array
 from mav_nmpc.sim.airframe import GRAVITY, HALF_SIZE_M, INERTIA_KG_M2, MASS_KG, STEP_S
 from mav_nmpc.sim.rotation import from_euler
 from mav_nmpc.sim.solid import Solid
 from mav_nmpc.sim.vehicle import Vehicle
+from mav_nmpc.vectors import Array
 
 _VEHICLE_GROUP = 1
 _SEEN_BY_RAYS = np.array([1, 0, 0, 0, 0, 0], dtype=np.uint8)

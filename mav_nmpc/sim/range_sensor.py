@@ -7,10 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mav_nmpc.config.simulator_schema import RangeSensor
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Array
 from mav_nmpc.sim.formula_solid import FormulaSolid
 from mav_nmpc.sim.physics import Physics
+from mav_nmpc.vectors import Array, Vector3
 
 MARCH_M = (0.01, 0.3)
 

@@ -2,8 +2,7 @@
 
 import math
 
-from mav_nmpc.parameter import Vector3
-from mav_nmpc.signals import Quaternion
+from mav_nmpc.vectors import Quaternion, Vector3
 
 
 def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:

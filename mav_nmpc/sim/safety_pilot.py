@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.sim.airframe import GRAVITY
 from mav_nmpc.sim.firmware import RC_MAX_ANGLE_RAD, Radio
 from mav_nmpc.sim.rotation import to_euler
+from mav_nmpc.vectors import Vector3
 
 if TYPE_CHECKING:
     from mav_nmpc.sim.vehicle import Vehicle

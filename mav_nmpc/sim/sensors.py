@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mav_nmpc.config.simulator_schema import SimulatedImu, SimulatedMocap
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import ImuSample, MocapSample
 from mav_nmpc.sim.rotation import to_body, turned
+from mav_nmpc.vectors import Vector3
 
 if TYPE_CHECKING:
     from mav_nmpc.sim.vehicle import Vehicle

@@ -9,9 +9,9 @@ import numpy as np
 
 from mav_nmpc.obstacles import Centered, Convex, Shape
 from mav_nmpc.obstacles.inequalities import Inequalities
-from mav_nmpc.signals import Array
 from mav_nmpc.sim.convex_distance import convex_distance
 from mav_nmpc.sim.formula_solid import FormulaSolid
+from mav_nmpc.vectors import Array
 
 Motion = Callable[[float], Sequence[float]]  # the centre at a time
 

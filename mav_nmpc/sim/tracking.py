@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mav_nmpc.obstacles import Centered
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.signals import Detection, MocapSample
 from mav_nmpc.sim.rotation import from_euler
 from mav_nmpc.sim.sensors import WORLD_FRAME
 from mav_nmpc.sim.solid import Solid
+from mav_nmpc.vectors import Vector3
 
 VELOCITY_WINDOW_S = 0.1
 VELOCITY_NOISE_PER_S = 3.0  # per metre of position noise, as from a tracking filter

@@ -8,7 +8,8 @@ import numpy as np
 
 from mav_nmpc.config.document import ConfigError, decode
 from mav_nmpc.errors import InputError
-from mav_nmpc.signals import Array, Trajectory
+from mav_nmpc.signals import Trajectory
+from mav_nmpc.vectors import Array
 
 _GROUPS = ("t,x,y,z", "vx,vy,vz", "ax,ay,az", "heading")
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from mav_nmpc.config import Config
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.recording.writer import amend
-from mav_nmpc.signals import Array
 from mav_nmpc.sim.path import Path
 from mav_nmpc.sim.solid import Solid
+from mav_nmpc.vectors import Array
 
 REACH_M = 2.0
 COARSE_S = 0.1

@@ -7,9 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mav_nmpc.config import Config
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.rosflight import WireCommand, WireStatus, encode_command
-from mav_nmpc.signals import Array, Command, ImuSample, MocapSample, Quaternion
+from mav_nmpc.signals import Command, ImuSample, MocapSample
 from mav_nmpc.sim.airframe import (
     BODY_DRAG_PER_M,
     GRAVITY,
@@ -22,6 +21,7 @@ from mav_nmpc.sim.firmware import RC_MAX_THR, Firmware, Radio
 from mav_nmpc.sim.rotation import from_euler, to_body, to_euler
 from mav_nmpc.sim.safety_pilot import SafetyPilot
 from mav_nmpc.sim.sensors import Imu, Mocap, Schedule, noise
+from mav_nmpc.vectors import Array, Quaternion, Vector3
 
 GROUND = ("floor", "table")
 STATUS_RATE_HZ = 10.0

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from cffi import FFI
-from numpy.typing import NDArray
+
+from mav_nmpc.vectors import Array
 
 _FOLDER = Path(__file__).parent
 WIDEST_LANES = 8
@@ -17,10 +18,10 @@ core: Any = ffi.dlopen(str(_FOLDER / "libmav_nmpc_core.so"))
 core.nmpc_select_lanes(WIDEST_LANES)
 
 
-def view(pointer: Any, *shape: int) -> NDArray[np.float64]:
+def view(pointer: Any, *shape: int) -> Array:
     """An array on the core's memory, valid while its owner lives."""
     return np.frombuffer(ffi.buffer(pointer, 8 * int(np.prod(shape)))).reshape(shape)
 
 
-def doubles(array: NDArray[np.float64]) -> Any:
+def doubles(array: Array) -> Any:
     return ffi.from_buffer("double[]", array)

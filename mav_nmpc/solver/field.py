@@ -6,11 +6,10 @@ from functools import lru_cache
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from mav_nmpc.parameter import Vector3
 from mav_nmpc.solver.tape import Tape
+from mav_nmpc.vectors import Array, Vector3
 
 DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
 LEAF_SIZE = 16
@@ -52,7 +51,7 @@ class Region:
             ca.Function("depth", [point, time], [depth]),
         )
 
-    def rough_depth(self, points: NDArray[np.float64], time_s: float) -> NDArray[np.float64]:
+    def rough_depth(self, points: Array, time_s: float) -> Array:
         """Positive inside, and in metres near the surface. Good for drawing only."""
         depth = self._rough_depth.map(len(points))(points.T, time_s).full().ravel()
         return np.asarray(np.clip(np.nan_to_num(depth, nan=-1e3), -1e3, 1e3))
@@ -62,12 +61,12 @@ class Region:
 class Cloud:
     """Points in the order of SciPy's k-d tree, with a tree of boxes that the core walks."""
 
-    points: NDArray[np.float64]
-    boxes: NDArray[np.float64]
+    points: Array
+    boxes: Array
     leaf_size: int
 
     @staticmethod
-    def of(points: NDArray[np.float64]) -> "Cloud":
+    def of(points: Array) -> "Cloud":
         leaves = 1 << ((len(points) - 1) // LEAF_SIZE).bit_length()
         leaf_size = -(-len(points) // leaves)
         # With the same number of points in every leaf, the tree's median splits fall between them.

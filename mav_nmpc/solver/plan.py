@@ -1,9 +1,7 @@
 """What a solve returns."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mav_nmpc.solver.binding import core
+from mav_nmpc.vectors import Array
 
 _HEADER: int = core.NMPC_RESULT_HEADER
 
@@ -13,7 +11,7 @@ class Plan:
 
     __slots__ = ("_result",)
 
-    def __init__(self, result: NDArray[np.float64]) -> None:
+    def __init__(self, result: Array) -> None:
         self._result = result
 
     @property
@@ -21,12 +19,12 @@ class Plan:
         return (len(self._result) - _HEADER) // 11
 
     @property
-    def inputs(self) -> NDArray[np.float64]:
+    def inputs(self) -> Array:
         """steps x 3: thrust acceleration, roll, pitch."""
         return self._result[_HEADER : _HEADER + 3 * self._steps].reshape(3, -1).T
 
     @property
-    def states(self) -> NDArray[np.float64]:
+    def states(self) -> Array:
         """(steps + 1) x 8: position, velocity, roll, pitch."""
         return self._result[_HEADER + 3 * self._steps :].reshape(8, -1).T
 
@@ -49,7 +47,8 @@ class Plan:
         return bool(self._result[core.NMPC_STOP] == core.NMPC_CONVERGED)
 
     @property
-    def solve_time_s(self) -> float:
+    def solve_time(self) -> float:
+        """In seconds."""
         return float(self._result[core.NMPC_SOLVE_TIME])
 
     def __repr__(self) -> str:

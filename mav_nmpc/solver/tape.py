@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mav_nmpc.solver.binding import core
+from mav_nmpc.vectors import Array
 
 # In the order of `enum opcode` in core/tape.c.
 _CASADI_OPERATIONS = (
@@ -25,7 +26,7 @@ class TooIntricateError(ValueError):
 @dataclass(frozen=True, eq=False)
 class Tape:
     instructions: NDArray[np.int32]  # rows of opcode, target, left, right
-    constants: NDArray[np.float64]
+    constants: Array
     registers: int
     outputs: int
 

@@ -14,9 +14,9 @@ from support.flights import (
     took_off,
 )
 
+from mav_nmpc.problem import Problem
 from mav_nmpc.signals import Command, ImuSample
 from mav_nmpc.sim import faults
-from mav_nmpc.solver.problem import Problem
 
 
 def constant_error(flight):

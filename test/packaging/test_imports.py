@@ -12,17 +12,20 @@ import pytest
 ROOT = Path(__file__).parents[2]
 GENERATED = ("msg", "srv", "standins")
 
-# A part may import from its own layer and those above it here.
+# A part may import only from the layers above its own here.
 LAYERS = [
-    {"errors", "parameter", "shipped", "background"},
-    {"solver", "obstacles", "config"},
-    {"nmpc", "signals", "journal"},
-    {"guide", "estimation", "rosflight", "estimator", "ekf"},
-    {"pilot"},
-    {"recording", "sim"},
-    {"report"},
-    {"ros", "node", "msg", "srv"},
-    {"cli"},
+    {"errors", "vectors", "background", "journal"},
+    {"parameter", "shipped", "solver"},
+    {"obstacles"},
+    {"config", "signals"},
+    {"problem", "rosflight", "ekf"},
+    {"nmpc", "guide", "estimation"},
+    {"pilot", "estimator"},
+    {"recording"},
+    {"sim"},
+    {"report", "msg", "srv"},
+    {"ros"},
+    {"node", "cli"},
 ]
 LAYER_OF = {part: index for index, layer in enumerate(LAYERS) for part in layer}
 
@@ -53,7 +56,7 @@ def test_no_part_imports_one_that_stands_on_it():
         f"{path.relative_to(ROOT)} imports {'.'.join(name)}"
         for path, part in sources()
         for name in imports(path)
-        if name[0].startswith("mav_") and LAYER_OF[name[1]] > LAYER_OF[part]
+        if name[0].startswith("mav_") and name[1] != part and LAYER_OF[name[1]] >= LAYER_OF[part]
     ]
     assert not wrong
 

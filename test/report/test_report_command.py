@@ -40,7 +40,7 @@ def test_the_summary_tells_what_happened(flight_folder, recording):
         "time_s": pytest.approx(nearest.time_s),
     }
     assert summary["contacts"] is None
-    worst_s = max(step.plan.solve_time_s for step in steps)
+    worst_s = max(step.plan.solve_time for step in steps)
     assert summary["solver"]["worst_ms"] == pytest.approx(1e3 * worst_s, rel=2e-3)
     faulty = [step for step in steps if step.faults]
     first = summary["faults"][0]

@@ -13,9 +13,9 @@ def main():
     from mav_nmpc.config import config_from
     from mav_nmpc.guide.search import Search
     from mav_nmpc.guide.space import Space
+    from mav_nmpc.problem import Problem
     from mav_nmpc.solver.binding import core
     from mav_nmpc.solver.field import Cloud
-    from mav_nmpc.solver.problem import Problem
     from mav_nmpc.solver.scene import Obstacle, Scene
 
     random = np.random.default_rng(0)

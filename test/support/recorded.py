@@ -85,7 +85,7 @@ def _message(types, topic, stamp_ns, content):
     if topic == "solver_status":
         same = ("iterations", "cost", "residual", "converged")
         fields = {name: getattr(content, name) for name in same}
-        return types["mav_nmpc/msg/SolverStatus"](header, **fields, solve_time=content.solve_time_s)
+        return types["mav_nmpc/msg/SolverStatus"](header, **fields, solve_time=content.solve_time)
     step, throttle = content
     same = ("reason", "airborne", "heading", "goal_reached", "thrust_constant", "nearest_obstacle")
     fields = {name: getattr(step, name) for name in same}

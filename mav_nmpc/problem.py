@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mav_nmpc.config.schema import Config
 from mav_nmpc.solver.binding import core, doubles, ffi, view
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.vectors import Array
 
 # Plans keep this beyond the margin, so that what the model gets wrong does not eat into it.
 BUFFER_M = 0.04
@@ -72,7 +73,7 @@ class Problem:
             return None
         return Plan(self.result.copy())
 
-    def evaluate(self, inputs: ArrayLike) -> tuple[Plan, float, NDArray[np.float64]]:
+    def evaluate(self, inputs: ArrayLike) -> tuple[Plan, float, Array]:
         """The plan of these inputs, its cost with all penalties, and the gradient of that.
 
         The next warm start begins from it.
@@ -88,7 +89,7 @@ def stable_lags(lags_s: tuple[float, float], config: Config) -> list[float]:
     return [max(lag_s, config.horizon.dt) for lag_s in lags_s]
 
 
-def flyable_box(config: Config, scene: Scene) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def flyable_box(config: Config, scene: Scene) -> tuple[Array, Array]:
     """Where the vehicle's centre keeps its clearance from the floor, walls and ceiling."""
     low = np.add(config.arena.min, config.clearance_m) - scene.corner_points.min(axis=0)
     high = np.subtract(config.arena.max, config.clearance_m) - scene.corner_points.max(axis=0)
