@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 
 import casadi as ca
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from mav_nmpc.solver.tape import Tape
 from mav_nmpc.vectors import Array, Vector3
@@ -16,10 +16,29 @@ LEAF_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
-class SignedDistance:
-    """A formula for the distance and its gradient, inside a box of known size."""
+class Hull:
+    """A convex hull, in the rows of `nmpc_hull`."""
 
-    tape: Tape
+    corners: Array
+    edges: Array
+    faces: Array
+
+    @staticmethod
+    def of(hull: ConvexHull) -> "Hull":
+        # Qhull cuts each face into triangles. An edge lies between two that are not of one face.
+        planes, neighbours = hull.equations, hull.neighbors
+        bends = (planes[neighbours] != planes[:, None]).any(axis=2)
+        triangle, opposite = np.nonzero(bends & (neighbours > np.arange(len(planes))[:, None]))
+        start, end = (hull.points[hull.simplices[triangle, opposite - back]] for back in (2, 1))
+        edges = np.column_stack([start, end - start, 1 / np.sum((end - start) ** 2, axis=1)])
+        return Hull(hull.points[hull.vertices], edges, np.unique(planes, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class SignedDistance:
+    """What gives the distance and its gradient directly, inside a box of known size."""
+
+    source: Tape | Hull
     half_extent: Vector3
 
     @staticmethod
@@ -93,7 +112,7 @@ def norm_and_direction(vector: ca.SX) -> tuple[ca.SX, ca.SX]:
     return norm, nudged * (1 / norm)
 
 
-@lru_cache(maxsize=1024)
+@cache
 def _record_distance(distance_and_normal: DistanceAndNormal) -> Tape:
     inputs = ca.SX.sym("inputs", 7)
     return Tape.record(inputs, ca.vertcat(*distance_and_normal(inputs[:3], inputs[4:])))

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mav_nmpc.solver.binding import core, doubles, ffi
-from mav_nmpc.solver.field import Cloud, Field, Region, SignedDistance
+from mav_nmpc.solver.field import Cloud, Field, Hull, Region, SignedDistance
+from mav_nmpc.solver.tape import Tape
 from mav_nmpc.vectors import Array, Vector3
 
 _FAR_M = 1e30
@@ -68,25 +69,19 @@ class Obstacle:
         record.world_half_extent = [_FAR_M] * 3
         if isinstance(geometry, Cloud):
             record.kind = core.NMPC_CLOUD
-            record.cloud = native = ffi.new("nmpc_cloud *")
-            native.points, native.boxes = doubles(geometry.points), doubles(geometry.boxes)
-            native.count, native.leaves = len(geometry.points), len(geometry.boxes) // 2
-            native.leaf_size = geometry.leaf_size
-        else:
-            tape = geometry.tape
-            record.tape = native = ffi.new("nmpc_tape *")
-            native.instructions = ffi.from_buffer("int[]", tape.instructions)
-            native.constants = doubles(tape.constants)
-            native.length, native.registers = len(tape.instructions), tape.registers
-            native.outputs = tape.outputs
-            if isinstance(geometry, SignedDistance):
-                record.kind = core.NMPC_SIGNED_DISTANCE
-                record.half_extent = geometry.half_extent
-                record.world_half_extent = (np.abs(self.rotation) @ geometry.half_extent).tolist()
-            elif geometry.product_weight is None:
-                record.kind = core.NMPC_REGION
-            else:
+            record.cloud = native = _native_cloud(geometry)
+        elif isinstance(geometry, Region):
+            record.kind = core.NMPC_REGION
+            record.tape = native = _native_tape(geometry.tape)
+            if geometry.product_weight is not None:
                 record.kind, record.weight = core.NMPC_PRODUCT, geometry.product_weight
+        else:
+            record.kind, record.half_extent = core.NMPC_SIGNED_DISTANCE, geometry.half_extent
+            record.world_half_extent = (np.abs(self.rotation) @ geometry.half_extent).tolist()
+            if isinstance(geometry.source, Hull):
+                record.hull = native = _native_hull(geometry.source)
+            else:
+                record.tape = native = _native_tape(geometry.source)
         path = None if self.path is None else np.ascontiguousarray(self.path, dtype=float)
         if path is not None:
             record.path, record.path_length = doubles(path), len(path)
@@ -96,6 +91,22 @@ class Obstacle:
         record.padding_m, record.padding_rate_m_s = self.padding_m, self.padding_rate_m_s
         record.padding_limit_m = max(self.padding_limit_m, self.padding_m)
         return bytes(ffi.buffer(record)), [native, path]
+
+
+def _native_tape(tape: Tape) -> Any:
+    instructions = ffi.from_buffer("int[]", tape.instructions)
+    sizes = len(tape.instructions), tape.registers, tape.outputs
+    return ffi.new("nmpc_tape *", (instructions, doubles(tape.constants), *sizes))
+
+
+def _native_hull(hull: Hull) -> Any:
+    parts = hull.corners, hull.edges, hull.faces
+    return ffi.new("nmpc_hull *", (*map(doubles, parts), *map(len, parts)))
+
+
+def _native_cloud(cloud: Cloud) -> Any:
+    sizes = len(cloud.points), len(cloud.boxes) // 2, cloud.leaf_size
+    return ffi.new("nmpc_cloud *", (doubles(cloud.points), doubles(cloud.boxes), *sizes))
 
 
 class Nearest(NamedTuple):

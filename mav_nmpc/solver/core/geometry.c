@@ -77,7 +77,8 @@ static void signed_distances(const nmpc_obstacle *o, batch_row *at, int count, b
             AT(local[i] + k) = r[i] * offset[0] + r[3 + i] * offset[1] + r[6 + i] * offset[2];
         AT(local[3] + k) = AT(at[3] + k);
     }
-    run_tape(o->tape, local, o->half_extent, found, count);
+    if (o->hull) hull_distances(o->hull, local, count, found);
+    else run_tape(o->tape, local, o->half_extent, found, count);
     EACH_VEC(k, count) {
         vec n[3] = {AT(found[1] + k), AT(found[2] + k), AT(found[3] + k)};
         EACH(i, 3)

@@ -10,6 +10,7 @@
 #include "tape.c"
 #include "region.c"
 #include "cloud.c"
+#include "hull.c"
 #include "geometry.c"
 #include "penalties.c"
 #include "obstacle_terms.c"

@@ -20,8 +20,15 @@ typedef struct {
     int count, leaves, leaf_size;
 } nmpc_cloud;
 
+typedef struct {
+    const double *corners; /* rows of x, y, z */
+    const double *edges;   /* rows of the start, the vector to the end, and 1 / its length^2 */
+    const double *faces;   /* rows of the outward normal and the offset */
+    int corner_count, edge_count, face_count;
+} nmpc_hull;
+
 enum nmpc_kind {
-    NMPC_SIGNED_DISTANCE, /* the tape gives the distance and its gradient */
+    NMPC_SIGNED_DISTANCE, /* the hull, or else the tape, gives the distance and its gradient */
     NMPC_REGION,          /* the tape gives each h and its gradient; inside, all h are positive */
     NMPC_PRODUCT,         /* the same tape, as the paper's soft penalty */
     NMPC_CLOUD
@@ -33,6 +40,7 @@ typedef struct {
     int path_length;
     const double *path; /* rows of time, x, y, z, which replace centre and velocity */
     const nmpc_tape *tape;
+    const nmpc_hull *hull;
     const nmpc_cloud *cloud;
     double half_extent[3];       /* in its own frame */
     double world_half_extent[3]; /* infinite if unknown */

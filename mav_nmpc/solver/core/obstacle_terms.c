@@ -150,14 +150,13 @@ static void keep_plane(tangent_set *set, int stride, int k, const double *normal
     kept[3 * stride] = offset;
 }
 
-/* Takes tangents where the plan is now. Returns whether any stage needed a new one. */
-static int refresh_tangents(workspace *w, tangent_set *set)
+/* Takes tangents where the plan is now. */
+static void refresh_tangents(workspace *w, tangent_set *set)
 {
     const nmpc_problem *p = &w->problem;
     const nmpc_obstacle *o = p->scene.obstacles + set->obstacle;
     const int stride = p->stride;
     const double cutoff_m = p->clearance_m + o->padding_limit_m + TANGENT_RANGE_M;
-    int changed = 0;
     for (int k = 0; k <= p->steps; k++) {
         double query[3], normal[3], moved = 0.0;
         EACH(i, 3) {
@@ -170,12 +169,10 @@ static int refresh_tangents(workspace *w, tangent_set *set)
             searched_distance(o, query, p->time_s + w->stage_time[k], cutoff_m, normal);
         if (k == 0) set->deficit_m = deficit_at_start(p, o, distance);
         if (distance >= cutoff_m) continue;
-        changed |= distance < felt_range_m(p) + o->padding_limit_m;
         EACH(i, 3) distance -= normal[i] * query[i];
         keep_plane(set, stride, k, normal, distance);
         set->any_near = 1;
     }
-    return changed;
 }
 
 /* Starts a solve: the scene may be a new one. Returns 0 if it needs more room than there is. */
@@ -184,7 +181,7 @@ static int forget_scene(workspace *w)
     const nmpc_problem *p = &w->problem;
     const int stride = p->stride;
     w->near_low[0] = INFINITY;
-    w->tangent_count = w->has_shapes = w->products_end = 0;
+    w->near_count = w->collected = w->tangent_count = w->has_shapes = w->products_end = 0;
     for (int index = 0; index < p->scene.obstacle_count; index++) {
         const nmpc_obstacle *o = p->scene.obstacles + index;
         w->has_shapes |= o->kind == NMPC_SIGNED_DISTANCE;

@@ -79,18 +79,18 @@ static double search_line(workspace *w, int has_direction, double *gamma, forwar
 }
 
 /* Minimises from the current input, which is in bounds. Returns an nmpc_stop. */
-static int panoc(workspace *w, double tolerance)
+static int panoc(workspace *w)
 {
     const nmpc_problem *p = &w->problem;
     double gamma = FIRST_GAMMA, pair_gamma = 0.0;
-    int idle_steps = 0, curved = 1;
+    int idle_steps = 0;
     w->lbfgs_count = 0;
     evaluate(w, w->current);
     for (;;) {
         differentiate(w, w->current);
         const forward_backward step = project(w, gamma);
         if (!isfinite(step.envelope)) return NMPC_NOT_FINITE;
-        if (w->residual <= tolerance) return NMPC_CONVERGED;
+        if (w->residual <= p->tolerance) return NMPC_CONVERGED;
         if (w->iterations >= p->max_iterations) return NMPC_ITERATION_CAP;
         if (idle_steps >= MAX_IDLE_STEPS) return NMPC_STALLED;
         if (p->max_time_s > 0.0 && nmpc_clock_s() > w->deadline_s) return NMPC_TIME_CAP;
@@ -103,8 +103,7 @@ static int panoc(workspace *w, double tolerance)
             lbfgs_begin_pair(w, 1.0 / gamma);
             pair_gamma = gamma;
         } else {
-            has_direction =
-                (curved && gauss_newton_direction(w, 1)) || gauss_newton_direction(w, 0);
+            has_direction = gauss_newton_direction(w, 1) || gauss_newton_direction(w, 0);
         }
         const double tau = search_line(w, has_direction, &gamma, step);
         if (tau < 0.0) return NMPC_STALLED;

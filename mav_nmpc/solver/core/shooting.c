@@ -61,6 +61,12 @@ INLINE void simulate(const workspace *w, iterate *it, const int rk4)
         EACH(i, 3) state[i * stride + k] = x[i];
 }
 
+INLINE void roll_out(const workspace *w, iterate *it)
+{
+    if (w->problem.rk4) simulate(w, it, 1);
+    else simulate(w, it, 0);
+}
+
 INLINE int has_rate_penalty(const nmpc_problem *p)
 {
     return p->rate_weight[0] + p->rate_weight[1] + p->rate_weight[2] > 0.0;
@@ -89,8 +95,7 @@ static void evaluate(workspace *w, iterate *it)
 {
     const nmpc_problem *p = &w->problem;
     const int stride = p->stride;
-    if (p->rk4) simulate(w, it, 1);
-    else simulate(w, it, 0);
+    roll_out(w, it);
 
     vec twice_cost = splat(0.0);
     const double *state = it->state, *input = it->input, *reference = p->reference;

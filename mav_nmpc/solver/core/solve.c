@@ -99,8 +99,7 @@ static void refresh_all_tangents(workspace *w)
 static void take_first_tangents(workspace *w)
 {
     if (!w->tangent_count) return;
-    if (w->problem.rk4) simulate(w, w->current, 1);
-    else simulate(w, w->current, 0);
+    roll_out(w, w->current);
     refresh_all_tangents(w);
 }
 
@@ -123,7 +122,7 @@ static int meet_constraints(workspace *w)
     double last_change = INFINITY;
     take_first_tangents(w);
     for (int round = 1;; round++) {
-        const int stop = panoc(w, w->problem.tolerance);
+        const int stop = panoc(w);
         if (stop == NMPC_NOT_FINITE) return stop;
         refresh_all_tangents(w);
         update_multipliers(w);
@@ -166,8 +165,7 @@ static void recover(workspace *w)
         EACH(j, 3)
             w->current->input[j * p->stride + k] =
                 lesser(greater(p->hover_input[j], p->input_low[j]), p->input_high[j]);
-    if (p->rk4) simulate(w, w->current, 1);
-    else simulate(w, w->current, 0);
+    roll_out(w, w->current);
 }
 
 static int solve(workspace *w, int start)
