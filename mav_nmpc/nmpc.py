@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from mav_nmpc.config import Config
+from mav_nmpc.config import Config, check_ranges
 from mav_nmpc.problem import Problem
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.plan import Plan
@@ -15,6 +15,7 @@ class Nmpc:
     """Solves the optimal control problem of a configuration. Use one from one thread at a time."""
 
     def __init__(self, config: Config) -> None:
+        check_ranges(config)  # the C core trusts them
         obstacles = [shape.placed(name) for name, shape in config.obstacles.items()]
         self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
 

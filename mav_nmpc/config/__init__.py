@@ -1,6 +1,6 @@
 """Settings: the schema, and reading and writing it."""
 
-from mav_nmpc.config.build import config_from, shape_from, with_changes
+from mav_nmpc.config.build import check_ranges, config_from, shape_from, with_changes
 from mav_nmpc.config.document import ConfigError
 from mav_nmpc.config.export import Parameter, as_dict, flat_parameters
 from mav_nmpc.config.parameter_file import ParameterFile, load_config, read_parameter_file
@@ -12,6 +12,7 @@ __all__ = [
     "Parameter",
     "ParameterFile",
     "as_dict",
+    "check_ranges",
     "config_from",
     "flat_parameters",
     "load_config",

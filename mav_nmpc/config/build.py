@@ -32,6 +32,12 @@ def with_changes(config: Config, changes: Mapping[str, Any], *, running: bool = 
     return changed
 
 
+def check_ranges(config: Config) -> None:
+    """For settings that were made in Python, as by `dataclasses.replace`."""
+    flat = flat_parameters(config, obstacles=False)
+    config_from({key: parameter.value for key, parameter in flat.items()})
+
+
 def shape_from(settings: Mapping[str, Any], name: str = "obstacle") -> Shape:
     """One obstacle, checked as in a file. Messages call it `name`."""
     outline = Outline()

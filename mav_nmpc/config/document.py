@@ -53,7 +53,7 @@ class Node:
 
     value: Any
     line: int = 0
-    anchored: bool = False
+    aliased: bool = False  # it is used again further down
     size: int = field(default=1, compare=False)
 
 
@@ -162,6 +162,7 @@ class _Composer:
             if event.anchor not in self._anchors:
                 raise ConfigError(f"*{event.anchor} has no finished &{event.anchor} above it", line)
             original = self._anchors[event.anchor]
+            original.aliased = True
             self._add(original.size, line)
             return Node(original.value, line, size=original.size)
         if event.tag and not _PLAIN_TAGS.fullmatch(event.tag):
@@ -175,7 +176,7 @@ class _Composer:
         else:
             node = Node(self._mapping(depth + 1), line)
         if event.anchor:
-            node.anchored, node.size = True, self._count - before
+            node.size = self._count - before
             self._anchors[event.anchor] = node
         return node
 

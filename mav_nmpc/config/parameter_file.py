@@ -104,14 +104,15 @@ def _blocks(node: Node, path: str) -> Iterator[_Block]:
             )
         elif difflib.get_close_matches(spelling(key), [_MARKER]):
             raise ConfigError(f"{key} is not a key; did you mean {_MARKER}?", child.line)
-        elif not child.anchored:  # an anchored entry may be there only to be aliased
-            if isinstance(child.value, dict) and child.value:
-                yield from _blocks(child, f"{path}/{key.strip('/')}")
-            else:
-                raise ConfigError(
-                    f"{key} is {shown(child)}, expected a node's name with {_MARKER} below it",
-                    child.line,
-                )
+        elif child.aliased and not _names_nodes(Node({key: child})):
+            continue  # a template for entries further down
+        elif isinstance(child.value, dict) and child.value:
+            yield from _blocks(child, f"{path}/{key.strip('/')}")
+        else:
+            raise ConfigError(
+                f"{key} is {shown(child)}, expected a node's name with {_MARKER} below it",
+                child.line,
+            )
 
 
 def _holds_marker(node: Node) -> bool:
@@ -175,6 +176,9 @@ def _merge(target: Outline, source: Outline, prefix: str, *, override: bool) -> 
         if before is entry:
             continue
         if isinstance(before, Outline) and isinstance(entry, Outline):
+            if entry.removed and override:
+                target.entries[name] = entry
+                continue
             both_whole = before.whole and entry.whole
             _merge(before, entry, f"{prefix}{name}.", override=override and not both_whole)
         elif isinstance(before, Node) and isinstance(entry, Node):

@@ -164,6 +164,12 @@ class Thrust:
         1.0, doc="The EKF's R.", unit="(m/s²)²", low=1e-6, high=1e4, live=False
     )
 
+    def __post_init__(self) -> None:
+        if 0 < self.hover_throttle < 0.1:
+            raise ParameterError(
+                "hover_throttle", f"is {self.hover_throttle:g}, expected 0, or 0.1 to 0.95"
+            )
+
 
 @dataclass(frozen=True)
 class Takeoff:
@@ -210,13 +216,15 @@ class Config:
     obstacles: Mapping[str, Shape] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        room = 2 * self.clearance_m
-        for axis, low, high in zip("xyz", self.arena.min, self.arena.max, strict=True):
-            if high - low <= room:
+        for index, axis in enumerate("xyz"):
+            corners = self.vehicle.corners[index::3]
+            needed_m = max(corners) - min(corners) + 2 * self.clearance_m
+            room_m = self.arena.max[index] - self.arena.min[index]
+            if room_m <= needed_m:
                 raise ParameterError(
                     "arena.max",
-                    f"leaves {high - low:g} m along {axis}, expected more than {room:g} m "
-                    "(twice the vehicle's radius and the margin)",
+                    f"is {room_m:g} m beyond arena.min along {axis}, expected more than "
+                    f"{needed_m:g} m (the vehicle's size and the margin on both sides)",
                 )
 
     @property

@@ -1,5 +1,6 @@
 """Reads one value as its setting declares it, however it was spelt."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -144,4 +145,7 @@ def _formulas(node: Node) -> list[Any]:
             joined[-1] += f", {item.value}"
         else:
             joined.append(str(item.value))
+    for first, second in itertools.pairwise(joined):
+        if first[-1:].isdigit() and second[:1].isdigit() and (first.isdigit() or second.isdigit()):
+            raise _Unfit("write decimals with a point, as a comma starts a new formula")
     return joined

@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
@@ -14,6 +14,9 @@ from mav_nmpc.vectors import Vector3
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
+# Places and a time at which no formula is 0 by design.
+_PROBES = np.random.default_rng(0).uniform(-10.0, 10.0, (3, 32))
+_PROBE_TIME_S = 0.7391
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,19 +36,13 @@ class Inequalities(Shape):
         if not 0 < len(self.h) <= MAX_FORMULAS:
             raise ParameterError("h", f"has {len(self.h)} formulas, expected 1 to {MAX_FORMULAS}")
         try:
-            if not ca.depends_on(self._formulas, POINT):
-                raise FormulaError("has no x, y or z, expected formulas that describe a shape")
             self.field()
         except (FormulaError, TooIntricateError) as error:
             raise ParameterError("h", str(error)) from None
 
     @cached_property
-    def _formulas(self) -> ca.SX:
-        return ca.vertcat(*map(parse_formula, self.h))
-
-    @cached_property
     def _region(self) -> Region:
-        return Region.of(self._formulas, POINT, TIME, None if self.solid else self.weight)
+        return _region_of(self.h, None if self.solid else self.weight)
 
     @property
     def solid(self) -> bool:
@@ -84,3 +81,21 @@ class Inequalities(Shape):
             closed, level, spacing=tuple(cell), gradient_direction="ascent"
         )
         return Mesh(vertices - cell + grid[0, 0, 0], triangles.astype(np.int64))
+
+
+@lru_cache(maxsize=256)  # a perception node may send the same formulas again and again
+def _region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
+    formulas = ca.vertcat(*map(parse_formula, texts))
+    if not ca.depends_on(formulas, POINT):
+        raise FormulaError("has no x, y or z, expected formulas that describe a shape")
+    probed = ca.Function("h", [POINT, TIME], [formulas])(_PROBES, _PROBE_TIME_S).full()
+    for index, values in enumerate(probed):
+        if formulas[index].is_constant() and values[0] <= 0:
+            raise FormulaError(f"has {values[0]:g} as a formula, so the shape would be empty")
+        # The search for the nearest point would take all of such a place for the surface.
+        if product_weight is None and not values.all():
+            raise FormulaError(
+                f"formula {index + 1} is 0 throughout some space, expected one that is negative "
+                "outside the shape: for 'max(0, 1 - x)', '1 - x'"
+            )
+    return Region.of(formulas, POINT, TIME, product_weight)

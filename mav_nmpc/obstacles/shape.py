@@ -1,5 +1,6 @@
 """The one interface behind which every obstacle shape stands."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -10,13 +11,14 @@ from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.parameter import MAX_COORDINATE_M, coordinates, param
+from mav_nmpc.parameter import MAX_COORDINATE_M, ParameterError, coordinates, param
 from mav_nmpc.solver.field import Field, SignedDistance
 from mav_nmpc.solver.scene import Obstacle
 from mav_nmpc.vectors import Array, Vector3
 
 SHAPE_TYPES: dict[str, type["Shape"]] = {}
 ORIGIN = (0.0, 0.0, 0.0)
+_TOPIC = re.compile(r"(?=.{0,200}$)(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Mesh(NamedTuple):
@@ -105,6 +107,13 @@ class Centered(Convex):
     pose_offset: Vector3 = coordinates(
         ORIGIN, doc="From the tracked point to the centre, in the tracked body's frame."
     )
+
+    def __post_init__(self) -> None:
+        if self.pose_topic and not _TOPIC.fullmatch(self.pose_topic):
+            raise ParameterError(
+                "pose_topic",
+                f"is {self.pose_topic[:70]!r}, expected a ROS topic's name, such as /vicon/ball_1",
+            )
 
     @property
     def pose(self) -> Pose:

@@ -168,6 +168,10 @@ def test_anchors_and_merge_keys_work(saved):
         ("1.0], radius", "1.0, radius", ["line 9", "not valid YAML"]),
         ("/**", "planner", ["line 3", "planner", "would not arrive"]),
         ("avoidance: {guide: false}", "arena: {max: [9, 9, 0.1]}", ["line 7", "arena.max"]),
+        ("radius: 0.3", "corners: [0, 0, 5, 0, 0, -4.5]", ["along z", "more than 10.1 m"]),
+        ("avoidance: {guide: false}", "thrust.hover_throttle: 0.06", ["line 7", "0.1 to 0.95"]),
+        ("height: 2.0", "height: 2.0, pose_topic: /vicon/2-a", ["line 9", "ROS topic's name"]),
+        ("/**:\n  ros__", "/**: &all\n  ros_", ["line 3", "did you mean ros__parameters?"]),
         ("avoidance: {guide: false}", "vehicle.radius: 1", ["line 7", "twice", "line 5"]),
     ],
 )
@@ -242,6 +246,37 @@ def test_each_namespace_gets_its_own_settings(saved):
     assert "/uav9" in refusal(path, "uav9")
     assert "/uav1, /uav2, /uav3" in refusal(path, "")
     assert "--namespace" in refusal(path)
+
+
+def test_a_namespace_with_an_anchor_is_read_and_a_template_is_not(saved):
+    text = """
+        slow: &slow {speed: 1}
+        /**:
+          ros__parameters: {limits.tilt: 0.3}
+        uav1: &first
+          nmpc:
+            ros__parameters: {limits: *slow}
+        uav2: *first
+    """
+    path = saved(textwrap.dedent(text))
+    assert [load_config(path, name).limits.speed for name in ("uav1", "uav2")] == [1, 1]
+
+
+def test_a_template_that_is_never_used_is_refused(saved):
+    text = f"lab: &lab\n  obstacles: {{a: {BALL}}}\n{SAMPLE}"
+    assert "outside ros__parameters" in refusal(saved(text))
+
+
+def test_a_named_node_can_change_or_remove_an_obstacle_of_the_wildcard(saved):
+    named = SAMPLE + "nmpc:\n  ros__parameters:\n    obstacles.pillar"
+    assert load_config(saved(named + ".radius: 2")).obstacles["pillar"].radius == 2
+    assert not load_config(saved(named + ': ""')).obstacles
+
+
+@pytest.mark.parametrize("formulas", ["[2,3 - z]", "[z, x - 1,5]"])
+def test_a_decimal_comma_does_not_cut_a_formula_in_two(saved, formulas):
+    text = f"obstacles.a: {{type: inequalities, h: {formulas}}}"
+    assert "decimals with a point" in refusal(saved(text))
 
 
 def test_thousands_of_obstacles_are_read(saved):

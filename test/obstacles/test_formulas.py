@@ -58,6 +58,21 @@ def test_anything_else_is_refused_with_its_cause(text, cause):
         parse_formula(text)
 
 
+@pytest.mark.parametrize(
+    ("formulas", "cause"),
+    [(["z", "max(0, 1 - x^2 - y^2)"], "formula 2 is 0 throughout"), (["x", "1 - 2"], "empty")],
+)
+def test_formulas_that_would_fill_the_world_or_leave_nothing_are_refused(formulas, cause):
+    with pytest.raises(ConfigError, match=cause):
+        shape_from({"type": "inequalities", "h": formulas})
+
+
+def test_formulas_that_come_again_are_not_recorded_again():
+    wall = {"type": "inequalities", "h": ["x - 2"]}
+    assert shape_from(wall).field() is shape_from(wall).field()
+    assert shape_from({**wall, "penalty": "product", "weight": 3}).field().product_weight == 3
+
+
 TOKENS = [*"xyzt()+-*/^,. 019e_[]'\\\0", "sin", "max", "1e308", "lambda", "if", "**", "é", "j"]
 FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs -"
 FORMULAS = st.recursive(

@@ -1,5 +1,7 @@
 """What the solver finds, with IPOPT as the oracle."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from support.flights import PILLAR, paper
 
 from benchmarks.recorded_problems import record_problems
 from benchmarks.reference_problem import HOVER, Stages
-from mav_nmpc import Nmpc
+from mav_nmpc import Config, ConfigError, Nmpc
 from mav_nmpc.config import config_from, with_changes
 
 START, GOAL = [-2, 0.05, 1, 0, 0, 0, 0, 0], [2, 0, 1.5]
@@ -125,6 +127,11 @@ def test_a_guess_is_used_as_given():
 def test_bad_arguments_are_refused(arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         Nmpc(paper()).solve(*arguments)
+
+
+def test_settings_made_in_python_are_checked_before_the_core_gets_them():
+    with pytest.raises(ConfigError, match=r"horizon\.steps is -9"):
+        Nmpc(Config(horizon=replace(Config().horizon, steps=-9)))
 
 
 def test_an_overflow_gives_finite_inputs_and_spoils_no_later_solve():
