@@ -28,8 +28,9 @@ from mav_nmpc.ros import convert
 from mav_nmpc.ros.client import connected
 from mav_nmpc.ros.clock import FlightClock
 from mav_nmpc.ros.commands import PERIOD_S
-from mav_nmpc.ros.inbox import Inbox, any_publisher
+from mav_nmpc.ros.inbox import Inbox
 from mav_nmpc.ros.isolation import stay_on_this_machine
+from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.processes import flight_processes
 from mav_nmpc.ros.simulated_vehicle import cloud_message
 
@@ -59,7 +60,7 @@ class Course:
 
     def __init__(self, client):
         self.node = rclpy.create_node("benchmark", namespace=NAMESPACE)
-        self.inbox = Inbox(self.node, FlightClock(self.node, time.monotonic()), print)
+        self.inbox = Inbox(self.node, FlightClock(), print)
         self.commands_s, self.statuses = [], []
         self._client = client
         self.inbox.subscribe(Command, "command", self._on_command, 1000)

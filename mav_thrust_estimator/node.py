@@ -15,7 +15,7 @@ from mav_nmpc.msg import FlightStatus, ThrustEstimate
 from mav_nmpc.ros import wire
 from mav_nmpc.ros.convert import stamp_of
 from mav_nmpc.ros.diagnostics import Diagnostics
-from mav_nmpc.ros.inbox import any_publisher
+from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.runtime import FlightNode, run_node
 from mav_nmpc.rosflight import decode_command, decode_status
 from mav_thrust_estimator.estimator import ThrustEstimator

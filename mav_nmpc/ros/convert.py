@@ -10,10 +10,9 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Quaternion as QuaternionMessage
 from sensor_msgs.msg import PointField
 
-from mav_nmpc.config import as_dict, shape_from
+from mav_nmpc.config import shape_from
 from mav_nmpc.errors import InputError
 from mav_nmpc.estimation.rotation import from_angles
-from mav_nmpc.msg import Obstacle
 from mav_nmpc.obstacles import SHAPE_TYPES, Centered
 from mav_nmpc.signals import Detection, SharedPlan, Trajectory
 from mav_nmpc.vectors import UNKNOWN, Array, Quaternion, Vector3
@@ -120,21 +119,6 @@ def detection_from(message: Any) -> Detection | None:
         uncertainty_rate_m_s=message.uncertainty_rate,
         lifetime_s=message.lifetime,
     )
-
-
-def obstacle_message(name: str, detection: Detection) -> Obstacle:
-    """For a shape with a centre."""
-    shape = detection.shape
-    own = {key: value for key, value in as_dict(shape).items() if key != "velocity"}
-    message = Obstacle(
-        name=name,
-        uncertainty=float(detection.uncertainty_m),
-        **{key: value for key, value in own.items() if hasattr(Obstacle, key)},
-    )
-    set_xyz(message.pose.position, shape.pose.center)
-    set_wxyz(message.pose.orientation, quaternion_of(shape.pose.rpy))
-    set_xyz(message.velocity, shape.pose.velocity)
-    return message
 
 
 def shared_plan_from(message: Any) -> SharedPlan:

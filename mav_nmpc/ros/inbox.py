@@ -10,32 +10,24 @@ from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message
 
 from mav_nmpc.ros.clock import FlightClock
+from mav_nmpc.ros.polling import PolledSubscription, any_publisher
 
 Handler = Callable[[Any, float], object]
 
 
-def any_publisher(depth: int) -> QoSProfile:
-    """A best-effort subscriber hears reliable and best-effort publishers alike."""
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-
-
 class Slot(NamedTuple):
-    subscription: Any
-    topic: str
+    subscription: PolledSubscription
     handler: Handler
     sent_ns: deque[int] | None = None  # of the last messages, where two slots share a topic
 
-
-class _NeverExecuted(ReentrantCallbackGroup):
-    def can_execute(self, entity: object) -> bool:
-        return False
+    @property
+    def topic(self) -> str:
+        return self.subscription.topic
 
 
 class Inbox:
@@ -45,18 +37,15 @@ class Inbox:
         self.time_s = clock.now_s()  # no later message is given an earlier time
         self.received: Counter[str] = Counter()  # by topic
         self._node, self._clock, self._on_error = node, clock, on_error
-        self._group = _NeverExecuted()
         self._slots: list[Slot] = []
-        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self._delivered_ns = time.time_ns()
 
     def subscribe(
         self, kind: type, topic: str, handler: Handler, qos: QoSProfile | int, *, raw: bool = False
     ) -> Slot:
         """`handler` gets the message, or with `raw` its bytes, and the time of its arrival."""
-        subscription = self._node.create_subscription(
-            kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
-        )
-        self._slots.append(Slot(subscription, subscription.topic_name, handler))
+        subscription = PolledSubscription(self._node, kind, topic, qos, raw=raw)
+        self._slots.append(Slot(subscription, handler))
         return self._slots[-1]
 
     def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
@@ -72,13 +61,7 @@ class Inbox:
 
     def unsubscribe(self, slot: Slot) -> None:
         self._slots.remove(slot)
-        self._node.destroy_subscription(slot.subscription)
-
-    def wait(self, slot: Slot, timeout_s: float) -> None:
-        """Returns when the slot has a message, or at the timeout."""
-        self._wait_set.clear_entities()
-        self._wait_set.add_subscription(slot.subscription.handle)
-        self._wait_set.wait(max(int(timeout_s * 1e9), 0))
+        slot.subscription.close()
 
     def deliver(self, slots: Iterable[Slot] | None = None) -> None:
         """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
@@ -91,8 +74,12 @@ class Inbox:
                 self._on_error(slot.topic, error)
         batch.sort(key=itemgetter(0))
         now_s, now_ns = self._clock.now_s(), time.time_ns()
+        last_s, last_ns, self._delivered_ns = self.time_s, self._delivered_ns, now_ns
         for received_ns, slot, message in batch:
-            self.time_s = max(self.time_s, now_s - max(now_ns - received_ns, 0) * 1e-9)
+            # The two agree, unless a simulation has paused before or after the message came.
+            by_now_s = now_s - max(now_ns - received_ns, 0) * 1e-9
+            by_last_s = last_s + (received_ns - last_ns) * 1e-9
+            self.time_s = max(self.time_s, by_now_s, by_last_s if by_last_s <= now_s else 0.0)
             self.received[slot.topic] += 1
             try:
                 slot.handler(message, self.time_s)
@@ -102,18 +89,14 @@ class Inbox:
 
 
 def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
-    subscription = slot.subscription
-    take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
     arrival_ns = 0
-    for _ in range(subscription.qos_profile.depth):
-        if (taken := take(kind, raw)) is None:
+    for _ in range(slot.subscription.depth):
+        if (taken := slot.subscription.take()) is None:
             return
-        message, info = taken
-        sent_ns, received_ns = info["source_timestamp"], info["received_timestamp"]
+        message, sent_ns, received_ns = taken
         if slot.sent_ns is not None and sent_ns:
             if sent_ns in slot.sent_ns:
                 continue
             slot.sent_ns.append(sent_ns)
-        # Some middlewares give no time of arrival, or that of this take.
         arrival_ns = max(arrival_ns, received_ns if 0 < received_ns < start_ns else sent_ns)
         yield arrival_ns, slot, message

@@ -14,8 +14,9 @@ from mav_nmpc.errors import InputError
 from mav_nmpc.msg import FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.pilot import Pilot
 from mav_nmpc.ros import convert, wire
-from mav_nmpc.ros.inbox import Slot, any_publisher
+from mav_nmpc.ros.inbox import Slot
 from mav_nmpc.ros.parameters import tracked_topics
+from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.runtime import FlightNode
 from mav_nmpc.ros.telemetry import VIEW_FRAME
 from mav_nmpc.rosflight import decode_status
@@ -24,7 +25,6 @@ from mav_nmpc.signals import Answer
 FLEET_TOPIC = "/fleet_plans"
 MOCAP_DEPTH = 100
 IMU_DEPTH = 200
-MOCAP_SILENT_S = 0.1
 # A stamp further from our clock than these is taken to be from a clock that is not set.
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
@@ -34,7 +34,6 @@ class Inputs:
     def __init__(self, node: FlightNode, pilot: Pilot) -> None:
         self.mocap_arrival_s = math.nan
         self._node, self._pilot = node, pilot
-        self._odometry_arrival_s = -math.inf
         self._tracked: dict[tuple[str, str], Slot] = {}
         self._tracked_config: Config | None = None
 
@@ -42,7 +41,8 @@ class Inputs:
         mocap = any_publisher(MOCAP_DEPTH)
         self._odometry = subscribe(Odometry, "odometry", self._on_odometry, mocap, raw=True)
         self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
-        self.imu = subscribe(Imu, "imu/data", self._on_imu, any_publisher(IMU_DEPTH), raw=True)
+        self._last_mocap = self._odometry
+        self._imu = subscribe(Imu, "imu/data", self._on_imu, any_publisher(IMU_DEPTH), raw=True)
         self.status = subscribe(Status, "status", self._on_status, any_publisher(20))
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
         subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
@@ -56,11 +56,10 @@ class Inputs:
             pilot.topic_names[name] = node.resolve_topic_name(name)
         self.follow_tracked_obstacles()
 
-    @property
-    def mocap(self) -> Slot:
-        """The topic that is in use."""
-        live = self._node.inbox.time_s - self._odometry_arrival_s < MOCAP_SILENT_S
-        return self._odometry if live else self._pose
+    def wait_for_mocap(self, timeout_s: float) -> None:
+        """Hands on the next sample as soon as it comes, and the IMU's up to then."""
+        self._last_mocap.subscription.wait(timeout_s)
+        self._node.inbox.deliver((self._odometry, self._pose, self._imu))
 
     def follow_tracked_obstacles(self) -> None:
         if self._pilot.config is self._tracked_config:
@@ -86,12 +85,11 @@ class Inputs:
         self.set_goal(goal, now_s, keep_height=True)
 
     def _on_odometry(self, data: bytes, now_s: float) -> None:
-        self.mocap_arrival_s = self._odometry_arrival_s = now_s
+        self._last_mocap, self.mocap_arrival_s = self._odometry, now_s
         self._pilot.on_odometry(wire.read_odometry(data), now_s)
 
     def _on_pose(self, data: bytes, now_s: float) -> None:
-        if self.mocap is self._pose:
-            self.mocap_arrival_s = now_s
+        self._last_mocap, self.mocap_arrival_s = self._pose, now_s
         self._pilot.on_pose(wire.read_pose(data), now_s)
 
     def _on_imu(self, data: bytes, now_s: float) -> None:

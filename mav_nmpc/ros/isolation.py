@@ -22,13 +22,12 @@ def stay_on_this_machine() -> None:
         os.environ[name] = str(shipped_file("simulation_dds.xml"))
 
 
-def only_simulator_publishes(node: Any, status_topic: str, simulators: int = 1) -> bool:
-    """False while discovery goes on. Raises if a real vehicle, or one simulator more, is there."""
-    names = [found.node_name for found in node.get_publishers_info_by_topic(status_topic)]
-    others = [name for name in names if name not in (SIMULATOR, _NOT_YET_KNOWN)]
-    if others or len(names) > simulators:
+def check_for_other_vehicles(node: Any, status_topic: str, simulators: int) -> None:
+    """Raises if more than these simulators publish the status."""
+    if node.count_publishers(status_topic) > simulators:
+        names = {found.node_name for found in node.get_publishers_info_by_topic(status_topic)}
+        other = min(names - {SIMULATOR, _NOT_YET_KNOWN}, default="another node")
         raise InputError(
-            f"{status_topic} is published by {(others or names)[0]}: another vehicle is there. "
+            f"{status_topic} is published by {other}: another vehicle is there. "
             "The simulated flight stops; give it its own namespace or ROS_DOMAIN_ID"
         )
-    return names == [SIMULATOR] * simulators

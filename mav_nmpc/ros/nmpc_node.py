@@ -21,7 +21,7 @@ from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.ros.commands import CommandStream
 from mav_nmpc.ros.convert import stamp_of
 from mav_nmpc.ros.inputs import FLEET_TOPIC, Inputs
-from mav_nmpc.ros.isolation import only_simulator_publishes
+from mav_nmpc.ros.isolation import check_for_other_vehicles
 from mav_nmpc.ros.markers import Painter, Scene
 from mav_nmpc.ros.runtime import FlightNode, run_node
 from mav_nmpc.ros.telemetry import LATCHED, Telemetry
@@ -42,7 +42,6 @@ class NmpcNode(FlightNode):
         if self.config.fleet.enabled and not name:
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
         self._simulated = options.simulated
-        self._simulator_found = False
         self._pilot = Pilot(self.config, name, realtime=True)
         self._pilot_lock = threading.Lock()
         self._step: Step | None = None
@@ -86,7 +85,7 @@ class NmpcNode(FlightNode):
             if not self.sleep_until(due_s):
                 return
             if self._simulated:
-                self._check_for_other_vehicles()
+                check_for_other_vehicles(self, self._inputs.status.topic, simulators=1)
             with self._pilot_lock:
                 if self.stopping and not landing:
                     landing = True
@@ -103,9 +102,8 @@ class NmpcNode(FlightNode):
         inbox, inputs = self.inbox, self._inputs
         inputs.follow_tracked_obstacles()
         inbox.deliver()
-        if not self.clock.simulated:
-            inbox.wait(inputs.mocap, MOCAP_WAIT_S)
-            inbox.deliver((inputs.mocap, inputs.imu))
+        if self.clock.REAL_TIME:
+            inputs.wait_for_mocap(MOCAP_WAIT_S)
         self._step = step = self._pilot.step(inbox.time_s)
         command = self._commands.send()
         latency_s = self.clock.now_s() - inputs.mocap_arrival_s
@@ -141,17 +139,10 @@ class NmpcNode(FlightNode):
         return self._pilot.world_frame or "world"
 
     def _command(self, now_s: float) -> Command | None:
-        if self._simulated and not self._alone_with_the_simulator():
+        # No step comes before the simulator's time, whose publisher is announced after its status.
+        if self._simulated and self.count_publishers(self._inputs.status.topic) != 1:
             return None
         return self._pilot.command(now_s)
-
-    def _alone_with_the_simulator(self) -> bool:
-        return self._simulator_found and self.count_publishers(self._inputs.status.topic) == 1
-
-    def _check_for_other_vehicles(self) -> None:
-        if not self._alone_with_the_simulator():
-            self._simulator_found = False
-            self._simulator_found = only_simulator_publishes(self, self._inputs.status.topic)
 
     def _paint(self, done: threading.Event) -> None:
         painter, pilot = Painter(), self._pilot

@@ -1,5 +1,6 @@
 """The settings as ROS parameters."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from rclpy.parameter import Parameter
 from mav_nmpc.config import Config, ConfigError, flat_parameters, read_parameter_file, with_changes
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.parameter import Spec
+from mav_nmpc.ros.log import Log
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -25,6 +27,7 @@ class ConfiguredNode(Node):
 
     def __init__(self, name: str, params_file: str | None, shows: Callable[[str], bool]) -> None:
         super().__init__(name)
+        self.log = Log(self.get_logger())
         self.on_reconfigure: Callable[[Config], None] | None = None
         self._shows = shows
         self._shown: dict[str, Any] = {}
@@ -49,7 +52,7 @@ class ConfiguredNode(Node):
                     raise ConfigError(f"{self.get_name()} reads its settings at start only")
                 self.on_reconfigure(changed)
         except ConfigError as error:
-            self.get_logger().warning(f"Change refused: {error}")
+            self.log(logging.WARNING, f"Change refused: {error}")
             return SetParametersResult(successful=False, reason=str(error))
         self.config = changed
         self._show(changed)

@@ -1,7 +1,6 @@
 """The processes of a flight. `mav-nmpc fly` and the launch file both start this list."""
 
 import re
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,7 +59,7 @@ def flight_processes(
     if (fleet or config.fleet.enabled) and not (namespace or vehicles):
         raise InputError("a vehicle in a fleet needs a namespace, which is its name")
 
-    shared = ["--launched-at", repr(time.monotonic()), *(["--simulated"] if sim else [])]
+    shared = ["--launched", *(["--simulated"] if sim else [])]
 
     def recorded(vehicle: str) -> list[str]:
         return ["--out", str(Path(out, vehicle).expanduser().absolute())] if out else []

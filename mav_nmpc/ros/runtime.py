@@ -1,18 +1,15 @@
-"""What the three node processes share: their start, their log, Ctrl-C and their end."""
+"""What the three node processes share: their start, their clock, Ctrl-C and their end."""
 
 import argparse
 import contextlib
 import gc
-import logging
 import math
 import os
-import select
 import signal
 import sys
 import threading
 import time
 import traceback
-from collections import deque
 from collections.abc import Callable, Iterator
 
 import rclpy
@@ -20,14 +17,13 @@ from rclpy.executors import ShutdownException, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from mav_nmpc.errors import InputError
-from mav_nmpc.ros.clock import FlightClock
+from mav_nmpc.ros.clock import FlightClock, RosClock, SimulatorClock
 from mav_nmpc.ros.inbox import Inbox
-from mav_nmpc.ros.isolation import stay_on_this_machine
+from mav_nmpc.ros.isolation import SIMULATOR, stay_on_this_machine
 from mav_nmpc.ros.parameters import ConfiguredNode
 from mav_nmpc.ros.stop_signals import stop_signals
 
-WARNING_PERIOD_S = 5.0
-SILENT_CLOCK_S = 1.0
+POLL_S = 0.002
 NICENESS = -10
 
 
@@ -38,12 +34,10 @@ class FlightNode(ConfiguredNode):
         self, name: str, options: argparse.Namespace, shows: Callable[[str], bool]
     ) -> None:
         super().__init__(name, options.params_file, shows)
-        self.clock = FlightClock(self, options.launched_at or time.monotonic())
+        self.clock = self._choose_clock(options.simulated)
         self.inbox = Inbox(self, self.clock, self._on_bad_message)
-        self._launcher = os.getppid() if options.launched_at else None
+        self._launcher = os.getppid() if options.launched else None
         self._stop_asked = False
-        self._lines: deque[tuple[int, str]] = deque(maxlen=1000)
-        self._warned_s: dict[str, float] = {}
 
     def run(self) -> None:
         raise NotImplementedError
@@ -57,40 +51,21 @@ class FlightNode(ConfiguredNode):
         self._stop_asked = True
 
     def sleep_until(self, time_s: float) -> bool:
-        """False if asked to stop while `/clock` stands still."""
-        self.write_log()
-        last_s, moved_s = self.clock.now_s(), time.monotonic()
-        while (now_s := self.clock.now_s()) < time_s:
+        """False if asked to stop while the clock stands still."""
+        self.log.write()
+        clock, last_s, moved_s = self.clock, -math.inf, 0.0
+        while (now_s := clock.now_s()) < time_s:
             if now_s > last_s:
                 last_s, moved_s = now_s, time.monotonic()
-            elif time.monotonic() - moved_s > SILENT_CLOCK_S:
+                time.sleep(time_s - now_s if clock.REAL_TIME else POLL_S)
+                continue
+            if time.monotonic() - moved_s > clock.PATIENCE_S:
                 if self.stopping:
                     return False
-                self.warn("clock", "use_sim_time is set and nothing publishes /clock; waiting")
-                self.write_log()
-            time.sleep(0.002 if self.clock.simulated else time_s - now_s)
+                self.log.warn("clock", clock.COMPLAINT)
+            self.log.write()
+            time.sleep(POLL_S)
         return True
-
-    def log(self, level: int, message: str) -> None:
-        """Never waits: rclpy would, with the interpreter's lock, on a terminal that is stuck."""
-        self._lines.append((level, message))
-
-    def write_log(self) -> None:
-        while self._lines and select.select([], [sys.stderr], [], 0)[1]:
-            level, message = self._lines.popleft()
-            # rclpy ties a severity to each line of code.
-            if level >= logging.ERROR:
-                self.get_logger().error(message)
-            elif level >= logging.WARNING:
-                self.get_logger().warning(message)
-            else:
-                self.get_logger().info(message)
-
-    def warn(self, subject: str, message: str) -> None:
-        """At most one line on each subject every few seconds."""
-        if time.monotonic() - self._warned_s.get(subject, -math.inf) > WARNING_PERIOD_S:
-            self._warned_s[subject] = time.monotonic()
-            self.log(logging.WARNING, message)
 
     @contextlib.contextmanager
     def surviving(self, job: str) -> Iterator[None]:
@@ -98,11 +73,17 @@ class FlightNode(ConfiguredNode):
         try:
             yield
         except Exception:
-            self.warn(job, f"{job} failed:\n{traceback.format_exc()}")
+            self.log.warn(job, f"{job} failed:\n{traceback.format_exc()}")
+
+    def _choose_clock(self, simulated: bool) -> FlightClock:
+        if self.get_parameter("use_sim_time").value:
+            return RosClock(self)
+        follows = simulated and self.get_name() != SIMULATOR
+        return SimulatorClock(self) if follows else FlightClock()
 
     def _on_bad_message(self, topic: str, error: Exception) -> None:
         cause = error if isinstance(error, InputError) else repr(error)
-        self.warn(topic, f"Dropped from {topic}: {cause}")
+        self.log.warn(topic, f"Dropped from {topic}: {cause}")
 
 
 def run_node(
@@ -133,7 +114,7 @@ def _parse(
     parser: argparse.ArgumentParser, arguments: list[str]
 ) -> tuple[argparse.Namespace, list[str]]:
     parser.add_argument("--simulated", action="store_true", help=argparse.SUPPRESS)
-    parser.add_argument("--launched-at", type=float, help=argparse.SUPPRESS)
+    parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     split = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
     options, ros_arguments = parser.parse_args(arguments[:split]), arguments[split:]
     options.params_file = None
@@ -169,5 +150,5 @@ def _run(node: FlightNode) -> None:
         done.set()
         executor.shutdown()
         server.join()
-        node.write_log()
+        node.log.write()
         node.destroy_node()

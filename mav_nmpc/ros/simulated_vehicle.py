@@ -7,58 +7,34 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rosflight_msgs.msg import Command, Status
-from sensor_msgs.msg import Imu, PointCloud2, PointField
+from sensor_msgs.msg import Imu, PointCloud2, PointField, TimeReference
 
-from mav_nmpc.ros.convert import set_wxyz, set_xyz, stamp_of
-from mav_nmpc.ros.inbox import any_publisher
+from mav_nmpc.config import as_dict
+from mav_nmpc.msg import Obstacle
+from mav_nmpc.ros.clock import SIMULATOR_TIME_TOPIC
+from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz, stamp_of
+from mav_nmpc.ros.pace import Pace
+from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.runtime import FlightNode
 from mav_nmpc.rosflight import MODE_ANGLE, WireCommand, decode_command, encode_imu
-from mav_nmpc.signals import MocapSample
+from mav_nmpc.signals import Detection, MocapSample
 from mav_nmpc.sim.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle import Vehicle
-from mav_nmpc.sim.world import World
 from mav_nmpc.vectors import Array
-
-LONGEST_STALL_S = 0.08
-
-
-class RealTime:
-    """Keeps a world up with the node's clock.
-
-    If the computer stalls, the world pauses: catching up would time the commands out, which no
-    fault of the controller has caused.
-    """
-
-    def __init__(self, world: World) -> None:
-        self.paused_s = 0.0
-        self._world = world
-
-    @property
-    def now_s(self) -> float:
-        """On the node's clock."""
-        return self._world.now_s + self.paused_s
-
-    def skip_stall(self, time_s: float) -> float:
-        """Returns how long it was."""
-        late_s = time_s - self.now_s
-        if late_s < LONGEST_STALL_S:
-            return 0.0
-        self.paused_s += late_s
-        return late_s
-
-    def advance_to(self, time_s: float) -> None:
-        self._world.advance_to(min(time_s, self.now_s + LONGEST_STALL_S) - self.paused_s)
 
 
 class VehicleTopics:
-    def __init__(self, node: FlightNode, world: RealTime, vehicle: Vehicle, prefix: str) -> None:
-        self.throttle = 0.0
-        self._world, self._vehicle = world, vehicle
+    def __init__(self, node: FlightNode, pace: Pace, vehicle: Vehicle, prefix: str) -> None:
+        self.throttle: float | None = None  # of the last command
+        self._pace, self._vehicle = pace, vehicle
+        self._armed = False
         self._odometry_publisher = node.create_publisher(Odometry, f"{prefix}odometry", 10)
         self._pose_publisher = node.create_publisher(PoseStamped, f"{prefix}pose", 10)
         self._imu_publisher = node.create_publisher(Imu, f"{prefix}imu/data", 10)
         self._status_publisher = node.create_publisher(Status, f"{prefix}status", 1)
         self._points_publisher = node.create_publisher(PointCloud2, f"{prefix}points", 2)
+        time_topic = prefix + SIMULATOR_TIME_TOPIC  # after `status`: the nmpc node counts on that
+        self._time_publisher = node.create_publisher(TimeReference, time_topic, any_publisher(1))
         self._odometry, self._imu = Odometry(child_frame_id="base_link"), Imu()
         self._odometry.header.frame_id = self._imu.header.frame_id = WORLD_FRAME
         self.command = node.inbox.subscribe(
@@ -82,17 +58,22 @@ class VehicleTopics:
                 set_wxyz(odometry.pose.pose.orientation, sample.orientation)
                 set_xyz(odometry.twist.twist.linear, sample.velocity)
                 self._odometry_publisher.publish(odometry)
-        now_stamp_s = start_stamp_s + self._world.now_s - self._world.paused_s
+        now_stamp_s = start_stamp_s + self._pace.now_s
         for status in vehicle.take_status():
+            self._armed = status.armed
             message = Status(**status._asdict(), control_mode=MODE_ANGLE)
             message.header.stamp = stamp_of(now_stamp_s)
             self._status_publisher.publish(message)
         for scan in vehicle.take_scans():
             self._points_publisher.publish(cloud_message(scan, now_stamp_s))
 
+    def tell_time(self, start_stamp_s: float) -> None:
+        message = TimeReference(time_ref=stamp_of(self._pace.now_s))
+        message.header.stamp = stamp_of(start_stamp_s + self._pace.now_s)
+        self._time_publisher.publish(message)
+
     def _on_command(self, command: Any, arrival_s: float) -> None:
-        # A late simulator still sees each command when it came, and so no false timeout.
-        self._world.advance_to(arrival_s)
+        self._pace.on_command(self._vehicle.name, arrival_s, self._armed)
         self._vehicle.receive(WireCommand(command.mode, command.ignore, command.u.tolist()))
         self.throttle = decode_command(command.u).throttle
 
@@ -103,6 +84,21 @@ def pose_message(sample: MocapSample, start_stamp_s: float) -> PoseStamped:
     message.header.frame_id = sample.frame
     set_xyz(message.pose.position, sample.position)
     set_wxyz(message.pose.orientation, sample.orientation)
+    return message
+
+
+def obstacle_message(name: str, detection: Detection) -> Obstacle:
+    """For a shape with a centre."""
+    shape = detection.shape
+    own = {key: value for key, value in as_dict(shape).items() if key != "velocity"}
+    message = Obstacle(
+        name=name,
+        uncertainty=float(detection.uncertainty_m),
+        **{key: value for key, value in own.items() if hasattr(Obstacle, key)},
+    )
+    set_xyz(message.pose.position, shape.pose.center)
+    set_wxyz(message.pose.orientation, quaternion_of(shape.pose.rpy))
+    set_xyz(message.velocity, shape.pose.velocity)
     return message
 
 

@@ -14,15 +14,17 @@ from mav_nmpc.errors import InputError
 from mav_nmpc.msg import ObstacleArray
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.ros import wire
-from mav_nmpc.ros.convert import obstacle_message, stamp_of
-from mav_nmpc.ros.inbox import any_publisher
-from mav_nmpc.ros.isolation import SIMULATOR, only_simulator_publishes
+from mav_nmpc.ros.convert import stamp_of
+from mav_nmpc.ros.isolation import SIMULATOR, check_for_other_vehicles
+from mav_nmpc.ros.pace import Pace
 from mav_nmpc.ros.parameters import tracked_topics
+from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.runtime import FlightNode, run_node
-from mav_nmpc.ros.simulated_vehicle import RealTime, VehicleTopics, pose_message
-from mav_nmpc.sim.truth import add_truth
-from mav_nmpc.sim.vehicle import Contact
-from mav_nmpc.sim.world import STEP_S, World
+from mav_nmpc.ros.simulated_vehicle import VehicleTopics, obstacle_message, pose_message
+from mav_nmpc.sim.airframe import STEP_S
+from mav_nmpc.sim.motion import Followed
+from mav_nmpc.sim.truth import Track, add_truth, clearances
+from mav_nmpc.sim.world import World
 
 LISTEN_S = 1.0  # for another vehicle, before anything is published
 SURVEY_PERIOD_S = 0.1
@@ -37,7 +39,6 @@ class SimulatorNode(FlightNode):
         settings = self.config.simulator
         self._out: Path | None = options.out
         self._world = World(self.config)
-        self._time = RealTime(self._world)
         self._vehicles = {
             name: self._world.add_vehicle(name, place.start, place.heading)
             for name, place in (settings.vehicles or {"": settings}).items()
@@ -47,34 +48,41 @@ class SimulatorNode(FlightNode):
         self._pose_publishers: dict[str, list[Any]] = {}
         self._obstacle_publishers: list[Any] = []
         self._tracks = {name: array.array("d") for name in self._vehicles}
-        self._contacts: dict[str, list[Contact]] = {name: [] for name in self._vehicles}
+        self._contacts_told = dict.fromkeys(self._vehicles, 0)
         self._armed_s = 0.0
 
     def run(self) -> None:
         if not self.sleep_until(self.clock.now_s() + LISTEN_S):
             return
         self._check_for_other_vehicles(simulators=0)
-        self._connect()
-        self._catch_up()
-        surveyed_s, world = 0.0, self._world
-        while self.sleep_until(self._time.now_s + STEP_S):
-            if (stall_s := self._time.skip_stall(self.clock.now_s())) > LATE_S:
-                self.warn("late", f"Paused for {stall_s:.1f} s: this computer is too busy")
+        pace = Pace(self._world.advance_to, self.clock.now_s())
+        self._connect(pace)
+        surveyed_s = 0.0
+        while self.sleep_until(pace.due_s(self._world.now_s + STEP_S)):
             self.inbox.deliver()
-            self._time.advance_to(self.inbox.time_s)
-            self._publish(self.clock.to_stamp_s(self._time.paused_s))
-            if world.now_s - surveyed_s >= SURVEY_PERIOD_S:
-                surveyed_s = world.now_s
+            if (paused_s := pace.keep_up(self.inbox.time_s)) > LATE_S:
+                self.log.warn(
+                    "late",
+                    f"Paused for {paused_s:.1f} s, as this computer is too busy; "
+                    "a real vehicle would not wait",
+                )
+            start_stamp_s = self.clock.to_stamp_s(pace.start_s)
+            self._publish(start_stamp_s)
+            if pace.take_news():  # after the sensors, so that no follower misses them
+                for topics in self._topics.values():
+                    topics.tell_time(start_stamp_s)
+            if self.inbox.time_s - surveyed_s >= SURVEY_PERIOD_S:
+                surveyed_s = self.inbox.time_s
                 self._survey()
                 if self.stopping and self._wind_down():
                     break
         if self._out:
             self._add_truth(self._out)
 
-    def _connect(self) -> None:
+    def _connect(self, pace: Pace) -> None:
         for name, vehicle in self._vehicles.items():
             prefix = self._prefixes[name]
-            self._topics[name] = VehicleTopics(self, self._time, vehicle, prefix)
+            self._topics[name] = VehicleTopics(self, pace, vehicle, prefix)
             publisher = self.create_publisher(ObstacleArray, f"{prefix}obstacles", 10)
             self._obstacle_publishers.append(publisher)
         for name, topic in tracked_topics(self.config):
@@ -86,30 +94,22 @@ class SimulatorNode(FlightNode):
                 follow = partial(self._follow, name)
                 self.inbox.subscribe(PoseStamped, min(topics), follow, any_publisher(1), raw=True)
 
-    def _catch_up(self) -> None:
-        """Time began with the launch. What the sensors have said since is of no use now."""
-        for _ in range(2):  # the first pass takes time too
-            self._world.advance_to(self.clock.now_s())
-        self._world.take_tracked_poses()
-        self._world.take_detections()
-        for vehicle in self._vehicles.values():
-            for take in (vehicle.take_mocap, vehicle.take_imu, vehicle.take_scans):
-                take()
-
     def _follow(self, name: str, data: bytes, _: float) -> None:
         """Someone else publishes this obstacle's pose."""
         shape = self.config.obstacles[name]
         assert isinstance(shape, Centered)
         x, y, z = wire.read_pose(data).position + shape.pose.rotation @ shape.pose_offset
         if np.isfinite([x, y, z]).all():
-            self._world.move_obstacle(name, lambda _: (x, y, z))
+            if not isinstance(motion := self._world.solids[name].motion, Followed):
+                self._world.move_obstacle(name, motion := Followed())
+            motion.add(self._world.now_s, (x, y, z))
 
     def _publish(self, start_stamp_s: float) -> None:
         world = self._world
         for name, topics in self._topics.items():
             topics.publish(start_stamp_s)
             if self._out:
-                self._tracks[name].extend((self._time.now_s, *self._vehicles[name].position))
+                self._tracks[name].extend((world.now_s, *self._vehicles[name].position))
         for name, sample in world.take_tracked_poses():
             for publisher in self._pose_publishers.get(name, ()):
                 publisher.publish(pose_message(sample, start_stamp_s))
@@ -122,9 +122,8 @@ class SimulatorNode(FlightNode):
     def _survey(self) -> None:
         self._check_for_other_vehicles(simulators=1)
         for name, vehicle in self._vehicles.items():
-            for contact in vehicle.contacts[len(self._contacts[name]) :]:
-                time_s = contact.time_s + self._time.paused_s
-                self._contacts[name].append(contact._replace(time_s=time_s))
+            for contact in vehicle.contacts[self._contacts_told[name] :]:
+                self._contacts_told[name] += 1
                 self.log(
                     logging.ERROR,
                     f"Contact: {name or 'the vehicle'} hit {contact.what} at "
@@ -133,7 +132,7 @@ class SimulatorNode(FlightNode):
 
     def _check_for_other_vehicles(self, simulators: int) -> None:
         for prefix in self._prefixes.values():
-            only_simulator_publishes(self, self.resolve_topic_name(f"{prefix}status"), simulators)
+            check_for_other_vehicles(self, self.resolve_topic_name(f"{prefix}status"), simulators)
 
     def _wind_down(self) -> bool:
         """Disarms each vehicle once it has landed, as its pilot would. True when all is over."""
@@ -142,7 +141,7 @@ class SimulatorNode(FlightNode):
             topics = self._topics[name]
             if self.count_publishers(topics.command.topic):
                 commanded = True
-                if vehicle.on_ground and topics.throttle < IDLE_THROTTLE:
+                if vehicle.on_ground and (topics.throttle or 0.0) < IDLE_THROTTLE:
                     vehicle.safety_pilot.disarm()
                 else:
                     self._armed_s = self._world.now_s
@@ -150,10 +149,15 @@ class SimulatorNode(FlightNode):
         return not commanded or self._world.now_s - self._armed_s > DISARMED_S
 
     def _add_truth(self, folder: Path) -> None:
-        for name, contacts in self._contacts.items():
-            track = np.reshape(self._tracks[name], (-1, 4))
+        rows = {name: np.reshape(track, (-1, 4)) for name, track in self._tracks.items()}
+        tracks = {name: Track(each[:, 0], each[:, 1:]) for name, each in rows.items()}
+        for name, track in tracks.items():
+            if self._topics[name].throttle is None:
+                continue  # no controller ran, so a flight in the folder is an earlier one
+            peers = {other: tracks[other] for other in tracks if other != name}
+            judged = clearances(self._world.all_solids, *track, self.config.vehicle.radius, peers)
             try:
-                add_truth(folder / name, track[:, 0], track[:, 1:], contacts)
+                add_truth(folder / name, track, self._vehicles[name].contacts, judged)
             except (InputError, OSError) as error:
                 self.log(logging.WARNING, f"The true path was not recorded: {error}")
 

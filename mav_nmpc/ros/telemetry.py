@@ -79,12 +79,14 @@ class Telemetry:
         status.time, status.latency = float(step.time_s), latency_s
         status.mode, status.reason, status.faults = step.mode.value, step.reason, list(step.faults)
         status.airborne, status.goal_reached = bool(step.airborne), bool(step.goal_reached)
-        for name in ("position", "velocity", "disturbance", "goal", "reference"):
+        for name in ("position", "velocity", "goal", "reference"):
             set_xyz(getattr(status, name), getattr(step, name))
+        seen = step.position is not None
+        set_xyz(status.disturbance, step.disturbance if seen else None)
         set_wxyz(status.orientation, step.orientation or (math.nan, *UNKNOWN))
         status.attitude[:] = step.attitude or math.nan
         status.inputs[:] = step.inputs or math.nan
-        status.heading = _number(step.heading)
+        status.heading = float(step.heading) if seen else math.nan
         status.throttle = throttle
         status.thrust_constant = _number(step.thrust_constant)
         status.clearance, status.nearest_obstacle = float(step.clearance_m), step.nearest_obstacle

@@ -179,13 +179,12 @@ class Flight(Onboard):
 
     def clearances(self, since_s: float = 0.0) -> truth.Clearances:
         path, radius_m = self.path.since(since_s), self.pilot.config.vehicle.radius
-        solids = [*self.world.past_solids, *self.world.solids.values()]
         peers = {
-            name: other.path.since(since_s)
+            name: other.path.since(since_s).track
             for name, other in self._lockstep.flights.items()
             if other is not self
         }
-        return truth.clearances(solids, path.times_s, path.positions, radius_m, peers)
+        return truth.clearances(self.world.all_solids, *path.track, radius_m, peers)
 
     def least_clearance(self, since_s: float = 0.0) -> truth.Clearance:
         return self.clearances(since_s).least

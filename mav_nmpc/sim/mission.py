@@ -74,8 +74,8 @@ class Mission:
             raise InputError(problem)
 
     def add_truth(self) -> None:
-        flight, path = self.flight, self.flight.path
-        add_truth(self.folder, path.times_s, path.positions, flight.contacts, flight.clearances())
+        flight = self.flight
+        add_truth(self.folder, flight.path.track, flight.contacts, flight.clearances())
 
     def _on_step(self, step: Step) -> None:
         flight = self.flight

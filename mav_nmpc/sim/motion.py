@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,6 +34,21 @@ class Loop:
         start_s, end_s = self._times_s[leg - 1 : leg + 1]
         share = (time_s - start_s) / (end_s - start_s)
         return _between(self._points[leg - 1], self._points[leg], share)
+
+
+class Followed:
+    """Stays at each place from the time that it was told of it."""
+
+    def __init__(self) -> None:
+        self._times_s, self._places = array("d"), array("d")
+
+    def add(self, time_s: float, place: Vector3) -> None:
+        self._times_s.append(time_s)
+        self._places.extend(place)
+
+    def __call__(self, time_s: float) -> Sequence[float]:
+        first = 3 * max(bisect.bisect(self._times_s, time_s + 1e-9) - 1, 0)
+        return self._places[first : first + 3].tolist()
 
 
 class Wander:

@@ -1,7 +1,10 @@
+"""The true path of a lockstep flight."""
+
 from dataclasses import dataclass
 
 import numpy as np
 
+from mav_nmpc.sim.truth import Track
 from mav_nmpc.vectors import Array
 
 
@@ -13,6 +16,10 @@ class Path:
     positions: Array
     velocities: Array
     orientations: Array  # w, x, y, z
+
+    @property
+    def track(self) -> Track:
+        return Track(self.times_s, self.positions)
 
     @property
     def tilts(self) -> Array:

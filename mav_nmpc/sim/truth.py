@@ -1,22 +1,25 @@
 """Judges a flight's clearance by the simulator's geometry, not by the controller's."""
 
-import pathlib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mav_nmpc.config import Config
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.recording.writer import amend
-from mav_nmpc.sim.path import Path
 from mav_nmpc.sim.solid import Solid
 from mav_nmpc.vectors import Array
 
 REACH_M = 2.0
 COARSE_S = 0.1
 ACCURACY_M = 1e-3
+
+
+class Track(NamedTuple):
+    times_s: Array
+    positions: Array
 
 
 class Clearance(NamedTuple):
@@ -49,7 +52,7 @@ def clearances(
     times_s: Array,
     positions: Array,
     radius_m: float,
-    peers: Mapping[str, Path] | None = None,
+    peers: Mapping[str, Track] | None = None,
 ) -> Clearances:
     least = np.full(len(times_s), REACH_M + radius_m)
     nearest = np.full(len(times_s), None, dtype=object)
@@ -64,32 +67,19 @@ def clearances(
         else:
             consider(solid.name, _exact_where_least(solid, times_s, positions))
     for name, peer in (peers or {}).items():
-        there = resampled(peer.times_s, peer.positions, times_s)
+        there = _resampled(peer, times_s)
         consider(name, np.linalg.norm(positions - there, axis=1) - radius_m)
     distances = np.where(least < REACH_M + radius_m, least - radius_m, np.inf)
     return Clearances(times_s, distances, [name or "" for name in nearest])
 
 
 def add_truth(
-    folder: pathlib.Path,
-    times_s: ArrayLike,
-    positions: ArrayLike,
-    contacts: Iterable[tuple[float, str, float]],
-    judged: Clearances | None = None,
+    folder: Path, track: Track, contacts: Iterable[tuple[float, str, float]], judged: Clearances
 ) -> None:
-    """Puts the true position, clearance and contacts into a recorded flight.
-
-    Unless it is given, the clearance is judged against the obstacles of the flight's settings.
-    """
-    log = read_folder(folder)
-    times_s, positions = np.asarray(times_s, float), np.asarray(positions, float).reshape(-1, 3)
-    if not len(times_s):
-        return
-    if judged is None:
-        config = log.config
-        judged = clearances(solids_of(config), times_s, positions, config.vehicle.radius)
+    """Puts the true position, clearance and contacts into a recorded flight."""
+    log, times_s = read_folder(folder), track.times_s
     row_times_s = log.columns["t"]
-    x, y, z = resampled(times_s, positions, row_times_s).T
+    x, y, z = _resampled(track, row_times_s).T
     samples = np.minimum(np.searchsorted(times_s, row_times_s - 1e-6), len(times_s) - 1)
     least = judged.least
     amend(
@@ -104,8 +94,8 @@ def add_truth(
     )
 
 
-def resampled(times_s: Array, positions: Array, at_s: Array) -> Array:
-    return np.column_stack([np.interp(at_s, times_s, axis) for axis in positions.T])
+def _resampled(track: Track, at_s: Array) -> Array:
+    return np.column_stack([np.interp(at_s, track.times_s, axis) for axis in track.positions.T])
 
 
 def _exact_where_least(solid: Solid, times_s: Array, positions: Array) -> Array:

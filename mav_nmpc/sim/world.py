@@ -36,7 +36,7 @@ class World:
         self.now_s = 0.0
         self.vehicles: list[Vehicle] = []
         self.solids = {solid.name: solid for solid in solids_of(config)}
-        self.past_solids: list[Solid] = []
+        self._past_solids: list[Solid] = []
         self.silent: set[str] = set()  # tracked obstacles that are not reported for now
 
         self._config = config
@@ -62,6 +62,11 @@ class World:
         self._scanner = Scanner(sensor, scan_random) if sensor.range else None
         self._scan_schedule = Schedule(sensor.rate)
         self._start_patrols()
+
+    @property
+    def all_solids(self) -> list[Solid]:
+        """With those that were moved or removed, each for the time that it was there."""
+        return [*self._past_solids, *self.solids.values()]
 
     def add_vehicle(
         self,
@@ -105,7 +110,7 @@ class World:
         """From now on, the obstacle's centre is `motion` of the time."""
         solid = self.solids[name]
         if solid.motion is None:
-            self.past_solids.append(replace(solid, until_s=self.now_s))
+            self._past_solids.append(replace(solid, until_s=self.now_s))
             solid.since_s, self._physics = self.now_s, None
         solid.motion = motion
         for reported in (self._posed, self._detected):
@@ -114,7 +119,7 @@ class World:
 
     def remove_obstacle(self, name: str) -> None:
         if name in self.solids:
-            self.past_solids.append(replace(self.solids.pop(name), until_s=self.now_s))
+            self._past_solids.append(replace(self.solids.pop(name), until_s=self.now_s))
         self._detected.pop(name, None)
         self._physics = None
 

@@ -3,6 +3,7 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from mav_nmpc.config import Config
@@ -11,7 +12,7 @@ from mav_nmpc.pilot import Mode, Step
 from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.recording.writer import FolderWriter
-from mav_nmpc.sim.truth import add_truth
+from mav_nmpc.sim.truth import Track, add_truth, clearances
 
 
 def add_steps(recorder, numbers):
@@ -78,7 +79,8 @@ def test_an_earlier_flight_is_kept_unless_it_was_simulated(tmp_path):
         add_steps(recorder, range(count))
         recorder.close()
         if count == 1:
-            add_truth(tmp_path, [0.0], [(0.0, 0.0, 1.0)], [])
+            track = Track(np.zeros(1), np.ones((1, 3)))
+            add_truth(tmp_path, track, [], clearances([], *track, radius_m=0.24))
     folders = [*sorted(tmp_path.glob("earlier-*")), tmp_path]
     assert [len(read_folder(folder).columns["t"]) for folder in folders] == [2, 3, 4]
 

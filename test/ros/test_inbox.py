@@ -5,7 +5,8 @@ from std_msgs.msg import Int32
 from support.lab import until
 
 from mav_nmpc.ros.clock import FlightClock
-from mav_nmpc.ros.inbox import Inbox, any_publisher
+from mav_nmpc.ros.inbox import Inbox
+from mav_nmpc.ros.polling import any_publisher
 
 
 @pytest.fixture
@@ -15,7 +16,7 @@ def errors():
 
 @pytest.fixture
 def inbox(lab, errors):
-    return Inbox(lab.node, FlightClock(lab.node, time.monotonic()), lambda *e: errors.append(e))
+    return Inbox(lab.node, FlightClock(), lambda *e: errors.append(e))
 
 
 def test_a_batch_keeps_the_order_and_the_times_of_arrival(lab, inbox):
@@ -30,6 +31,19 @@ def test_a_batch_keeps_the_order_and_the_times_of_arrival(lab, inbox):
     numbers, times_s = zip(*heard, strict=True)
     assert numbers == (0, 1, 2, 3)
     assert times_s[0] + 0.1 < times_s[3] <= inbox.time_s
+
+
+def test_messages_keep_their_times_across_a_pause_of_the_clock(lab, inbox, monkeypatch):
+    times_s = []
+    inbox.subscribe(Int32, "numbers", lambda _, time_s: times_s.append(time_s), 10)
+    start_s = inbox.time_s
+    time.sleep(0.1)
+    lab.publish("numbers", Int32())
+    paused_s = inbox._clock.now_s() + 0.01
+    time.sleep(0.3)
+    monkeypatch.setattr(inbox._clock, "now_s", lambda: paused_s)
+    inbox.deliver()
+    assert start_s + 0.09 < times_s[0] < paused_s
 
 
 def test_a_message_that_breaks_its_handler_costs_no_other(lab, inbox, errors):

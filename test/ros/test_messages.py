@@ -21,6 +21,7 @@ from mav_nmpc.config import shape_from
 from mav_nmpc.errors import InputError
 from mav_nmpc.msg import Obstacle
 from mav_nmpc.ros import convert, wire
+from mav_nmpc.ros.simulated_vehicle import obstacle_message
 from mav_nmpc.signals import Detection
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
@@ -89,7 +90,7 @@ def test_rotations_follow_urdf(roll, pitch, yaw):
 )
 def test_a_detection_survives_the_wire(fields):
     shape = shape_from({**fields, "center": [1, 2, 3], "velocity": [0, -1, 0]})
-    sent = convert.obstacle_message("thing", Detection(shape, uncertainty_m=0.1))
+    sent = obstacle_message("thing", Detection(shape, uncertainty_m=0.1))
     received = convert.detection_from(deserialize_message(serialize_message(sent), Obstacle))
     assert (received.shape, received.uncertainty_m) == (shape, 0.1)
 

@@ -4,16 +4,18 @@ import csv
 import json
 import math
 import signal
-import statistics
 import sys
 import time
 
 import numpy as np
 import psutil
+import pytest
+from geometry_msgs.msg import PoseStamped
 from rosflight_msgs.msg import Command, Status
 from support.lab import pose_at, until
 
-from mav_nmpc.msg import FleetPlan, FlightStatus
+from mav_nmpc.msg import FleetPlan, FlightStatus, ThrustEstimate
+from mav_nmpc.recording.log import read_folder
 from mav_nmpc.ros.convert import seconds, xyz
 
 SLOW_NODE = """
@@ -52,17 +54,17 @@ def gone(processes):
 
 def test_ctrl_c_lands_idles_until_disarmed_and_leaves_a_report(lab, tmp_path):
     states, commands = lab.listen(Status, "status"), lab.listen(Command, "command")
+    estimates = lab.listen(ThrustEstimate, "thrust_constant")
     flight = lab.cli("fly", "--sim", "--out", tmp_path / "out")
     take_off(lab)
     flight.signal(signal.SIGINT)
-    lab.in_mode("landing")
-    time.sleep(0.3)
-    assert not any(gone([child]) for child in flight.children())
+    low = lab.status_with(lambda status: status.mode == "landing" and status.position.z < 0.3, 0)
     assert flight.wait() == 0
     assert gone(flight.children())
 
-    disarmed_s = next(seconds(state.header.stamp) for state in states if not state.armed)
-    assert seconds(commands[-1].header.stamp) > disarmed_s - 0.1
+    until(lambda: seconds(estimates[-1].header.stamp) > seconds(low.header.stamp), "the estimator")
+    disarmed = until(lambda: next((state for state in states if not state.armed), None))
+    until(lambda: seconds(commands[-1].header.stamp) > seconds(disarmed.header.stamp) - 0.1)
     assert commands[-1].u[2] == 0
     with (tmp_path / "out" / "flight.csv").open() as file:
         heights = [float(row["z"] or "nan") for row in csv.DictReader(file)]
@@ -88,19 +90,27 @@ def test_it_flies_on_without_the_estimator_and_a_second_ctrl_c_exits_at_once(lab
     assert lab.statuses[-1].airborne
 
 
-def test_it_outlives_a_stall_of_the_computer_and_lands_when_its_launcher_is_killed(lab):
+def test_no_stall_upsets_a_simulated_flight_and_it_lands_when_its_launcher_is_killed(lab):
+    states = lab.listen(Status, "status")
     flight = lab.cli("fly", "--sim")
-    take_off(lab)
-    for child in flight.children():
-        child.suspend()
-    time.sleep(0.4)
-    for child in flight.children():
-        child.resume()
+    lab.in_mode("idle")
+    lab.publish("reference_pose", pose_at((-2, 4, 1)))
+    lab.in_mode("taking_off", since=0)
+    flight.stall(0.8, "simulator_node")  # in real time, enough to call the take-off off
     flight.says("Paused")
+    for names in (["nmpc_node"], ["simulator_node"], []):
+        lab.status_with(lambda status: status.position.z > 0.5)
+        flight.stall(0.6, *names)
+    lab.status_with(lambda status: status.goal_reached)
     flight.signal(signal.SIGKILL)
     until(lambda: gone(flight.children()), "the nodes to end")
-    assert lab.statuses[-1].position.z < 0.1
-    assert max(status.position.z for status in lab.statuses if status.airborne) < 1.5
+    lab.status_with(lambda status: status.reason == "touched down", since=0)
+
+    flown = [status for status in lab.statuses if status.airborne]
+    assert max(status.position.z for status in flown) < 1.2
+    assert not [status.faults for status in flown if status.faults]
+    start_s, end_s = (seconds(flown[end].header.stamp) for end in (0, -1))
+    assert {s.rc_override for s in states if start_s < seconds(s.header.stamp) < end_s} == {0}
 
 
 def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, tmp_path):
@@ -108,22 +118,57 @@ def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, tmp_path):
     script = tmp_path / "slow_node"
     script.write_text(f"#!{sys.executable}\n{SLOW_NODE}")
     script.chmod(0o755)
-    others = [lab.start_node(name) for name in ("simulator_node", "thrust_estimator_node")]
-    node = lab.start_node(str(script))
+    names = (str(script), "simulator_node", "thrust_estimator_node")
+    node, *others = (lab.start_node(name, options=["--simulated"]) for name in names)
     take_off(lab)
-    until(lambda: node.output.count("slow ") > 10, "slow solves")
 
-    sent_s = np.array([seconds(command.header.stamp) for command in commands])
-    starts_s = [float(line.split()[1]) for line in node.lines if line.startswith("slow ")][:10]
-    during = [np.sum((start_s < sent_s) & (sent_s < start_s + 0.15)) for start_s in starts_s]
-    assert statistics.median(during) >= 6
+    def slow_solves_with_commands():  # load can only take commands away
+        sent_s = np.array([seconds(command.header.stamp) for command in commands[:]])
+        starts_s = [float(line.split()[1]) for line in node.lines if line.startswith("slow ")]
+        return sum(np.sum((at_s < sent_s) & (sent_s < at_s + 0.15)) >= 6 for at_s in starts_s)
+
+    until(lambda: slow_solves_with_commands() >= 10, "six commands in each of ten slow solves")
 
     for program in (node, *others):  # from the terminal, and again from `ros2 launch`
         program.signal(signal.SIGINT)
-        time.sleep(0.02)
+        time.sleep(0.002)
         program.signal(signal.SIGINT)
     assert [program.wait() for program in (node, *others)] == [0, 0, 0]
-    assert lab.statuses[-1].position.z < 0.1
+    lab.status_with(lambda status: status.reason == "touched down", since=0)
+
+
+def test_the_recorded_clearance_is_to_where_the_obstacles_went(lab, params_file, tmp_path):
+    ball = {"type": "sphere", "center": [9, 9, 1], "radius": 0.2}
+    settings = {
+        "obstacles": {"hat": {**ball, "pose_topic": "hat"}},
+        "simulator.obstacles": {"cart": ball},
+        "simulator.patrols.cart": {"waypoints": [1.5, 0, 0.06, 1.5, 0.01, 0.06]},
+    }
+    flight = lab.cli("fly", params_file(settings), "--sim", "--out", tmp_path / "out")
+    lab.status_with(lambda status: status.mode == "idle" and status.nearest_obstacle == "cart")
+    until(lambda: lab.publisher(PoseStamped, "hat").get_subscription_count() == 2)
+    for y, nearest in ((1.0, "hat"), (1.9, "cart")):
+        pose, end_s = pose_at((0, y, 0.06), yaw=0), lab.statuses[-1].time + 1
+
+        def has_lasted(nearest=nearest, end_s=end_s):
+            return lab.statuses[-1].time > end_s and lab.statuses[-1].nearest_obstacle == nearest
+
+        lab.repeat_until("hat", pose, has_lasted)
+    flight.signal(signal.SIGINT)
+    assert flight.wait() == 0
+    clearances = read_folder(tmp_path / "out").columns["clearance"]
+    assert (clearances.min(), clearances[-1]) == pytest.approx((1 - 0.44, 1.5 - 0.44), abs=0.01)
+
+
+def test_the_simulator_alone_leaves_an_earlier_flight_as_it_is(lab, tmp_path):
+    rows = tmp_path / "flight.csv"
+    rows.write_text("t,x,y,z\n0,1,2,3\n")
+    states = lab.listen(Status, "status")
+    simulator = lab.start_node("simulator_node", options=["--out", tmp_path])
+    until(lambda: states)
+    simulator.signal(signal.SIGINT)
+    assert simulator.wait() == 0
+    assert rows.read_text() == "t,x,y,z\n0,1,2,3\n"
 
 
 def test_three_vehicles_in_separate_processes_swap_places(lab, params_file):

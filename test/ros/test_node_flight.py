@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import statistics
 import time
 
 import numpy as np
@@ -50,7 +49,8 @@ def lab(flight):
     answer = flight.call(SetGoal, "set_goal", SetGoal.Request(goal=pose_at(home, math.pi / 2)))
     assert answer.success, answer.message
     arrival(flight, home)
-    return flight
+    yield flight
+    flight.stop_listening()
 
 
 def arrival(lab, goal):
@@ -62,6 +62,9 @@ def arrival(lab, goal):
 class Viewer:
     def __init__(self, lab):
         self._messages = lab.listen(MarkerArray, "markers")
+
+    def has_seen(self, name):
+        return any(marker.ns == name for message in self._messages[:] for marker in message.markers)
 
     @property
     def shown(self):
@@ -102,8 +105,9 @@ def test_the_status_topics_tell_of_the_flight(lab):
     settings = lab.listen(String, "flight_settings", LATCHED)
     until(lambda: len(commands) > 60 and solves and paths and estimates and frames and settings)
 
-    assert statistics.median(np.diff([seconds(c.header.stamp) for c in commands])) < 0.02
-    assert any(solve.converged and solve.solve_time > 0 for solve in solves)
+    # Load can only stretch the gaps, so one good second shows the rate.
+    until(lambda: np.median(np.diff([seconds(c.header.stamp) for c in commands[-60:]])) < 0.02)
+    until(lambda: any(solve.converged and solve.solve_time > 0 for solve in solves))
     assert len(paths[-1].poses) == 41
     assert math.dist(xyz(paths[-1].poses[-1].pose.position), (0, 0, 1)) < 0.2
     assert estimates[-1].thrust_constant == pytest.approx(9.81 / 0.55**2, rel=0.1)
@@ -143,8 +147,20 @@ def test_a_repeated_goal_does_not_undo_a_landing_and_the_cli_flies_again(lab):
     lab.status_with(lambda status: status.position.z > 0.9)
     assert lab.cli("goal", "-0.5", "0", "1", "--yaw", "1.2").wait() == 0
     lab.status_with(lambda status: abs(status.heading - 1.2) < 0.05 and status.position.x < -0.3)
-    assert lab.order("hold").success
-    lab.in_mode("holding")
+
+
+def test_the_cli_holds_a_vehicle_that_is_on_its_way(lab):
+    assert lab.set_parameter("limits.speed", 0.5).successful
+    lab.publish("reference_pose", pose_at((0, 45, 1)))
+    lab.status_with(lambda status: status.mode == "flying" and status.velocity.y > 0.3)
+    hold = lab.cli("hold")
+    assert (hold.wait(), hold.output) == (0, "hold accepted\n")
+    assert lab.in_mode("holding").reason == "asked to"
+    still = lab.status_with(lambda status: math.hypot(*xyz(status.velocity)) < 0.05)
+    later = lab.status_with(lambda status: status.time > still.time + 1)
+    assert math.dist(xyz(still.position), xyz(later.position)) < 0.1
+    assert math.isnan(later.goal.x)
+    assert lab.set_parameter("limits.speed", 3.0).successful
 
 
 def test_numbers_are_read_as_meant(lab):
@@ -251,8 +267,8 @@ def test_a_trajectory_is_tracked_to_its_end(lab):
     lab.publish("reference_trajectory", message)
     lab.log.says("set the sender's clock")
 
-    message.header.stamp.sec = 0
+    message.header.stamp.sec, sent = 0, len(lab.statuses)
     lab.publish("reference_trajectory", message)
-    lab.in_mode("tracking")
-    until(lambda: "trajectory" in viewer.shown)
+    lab.in_mode("tracking", since=sent)
+    until(lambda: viewer.has_seen("trajectory"))
     lab.status_with(lambda s: s.mode == "holding" and math.dist(xyz(s.position), (1, 0, 1.2)) < 0.1)

@@ -38,8 +38,9 @@ def test_silence_is_named_then_any_kind_of_mocap_connects(lab):
     node = lab.start_node("nmpc_node", "-r", f"odometry:=/{lab.namespace}/vicon/odom")
     lab.start_node("thrust_estimator_node")
     node.says(f"/{lab.namespace}/vicon/odom")
-    assert lab.statuses[-1].mode == "waiting"
-    assert math.isnan(lab.statuses[-1].position.x)
+    status = lab.status_with(lambda _: True)
+    assert status.mode == "waiting"
+    assert all(map(math.isnan, (status.position.x, status.heading, status.disturbance.x)))
     for name in ("nmpc", "thrust_estimator"):
         wanted = (f"{lab.namespace}/{name}", DiagnosticStatus.WARN)
         until(lambda w=wanted: w in [(r.status[0].name, r.status[0].level) for r in reports], name)

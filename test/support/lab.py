@@ -82,6 +82,15 @@ class Program:
         self.children()
         os.killpg(self.process.pid, number)
 
+    def stall(self, duration_s, *names):
+        """Stops these children for a while, or all of them, as a busy computer may."""
+        stalled = [self.child(name) for name in names] or self.children()
+        for child in stalled:
+            child.suspend()
+        time.sleep(duration_s)
+        for child in stalled:
+            child.resume()
+
     def wait(self, timeout_s=PATIENCE_S):
         code = self.process.wait(timeout_s)
         self._reader.join(timeout_s)
@@ -107,6 +116,7 @@ class Lab:
         self._open = True
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
+        self._listeners = []
         self.statuses = self.listen(FlightStatus, "flight_status")
 
     def _spin(self):
@@ -138,8 +148,15 @@ class Lab:
     def listen(self, kind, topic, qos=100):
         """A list that grows with each message."""
         heard = []
-        self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos)
+        self._listeners.append(
+            self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos)
+        )
         return heard
+
+    def stop_listening(self):
+        """To all but the statuses, which lag if the other topics pile up."""
+        while len(self._listeners) > 1:
+            self.node.destroy_subscription(self._listeners.pop())
 
     def publisher(self, kind, topic):
         if topic not in self._publishers:
@@ -181,10 +198,10 @@ class Lab:
         values = self.call(GetParameters, f"{node}/get_parameters", request).values
         return parameter_value_to_python(values[0]) if values else None
 
-    def status_with(self, condition):
-        """The first status from now on that meets the condition."""
-        seen = len(self.statuses)
+    def status_with(self, condition, since=None):
+        """The first status that meets the condition, from now on or from that index."""
+        seen = len(self.statuses) if since is None else since
         return until(lambda: next(filter(condition, self.statuses[seen:]), None), condition)
 
-    def in_mode(self, mode):
-        return self.status_with(lambda status: status.mode == mode)
+    def in_mode(self, mode, since=None):
+        return self.status_with(lambda status: status.mode == mode, since)

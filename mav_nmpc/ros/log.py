@@ -1,0 +1,48 @@
+"""A node's log, which never waits.
+
+On a stuck terminal rclpy would, with the interpreter's lock, and so stop the commands.
+"""
+
+import logging
+import math
+import select
+import sys
+import time
+from collections import deque
+from typing import Any
+
+WARNING_PERIOD_S = 5.0
+MAX_WAITING = 1000
+MAX_CHARACTERS = 3000  # a pipe that has room at all takes 4096 bytes
+
+
+class Log:
+    """Any thread may add lines; one writes them."""
+
+    def __init__(self, logger: Any) -> None:
+        self._logger = logger
+        self._lines: deque[tuple[int, str]] = deque(maxlen=MAX_WAITING)
+        self._warned_s: dict[str, float] = {}
+
+    def __call__(self, level: int, message: str) -> None:
+        if len(message) > MAX_CHARACTERS:
+            message = f"{message[: MAX_CHARACTERS // 2]} … {message[-MAX_CHARACTERS // 2 :]}"
+        self._lines.append((level, message))
+
+    def warn(self, subject: str, message: str) -> None:
+        """At most one line on each subject every few seconds."""
+        if time.monotonic() - self._warned_s.get(subject, -math.inf) > WARNING_PERIOD_S:
+            self._warned_s[subject] = time.monotonic()
+            self(logging.WARNING, message)
+
+    def write(self) -> None:
+        """As much as the terminal takes at once."""
+        while self._lines and select.select([], [sys.stderr], [], 0)[1]:
+            level, message = self._lines.popleft()
+            # rclpy ties a severity to each line of code.
+            if level >= logging.ERROR:
+                self._logger.error(message)
+            elif level >= logging.WARNING:
+                self._logger.warning(message)
+            else:
+                self._logger.info(message)
