@@ -1,9 +1,12 @@
 """Starts the processes that `mav-nmpc fly` starts, and RViz if asked."""
 
+import sys
+
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
+from mav_nmpc.cli.arguments import check_launch_line
 from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
 
 # After Ctrl-C the vehicle lands, and idles until it is disarmed. A second Ctrl-C exits at once.
@@ -11,6 +14,7 @@ LANDING_TIME_S = "3600"
 
 
 def nodes(context: LaunchContext) -> list[Node]:
+    check_launch_line(sys.argv, ARGUMENTS)
     return [
         Node(
             package=process.package,

@@ -3,6 +3,7 @@
 import argparse
 import json
 
+from mav_nmpc.cli.arguments import input_path
 from mav_nmpc.config import as_dict, load_config
 
 
@@ -14,5 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    print(json.dumps(as_dict(load_config(args.file, args.namespace)), indent=2, sort_keys=True))
+    config = load_config(input_path(args.file), args.namespace)
+    print(json.dumps(as_dict(config), indent=2, sort_keys=True))
     return 0

@@ -7,12 +7,12 @@ import random
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mav_nmpc.cli.arguments import home_path
 from mav_nmpc.cli.fly import running, say
 from mav_nmpc.ros.isolation import stay_on_this_machine
-from mav_nmpc.ros.launcher import Launcher
+from mav_nmpc.ros.launcher import Launcher, require_ros
 from mav_nmpc.ros.processes import flight_processes
 
 if TYPE_CHECKING:
@@ -34,6 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    require_ros()
+    from mav_nmpc.report import finish  # now, so that a missing package is told before the flight
+    from mav_nmpc.ros.client import connected
+
     # A domain and a name of its own, so that it meets no other flight on this machine.
     stay_on_this_machine()
     os.environ["ROS_DOMAIN_ID"] = str(random.randint(50, 100))
@@ -41,8 +45,6 @@ def run(args: argparse.Namespace) -> int:
     processes = flight_processes(sim=True, namespace=namespace, out=args.out)
 
     with running(processes, _relay) as launcher:
-        from mav_nmpc.ros.client import connected
-
         try:
             with connected(namespace) as client:
                 _Course(client, launcher).fly()
@@ -50,9 +52,7 @@ def run(args: argparse.Namespace) -> int:
             _line(f"The demo stopped: {reason}")
             return launcher.exit_code or 1
 
-    from mav_nmpc.report import finish
-
-    folder = Path(args.out).expanduser()
+    folder = home_path(args.out)
     say(f"\n{finish(folder)}")
     contacts = json.loads((folder / "summary.json").read_text())["contacts"]
     return launcher.exit_code or int(contacts != [])

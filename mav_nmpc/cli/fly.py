@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from mav_nmpc.cli import orders
+from mav_nmpc.cli.arguments import add_parameter_file, input_path
+from mav_nmpc.errors import InputError
 from mav_nmpc.ros.launcher import Launcher, require_ros
 from mav_nmpc.ros.processes import Process, flight_processes
 from mav_nmpc.ros.stop_signals import stop_signals
@@ -17,7 +19,7 @@ from mav_nmpc.ros.stop_signals import stop_signals
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", default="", metavar="FILE", help="parameters; else config/flight.yaml")
+    add_parameter_file(parser)
     add("--sim", action="store_true", help="fly the simulator, on this machine only")
     orders.add_namespace(parser)
     add("--odometry", default="", metavar="TOPIC", help="the mocap's Odometry topic")
@@ -28,19 +30,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     names = ("sim", "fleet", "namespace", "odometry", "pose", "out")
-    processes = flight_processes(args.file, **{name: getattr(args, name) for name in names})
+    options = {name: getattr(args, name) for name in names}
+    processes = flight_processes(str(input_path(args.file)), **options)
+    controllers = [process for process in processes if process.executable == "nmpc_node"]
     with running(processes, say) as launcher:
-        option = f" --namespace {processes[-1].namespace}" if processes[-1].namespace else ""
+        option = f" --namespace {controllers[0].namespace}" if controllers[0].namespace else ""
         say(f"Send a goal from another terminal: mav-nmpc goal X Y Z{option}. Ctrl-C lands.")
         while launcher.poll():
             time.sleep(0.1)
     if args.out and launcher.exit_code == 0:
+        for controller in controllers:
+            say(_report(Path(controller.arguments[controller.arguments.index("--out") + 1])))
+    return launcher.exit_code
+
+
+def _report(folder: Path) -> str:
+    """The flight went well whether or not it can be drawn here."""
+    try:
         from mav_nmpc.report import finish
 
-        for process in processes:
-            if process.executable == "nmpc_node":
-                say(finish(Path(process.arguments[process.arguments.index("--out") + 1])))
-    return launcher.exit_code
+        return finish(folder)
+    except (InputError, ModuleNotFoundError) as error:
+        return f"No report of {folder}: {error}"
 
 
 def say(line: str) -> None:

@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 from mav_nmpc.errors import InputError
 
 COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "simulate", "check", "report")
+_LAUNCH_ARGUMENT = re.compile(r"\w+:=")
+_OPTIONAL = ("mujoco", "plotly", "rosbags")  # a colcon build may lack them
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,10 +38,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
+        if not arguments:
+            parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")
+        for word in filter(_LAUNCH_ARGUMENT.match, arguments):
+            parser.error(f"{word} is for ros2 launch; options here are written --name VALUE")
         args = parser.parse_args(arguments)
         return int(args.run(args))
     except InputError as error:
         print(f"mav-nmpc: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        if (package := str(error.name).partition(".")[0]) not in _OPTIONAL:
+            raise
+        print(f"mav-nmpc: this command needs {package}: pip install {package}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

@@ -1,10 +1,12 @@
 """What `goal`, `takeoff`, `land` and `hold` share."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from mav_nmpc.errors import InputError
 from mav_nmpc.ros.launcher import require_ros
 from mav_nmpc.ros.processes import checked_namespace
 
@@ -20,6 +22,8 @@ def add_namespace(parser: argparse.ArgumentParser) -> None:
 def send(args: argparse.Namespace, order: Callable[["Client"], "Answer"]) -> int:
     """Prints the answer. The exit code is 1 if the order was refused or did not arrive."""
     namespace = checked_namespace(args.namespace)
+    if not (domain := os.environ.get("ROS_DOMAIN_ID") or "0").strip().isdecimal():
+        raise InputError(f"ROS_DOMAIN_ID is {domain!r}, expected a whole number")
     require_ros()
     from mav_nmpc.ros.client import connected
 

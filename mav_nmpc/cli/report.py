@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
+from mav_nmpc.cli.arguments import home_path
 from mav_nmpc.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="PATH", type=Path, help="a flight folder or a bag")
+    parser.add_argument("path", metavar="PATH", type=home_path, help="a flight folder or a bag")
     parser.add_argument(
-        "--out", metavar="DIR", type=Path, help="where the report goes; by default into PATH"
+        "--out", metavar="DIR", type=home_path, help="where the report goes; by default into PATH"
     )
     parser.add_argument("--namespace", metavar="NS", help="the vehicle, where a bag holds several")
 

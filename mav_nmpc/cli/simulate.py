@@ -5,18 +5,18 @@ no contact, else with 1.
 """
 
 import argparse
-import math
 import re
 import tempfile
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mav_nmpc.cli.arguments import add_parameter_file, home_path, input_path
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.config.simulator_schema import Placement
 from mav_nmpc.errors import InputError
-from mav_nmpc.shipped import shipped_file
+from mav_nmpc.journal import point_text
+from mav_nmpc.pilot.orders import goal_problem
 from mav_nmpc.vectors import Vector3
 
 if TYPE_CHECKING:
@@ -25,18 +25,19 @@ if TYPE_CHECKING:
 
 MAX_DURATION_S = 24 * 3600.0
 PROGRESS_PERIOD_S = 60.0
+NO_HEADING = (0.0, 0.0, 0.0, 0.0)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, xyz = parser.add_argument, ("X", "Y", "Z")
-    add("file", metavar="FILE", nargs="?", help="a parameter file; by default config/flight.yaml")
+    add_parameter_file(parser)
     add("--start", nargs=3, type=float, metavar=xyz, help="hover here; by default on the floor")
     add("--goal", nargs=3, type=float, metavar=xyz, action="append", help="may be repeated")
-    add("--trajectory", metavar="CSV", type=Path, help="t,x,y,z rows, flown after the goals")
+    add("--trajectory", metavar="CSV", help="t,x,y,z rows, flown after the goals")
     add("--duration", metavar="S", type=float, help="the longest simulated time")
     add("--seed", metavar="N", type=int, default=0, help="for noise, gusts and walkers")
     add("--namespace", metavar="NS", help="the vehicle to fly, where the file has several")
-    add("--out", metavar="DIR", type=Path, help="gets flight.csv, summary.json and report.html")
+    add("--out", metavar="DIR", type=home_path, help="gets the flight folder and its report")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     from mav_nmpc.report.verdict import describe
     from mav_nmpc.sim.lockstep import Lockstep
 
-    config = load_config(args.file or shipped_file("flight.yaml"), args.namespace)
+    config = load_config(input_path(args.file), args.namespace)
     _check_arguments(args, config)
     lockstep = Lockstep(config, args.seed)
     with tempfile.TemporaryDirectory() as scratch:
@@ -57,12 +58,20 @@ def run(args: argparse.Namespace) -> int:
             mission.add_truth()
         folder = missions[0].folder
         print(finish(folder) if args.out else describe(summarise(read_folder(folder)), [], False))
-    flawless = [mission.complete and not mission.flight.contacts for mission in missions]
-    if len(missions) > 1:
-        print(f"{sum(flawless)} of {len(missions)} vehicles reached every goal with no contact.")
+    failed = [mission.flight.vehicle.name for mission in missions if not _is_flawless(mission)]
+    if (count := len(missions)) > 1:
+        print(f"{count - len(failed)} of {count} vehicles reached every goal with no contact.")
+        if failed:
+            print(f"These did not: {', '.join(failed)}.")
     elif not missions[0].complete:
-        print(f"The time ran out at {lockstep.now_s:g} s, before the last goal was reached.")
-    return 0 if all(flawless) else 1
+        print(
+            f"The time ran out at {round(lockstep.now_s, 1):g} s, before the last goal was reached."
+        )
+    return 1 if failed else 0
+
+
+def _is_flawless(mission: "Mission") -> bool:
+    return mission.complete and not mission.flight.contacts
 
 
 def _check_arguments(args: argparse.Namespace, config: Config) -> None:
@@ -81,14 +90,9 @@ def _check_arguments(args: argparse.Namespace, config: Config) -> None:
         _check_inside("--start", args.start, config)
 
 
-def _check_inside(what: str, point: Sequence[float], config: Config) -> None:
-    shown, arena = ", ".join(f"{value:g}" for value in point), config.arena
-    if not all(map(math.isfinite, point)):
-        raise InputError(f"{what} ({shown}) is not finite")
-    if not all(
-        low <= at <= high for low, at, high in zip(arena.min, point, arena.max, strict=True)
-    ):
-        raise InputError(f"{what} ({shown}) is outside the arena, from {arena.min} to {arena.max}")
+def _check_inside(what: str, point: Vector3, config: Config) -> None:
+    if problem := goal_problem(point, NO_HEADING, config):
+        raise InputError(f"{what} {point_text(point)} is refused: {problem}")
 
 
 def _goals(given: list[list[float]] | None, placement: Placement, config: Config) -> list[Vector3]:
@@ -108,7 +112,7 @@ def _missions(
     from mav_nmpc.sim.trajectory_file import read_trajectory
 
     config = lockstep.config
-    trajectory = read_trajectory(args.trajectory) if args.trajectory else None
+    trajectory = read_trajectory(input_path(args.trajectory)) if args.trajectory else None
     placements = config.simulator.vehicles or {"": config.simulator}
     goals = {name: _goals(args.goal, placement, config) for name, placement in placements.items()}
     if not (any(goals.values()) or trajectory or args.duration):

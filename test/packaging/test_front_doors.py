@@ -1,9 +1,12 @@
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 
+from mav_nmpc.cli.arguments import check_launch_line
 from mav_nmpc.cli.main import COMMANDS, main
 from mav_nmpc.errors import InputError
 from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
@@ -58,6 +61,22 @@ def test_a_bad_launch_argument_stops_the_start(given, cause):
         processes_for(given)
 
 
+def test_a_misspelt_launch_argument_stops_the_start():
+    ours = [
+        "ros2",
+        "launch",
+        "-n",
+        "mav_nmpc",
+        "flight.launch.py",
+        "sim:=true",
+        "launch-prefix:=nice",
+    ]
+    check_launch_line(ours, ARGUMENTS)
+    with pytest.raises(InputError, match=r"param_file is no launch argument.*params_file"):
+        check_launch_line([*ours, "param_file:=lab.yaml"], ARGUMENTS)
+    check_launch_line(["ros2", "launch", "our_lab", "flight.launch.py", "port:=usb"], ARGUMENTS)
+
+
 def test_the_launch_file_has_a_node_for_each_process():
     pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
     from launch import LaunchContext
@@ -90,6 +109,10 @@ def test_rviz_is_set_to_our_topics():
         (["goal", "1", "-inf", "3"], "finite"),
         (["land", "--namespace", "1st"], "1st"),
         (["fly", "missing.yaml"], "missing.yaml"),
+        (["fly", "sim:=true"], "ros2 launch"),
+        (["goal", "1", "2", "3", "--yaw", "90"], "1.57 rad"),
+        (["check", "elsewhere/shapes.yaml"], str(shipped_file("shapes.yaml"))),
+        (["simulate", "--trajectory", "figure_eight.csv"], str(shipped_file("figure_eight.csv"))),
     ],
 )
 def test_bad_input_gets_one_line_and_exit_code_2(capsys, arguments, cause):
@@ -100,6 +123,31 @@ def test_bad_input_gets_one_line_and_exit_code_2(capsys, arguments, cause):
     (line,) = capsys.readouterr().err.splitlines()
     assert code == 2
     assert cause in line
+
+
+def test_a_bad_ros_domain_is_named(capsys, monkeypatch):
+    monkeypatch.setenv("ROS_DOMAIN_ID", "lab")
+    assert main(["land"]) == 2
+    assert "ROS_DOMAIN_ID is 'lab'" in capsys.readouterr().err
+
+
+def python(program):
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+
+
+def test_a_package_that_a_colcon_build_lacks_is_named():
+    ended = python(
+        "import sys; from mav_nmpc.cli.main import main; sys.modules['plotly'] = None; "
+        "sys.exit(main(['demo']))"
+    )
+    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1)
+    assert "pip install plotly" in ended.stderr
+
+
+def test_nothing_slow_is_imported_before_ctrl_c_is_caught():
+    loaded = python("import sys, mav_nmpc.cli.main; print(*sys.modules)").stdout.split()
+    assert "mav_nmpc" in loaded
+    assert not {"numpy", "scipy", "casadi"} & set(loaded)
 
 
 def test_help_lists_every_command(capsys):

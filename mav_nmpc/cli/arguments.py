@@ -1,0 +1,45 @@
+"""Arguments that several commands take, and the mistakes that people make in them."""
+
+import argparse
+import itertools
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from mav_nmpc.errors import InputError
+from mav_nmpc.shipped import shipped_file
+
+# What `launch` itself reads, in any launch file.
+_OF_LAUNCH = ("emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout")
+
+
+def add_parameter_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        nargs="?",
+        default=str(shipped_file("flight.yaml")),
+        metavar="FILE",
+        help="a parameter file; by default the example config/flight.yaml",
+    )
+
+
+def home_path(given: str) -> Path:
+    """A shell leaves the `~` of `--out=~/flights` as it is."""
+    return Path(os.path.expanduser(given))
+
+
+def input_path(given: str) -> Path:
+    """The docs name the examples as seen from a clone, so from elsewhere say where they are."""
+    path = home_path(given)
+    if not os.path.exists(path) and os.path.isfile(example := shipped_file(path.name)):
+        raise InputError(f"{given}: does not exist; the example of that name is {example}")
+    return path
+
+
+def check_launch_line(command_line: Sequence[str], known: Collection[str]) -> None:
+    """`ros2 launch` ignores a misspelt `params_file`, and the vehicle would fly on the example."""
+    if ("mav_nmpc", "flight.launch.py") not in itertools.pairwise(command_line):
+        return  # included by another launch file, whose arguments these are
+    for name, sign, _ in (word.partition(":=") for word in command_line):
+        if sign and name not in (*known, *_OF_LAUNCH):
+            raise InputError(f"{name} is no launch argument, expected one of {', '.join(known)}")
