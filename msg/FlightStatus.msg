@@ -12,7 +12,7 @@ string MODE_BLIND_DESCENT = "blind_descent"
 string MODE_OVERRIDDEN = "overridden"
 
 std_msgs/Header header
-float64 time   # s since the node started: the t of moving obstacles
+float64 time   # s since the node or the simulation started: the t of moving obstacles
 
 string mode
 string reason    # of the last change of mode
@@ -25,14 +25,14 @@ geometry_msgs/Vector3 velocity
 geometry_msgs/Quaternion orientation
 float64[2] attitude  # rad: roll and pitch in the model's frame, which does not turn with the heading
 float64 heading      # rad
-geometry_msgs/Vector3 disturbance  # m/s^2
+geometry_msgs/Vector3 disturbance  # m/s^2 that the model does not explain
 
 geometry_msgs/Point goal
 geometry_msgs/Point reference  # where the vehicle should be now
 bool goal_reached
 
 float64[3] inputs        # thrust acceleration (m/s^2), roll and pitch (rad) in the model's frame
-float64 throttle
+float64 throttle         # 0 to 1, as sent
 float64 thrust_constant  # m/s^2
 
 float64 clearance  # m from the vehicle's ball to the nearest obstacle; infinite beyond 2 m

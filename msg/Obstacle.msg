@@ -6,7 +6,7 @@ uint8 REMOVE = 1
 string name
 uint8 action
 
-# The type and its fields are those of an obstacle in a parameter file. Other fields are not read.
+# The type and its fields are those of an obstacle in a parameter file, in m. Other fields are not read.
 string type
 geometry_msgs/Pose pose  # `center` and `rpy`
 float64 radius

@@ -30,7 +30,7 @@ class Status(NamedTuple):
     mode: str
     reason: str
     faults: tuple[str, ...]
-    nearest: str
+    nearest_obstacle: str
 
 
 class Row(NamedTuple):

@@ -18,7 +18,7 @@ from mav_nmpc.vectors import Array
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
     "settings": {"settings": dict},
-    "status": {"mode": str, "reason": str, "faults": list, "nearest": str},
+    "status": {"mode": str, "reason": str, "faults": list, "nearest_obstacle": str},
     "scene": {"obstacles": dict},
     "truth": {"contacts": list},
 }
@@ -38,7 +38,7 @@ class FlightLog:
         return np.column_stack([self.columns[prefix + axis] for axis in "xyz"])
 
     def status_at(self, key: str, times_s: Array) -> np.ndarray:
-        """The `mode` or the `nearest` obstacle at these times."""
+        """The `mode` or the `nearest_obstacle` at these times."""
         statuses = self.of_kind("status")
         words = np.array(["", *(status[key] for status in statuses)], dtype=object)
         changes_s = [status["t"] for status in statuses]

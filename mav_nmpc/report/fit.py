@@ -76,7 +76,7 @@ def _allowed(key: str, value: Any) -> Any:
 
 
 def _liveliest_pieces(log: FlightLog) -> list[Piece]:
-    """Unbroken stretches in the air, under our control and with no fault."""
+    """Unbroken stretches in the air and under our control."""
     times_s = log.columns["t"]
     columns = {name: log.columns[name] for name in ("t", "heading", "throttle", "vx", "vy", "vz")}
     columns |= {f"world_{axis}": log.columns[axis] for axis in AXES}

@@ -22,6 +22,8 @@ MAX_CHANGING_OBSTACLES = 200
 FORMULA_FRAMES = 24
 ROOM_M = 1.0
 POSE_FIELDS = ("center", "rpy", "velocity")
+SIZE_FIELDS = ("radius", "height", "size", "radii")
+SAME_SIZE = 0.05  # of a changing obstacle, as a share
 
 
 def scene(log: FlightLog) -> dict[str, Any]:
@@ -158,12 +160,16 @@ def _form(mesh: Mesh) -> dict[str, Any]:
     return {"vertices": _columns(mesh.vertices), "triangles": mesh.triangles.T.tolist()}
 
 
+def _is_close(sizes: Array, others: Array) -> bool:
+    return bool((np.abs(sizes - others) <= SAME_SIZE * sizes).all())
+
+
 def _animated(
     name: str, history: History, frames_s: Array, low: Array, high: Array
 ) -> dict[str, Any]:
     """A few forms, and for each frame None or the form's number, its centre and its rotation."""
     forms: list[dict[str, Any]] = []
-    numbers: dict[str, int] = {}
+    drawn: dict[str, dict[int, Array]] = {}  # the sizes of each form, by all else about it
     placings: list[list[float] | None] = []
     formula_step_s = max(float(frames_s[-1] - frames_s[0]) / FORMULA_FRAMES, 0.05)
     for time_s in frames_s.tolist():
@@ -173,11 +179,15 @@ def _animated(
             continue
         drawn_s = round(time_s / formula_step_s) * formula_step_s if _uses_time(fields) else 0.0
         at_origin = {**fields, **{key: (0.0, 0.0, 0.0) for key in POSE_FIELDS if key in fields}}
-        key = f"{drawn_s} {at_origin}"
-        if key not in numbers:
-            numbers[key] = len(forms)
+        sizes = np.hstack([[], *(at_origin[key] for key in SIZE_FIELDS if key in fields)])
+        rest = {key: value for key, value in at_origin.items() if key not in SIZE_FIELDS}
+        # Perception measures a size anew each time, and a form for each would be megabytes.
+        alike = drawn.setdefault(f"{drawn_s} {rest} {len(sizes)}", {})
+        number = next((n for n, known in alike.items() if _is_close(known, sizes)), len(forms))
+        if number == len(forms):
+            alike[number] = sizes
             forms.append(_form(shape_from(at_origin).mesh(drawn_s, _corner(low), _corner(high))))
         center, rpy, velocity = (np.array(fields.get(key, (0, 0, 0))) for key in POSE_FIELDS)
         placing = np.concatenate([center + velocity * time_s, rpy if rpy.any() else []])
-        placings.append([numbers[key], *placing.round(3).tolist()])
+        placings.append([number, *placing.round(3).tolist()])
     return {"name": _as_text(name), "role": history.role, "forms": forms, "placings": placings}

@@ -53,8 +53,7 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
     bounds = [*np.flatnonzero(changed | ~given), len(times_s)]
     found = []
     for start, end in pairwise(bounds):
-        # Holding at the end of a trajectory is no goal of its own.
-        if given[start] and not (start and modes[start - 1] == "tracking" and _stays(goals, start)):
+        if given[start] and not _belongs_to_trajectory(goals, modes, start, end):
             reached_s = times_s[start:end][log.columns["goal_reached"][start:end] > 0][:1]
             found.append(
                 {
@@ -67,8 +66,12 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
     return found
 
 
-def _stays(goals: Array, row: int) -> bool:
-    return bool(np.array_equal(goals[row], goals[row - 1]))
+def _belongs_to_trajectory(goals: Array, modes: np.ndarray, start: int, end: int) -> bool:
+    """Taking off for a trajectory, and holding after it, have its end as their goal."""
+    beside = [start - 1] if start else []
+    if end < len(modes) and modes[end - 1] == "taking_off":
+        beside.append(end)
+    return any(modes[row] == "tracking" and (goals[row] == goals[start]).all() for row in beside)
 
 
 def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, Any] | None:
@@ -76,7 +79,8 @@ def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, A
     least = truth[0].get("least_clearance") if truth else None
     if not truth and np.isfinite(clearances).any():
         at = int(np.nanargmin(clearances))
-        least = (clearances[at], log.status_at("nearest", times_s[at : at + 1])[0], times_s[at])
+        (nearest,) = log.status_at("nearest_obstacle", times_s[at : at + 1])
+        least = (clearances[at], nearest, times_s[at])
     return least and {"distance_m": _number(least[0]), "to": least[1], "time_s": _number(least[2])}
 
 

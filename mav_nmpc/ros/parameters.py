@@ -5,8 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -46,7 +44,6 @@ class ConfiguredNode(Node):
         """Both of ROS's services for setting parameters end here."""
         try:
             changed = with_changes(self.config, self._changes(parameter_list), running=True)
-            tracked_topics(changed)
             if changed != self.config:
                 if self.on_reconfigure is None:
                     raise ConfigError(f"{self.get_name()} reads its settings at start only")
@@ -91,20 +88,12 @@ class ConfiguredNode(Node):
 
 
 def tracked_topics(config: Config) -> set[tuple[str, str]]:
-    """The name and the `pose_topic` of each obstacle that has one, checked."""
-    tracked = {
+    """The name and the `pose_topic` of each obstacle that has one."""
+    return {
         (name, shape.pose_topic)
         for name, shape in config.obstacles.items()
         if isinstance(shape, Centered) and shape.pose_topic
     }
-    for name, topic in tracked:
-        try:
-            expand_topic_name(topic, "nmpc", "/")
-        except (InvalidTopicNameException, ValueError):
-            raise ConfigError(
-                f"obstacles.{name}.pose_topic is {topic!r}, expected a ROS topic's name"
-            ) from None
-    return tracked
 
 
 def _descriptor(spec: Spec) -> ParameterDescriptor:

@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -7,11 +8,15 @@ import pytest
 from support.recorded import GOALS, TAG, write_bag
 
 from mav_nmpc.cli.main import main
+from mav_nmpc.config import Config
+from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.report.charts import charts
 from mav_nmpc.report.page import render
 from mav_nmpc.report.scene import scene
 from mav_nmpc.report.summary import summarise
+from mav_nmpc.signals import Trajectory
+from mav_nmpc.sim.lockstep import start_flight
 
 
 def reported(path, *options):
@@ -128,6 +133,31 @@ def test_the_view_holds_still_and_moving_obstacles_and_points(recording):
     _, *center = ball["placings"][-1]
     assert center == pytest.approx([-2 + 0.5 * view["times"][-1], 2.5, 2], abs=0.11)
     assert view["pointsSeen"][0] < view["pointsSeen"][-1] == len(view["points"][0])
+
+
+def test_an_obstacle_of_noisy_size_is_drawn_with_few_forms(recording):
+    log, random = read_folder(recording[0]), np.random.default_rng(0)
+    for time_s in log.columns["t"].tolist():
+        radius_m = random.normal(0.3 if time_s < 3 else 0.6, 0.005)
+        fields = {"type": "sphere", "center": [0, 2, 1], "radius": radius_m}
+        log.events.append({"kind": "scene", "t": time_s, "obstacles": {"blob": fields}})
+    (blob,) = (each for each in scene(log)["changing"] if each["name"] == "blob")
+    assert len(blob["forms"]) < 8
+    radii_m = [max(blob["forms"][blob["placings"][end][0]]["vertices"][2]) for end in (0, -1)]
+    assert radii_m == pytest.approx([0.3, 0.6], rel=0.1)
+
+
+def test_a_trajectory_from_the_floor_is_no_missed_goal(tmp_path):
+    flight, recorder = start_flight(Config()), Recorder(tmp_path, Config())
+    flight.on_step = lambda step: recorder.add_step(step, math.nan)
+    flight.advance(0.5)
+    line = Trajectory(np.array([0.0, 5.0]), np.array([[0.0, 0, 1], [1, 0, 1]]))
+    assert flight.pilot.set_trajectory(line, flight.now_s).accepted
+    assert flight.run_until(lambda: flight.step.goal_reached, 15)
+    recorder.close()
+    summary = summarise(read_folder(tmp_path))
+    assert summary["goals"] == []
+    assert summary["tracking_rms_m"] is not None
 
 
 def test_no_name_reaches_the_page_as_markup(recording):

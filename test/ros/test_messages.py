@@ -19,7 +19,8 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from mav_nmpc.config import shape_from
 from mav_nmpc.errors import InputError
-from mav_nmpc.msg import Obstacle
+from mav_nmpc.msg import FlightStatus, Obstacle
+from mav_nmpc.pilot import Mode
 from mav_nmpc.ros import convert, wire
 from mav_nmpc.ros.simulated_vehicle import obstacle_message
 from mav_nmpc.signals import Detection
@@ -62,6 +63,11 @@ def test_raw_reading_agrees_with_rclpy_at_any_alignment(frame, child):
     convert.set_xyz(imu.linear_acceleration, (1, 2, -9.81))
     convert.set_xyz(imu.angular_velocity, (4, 5, 6))
     assert wire.read_imu(serialize_message(imu)) == ((1, -2, 9.81), (4, -5, -6))
+
+
+def test_the_status_names_every_mode():
+    named = {name: getattr(FlightStatus, name) for name in dir(FlightStatus) if "MODE_" in name}
+    assert named == {f"MODE_{mode.name}": mode.value for mode in Mode}
 
 
 def test_a_big_endian_sender_is_understood():
