@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             mission.add_truth()
         folder = missions[0].folder
         print(finish(folder) if args.out else describe(summarise(read_folder(folder)), [], False))
-    failed = [mission.flight.vehicle.name for mission in missions if not _is_flawless(mission)]
+    failed = [mission.flight.vehicle.name for mission in missions if not mission.flawless]
     if (count := len(missions)) > 1:
         print(f"{count - len(failed)} of {count} vehicles reached every goal with no contact.")
         if failed:
@@ -68,10 +68,6 @@ def run(args: argparse.Namespace) -> int:
             f"The time ran out at {round(lockstep.now_s, 1):g} s, before the last goal was reached."
         )
     return 1 if failed else 0
-
-
-def _is_flawless(mission: "Mission") -> bool:
-    return mission.complete and not mission.flight.contacts
 
 
 def _check_arguments(args: argparse.Namespace, config: Config) -> None:

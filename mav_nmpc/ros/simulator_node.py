@@ -122,7 +122,7 @@ class SimulatorNode(FlightNode):
     def _survey(self) -> None:
         self._check_for_other_vehicles(simulators=1)
         for name, vehicle in self._vehicles.items():
-            for contact in vehicle.contacts[self._contacts_told[name] :]:
+            for contact in vehicle.collisions[self._contacts_told[name] :]:
                 self._contacts_told[name] += 1
                 self.log(
                     logging.ERROR,
@@ -157,7 +157,7 @@ class SimulatorNode(FlightNode):
             peers = {other: tracks[other] for other in tracks if other != name}
             judged = clearances(self._world.all_solids, *track, self.config.vehicle.radius, peers)
             try:
-                add_truth(folder / name, track, self._vehicles[name].contacts, judged)
+                add_truth(folder / name, track, self._vehicles[name].collisions, judged)
             except (InputError, OSError) as error:
                 self.log(logging.WARNING, f"The true path was not recorded: {error}")
 

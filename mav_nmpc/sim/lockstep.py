@@ -11,11 +11,12 @@ from mav_nmpc.config import Config
 from mav_nmpc.pilot import CONTROL_PERIOD_S, Event, Pilot, Step
 from mav_nmpc.signals import SharedPlan
 from mav_nmpc.sim import truth
+from mav_nmpc.sim.airframe import STEP_S
 from mav_nmpc.sim.onboard import Onboard
 from mav_nmpc.sim.path import Path
 from mav_nmpc.sim.rotation import from_euler, to_euler
 from mav_nmpc.sim.vehicle import Contact, Vehicle
-from mav_nmpc.sim.world import STEP_S, World
+from mav_nmpc.sim.world import World
 from mav_nmpc.vectors import Array
 
 CONTROL_STEPS = round(CONTROL_PERIOD_S / STEP_S)

@@ -49,6 +49,10 @@ class Mission:
         return not self._orders and self._destination is None
 
     @property
+    def flawless(self) -> bool:
+        return self.complete and not self.flight.vehicle.collisions
+
+    @property
     def ample_time_s(self) -> float:
         """So much that what is not done by then will not be done."""
         total_s, at = 0.0, self.flight.vehicle.position
@@ -75,7 +79,7 @@ class Mission:
 
     def add_truth(self) -> None:
         flight = self.flight
-        add_truth(self.folder, flight.path.track, flight.contacts, flight.clearances())
+        add_truth(self.folder, flight.path.track, flight.vehicle.collisions, flight.clearances())
 
     def _on_step(self, step: Step) -> None:
         flight = self.flight
@@ -106,10 +110,7 @@ class Mission:
             self._destination = order.positions[-1].tolist()
             self._earliest_s = now_s + float(order.times_s[-1])
         else:
-            answer = pilot.set_goal(order, now_s)
+            answer = pilot.set_goal(order, now_s, deliberate=True)
             self._destination = order
-            if answer is None and not self.flight.is_at(order):  # a repeat: wait for it to lapse
-                self._orders.appendleft(order)
-                self._destination = None
         if answer is not None and not answer.accepted:
             raise InputError(answer.message)

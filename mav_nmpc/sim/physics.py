@@ -33,6 +33,7 @@ class Physics:
         self._data = data = mujoco.MjData(self._model)
         # Geoms are numbered as they are written.
         self._names = ["floor", *(solid.name for solid in solids), *(v.name for v in vehicles)]
+        self._ground = {0, *(geom for geom, solid in enumerate(solids, 1) if solid.is_ground)}
         self._first_vehicle = 1 + len(solids)
         self._poses, self._twists = data.qpos.reshape(-1, 7), data.qvel.reshape(-1, 6)
         self._wrenches, self._centers = data.qfrc_applied.reshape(-1, 6), data.mocap_pos
@@ -59,7 +60,8 @@ class Physics:
             for pair in set(map(tuple, self._data.contact.geom.tolist())):
                 for own, other in (pair, pair[::-1]):
                     if own >= self._first_vehicle:
-                        self._vehicles[own - self._first_vehicle].touch(self._names[other])
+                        vehicle = self._vehicles[own - self._first_vehicle]
+                        vehicle.touch(self._names[other], other in self._ground)
         states = zip(self._vehicles, self._poses.tolist(), self._twists.tolist(), strict=True)
         for vehicle, pose, twist in states:
             vehicle.move_to(pose, twist, end_s)

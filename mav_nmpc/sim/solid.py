@@ -23,6 +23,7 @@ class Solid:
     motion: Motion | None = None  # replaces the shape's centre and velocity
     since_s: float = 0.0
     until_s: float = math.inf
+    is_ground: bool = False  # there to be stood on
 
     @cached_property
     def formula(self) -> FormulaSolid | None:

@@ -23,11 +23,11 @@ from mav_nmpc.sim.safety_pilot import SafetyPilot
 from mav_nmpc.sim.sensors import Imu, Mocap, Schedule, noise
 from mav_nmpc.vectors import Array, Quaternion, Vector3
 
-GROUND = ("floor", "table")
 STATUS_RATE_HZ = 10.0
 GUST_TIME_S = 2.0
 EMPTY_BATTERY = 0.05
 SAME_CONTACT_S = 0.3  # a bounce within this time is no new contact
+CRASH_M_S = 1.0  # a touchdown that is faster
 
 Item = TypeVar("Item")
 
@@ -74,7 +74,7 @@ class Vehicle:
         self._settings = settings
         self._now_s = 0.0
         self._grounded_s = -math.inf if hovering else 0.0
-        self._touched_s: dict[str, float] = {} if hovering else dict.fromkeys(GROUND, 0.0)
+        self._touched_s: dict[str, float] = {}
         self._rotors = Rotors(RC_MAX_THR * settings.hover_throttle, self.thrust_exponent)
         radio = Radio()
         self.safety_pilot = SafetyPilot(self, radio)
@@ -110,6 +110,12 @@ class Vehicle:
     @property
     def on_ground(self) -> bool:
         return self._now_s - self._grounded_s < 0.05
+
+    @property
+    def collisions(self) -> list[Contact]:
+        """The contacts, and the touchdowns that were crashes, in order of time."""
+        crashes = [touch for touch in self.touchdowns if touch.speed_m_s > CRASH_M_S]
+        return sorted(self.contacts + crashes, key=lambda contact: contact.time_s)
 
     def receive(self, command: WireCommand) -> None:
         self._in_transit.append((self._now_s + self._settings.delay, command))
@@ -148,16 +154,16 @@ class Vehicle:
             *torque,
         ]
 
-    def touch(self, what: str) -> None:
+    def touch(self, what: str, is_ground: bool = False) -> None:
         """Called before `move_to`, while the velocity is still that of the approach."""
-        if self._now_s - self._touched_s.get(what, -math.inf) > SAME_CONTACT_S:
-            if what in GROUND:
+        if is_ground:
+            if self._now_s - self._grounded_s > SAME_CONTACT_S:
                 self.touchdowns.append(Contact(self._now_s, what, abs(self.velocity[2])))
-            else:
-                self.contacts.append(Contact(self._now_s, what, math.hypot(*self.velocity)))
-        self._touched_s[what] = self._now_s
-        if what in GROUND:
             self._grounded_s = self._now_s
+        else:
+            if self._now_s - self._touched_s.get(what, -math.inf) > SAME_CONTACT_S:
+                self.contacts.append(Contact(self._now_s, what, math.hypot(*self.velocity)))
+            self._touched_s[what] = self._now_s
 
     def move_to(self, pose: list[float], twist: list[float], now_s: float) -> None:
         before_x, before_y, before_z = self.velocity

@@ -9,6 +9,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.errors import InputError
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.box import Box
+from mav_nmpc.obstacles.sphere import Sphere
 from mav_nmpc.signals import Detection, MocapSample
 from mav_nmpc.sim import formula_contact, tracking
 from mav_nmpc.sim.airframe import HALF_SIZE_M, STEP_S
@@ -20,8 +21,6 @@ from mav_nmpc.sim.sensors import Schedule
 from mav_nmpc.sim.solid import Motion, Solid
 from mav_nmpc.sim.truth import clearances, solids_of
 from mav_nmpc.sim.vehicle import Vehicle, drain
-
-__all__ = ["STEP_S", "World"]
 
 SURVEY_STEPS = 10  # how often it looks at what is near, and reports detections
 SURVEY_REACH_M = 1.5
@@ -85,7 +84,7 @@ class World:
         if table_height:
             size = (TABLE_WIDTH_M, TABLE_WIDTH_M, table_height)
             table = Box(center=(x, y, self._floor_m + table_height / 2), size=size)
-            self._tables.append(Solid("table", table))
+            self._tables.append(Solid("table", table, is_ground=True))
         (random,) = self._random.spawn(1)
         vehicle = Vehicle(name, config or self._config, (x, y, z), heading, hovering, random)
         self.vehicles.append(vehicle)
@@ -159,8 +158,10 @@ class World:
                 )
 
     def _free_place(self) -> tuple[float, float]:
-        """The origin, unless an obstacle stands there or it is outside the arena."""
-        config, solids = self._config, self.solids.values()
+        """The origin, unless an obstacle or a vehicle is there or it is outside the arena."""
+        config = self._config
+        balls = (Sphere(center=v.position, radius=config.vehicle.radius) for v in self.vehicles)
+        solids = [*self.solids.values(), *(Solid("vehicle", ball) for ball in balls)]
         low = np.add(config.arena.min, config.clearance_m)
         high = np.subtract(config.arena.max, config.clearance_m)
         height_m = self._floor_m + HALF_SIZE_M[2]

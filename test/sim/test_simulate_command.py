@@ -52,6 +52,19 @@ def test_with_no_start_it_takes_off_from_the_floor(tmp_path):
     assert np.isnan(flown["thrust_constant"][0])
 
 
+def test_a_goal_may_come_again_within_moments(tmp_path):
+    there_and_back = "--goal -2 0.3 1 --goal -2 0 1 "
+    assert simulate(f"--start -2 0 1 {2 * there_and_back} --duration 15", tmp_path) == 0
+    assert summary(tmp_path)["goals_reached"] == 4
+
+
+def test_a_crash_on_the_floor_exits_with_1(tmp_path):
+    file = tmp_path / "lab.yaml"
+    file.write_text("simulator: {delay: 0.3, side_force: [0, 0, -6]}")
+    assert simulate(f"{file} --start 0 0 0.3 --duration 1", tmp_path) == 1
+    assert summary(tmp_path)["contacts"][0]["with"] == "floor"
+
+
 def test_too_little_time_exits_with_1(capsys):
     assert simulate(f"{LEG} --duration 1") == 1
     assert "time ran out at 1 s" in capsys.readouterr().out

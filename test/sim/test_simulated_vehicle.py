@@ -6,8 +6,9 @@ import pytest
 from mav_nmpc.config import config_from
 from mav_nmpc.rosflight import WireCommand, encode_command
 from mav_nmpc.signals import Command
+from mav_nmpc.sim.airframe import STEP_S
 from mav_nmpc.sim.rotation import to_euler
-from mav_nmpc.sim.world import STEP_S, World
+from mav_nmpc.sim.world import World
 
 QUIET = {
     "mocap": {"position_noise": 0, "velocity_noise": 0, "attitude_noise": 0},

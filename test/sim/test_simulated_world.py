@@ -5,10 +5,11 @@ from mav_nmpc.config import config_from, shape_from
 from mav_nmpc.errors import InputError
 from mav_nmpc.rosflight import encode_command
 from mav_nmpc.signals import Command
+from mav_nmpc.sim.airframe import STEP_S
 from mav_nmpc.sim.convex_distance import convex_distance
 from mav_nmpc.sim.solid import Solid
 from mav_nmpc.sim.truth import clearances
-from mav_nmpc.sim.world import STEP_S, World
+from mav_nmpc.sim.world import World
 
 AHEAD = [1.5, 0, 1]
 CUBE = [value for x in (1, 2) for y in (-1, 1) for z in (0, 2) for value in (x, y, z)]
@@ -72,6 +73,28 @@ def test_vehicles_hit_each_other():
     first.side_force = (2.0, 0.0, 0.0)
     hover(world, 1.0)
     assert (first.contacts[0].what, second.contacts[0].what) == ("b", "a")
+
+
+@pytest.mark.parametrize("name", ["table", "floor"])
+def test_an_obstacle_is_no_ground_whatever_its_name(name):
+    obstacles = {name: {"type": "sphere", **IN_THE_WAY["sphere"]}}
+    world, vehicle = world_with({"obstacles": obstacles, "simulator.side_force": [1, 0, 0]})
+    hover(world, 1.6)
+    assert ([contact.what for contact in vehicle.collisions], vehicle.touchdowns) == ([name], [])
+
+
+@pytest.mark.parametrize(("drop_m", "collisions"), [(0.1, 0), (0.5, 1)])
+def test_a_hard_touchdown_is_a_collision(drop_m, collisions):
+    world, vehicle = world_with({"simulator.side_force": [0, 0, -2]}, start=(0, 0, 0.06 + drop_m))
+    hover(world, 1.0)
+    assert (len(vehicle.touchdowns), len(vehicle.collisions)) == (1, collisions)
+
+
+def test_vehicles_with_no_start_do_not_stand_in_each_other():
+    world, first = world_with({}, start=(0, 0))
+    second = world.add_vehicle("b", (0, 0))
+    world.advance_to(0.2)
+    assert (first.contacts, second.on_ground) == ([], True)
 
 
 def test_it_rests_on_a_table():
