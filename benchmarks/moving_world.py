@@ -1,6 +1,6 @@
 """Walkers, a thrown ball, fleets, a range sensor and a trajectory, each from seeds.
 
-python -m benchmarks.moving_world walkers|ball|fleet|lossy_fleet|unknown_forest|figure_eight
+python -m benchmarks.moving_world walkers|ball|fleet|lossy_fleet|crowd|unknown_forest|figure_eight
 """
 
 import math
@@ -91,6 +91,40 @@ def lossy_fleet(seed: int, count: int = 10) -> Result:
     return fleet(seed, count, delay_s=0.1, loss=0.2)
 
 
+def crowd(seed: int, count: int = 8) -> Result:
+    """Unlike vehicles round a pillar in a low room, on a lossy link, sent elsewhere mid-flight."""
+    config = config_from(
+        {
+            "fleet": {"enabled": True},
+            "arena": {"min": [-4, -4, 0], "max": [4, 4, 2]},
+            "obstacles.pillar": {
+                "type": "cylinder",
+                "center": [0, 0, 1],
+                "radius": 0.45,
+                "height": 2,
+            },
+            "simulator": {"link": {"delay": 0.1, "loss": 0.2}},
+        }
+    )
+    lockstep, random = Lockstep(config, seed), np.random.default_rng(seed)
+    grid = [(x, y, 1.0) for x in (-3, -1.5, 0, 1.5, 3) for y in (-3, -1.5, 0, 1.5, 3) if x or y]
+    starts, *rounds = (random.permutation(grid)[:count].tolist() for _ in range(3))
+    flights = []
+    for index, start in enumerate(starts):
+        own = {
+            "vehicle.radius": random.uniform(0.2, 0.35),
+            "limits.speed": random.uniform(1.5, 3.0),
+            "simulator.attitude_time_constant": random.uniform(0.1, 0.3),
+        }
+        flights.append(lockstep.add_vehicle(f"uav{index}", start, config=with_changes(config, own)))
+    for goals, wait_s in zip(rounds, (0.3, random.uniform(1.0, 2.0)), strict=True):
+        lockstep.advance(wait_s)
+        for flight, goal in zip(flights, goals, strict=True):
+            flight.pilot.set_goal(goal, lockstep.now_s)
+    arrived = lockstep.run_until(lambda: all(map(Flight.is_at, flights, rounds[-1])), 40.0)
+    return _result(seed, arrived, *flights)
+
+
 def unknown_forest(seed: int) -> Result:
     """The controller is told of no obstacle, and sees 5 m."""
     scene = make_scene("forest", seed)
@@ -143,6 +177,7 @@ CASES = {
         (ball, 50),
         (fleet, 50),
         (lossy_fleet, 50),
+        (crowd, 30),
         (unknown_forest, 30),
         (figure_eight, 20),
     )

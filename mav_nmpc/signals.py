@@ -84,3 +84,4 @@ class SharedPlan:
     radius_m: float
     dt_s: float
     positions: Array
+    cooperates: bool = False  # it keeps to its side of the fence between its plan and each other

@@ -29,6 +29,9 @@ class Pace(NamedTuple):
     acceleration_m_s2: float  # when speeding up and in bends
     braking_m_s2: float
 
+    def no_faster_than(self, speed_m_s: float) -> "Pace":
+        return self._replace(speed_m_s=min(self.speed_m_s, speed_m_s))
+
 
 class Route:
     def __init__(self, way: Way) -> None:

@@ -12,6 +12,7 @@ from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Reference
 from mav_nmpc.pilot.commands import Schedule
 from mav_nmpc.pilot.navigator import Navigator, at_rest, pace_within, stop_point
+from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.pilot.planner import Planner, Situation
 from mav_nmpc.pilot.state_machine import StateMachine
 from mav_nmpc.pilot.step import Mode
@@ -33,15 +34,17 @@ class Controller(NamedTuple):
     machine: StateMachine
     navigator: Navigator
     planner: Planner
+    peers: Peers
 
     def control(self, config: Config, world: Surveyed, now_s: float) -> Outcome | None:
         """None if there is no sound plan, so that the last schedule runs on."""
         estimator, machine = self.estimator, self.machine
         thrust_bounds, tilt_bound = self.thrust.bounds(config)
         lags_s = estimator.response.lags_s
-        machine.pace = pace = pace_within(
+        pace = pace_within(
             config, tilt_bound, max(lags_s) + estimator.response.delay_s - config.model.delay
         )
+        machine.pace = pace = pace.no_faster_than(self.peers.speed_limit_m_s)
         prediction = predict(estimator, self.thrust.constant)
         state, plan_s = prediction.state, now_s + prediction.ahead_s
         reference = self.navigator.reference(state, plan_s, world, pace)
@@ -49,6 +52,7 @@ class Controller(NamedTuple):
             plan_s,
             state,
             self.navigator.to_avoid(world),
+            self.peers.fences(plan_s, config),
             world.passing,
             estimator.disturbance,
             lags_s,

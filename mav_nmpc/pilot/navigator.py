@@ -142,8 +142,7 @@ class Navigator:
         if landing:
             landing.approach(route, has_route, position, stop, world)
             speed_m_s = landing.speed_m_s(position, route)
-        pace = pace._replace(speed_m_s=min(pace.speed_m_s, speed_m_s))
-        return route.reference(state[3:6], pace, steps, dt)
+        return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt)
 
     def _report_route(self, has_route: bool, end: Array, now_s: float) -> None:
         if has_route and self.guide.searched:

@@ -1,6 +1,7 @@
 """The other vehicles of a fleet, as obstacles that follow their shared plans."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -8,24 +9,42 @@ import numpy as np
 from mav_nmpc.config import Config
 from mav_nmpc.journal import Journal
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
+from mav_nmpc.pilot.fence import PADDING_M, Course, fence_between
+from mav_nmpc.pilot.step import CONTROL_PERIOD_S
 from mav_nmpc.signals import SharedPlan
 from mav_nmpc.solver.scene import Obstacle, new_id
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.vectors import Array, Vector3
 
-SILENT_S = 1.0
-# A peer changes its plan too. The older the plan and the farther along it, the less it binds.
-PADDING_M = 0.05
+SILENT_S = 0.5
+FENCED_S = 2.0  # until a plan is this old
+LATE_SPEED_M_S = 1.0  # plans that come late are agreed on slowly
+PARKED_M = 0.3  # a fence to a peer that stays put would cut off the ways round it
+# A peer that is silent or does not cooperate is given more room, as its plan ages and along it.
 GROWTH_M_S = 0.2
-FRESH_LIMIT_M = 0.2
-SILENT_LIMIT_M = 0.6
+FRESH_PADDING_M = 0.25
+SILENT_PADDING_M = 0.6
+
+
+class _Dated(NamedTuple):
+    plan: SharedPlan
+    made_s: float
+
+    @property
+    def times_s(self) -> Array:
+        return self.made_s + self.plan.dt_s * np.arange(len(self.plan.positions))
+
+    def course(self, times_s: Array) -> Course:
+        knots_s = self.times_s
+        axes = [np.interp(times_s, knots_s, axis) for axis in self.plan.positions.T]
+        return Course(np.column_stack(axes), self.plan.radius_m)
 
 
 class _Peer(NamedTuple):
-    plan: SharedPlan
-    made_s: float
+    latest: _Dated
     start: Vector3
     reach_m: float  # of its plan, from the start
     id: int
+    fence_id: int
 
 
 class Peers:
@@ -33,10 +52,16 @@ class Peers:
         self._journal = journal
         self._peers: dict[str, _Peer] = {}
         self._silent: set[str] = set()
+        self._own: deque[_Dated] = deque(maxlen=round(FENCED_S / CONTROL_PERIOD_S) + 1)
+        self._fenced: list[_Peer] = []
+        self.speed_limit_m_s = math.inf
+
+    def add_own(self, plan: SharedPlan, made_s: float) -> None:
+        self._own.append(_Dated(plan, made_s))
 
     def add(self, plan: SharedPlan, made_s: float) -> None:
         known = self._peers.get(plan.vehicle)
-        if known and known.made_s > made_s:
+        if known and known.latest.made_s > made_s:
             return
         positions = plan.positions
         sound = len(positions) and 0.0 < plan.dt_s < 10.0 and 0.0 < plan.radius_m < 100.0
@@ -48,40 +73,69 @@ class Peers:
             return
         reach_m = math.sqrt(3) * float(np.abs(positions - positions[0]).max())
         start = tuple(positions[0].tolist())
-        self._peers[plan.vehicle] = _Peer(
-            plan, made_s, start, reach_m, known.id if known else new_id()
-        )
+        ids = (known.id, known.fence_id) if known else (new_id(), new_id())
+        self._peers[plan.vehicle] = _Peer(_Dated(plan, made_s), start, reach_m, *ids)
 
     def near(
         self, position: Vector3, range_m: float, now_s: float, config: Config
     ) -> list[tuple[Ellipsoid, Obstacle]]:
         """Only those that can come within range, so that the cost depends on neighbours alone."""
-        found = []
+        found, self._fenced, self.speed_limit_m_s = [], [], math.inf
         for name, peer in self._peers.items():
-            age_s = now_s - peer.made_s
+            plan, made_s = peer.latest
+            age_s = now_s - made_s
             self._note_silence(name, age_s > SILENT_S)
-            radius_m = peer.plan.radius_m
-            height_m = radius_m + config.fleet.downwash
-            if math.dist(position, peer.start) > range_m + peer.reach_m + height_m + SILENT_LIMIT_M:
+            height_m = plan.radius_m + config.fleet.downwash
+            extent_m = peer.reach_m + height_m + SILENT_PADDING_M
+            if math.dist(position, peer.start) > range_m + extent_m:
                 continue
-            shape = Ellipsoid(center=peer.start, radii=(radius_m, radius_m, height_m))
-            times_s = peer.made_s + peer.plan.dt_s * np.arange(len(peer.plan.positions))
+            shape = Ellipsoid(center=peer.start, radii=(plan.radius_m, plan.radius_m, height_m))
             obstacle = Obstacle(
                 f"vehicle {name}",
                 shape.field(),
-                epoch_s=peer.made_s,
-                path=np.column_stack([times_s, peer.plan.positions]),
+                epoch_s=made_s,
+                path=np.column_stack([peer.latest.times_s, plan.positions]),
                 padding_m=PADDING_M,
-                padding_rate_m_s=GROWTH_M_S,
-                padding_limit_m=min(FRESH_LIMIT_M + GROWTH_M_S * age_s, SILENT_LIMIT_M),
+                padding_rate_m_s=0.0 if plan.cooperates and age_s < SILENT_S else GROWTH_M_S,
+                padding_limit_m=min(FRESH_PADDING_M + GROWTH_M_S * age_s, SILENT_PADDING_M),
                 id=peer.id,
             )
             found.append((shape, obstacle))
+            if SILENT_S < age_s < FENCED_S:
+                self.speed_limit_m_s = LATE_SPEED_M_S
+            if plan.cooperates and self._own and age_s < FENCED_S and peer.reach_m > PARKED_M:
+                self._fenced.append(peer)
         return found
+
+    @property
+    def fenced_ids(self) -> set[int]:
+        """Of the obstacles that `near` gave last, those that have a fence."""
+        return {peer.id for peer in self._fenced}
+
+    def fences(self, start_s: float, config: Config) -> list[Obstacle]:
+        """For a plan that starts then. Each comes from the pair of plans that the peer uses too."""
+        times_s = start_s + config.horizon.dt * np.arange(config.horizon.steps + 1)
+        return [
+            fence_between(
+                self._own_nearest(peer.latest.made_s).course(times_s),
+                peer.latest.course(times_s),
+                times_s,
+                config,
+                peer.fence_id,
+            )
+            for peer in self._fenced
+        ]
+
+    def _own_nearest(self, made_s: float) -> _Dated:
+        return min(self._own, key=lambda own: abs(own.made_s - made_s))
 
     def _note_silence(self, name: str, silent: bool) -> None:
         if silent and name not in self._silent:
             self._silent.add(name)
-            self._journal.warn(f"vehicle {name} is silent; keeping well clear of its last plan")
+            self._journal.warn(
+                f"vehicle {name} is silent, late, or its clock is behind; keeping well clear of "
+                "its last plan",
+                kind=f"silent {name}",
+            )
         elif not silent:
             self._silent.discard(name)

@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from operator import attrgetter
 
-import numpy as np
-
 from mav_nmpc.config import Config
 from mav_nmpc.estimation import rotation
 from mav_nmpc.estimation.actuation import Sent
@@ -19,6 +17,7 @@ from mav_nmpc.pilot.commands import Schedule, level_schedule
 from mav_nmpc.pilot.controller import Controller, Outcome
 from mav_nmpc.pilot.navigator import Navigator
 from mav_nmpc.pilot.planner import Planner
+from mav_nmpc.pilot.sharing import plan_to_share
 from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, StateMachine
 from mav_nmpc.pilot.step import Mode, Step
 from mav_nmpc.pilot.surroundings import Surroundings
@@ -63,7 +62,9 @@ class Pilot:
         self._navigator = navigator = Navigator(config, journal, realtime)
         self._machine = StateMachine(config, journal, estimator, thrust, navigator, airborne)
         self._planner = Planner(config, journal, realtime)
-        self._controller = Controller(estimator, thrust, self._machine, navigator, self._planner)
+        self._controller = Controller(
+            estimator, thrust, self._machine, navigator, self._planner, self._surroundings.peers
+        )
         self._repeats = orders.Repeats()
         self._schedule: Schedule | None = None
         self._outcome: Outcome | None = None
@@ -338,9 +339,17 @@ class Pilot:
             disturbance=estimator.disturbance,
             clearance_m=float(nearest.distance_m[0]) - radius_m if index >= 0 else math.inf,
             nearest_obstacle=scene.obstacles[index].name if index >= 0 else "",
+            shared_plan=self._share(now_s) if self.config.fleet.enabled else None,
         )
 
-    # For the log, the display and the fleet.
+    def _share(self, now_s: float) -> SharedPlan:
+        machine, outcome = self._machine, self._outcome
+        flown = outcome.plan if outcome and machine.mode is not Mode.OVERRIDDEN else None
+        plan = plan_to_share(self.name, self.config, self._estimator, flown, machine.airborne)
+        self._surroundings.peers.add_own(plan, now_s)
+        return plan
+
+    # For the log and the display.
 
     def take_events(self) -> list[Event]:
         return self._journal.take_events()
@@ -360,21 +369,3 @@ class Pilot:
     @property
     def trajectory(self) -> Array | None:
         return self._navigator.tracker.path if self._machine.mode is Mode.TRACKING else None
-
-    def shared_plan(self, now_s: float) -> SharedPlan | None:
-        """A vehicle that does not fly a plan of ours is taken to go on as it does."""
-        config, estimator = self.config, self._estimator
-        if not (config.fleet.enabled and estimator.started):
-            return None
-        dt = config.horizon.dt
-        if self._outcome and self._machine.mode is not Mode.OVERRIDDEN:
-            planned = self._outcome.plan.states[:, :3]
-            delayed = np.linspace(
-                estimator.position, planned[0], round(estimator.response.delay_s / dt), False
-            )
-            positions = np.vstack([delayed, planned])
-        else:
-            ahead_s = dt * np.arange(config.horizon.steps // 2) * self._machine.airborne
-            positions = estimator.position + np.outer(ahead_s, estimator.velocity)
-        reach_m = np.linalg.norm(np.reshape(config.vehicle.corners, (-1, 3)), axis=1).max()
-        return SharedPlan(self.name, config.vehicle.radius + float(reach_m), dt, positions)

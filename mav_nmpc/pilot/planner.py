@@ -1,6 +1,7 @@
 """Solves for a plan, checks it, and finds something else to fly if it fails."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.guide.route import Reference
 from mav_nmpc.journal import Journal
+from mav_nmpc.pilot.fence import keeping_right
 from mav_nmpc.problem import Problem, flyable_box, stable_lags
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
-from mav_nmpc.solver.scene import Scene
+from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.vectors import Array, Vector2, Vector3
 
 TOLERANCE_M = 0.015  # of the margin, that a plan may use and still be flown
@@ -31,7 +33,8 @@ class Situation(NamedTuple):
     time_s: float  # at which the plan starts
     state: Array
     scene: Scene
-    passing: Scene | None  # the obstacles that move fast
+    fences: Sequence[Obstacle]  # a plan is solved within them, and checked against the scene alone
+    passing: Scene | None  # the obstacles that move fast, and have no fence
     disturbance: Vector3
     lags_s: Vector2
     thrust_bounds: Vector2
@@ -59,7 +62,7 @@ class Planner:
 
     def forget(self) -> None:
         self._last_s = -math.inf
-        self._flown: Vector3 | None = None
+        self._flown: Plan | None = None
         self._safe: tuple[float, Plan] | None = None
 
     def plan(self, situation: Situation, reference: Reference, braking: Reference) -> Plan | None:
@@ -67,6 +70,10 @@ class Planner:
         if not (self._problems and self._problems[0].has_room_for(situation.scene)):
             self._problems = [Problem(self._config, situation.scene) for _ in range(2)]
         elapsed_s, self._last_s = situation.time_s - self._last_s, situation.time_s
+        if situation.fences and self._flown:
+            end_s = situation.time_s + self._config.horizon.dt * self._config.horizon.steps
+            planned = self._flown.states[:, :3]
+            reference = keeping_right(reference, planned, situation.fences, end_s, self._config)
         problem = self._pose(self._problems[0], situation, reference)
         problem.native.shift_steps = min(elapsed_s, 1.0) / self._config.horizon.dt
         start = core.NMPC_FROM_LAST_PLAN if elapsed_s < 1.0 else core.NMPC_FROM_REFERENCE
@@ -89,12 +96,13 @@ class Planner:
         if best is None:
             return None
         self._problems.sort(key=lambda problem: problem is not best.problem)
-        self._flown = tuple(best.plan.inputs[0].tolist())
+        self._flown = best.plan
         return best.plan
 
     def _pose(self, problem: Problem, situation: Situation, reference: Reference) -> Problem:
         native, config, tilt = problem.native, self._config, situation.tilt_bound
-        problem.set_scene(situation.scene)
+        scene, fences = situation.scene, situation.fences
+        problem.set_scene(Scene(fences, scene.corner_points, scene) if fences else scene)
         problem.state[:], native.time_s = situation.state, situation.time_s
         lags_s = stable_lags(situation.lags_s, config)
         native.model[4:6], native.model[8:11] = [1 / lag for lag in lags_s], situation.disturbance
@@ -107,7 +115,9 @@ class Planner:
         native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
         native.follows_reference = True
         _write_reference(problem.reference, reference, situation.disturbance, lags_s, config)
-        native.previous_input = self._flown or problem.reference[0, 8:].tolist()
+        native.previous_input = (self._flown.inputs if self._flown else problem.reference[:, 8:])[
+            0
+        ].tolist()
         return problem
 
     def _spare(self, best: _Candidate | None) -> Problem:
@@ -151,7 +161,7 @@ class Planner:
         self, lead: Reference, reference: Reference, situation: Situation, best: _Candidate | None
     ) -> _Candidate | None:
         """Solves afresh, from the plan that would follow `lead` if there were no obstacles."""
-        problem = self._pose(self._spare(best), situation._replace(scene=Scene()), lead)
+        problem = self._pose(self._spare(best), situation._replace(scene=Scene(), fences=()), lead)
         problem.solve(core.NMPC_FROM_REFERENCE)
         self._pose(problem, situation, reference).native.shift_steps = 0.0
         return self._judge(problem.solve(core.NMPC_FROM_LAST_PLAN), problem, situation)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+from mav_nmpc.signals import SharedPlan
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.vectors import Quaternion, Vector2, Vector3
 
@@ -44,3 +45,4 @@ class Step:
     disturbance: Vector3 = (0.0, 0.0, 0.0)
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
+    shared_plan: SharedPlan | None = None  # for the fleet, if there is one

@@ -112,12 +112,14 @@ class Surroundings:
         low, high = flyable_box(config, scene)
         low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
+        fenced_ids = self.peers.fenced_ids
+        unfenced = [obstacle for obstacle in passing if obstacle.id not in fenced_ids]
         return Surveyed(
             settled,
             replace(settled, scene=Scene(passing, corners, scene)) if passing else settled,
             self._version,
             Scene(sweeping, corners) if sweeping else None,
-            Scene(passing, corners) if passing else None,
+            Scene(unfenced, corners) if unfenced else None,
         )
 
     def shapes(self, now_s: float) -> dict[str, Shape]:

@@ -126,7 +126,7 @@ def shared_plan_from(message: Any) -> SharedPlan:
     if not message.positions or len(message.positions) % 3:
         raise InputError(f"the plan of {message.vehicle} is not a list of x, y, z")
     positions = np.array(message.positions).reshape(-1, 3)
-    return SharedPlan(message.vehicle, message.radius, message.dt, positions)
+    return SharedPlan(message.vehicle, message.radius, message.dt, positions, message.cooperates)
 
 
 def points_from(cloud: Any) -> Array:

@@ -113,8 +113,9 @@ class NmpcNode(FlightNode):
     def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
         for event in self._pilot.take_events():
             self.log(event.level, event.message)
-        if self._plan_publisher and (plan := self._pilot.shared_plan(step.time_s)):
+        if self._plan_publisher and (plan := step.shared_plan):
             message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
+            message.cooperates = plan.cooperates
             message.header.stamp = stamp_of(self.clock.to_stamp_s(step.time_s))
             message.header.frame_id = self._frame
             message.positions = array.array("d", plan.positions.ravel().tolist())

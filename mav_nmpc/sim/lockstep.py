@@ -77,20 +77,16 @@ class Lockstep:
         for name, detection in self.world.take_detections():
             for pilot, time_s in self._running():
                 pilot.on_detection(name, detection, time_s)
-        for flight in self.flights.values():
-            flight.tick(self._steps)
-        if self.config.fleet.enabled:
-            self._exchange_plans()
+        steps = [step for flight in self.flights.values() if (step := flight.tick(self._steps))]
+        self._exchange_plans(steps)
 
     def _running(self) -> list[tuple[Pilot, float]]:
         flights = self.flights.values()
         return [(each.pilot, each.pilot_time_s) for each in flights if each.pilot_time_s >= 0]
 
-    def _exchange_plans(self) -> None:
+    def _exchange_plans(self, steps: list[Step]) -> None:
         link, transit = self.config.simulator.link, self._plans_in_transit
-        if self._steps % CONTROL_STEPS == 0:
-            plans = (pilot.shared_plan(time_s) for pilot, time_s in self._running())
-            transit.extend((self.now_s, plan) for plan in plans if plan is not None)
+        transit.extend((self.now_s, step.shared_plan) for step in steps if step.shared_plan)
         while transit and transit[0][0] + link.delay <= self.now_s + 1e-9:
             sent_s, plan = transit.popleft()
             running = self._running()
@@ -190,7 +186,7 @@ class Flight(Onboard):
     def least_clearance(self, since_s: float = 0.0) -> truth.Clearance:
         return self.clearances(since_s).least
 
-    def tick(self, count: int) -> None:
+    def tick(self, count: int) -> Step | None:
         """All that happens on board after the world's step number `count`."""
         vehicle, record = self.vehicle, self._lockstep.record
         self.now_s = self.world.now_s
@@ -211,6 +207,7 @@ class Flight(Onboard):
             self._path.extend(
                 (self.now_s, *vehicle.position, *vehicle.velocity, *vehicle.orientation)
             )
+        return step
 
 
 def start_flight(

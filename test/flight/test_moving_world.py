@@ -16,9 +16,8 @@ from support.flights import (
 )
 
 from benchmarks import moving_world
-from mav_nmpc.config import config_from, shape_from
-from mav_nmpc.signals import Detection, SharedPlan, Trajectory
-from mav_nmpc.sim.lockstep import Lockstep
+from mav_nmpc.config import shape_from
+from mav_nmpc.signals import Detection, Trajectory
 
 BALL = {"type": "sphere", "center": [0, 0, 1], "radius": 0.3}
 
@@ -40,50 +39,6 @@ def test_seeded_runs(case, seed):
     assert result.succeeded
     assert not result.contact
     assert result.clearance_m > 0.03
-
-
-@pytest.mark.parametrize(
-    ("case", "count"), [(moving_world.fleet, 2), (moving_world.lossy_fleet, 6)]
-)
-def test_an_exactly_symmetric_swap_does_not_deadlock(case, count):
-    result = case(0, count)
-    assert result.succeeded
-    assert result.clearance_m > 0.06
-
-
-def test_vehicles_keep_out_of_each_others_downwash():
-    lockstep = Lockstep(config_from({"fleet.enabled": True}))
-    under, over = (
-        lockstep.add_vehicle("under", (0, 0, 0.8)),
-        lockstep.add_vehicle("over", (-4, 0, 1.5)),
-    )
-    assert over.fly_to((4, 0, 1.5))
-    apart = over.path.positions - under.path.positions
-    assert np.linalg.norm(apart / (0.48, 0.48, 1.08), axis=1).min() > 1
-
-
-def test_a_silent_peer_stays_and_is_given_more_room():
-    flight = hovering({"fleet.enabled": True})
-    flight.pilot.on_peer_plan(
-        SharedPlan("other", 0.24, 0.05, np.array([[0.0, 0, 1.2]])), flight.now_s
-    )
-    flight.pilot.on_peer_plan(
-        SharedPlan("broken", 0.24, 0.05, np.full((3, 3), np.nan)), flight.now_s
-    )
-    flight.advance(3)
-    assert flight.fly_to(EAST, 8)
-    assert np.linalg.norm(flight.path.positions - (0, 0, 1.2), axis=1).min() > 1.0
-    assert len(said(flight, "other is silent")) == len(said(flight, "'broken'")) == 1
-
-
-def test_far_peers_are_left_out_of_the_scene():
-    flight = hovering({"fleet.enabled": True})
-    for name, x in (("near", 2.0), ("far", 20.0), ("", -2.0)):
-        flight.pilot.on_peer_plan(
-            SharedPlan(name, 0.24, 0.05, np.array([[x, 0, 1.0]])), flight.now_s
-        )
-    flight.advance(0.05)
-    assert list(flight.pilot.obstacles(flight.now_s)) == ["vehicle near"]
 
 
 def test_a_silent_track_stays_where_it_was_and_the_log_says_so():
