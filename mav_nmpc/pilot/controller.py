@@ -9,7 +9,6 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.prediction import Prediction, predict
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.guide.guide import Surveyed
-from mav_nmpc.guide.route import Reference
 from mav_nmpc.pilot.commands import Schedule
 from mav_nmpc.pilot.navigator import Navigator, at_rest, pace_within, stop_point
 from mav_nmpc.pilot.peers import Peers
@@ -18,12 +17,13 @@ from mav_nmpc.pilot.state_machine import StateMachine
 from mav_nmpc.pilot.step import Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
 from mav_nmpc.solver.plan import Plan
+from mav_nmpc.vectors import Vector3
 
 HEADING_GAIN_PER_S = 2.0
 
 
 class Outcome(NamedTuple):
-    reference: Reference
+    wanted_now: Vector3  # the position; the reference itself starts past the delay
     plan: Plan
     schedule: Schedule
 
@@ -64,7 +64,8 @@ class Controller(NamedTuple):
         if plan is None:
             return None
         schedule = self._schedule(plan, prediction, config, now_s)
-        return Outcome(reference, plan, schedule) if schedule.is_sound else None
+        wanted_now = reference.positions[0] - prediction.ahead_s * reference.velocities[0]
+        return Outcome(tuple(wanted_now.tolist()), plan, schedule) if schedule.is_sound else None
 
     def _schedule(
         self, plan: Plan, prediction: Prediction, config: Config, now_s: float

@@ -272,6 +272,7 @@ class Pilot:
         machine.ground.observe(imu, now_s)
         machine.update(now_s)
         self._watchdog.check(now_s, estimator.last_seen_s, machine.airborne and ours)
+        self._watchdog.check_commands(now_s, machine.authority, sending=self._schedule is not None)
         self._world = world = self._survey(now_s)
 
         self._outcome = None
@@ -331,7 +332,7 @@ class Pilot:
             attitude=estimator.tilt,
             heading=estimator.heading,
             goal=machine.goal,
-            reference=tuple(outcome.reference.positions[0].tolist()) if outcome else None,
+            reference=outcome.wanted_now if outcome else None,
             goal_reached=machine.mode is Mode.HOLDING and machine.is_at(machine.goal),
             plan=outcome.plan if outcome else None,
             inputs=tuple(outcome.plan.inputs[0].tolist()) if outcome else None,

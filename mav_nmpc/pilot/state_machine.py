@@ -19,6 +19,7 @@ from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.vectors import Array, Vector3
 
 MOCAP_LOST_S = 0.5
+UNHEEDED_S = 1.0
 FIRST_LOOK_S = 0.6
 STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
 BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
@@ -63,7 +64,7 @@ class StateMachine:
         self._thrust, self._navigator = thrust, navigator
         self._trajectory: tuple[Trajectory, float] | None = None
         self._climb_to_m = 0.0
-        self._stick_free_s = self._sent_s = 0.0
+        self._stick_free_s = self._heeded_s = self._sent_s = 0.0
         self._was_landing = False
         self._hover_thrust_share = 1.0  # throttle^exponent in the last hover before a descent
 
@@ -143,6 +144,8 @@ class StateMachine:
             return
         if not (authority.throttle_limited and self.airborne):
             self._stick_free_s = now_s
+        if authority.offboard or self.ramp is None:
+            self._heeded_s = now_s
         overridden = authority.overridden or now_s - self._stick_free_s > STICK_TAKEOVER_S
         unseen = not self.airborne and now_s - estimator.last_seen_s > MOCAP_LOST_S
         if not authority.armed:
@@ -225,6 +228,9 @@ class StateMachine:
             self._navigator.go_to((x, y, self._climb_to_m), CLIMB_M_S)
         elif now_s - self._estimator.last_seen_s > MOCAP_LOST_S:
             self._stand(Mode.IDLE, "mocap was lost before lift-off", logging.WARNING)
+        elif now_s - self._heeded_s > UNHEEDED_S:
+            # Else it would take off whenever the link came back.
+            self._stand(Mode.IDLE, "the flight controller does not hear us", logging.WARNING)
         elif ramp and ramp.throttle > MAX_THROTTLE:
             self._stand(Mode.IDLE, "the vehicle does not lift at full throttle", logging.ERROR)
         elif ramp and authority.ours:

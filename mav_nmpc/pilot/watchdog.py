@@ -1,20 +1,20 @@
-"""Says which input is missing."""
+"""Says which topic does not get through."""
 
 import math
 
 from mav_nmpc.journal import Journal
+from mav_nmpc.signals import Authority
 
 PATIENCE_S = 2.0
+TOPICS = ("odometry", "pose", "status", "imu/data", "thrust_constant", "command")
 
 
 class Watchdog:
     def __init__(self, journal: Journal) -> None:
-        self.topic_names = {
-            name: name for name in ("odometry", "pose", "status", "imu/data", "thrust_constant")
-        }
+        self.topic_names = {name: name for name in TOPICS}
         self.heard_s = dict.fromkeys(("mocap", "status", "imu", "thrust"), -math.inf)
         self._journal = journal
-        self._started_s = self._flying_since_s = math.inf
+        self._started_s = self._flying_since_s = self._unheeded_since_s = math.inf
 
     def silence_s(self, source: str, now_s: float) -> float:
         self._started_s = min(self._started_s, now_s)
@@ -48,4 +48,14 @@ class Watchdog:
             "no thrust estimate",
             min(self.silence_s("thrust", now_s), now_s - self._flying_since_s) >= PATIENCE_S,
             f"nothing comes on {names['thrust_constant']}; flying on with the last thrust constant",
+        )
+
+    def check_commands(self, now_s: float, authority: Authority | None, sending: bool) -> None:
+        unheeded = sending and authority and authority.armed and not authority.offboard
+        self._unheeded_since_s = min(self._unheeded_since_s, now_s) if unheeded else math.inf
+        self._journal.fault(
+            "commands not heard",
+            now_s - self._unheeded_since_s >= PATIENCE_S,
+            f"the flight controller does not hear {self.topic_names['command']}; check that "
+            "rosflight_io subscribes to that name",
         )

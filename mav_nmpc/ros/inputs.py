@@ -52,7 +52,7 @@ class Inputs:
         node.inbox.subscribe_without_loss(PointCloud2, "points", self._on_points, 4)
         if node.config.fleet.enabled:
             subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
-        for name in ("odometry", "pose", "status", "imu/data", "thrust_constant"):
+        for name in pilot.topic_names:
             pilot.topic_names[name] = node.resolve_topic_name(name)
         self.follow_tracked_obstacles()
 

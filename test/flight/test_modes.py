@@ -218,3 +218,18 @@ def test_a_pilot_who_takes_off_with_no_mocap_is_not_dropped_on_hand_back(seen_fi
     flight.vehicle.safety_pilot.hand_back()
     flight.advance(2)
     assert flight.position[2] > 0.9
+
+
+def test_a_take_off_that_the_flight_controller_does_not_hear_is_given_up(monkeypatch):
+    flight = standing(settle_s=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(flight.vehicle, "receive", lambda command: None)
+        flight.advance(1)
+        assert flight.pilot.takeoff(flight.now_s).accepted
+        flight.advance(2.5)
+        assert flight.step.mode.value == "idle"
+        assert "commands not heard" in flight.step.faults
+        assert said(flight, "does not hear command")
+    flight.advance(4)
+    assert flight.vehicle.on_ground
+    assert not flight.step.faults

@@ -177,3 +177,10 @@ def test_a_wall_that_sweeps_the_room_is_let_past():
     flight = hovering({"obstacles.wall": wall, "arena": arena}, at=(0, 0.5, 1), settle_s=10)
     assert flight.run_until(lambda: flight.is_at((0, 0.5, 1)), 8)
     assert flight.least_clearance().distance_m > 0.05
+
+
+def test_the_reported_reference_is_that_of_now_however_long_the_delay():
+    flight = hovering({"model.delay": 0.15}, at=(-6, 0, 1))
+    flight.pilot.set_trajectory(line((-6, 0, 1), (6, 0, 1), 12), flight.now_s)
+    flight.advance(6)
+    assert flight.step.reference == pytest.approx((0, 0, 1), abs=0.02)
