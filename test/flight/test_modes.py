@@ -204,7 +204,8 @@ def test_shutting_down_lands_then_idles_until_the_vehicle_is_disarmed():
 
 @pytest.mark.parametrize("seen_first", [False, True])
 def test_a_pilot_who_takes_off_with_no_mocap_is_not_dropped_on_hand_back(seen_first):
-    flight = standing(settle_s=0)
+    flight = standing()
+    flight.vehicle.safety_pilot.raised_throttle = 0.0
     flight.vehicle.safety_pilot.disarm()
     if seen_first:
         flight.advance(1)
@@ -221,7 +222,8 @@ def test_a_pilot_who_takes_off_with_no_mocap_is_not_dropped_on_hand_back(seen_fi
 
 
 def test_a_take_off_that_the_flight_controller_does_not_hear_is_given_up(monkeypatch):
-    flight = standing(settle_s=0)
+    flight = standing()
+    flight.vehicle.safety_pilot.raised_throttle = 0.0
     with monkeypatch.context() as patch:
         patch.setattr(flight.vehicle, "receive", lambda command: None)
         flight.advance(1)
@@ -230,6 +232,8 @@ def test_a_take_off_that_the_flight_controller_does_not_hear_is_given_up(monkeyp
         assert flight.step.mode.value == "idle"
         assert "commands not heard" in flight.step.faults
         assert said(flight, "does not hear command")
+    flight.advance(0.5)
+    flight.vehicle.safety_pilot.raised_throttle = 1.0
     flight.advance(4)
     assert flight.vehicle.on_ground
     assert not flight.step.faults
