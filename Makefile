@@ -30,12 +30,14 @@ install: .venv/installed
 
 .venv/installed: $(BUILT_FROM) | $(BIN)/pip
 	@echo "Installing into .venv. The first time takes a few minutes."
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	PYTHONWARNINGS="ignore:Editable installation" $(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.10 or later is needed: make PYTHON=..." \
 		if sys.version_info < (3, 10) else 0)'
+	@command -v $(firstword $(CXX)) >/dev/null || \
+		{ echo "A C/C++ compiler is needed: see docs/install.md" >&2; exit 1; }
 	$(PYTHON) -m venv --upgrade-deps .venv
 	@touch .venv/COLCON_IGNORE
 
