@@ -3,6 +3,7 @@
 /**:
   ros__parameters:
     # Obstacles at their true size, in metres. `center` is the geometric centre.
+    # The pillar is the demo's: replace it with yours.
     obstacles:
       pillar: {type: cylinder, center: [0.0, 0.0, 1.0], radius: 0.45, height: 2.0}
       # crate: {type: box, center: [1.0, 2.0, 0.4], size: [0.8, 0.6, 0.8], rpy: [0.0, 0.0, 0.5]}
@@ -23,5 +24,5 @@
     #   position: [12.0, 12.0, 30.0]   # higher follows the route more tightly
     #   input: [0.5, 30.0, 30.0]       # higher flies more gently
 
-    # Where the simulated vehicle stands at the start.
+    # Where the simulated vehicle stands at the start: x and y, inside the arena.
     simulator: {start: [-2.0, 0.0]}

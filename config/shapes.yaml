@@ -1,4 +1,4 @@
-# One obstacle of each type, turned and moving.
+# One obstacle of each built-in shape, turned and moving.
 #   mav-nmpc simulate config/shapes.yaml --out flights/shapes
 /**:
   ros__parameters:

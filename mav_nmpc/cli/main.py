@@ -26,23 +26,26 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="mav-nmpc", description=__doc__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    if not arguments:
+        parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")
+    for word in filter(_LAUNCH_ARGUMENT.match, arguments):
+        parser.error(f"{word} is for ros2 launch; options here are written --name VALUE")
+    # Only what is asked for is imported: `land` should be quick.
+    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"mav_nmpc.cli.{name}")
+        text = module.__doc__ or ""
+        command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser.parse_args(arguments)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        # Only what is asked for is imported: `land` should be quick.
-        for name in arguments[:1] if set(arguments[:1]) & set(COMMANDS) else COMMANDS:
-            module = importlib.import_module(f"mav_nmpc.cli.{name}")
-            text = module.__doc__ or ""
-            command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-        if not arguments:
-            parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")
-        for word in filter(_LAUNCH_ARGUMENT.match, arguments):
-            parser.error(f"{word} is for ros2 launch; options here are written --name VALUE")
-        args = parser.parse_args(arguments)
+        args = parse(sys.argv[1:] if arguments is None else arguments)
         return int(args.run(args))
     except InputError as error:
         print(f"mav-nmpc: {error}", file=sys.stderr)
