@@ -168,6 +168,9 @@ def test_anchors_and_merge_keys_work(saved):
         ("1.0], radius", "1.0, radius", ["line 9", "not valid YAML"]),
         ("/**", "planner", ["line 3", "planner", "would not arrive"]),
         ("avoidance: {guide: false}", "arena: {max: [9, 9, 0.1]}", ["line 7", "arena.max"]),
+        ("radius: 0.3", "corners: [0, 0, 0, 1]", ["line 5", "has 4 numbers"]),
+        ("radius: 0.3", f"corners: {[0] * 51}", ["line 5", "1 to 16 corners"]),
+        ("avoidance: {guide: false}", "limits.thrust: [3, 9]", ["line 7", "one above 10.5"]),
         ("radius: 0.3", "corners: [0, 0, 5, 0, 0, -4.5]", ["along z", "more than 10.1 m"]),
         ("avoidance: {guide: false}", "thrust.hover_throttle: 0.06", ["line 7", "0.1 to 0.95"]),
         ("height: 2.0", "height: 2.0, pose_topic: /vicon/2-a", ["line 9", "ROS topic's name"]),
@@ -246,6 +249,12 @@ def test_each_namespace_gets_its_own_settings(saved):
     assert "/uav9" in refusal(path, "uav9")
     assert "/uav1, /uav2, /uav3" in refusal(path, "")
     assert "--namespace" in refusal(path)
+
+
+def test_a_namespace_overrides_a_named_node(saved):
+    text = "/uav1/**: {ros__parameters: {limits.speed: 1}}\n"
+    text += "nmpc: {ros__parameters: {limits.speed: 2}}"
+    assert load_config(saved(text), "uav1").limits.speed == 1
 
 
 def test_a_namespace_with_an_anchor_is_read_and_a_template_is_not(saved):

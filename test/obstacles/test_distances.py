@@ -21,6 +21,7 @@ EXAMPLES = {
     "polytope": {"vertices": [0, 0, 0, 2, 0, 0, 0, 0.3, 0, 0, 0, 1, 0.1, 0.1, 0.1, -1, 0.3, 1]},
 }
 POINTS = np.random.default_rng(0).uniform(-1.3, 1.3, (600, 3))
+BALL = shape_from({"type": "sphere", "center": [0, 0, 0], "radius": 0.5}).field()
 
 
 def measure(spec, points=POINTS, time_s=0.0, cutoff_m=3.0):
@@ -125,10 +126,9 @@ def test_a_cloud_gives_its_nearest_point(count):
 
 
 def test_a_path_and_a_growing_padding_are_followed_in_time():
-    ball = shape_from({"type": "sphere", "center": [0, 0, 0], "radius": 0.5}).field()
     path = np.array([[1.0, 2, 0, 0], [2.0, 1, 0, 0], [4.0, 3, 0, 0]])
     obstacle = Obstacle(
-        "", ball, epoch_s=1, path=path, padding_m=0.1, padding_rate_m_s=0.1, padding_limit_m=0.35
+        "", BALL, epoch_s=1, path=path, padding_m=0.1, padding_rate_m_s=0.1, padding_limit_m=0.35
     )
     times_s = [0, 1.5, 2, 3, 9]
     scene = Scene([obstacle])
@@ -139,6 +139,37 @@ def test_a_path_and_a_growing_padding_are_followed_in_time():
     np.testing.assert_allclose(
         scene.measure(np.zeros((5, 3)), times_s, 9).distance_m, [1.4, 0.85, 0.3, 1.2, 2.15]
     )
+
+
+POLE = {"type": "box", "center": [0, 4, 0], "size": [7, 0.2, 0.2], "rpy": [0, 0, np.pi / 2]}
+
+
+@pytest.mark.parametrize(
+    "obstacle",
+    [
+        Obstacle("turns back", BALL, path=np.array([[0.0, 9, 0, 0], [5, 1, 0, 0], [9, 9, 0, 0]])),
+        Obstacle("padded", BALL, center=(4, 0, 0), padding_m=3),
+        Obstacle("seen late", BALL, center=(3, 0, 0), velocity=(-2, 0, 0), epoch_s=4),
+        shape_from(POLE).placed("turned"),
+    ],
+    ids=lambda obstacle: obstacle.name,
+)
+def test_a_short_cutoff_loses_no_obstacle_that_comes_within_it(obstacle):
+    nearest = Scene([obstacle]).measure(np.zeros((3, 3)), [0, 5, 9], cutoff_m=0.6)
+    assert nearest.distance_m[1] == pytest.approx(0.5)
+
+
+def test_the_distance_is_from_the_nearest_corner_point():
+    scene = Scene([Obstacle("", BALL, center=(2, 0, 0))], [0, 1, 0, 0.4, 0, 0])
+    assert scene.measure([0, 0, 0], 0.0, 9.0).distance_m[0] == pytest.approx(1.1)
+
+
+def test_a_polytope_with_square_faces_is_the_box_that_it_describes():
+    box = {"type": "box", "center": [0.2, 0, 0], "size": [0.3, 1.6, 0.9]}
+    corners = shape_from(box).outline() + box["center"]
+    hull = measure({"type": "polytope", "vertices": corners.ravel().tolist()})
+    np.testing.assert_allclose(hull.distance_m, measure(box).distance_m, atol=1e-9)
+    np.testing.assert_allclose(hull.normal, measure(box).normal, atol=1e-6)
 
 
 @pytest.mark.parametrize("union", ["max({0}, {1})", "max({1}, {0})", "-min(-({0}), -({1}))"])

@@ -1,0 +1,90 @@
+"""Plans press against each kind of constraint, and stop where plain geometry says they must."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mav_nmpc import Nmpc
+from mav_nmpc.config import config_from, shape_from
+from mav_nmpc.problem import BUFFER_M, Problem
+from mav_nmpc.solver.binding import core
+from mav_nmpc.solver.field import Cloud
+from mav_nmpc.solver.scene import Obstacle, Scene
+
+KEPT_M = 0.3 + BUFFER_M
+TIMES_S = 0.05 * np.arange(41)
+REST = [0, 0, 2, 0, 0, 0, 0, 0]
+
+
+def wall(face_m, speed_m_s=0.0, kind="box"):
+    """Fills x > face_m - speed_m_s * t."""
+    if kind == "inequalities":
+        return {"type": kind, "h": [f"x - {face_m} + {speed_m_s} * t"]}
+    moving = {"center": [face_m + 1, 0, 2], "velocity": [-speed_m_s, 0, 0]}
+    return {"type": kind, "size": [2, 40, 40], **moving}
+
+
+def settled_states(obstacle, goal, corners=(0, 0, 0)):
+    problem = Problem(config_from({}), Scene([obstacle], corners))
+    problem.state[:], problem.goal[:], problem.native.shift_steps = REST, goal, 0.0
+    return [problem.solve(core.NMPC_FROM_LAST_PLAN) for _ in range(3)][-1].states
+
+
+@pytest.mark.parametrize("kind", ["box", "inequalities"])
+@pytest.mark.parametrize("nose_m", [0.0, 2.0])
+def test_the_foremost_corner_stops_at_a_wall(kind, nose_m):
+    obstacle = shape_from(wall(1 + nose_m, kind=kind)).placed("")
+    states = settled_states(obstacle, (1, 0, 2), corners=(0, 0, 0, nose_m, 0, 0))
+    assert states[:, 0].max() == pytest.approx(1 - KEPT_M, abs=0.005)
+
+
+def test_a_plan_stops_at_a_cloud():
+    y, z = np.mgrid[-1:1:0.05, 1:3:0.05].reshape(2, -1)
+    cloud = Obstacle("", Cloud.of(np.column_stack([np.ones_like(y), y, z])))
+    assert settled_states(cloud, (0.9, 0, 2))[:, 0].max() == pytest.approx(1 - KEPT_M, abs=0.005)
+
+
+@pytest.mark.parametrize("kind", ["box", "inequalities"])
+def test_a_padding_that_grows_is_kept_too(kind):
+    obstacle = shape_from(wall(1.5, kind=kind)).placed("")
+    padded = replace(obstacle, padding_m=0.5, padding_rate_m_s=0.1, padding_limit_m=9.0)
+    reached_m = settled_states(padded, (1, 0, 2))[:, 0] + 0.5 + 0.1 * TIMES_S
+    assert reached_m.max() == pytest.approx(1.5 - KEPT_M, abs=0.005)
+
+
+@pytest.mark.parametrize("kind", ["box", "inequalities"])
+def test_a_plan_backs_away_from_a_wall_that_will_come_from_afar(kind):
+    nmpc = Nmpc(config_from({"obstacles.wall": wall(18.0, 1.5, kind)}))
+    states = nmpc.solve(REST, REST[:3], time=10.0).states
+    gaps_m = 3.0 - 1.5 * TIMES_S - states[:, 0]
+    assert gaps_m.min() == pytest.approx(KEPT_M, abs=0.005)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_every_corner_stays_in_the_arena(side):
+    arena = {"min": [-2, -2, 0], "max": [2, 2, 4]}
+    config = config_from({"arena": arena, "vehicle.corners": [0.3, 0, 0, -0.3, 0, 0]})
+    states = Nmpc(config).solve(REST, (1.8 * side, 0, 2)).states
+    assert (side * states[:, 0]).max() == pytest.approx(1.7 - KEPT_M, abs=0.005)
+
+
+def test_a_start_inside_the_margin_is_forgiven_only_for_a_while():
+    plan = Nmpc(config_from({"obstacles.wall": wall(0.1)})).solve(REST, REST[:3])
+    assert plan.converged
+    assert plan.states[:, 0].max() < 0.005
+    assert plan.states[TIMES_S >= 1.0, 0].max() == pytest.approx(0.1 - KEPT_M, abs=0.005)
+
+
+def test_a_plan_that_cannot_stop_in_time_is_not_called_converged():
+    nmpc = Nmpc(config_from({"obstacles.wall": wall(0.6)}))
+    plan = nmpc.solve([0, 0, 2, 2, 0, 0, 0, 0], REST[:3])
+    assert plan.states[:, 0].max() > 0.6 - KEPT_M + 0.1
+    assert plan.residual <= 1e-3
+    assert not plan.converged
+
+
+def test_a_lag_shorter_than_a_step_does_not_make_the_model_overshoot():
+    config = config_from({"model.time_constant": [0.02, 0.02]})
+    plan = Nmpc(config).solve([0, 0, 2, 0, 0, 0, 0.4, 0], (3, 0, 2))
+    np.testing.assert_allclose(plan.states[1:, 6:], plan.inputs[:, 1:], atol=1e-12)
