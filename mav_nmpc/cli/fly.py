@@ -50,8 +50,10 @@ def _report(folder: Path) -> str:
         from mav_nmpc.report import finish
 
         return finish(folder)
-    except (InputError, ModuleNotFoundError) as error:
-        return f"No report of {folder}: {error}"
+    except InputError as error:
+        return f"No report: {error}"
+    except ModuleNotFoundError as error:
+        return f"Recorded in {folder}. To draw its report, mav-nmpc report needs {error.name}."
 
 
 def say(line: str) -> None:

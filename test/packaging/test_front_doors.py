@@ -1,6 +1,7 @@
 import runpy
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from mav_nmpc.cli.arguments import check_launch_line
 from mav_nmpc.cli.main import COMMANDS, main
 from mav_nmpc.errors import InputError
 from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
+from mav_nmpc.ros.launcher import Launcher
 from mav_nmpc.shipped import shipped_file
 
 ROOT = Path(__file__).parents[2]
@@ -135,6 +137,7 @@ def python(program):
     return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
 
 
+@pytest.mark.skipif(not find_spec("rclpy"), reason="needs ROS")
 def test_a_package_that_a_colcon_build_lacks_is_named():
     ended = python(
         "import sys; from mav_nmpc.cli.main import main; sys.modules['plotly'] = None; "
@@ -142,6 +145,20 @@ def test_a_package_that_a_colcon_build_lacks_is_named():
     )
     assert (ended.returncode, ended.stderr.count("\n")) == (2, 1)
     assert "pip install plotly" in ended.stderr
+
+
+@pytest.mark.skipif(not find_spec("rclpy"), reason="needs ROS")
+def test_a_flight_that_cannot_be_drawn_still_ends_well(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("mav_nmpc.cli.fly.Launcher", lambda _, say: Launcher([], say))
+    assert main(["fly", "--out", str(tmp_path)]) == 0
+    assert "No report" in capsys.readouterr().out
+
+
+def test_simulate_names_the_vehicles_that_failed(tmp_path, capsys):
+    path = tmp_path / "fleet.yaml"
+    path.write_text("simulator.vehicles: {a: {start: [3, 0]}, late: {goals: [9, 0, 1]}}")
+    assert main(["simulate", str(path), "--duration", "0.5"]) == 1
+    assert "These did not: late." in capsys.readouterr().out
 
 
 def test_nothing_slow_is_imported_before_ctrl_c_is_caught():
