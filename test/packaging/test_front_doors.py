@@ -1,7 +1,6 @@
 import runpy
 import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -137,7 +136,6 @@ def python(program):
     return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
 
 
-@pytest.mark.skipif(not find_spec("rclpy"), reason="needs ROS")
 def test_a_package_that_a_colcon_build_lacks_is_named():
     ended = python(
         "import sys; from mav_nmpc.cli.main import main; sys.modules['plotly'] = None; "
@@ -147,7 +145,6 @@ def test_a_package_that_a_colcon_build_lacks_is_named():
     assert "pip install plotly" in ended.stderr
 
 
-@pytest.mark.skipif(not find_spec("rclpy"), reason="needs ROS")
 def test_a_flight_that_cannot_be_drawn_still_ends_well(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("mav_nmpc.cli.fly.Launcher", lambda _, say: Launcher([], say))
     assert main(["fly", "--out", str(tmp_path)]) == 0
