@@ -71,6 +71,8 @@ def _goals(summary: Summary) -> Finding:
 
 def _clearance(summary: Summary) -> Finding:
     least = summary["least_clearance"]
+    if least is None and summary["top_speed_m_s"] is None:
+        return Finding("Least clearance", "unknown", "the vehicle's motion was never known")
     if least is None:
         return Finding("Least clearance", "over 2 m", "nothing came near")
     distance_m = least["distance_m"]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from rosflight_msgs.msg import Command as CommandMessage
 
 from mav_nmpc.ros.convert import stamp_of
+from mav_nmpc.ros.rivals import Rivals
 from mav_nmpc.ros.runtime import FlightNode
 from mav_nmpc.rosflight import encode_command
 from mav_nmpc.signals import Command
@@ -20,6 +21,7 @@ class CommandStream:
     def __init__(self, node: FlightNode, source: Callable[[float], Command | None]) -> None:
         self._node, self._source = node, source
         self._publisher = node.create_publisher(CommandMessage, "command", 1)
+        self.rivals = Rivals(node, "command")
         self._message = CommandMessage()
         self._lock = threading.Lock()  # so that an older command never follows a newer one
         self._sent_s = 0.0
@@ -32,11 +34,12 @@ class CommandStream:
             self._sent_s = time.monotonic()
             now_s = self._node.clock.now_s()
             command = self._source(now_s)
-            if command is not None:
-                message = self._message
-                message.header.stamp = stamp_of(self._node.clock.to_stamp_s(now_s))
-                message.mode, message.ignore, message.u[:] = encode_command(command)
-                self._publisher.publish(message)
+            if command is None or not self.rivals.admit_command():
+                return None
+            message = self._message
+            message.header.stamp = stamp_of(self._node.clock.to_stamp_s(now_s))
+            message.mode, message.ignore, message.u[:] = encode_command(command)
+            self._publisher.publish(message)
             return command
 
     def close(self) -> None:

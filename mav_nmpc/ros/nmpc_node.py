@@ -84,6 +84,7 @@ class NmpcNode(FlightNode):
             due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
             if not self.sleep_until(due_s):
                 return
+            self._commands.rivals.check()
             if self._simulated:
                 check_for_other_vehicles(self, self._inputs.status.topic, simulators=1)
             with self._pilot_lock:

@@ -99,9 +99,10 @@ def test_a_truncated_folder_gives_a_report_of_what_is_there(flight_folder, capsy
     assert "flight.csv was cut off" in capsys.readouterr().out
 
 
-def test_positions_alone_give_a_report(tmp_path):
+def test_positions_alone_give_a_report(tmp_path, capsys):
     (tmp_path / "flight.csv").write_text("t,x,y,z\n0,nan,nan,nan\n1,0,0,1\n")
     assert reported(tmp_path)["duration_s"] == 1
+    assert "Least clearance: unknown" in capsys.readouterr().out
 
 
 def test_what_is_no_flight_is_refused(tmp_path, capsys):

@@ -113,6 +113,23 @@ def test_no_stall_upsets_a_simulated_flight_and_it_lands_when_its_launcher_is_ki
     assert {s.rc_override for s in states if start_s < seconds(s.header.stamp) < end_s} == {0}
 
 
+def test_a_second_controller_gives_way_but_a_restarted_one_takes_over(lab):
+    lab.start_node("simulator_node")
+    first = lab.start_node("nmpc_node", options=["--simulated"])
+    take_off(lab)
+    lab.in_mode("holding")
+    second = lab.start_node("nmpc_node", options=["--simulated"])
+    assert second.wait() == 2
+    assert f"another node sends on /{lab.namespace}/command" in second.output
+    lab.status_with(lambda status: (status.mode, status.reason) == ("holding", "took off"))
+
+    first.kill()
+    lab.start_node("nmpc_node", options=["--simulated"])
+    lab.status_with(lambda status: status.reason != "took off" and status.throttle > 0)
+    commands = lab.listen(Command, "command")
+    until(lambda: len(commands) > 150)
+
+
 def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, tmp_path):
     commands = lab.listen(Command, "command")
     script = tmp_path / "slow_node"

@@ -155,8 +155,9 @@ class Lab:
 
     def stop_listening(self):
         """To all but the statuses, which lag if the other topics pile up."""
-        while len(self._listeners) > 1:
-            self.node.destroy_subscription(self._listeners.pop())
+        while len(self._listeners) > 1:  # on the executor's thread, which may be using them
+            task = self._executor.create_task(self.node.destroy_subscription, self._listeners.pop())
+            until(task.done)
 
     def publisher(self, kind, topic):
         if topic not in self._publishers:
