@@ -8,10 +8,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
 from mav_nmpc.ros.convert import seconds
+from mav_nmpc.ros.isolation import SIMULATOR_TIME_TOPIC
 from mav_nmpc.ros.pace import LEAD_S
 from mav_nmpc.ros.polling import PolledSubscription, any_publisher
-
-SIMULATOR_TIME_TOPIC = "_simulator_time"
 
 
 class FlightClock:

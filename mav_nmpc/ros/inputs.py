@@ -43,7 +43,7 @@ class Inputs:
         self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
         self._last_mocap = self._odometry
         self._imu = subscribe(Imu, "imu/data", self._on_imu, any_publisher(IMU_DEPTH), raw=True)
-        self.status = subscribe(Status, "status", self._on_status, any_publisher(20))
+        subscribe(Status, "status", self._on_status, any_publisher(20))
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
         subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
         subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)

@@ -7,6 +7,7 @@ from mav_nmpc.errors import InputError
 from mav_nmpc.shipped import shipped_file
 
 SIMULATOR = "simulator"
+SIMULATOR_TIME_TOPIC = "_simulator_time"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
 # The variable since Kilted, and in Jazzy.
 _DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
@@ -31,3 +32,23 @@ def check_for_other_vehicles(node: Any, status_topic: str, simulators: int) -> N
             f"{status_topic} is published by {other}: another vehicle is there. "
             "The simulated flight stops; give it its own namespace or ROS_DOMAIN_ID"
         )
+
+
+class SimulationGuard:
+    """Lets a simulation's controller command the simulator, and nothing else."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._status_topic = node.resolve_topic_name("status")
+        self._time_topic = node.resolve_topic_name(SIMULATOR_TIME_TOPIC)
+        self._crowded = False
+
+    def is_alone(self) -> bool:
+        """Never again once a second vehicle was there: the simulator is the one that leaves."""
+        simulators = self._node.count_publishers(self._time_topic)
+        vehicles = self._node.count_publishers(self._status_topic)
+        self._crowded |= vehicles > 1
+        return bool(simulators == vehicles == 1 and not self._crowded)
+
+    def check(self) -> None:
+        check_for_other_vehicles(self._node, self._status_topic, simulators=1 - self._crowded)

@@ -21,7 +21,7 @@ from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.ros.commands import CommandStream
 from mav_nmpc.ros.convert import stamp_of
 from mav_nmpc.ros.inputs import FLEET_TOPIC, Inputs
-from mav_nmpc.ros.isolation import check_for_other_vehicles
+from mav_nmpc.ros.isolation import SimulationGuard
 from mav_nmpc.ros.markers import Painter, Scene
 from mav_nmpc.ros.runtime import FlightNode, run_node
 from mav_nmpc.ros.telemetry import LATCHED, Telemetry
@@ -41,11 +41,11 @@ class NmpcNode(FlightNode):
         name = self.get_namespace().strip("/")
         if self.config.fleet.enabled and not name:
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
-        self._simulated = options.simulated
         self._pilot = Pilot(self.config, name, realtime=True)
         self._pilot_lock = threading.Lock()
         self._step: Step | None = None
         self._inputs = Inputs(self, self._pilot)
+        self._simulation = SimulationGuard(self) if options.simulated else None
         self._recorder = Recorder(options.out, self.config) if options.out else None
         self._watcher = SceneWatcher()
 
@@ -82,11 +82,9 @@ class NmpcNode(FlightNode):
         due_s, landing, failures = self.clock.now_s(), False, 0
         while not self._pilot.finished:
             due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
-            if not self.sleep_until(due_s):
+            if not self.sleep_until(due_s, self._check_for_others):
                 return
-            self._commands.rivals.check()
-            if self._simulated:
-                check_for_other_vehicles(self, self._inputs.status.topic, simulators=1)
+            self._check_for_others()
             with self._pilot_lock:
                 if self.stopping and not landing:
                     landing = True
@@ -97,6 +95,11 @@ class NmpcNode(FlightNode):
                     failures = 0
             if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
                 raise RuntimeError(f"{failures} control steps in a row have failed")
+
+    def _check_for_others(self) -> None:
+        self._commands.rivals.check()
+        if self._simulation:
+            self._simulation.check()
 
     def _control(self) -> None:
         """All that can be done before the next mocap sample is, so its command leaves at once."""
@@ -141,8 +144,7 @@ class NmpcNode(FlightNode):
         return self._pilot.world_frame or "world"
 
     def _command(self, now_s: float) -> Command | None:
-        # No step comes before the simulator's time, whose publisher is announced after its status.
-        if self._simulated and self.count_publishers(self._inputs.status.topic) != 1:
+        if self._simulation and not self._simulation.is_alone():
             return None
         return self._pilot.command(now_s)
 

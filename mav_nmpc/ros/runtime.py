@@ -50,8 +50,8 @@ class FlightNode(ConfiguredNode):
     def stop(self) -> None:
         self._stop_asked = True
 
-    def sleep_until(self, time_s: float) -> bool:
-        """False if asked to stop while the clock stands still."""
+    def sleep_until(self, time_s: float, check: Callable[[], None] = lambda: None) -> bool:
+        """False if asked to stop while the clock stands still. `check` is called meanwhile."""
         self.log.write()
         clock, last_s, moved_s = self.clock, -math.inf, 0.0
         while (now_s := clock.now_s()) < time_s:
@@ -63,6 +63,7 @@ class FlightNode(ConfiguredNode):
                 if self.stopping:
                     return False
                 self.log.warn("clock", clock.COMPLAINT)
+            check()
             self.log.write()
             time.sleep(POLL_S)
         return True

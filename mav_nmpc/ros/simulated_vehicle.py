@@ -11,8 +11,8 @@ from sensor_msgs.msg import Imu, PointCloud2, PointField, TimeReference
 
 from mav_nmpc.config import as_dict
 from mav_nmpc.msg import Obstacle
-from mav_nmpc.ros.clock import SIMULATOR_TIME_TOPIC
 from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz, stamp_of
+from mav_nmpc.ros.isolation import SIMULATOR_TIME_TOPIC
 from mav_nmpc.ros.pace import Pace
 from mav_nmpc.ros.polling import any_publisher
 from mav_nmpc.ros.runtime import FlightNode
@@ -33,7 +33,7 @@ class VehicleTopics:
         self._imu_publisher = node.create_publisher(Imu, f"{prefix}imu/data", 10)
         self._status_publisher = node.create_publisher(Status, f"{prefix}status", 1)
         self._points_publisher = node.create_publisher(PointCloud2, f"{prefix}points", 2)
-        time_topic = prefix + SIMULATOR_TIME_TOPIC  # after `status`: the nmpc node counts on that
+        time_topic = prefix + SIMULATOR_TIME_TOPIC  # after `status`: SimulationGuard counts on that
         self._time_publisher = node.create_publisher(TimeReference, time_topic, any_publisher(1))
         self._odometry, self._imu = Odometry(child_frame_id="base_link"), Imu()
         self._odometry.header.frame_id = self._imu.header.frame_id = WORLD_FRAME

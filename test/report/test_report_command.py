@@ -10,6 +10,7 @@ from support.recorded import GOALS, TAG, write_bag
 from mav_nmpc.cli.main import main
 from mav_nmpc.config import Config
 from mav_nmpc.recording import Recorder
+from mav_nmpc.recording.bag import read_bag
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.report.charts import charts
 from mav_nmpc.report.page import render
@@ -69,6 +70,14 @@ def test_a_bag_whose_recorder_was_killed_is_read(flight_folder, recording, tmp_p
     for file in bag.glob("*.mcap"):
         file.write_bytes(file.read_bytes()[:-300])
     assert reported(bag) == reported(flight_folder)
+
+
+def test_a_bag_goes_on_in_time_when_the_node_is_restarted(recording, tmp_path):
+    first = [message for message in recording[1] if message[1] < 2.01]
+    again = [(topic, time_s + 5, content) for topic, time_s, content in first]
+    times_s = read_bag(write_bag(tmp_path / "bag", first + again)).columns["t"]
+    assert np.diff(times_s) == pytest.approx(0.05)
+    assert times_s[-1] == pytest.approx(4)
 
 
 def test_a_bag_says_which_topic_it_lacks(recording, tmp_path, capsys):
@@ -158,7 +167,10 @@ def test_a_trajectory_from_the_floor_is_no_missed_goal(tmp_path):
     recorder.close()
     summary = summarise(read_folder(tmp_path))
     assert summary["goals"] == []
-    assert summary["tracking_rms_m"] is not None
+    errors_m = [math.dist(s.position, s.reference) for s in flight.steps if s.mode == "tracking"]
+    assert summary["tracking_rms_m"] == pytest.approx(
+        np.sqrt(np.mean(np.square(errors_m))), abs=1e-4
+    )
 
 
 def test_no_name_reaches_the_page_as_markup(recording):

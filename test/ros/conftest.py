@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from support.lab import Lab
 
@@ -6,6 +8,17 @@ from support.lab import Lab
 def lab():
     with Lab() as lab:
         yield lab
+
+
+@pytest.fixture
+def script(tmp_path):
+    def write(source):
+        path = tmp_path / "script"
+        path.write_text(f"#!{sys.executable}\n{source}")
+        path.chmod(0o755)
+        return str(path)
+
+    return write
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import signal
-import sys
 import time
 
 import numpy as np
@@ -130,12 +129,9 @@ def test_a_second_controller_gives_way_but_a_restarted_one_takes_over(lab):
     until(lambda: len(commands) > 150)
 
 
-def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, tmp_path):
+def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, script):
     commands = lab.listen(Command, "command")
-    script = tmp_path / "slow_node"
-    script.write_text(f"#!{sys.executable}\n{SLOW_NODE}")
-    script.chmod(0o755)
-    names = (str(script), "simulator_node", "thrust_estimator_node")
+    names = (script(SLOW_NODE), "simulator_node", "thrust_estimator_node")
     node, *others = (lab.start_node(name, options=["--simulated"]) for name in names)
     take_off(lab)
 
@@ -175,6 +171,16 @@ def test_the_recorded_clearance_is_to_where_the_obstacles_went(lab, params_file,
     assert flight.wait() == 0
     clearances = read_folder(tmp_path / "out").columns["clearance"]
     assert (clearances.min(), clearances[-1]) == pytest.approx((1 - 0.44, 1.5 - 0.44), abs=0.01)
+
+
+def test_a_simulated_controller_stops_when_a_real_vehicle_appears(lab):
+    simulator = lab.start_node("simulator_node")
+    node = lab.start_node("nmpc_node", options=["--simulated"])
+    lab.status_with(lambda status: status.throttle == 0)
+    simulator.signal(signal.SIGSTOP)  # and so the controller's clock
+    lab.node.create_publisher(Status, "status", 1)
+    assert node.wait() == 2
+    assert "published by lab: another vehicle is there" in node.output
 
 
 def test_the_simulator_alone_leaves_an_earlier_flight_as_it_is(lab, tmp_path):

@@ -15,6 +15,14 @@ from support.lab import pose_at, until
 
 from mav_nmpc.ros.convert import stamp_of
 
+FAILING_NODE = """
+from mav_nmpc.pilot import Pilot
+from mav_nmpc.ros.nmpc_node import main
+
+Pilot.step = lambda *_: 1 / 0
+main()
+"""
+
 
 def play_vehicle(lab, kind=Odometry, topic="odometry", qos=10, x=1.0):
     """Disarmed on the floor."""
@@ -104,6 +112,13 @@ def test_sim_time_waits_for_a_clock_and_then_follows_it(lab, params_file):
     assert 10_000 <= lab.statuses[0].header.stamp.sec < 20_000
     node.signal(signal.SIGINT)
     assert node.wait() == 0
+
+
+def test_control_steps_that_keep_failing_end_the_node(lab, script):
+    """Silence gives the vehicle to its pilot, which stale commands would not."""
+    node = lab.start_node(script(FAILING_NODE))
+    assert node.wait() == 1
+    assert "control steps in a row have failed" in node.output
 
 
 def test_a_simulated_flight_never_commands_a_real_vehicle(lab):
