@@ -19,7 +19,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from mav_nmpc.config import shape_from
 from mav_nmpc.errors import InputError
-from mav_nmpc.msg import FlightStatus, Obstacle
+from mav_nmpc.msg import FleetPlan, FlightStatus, Obstacle
 from mav_nmpc.pilot import Mode
 from mav_nmpc.ros import convert, wire
 from mav_nmpc.ros.simulated_vehicle import obstacle_message
@@ -150,6 +150,18 @@ def test_an_organised_cloud_with_padding_and_extra_fields_is_read(number, code):
     cloud.fields.pop()
     with pytest.raises(InputError, match="field z"):
         convert.points_from(cloud)
+
+
+@pytest.mark.parametrize("cooperates", [True, False])
+def test_a_peers_plan_arrives(cooperates):
+    message = FleetPlan(vehicle="a", radius=0.3, dt=0.05, cooperates=cooperates)
+    message.positions = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
+    plan = convert.shared_plan_from(deserialize_message(serialize_message(message), FleetPlan))
+    assert (plan.vehicle, plan.radius_m, plan.dt_s, plan.cooperates) == ("a", 0.3, 0.05, cooperates)
+    assert plan.positions.tolist() == [[1, 2, 3], [4, 5, 6]]
+    message.positions.pop()
+    with pytest.raises(InputError, match="plan of a"):
+        convert.shared_plan_from(message)
 
 
 def test_a_trajectory_keeps_only_what_every_point_gives():

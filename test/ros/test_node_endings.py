@@ -206,6 +206,7 @@ def test_three_vehicles_in_separate_processes_swap_places(lab, params_file):
     flight = lab.cli("fly", path, "--sim")
     until(lambda: all(heard and heard[-1].mode == "idle" for heard in statuses.values()))
     assert len(flight.children()) == 7
+    assert not until(lambda: plans)[-1].cooperates  # on the floor it cannot give way
 
     for side in (1, -1):
         goals = {name: (side * x, side * y, 1.0) for name, (x, y) in starts.items()}
@@ -215,6 +216,7 @@ def test_three_vehicles_in_separate_processes_swap_places(lab, params_file):
             until(lambda n=name, g=goal: math.dist(xyz(statuses[n][-1].position), g) < 0.1, name)
 
     assert {f"{lab.namespace}/{name}" for name in starts} <= {plan.vehicle for plan in plans}
+    assert all(plan.cooperates for plan in plans[-6:])
     assert "Contact" not in flight.output
     times_s = [status.time for status in statuses["a"] if status.airborne]
     tracks = []
