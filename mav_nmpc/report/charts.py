@@ -8,7 +8,7 @@ from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.vectors import Array
 
 MAX_BUCKETS = 1500
-BLUE, ORANGE, GREEN, RED, GREY = "#2563eb", "#ea7c17", "#16966b", "#d23b3b", "#7b8494"
+BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"
 
 Trace = dict[str, Any]
 

@@ -58,7 +58,8 @@ class Launcher:
                 self._say(f"{process.executable} ended with exit code {child.returncode}")
                 if child.returncode and process.essential:
                     self.exit_code = self.exit_code or (2 if child.returncode == 2 else 1)
-            if process.executable == "simulator_node" and child.returncode:
+            flying = any(other.essential for other in self._running.values())
+            if child.returncode and (process.executable == "simulator_node" or not flying):
                 self.kill()  # nothing is left to land
             elif process.essential and not self.stopping:
                 self.stop()

@@ -117,7 +117,7 @@ def test_a_second_controller_gives_way_but_a_restarted_one_takes_over(lab):
     first = lab.start_node("nmpc_node", options=["--simulated"])
     take_off(lab)
     lab.in_mode("holding")
-    second = lab.start_node("nmpc_node", options=["--simulated"])
+    second = lab.cli("fly")
     assert second.wait() == 2
     assert f"another node sends on /{lab.namespace}/command" in second.output
     lab.status_with(lambda status: (status.mode, status.reason) == ("holding", "took off"))
