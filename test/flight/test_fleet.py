@@ -6,12 +6,15 @@ from support.flights import EAST, hovering, said
 
 from benchmarks import moving_world
 from mav_nmpc.config import config_from
+from mav_nmpc.journal import Journal
 from mav_nmpc.pilot.fence import Course, fence_between
+from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.signals import SharedPlan
 from mav_nmpc.sim.lockstep import Lockstep
 from mav_nmpc.solver.scene import Scene
 
 TIMES_S = np.arange(41) * 0.05
+LEAVING = np.add((0.0, 3.0, 1.0), np.outer(TIMES_S, (0, 1, 0)))
 
 
 def swap(count, radius_m, settings, timeout_s):
@@ -51,6 +54,27 @@ def test_two_vehicles_that_go_up_to_their_fences_still_keep_the_margin(seed):
     assert (normal[1:] * normal[:-1]).sum(axis=1).min() > 0
 
 
+def heard(plan, own_y_by_time):
+    """The fences at 0.2 s to a plan made at 0 s, from a vehicle that has hovered at each y."""
+    peers, config = Peers(Journal()), config_from({})
+    for made_s, y in own_y_by_time.items():
+        peers.add_own(SharedPlan("own", 0.24, 0.05, np.array([[0.0, y, 1.0]])), made_s)
+    peers.add(plan, 0.0)
+    assert peers.near((0.0, 0.0, 1.0), 6.0, 0.2, config)
+    return peers.fences(0.2, config)
+
+
+def test_a_fence_is_halfway_between_the_plans_of_the_same_time():
+    [fence] = heard(SharedPlan("other", 0.24, 0.05, LEAVING, True), {0.0: 0.0, 0.15: -1.0})
+    away_m = Scene([fence]).measure((0, 0, 1), 0.2, 10.0).distance_m[0]
+    assert away_m == pytest.approx(3.2 / 2, abs=0.01)
+
+
+@pytest.mark.parametrize(("positions", "cooperates"), [(LEAVING, False), (LEAVING[:2], True)])
+def test_there_is_no_fence_to_a_peer_that_stays_put_or_does_not_cooperate(positions, cooperates):
+    assert not heard(SharedPlan("other", 0.24, 0.05, positions, cooperates), {0.0: 0.0})
+
+
 @pytest.mark.parametrize(
     ("case", "seed", "count"),
     [("fleet", 0, 2), ("fleet", 17, 10), ("lossy_fleet", 0, 6), ("crowd", 0, 4)],
@@ -71,6 +95,7 @@ def test_vehicles_that_meet_in_a_ring_go_round_it_to_the_right_at_their_height()
 def test_vehicles_whose_plans_come_late_slow_down_and_say_so():
     for flight in swap(3, 3.0, {"simulator.link.delay": 0.8}, timeout_s=25):
         assert said(flight, "late")
+        assert np.linalg.norm(flight.path.since(1).velocities[:100], axis=1).max() < 1.3
 
 
 def test_a_peer_that_does_not_cooperate_is_given_all_of_its_way():
