@@ -46,8 +46,17 @@ class Avoidance:
 
 @dataclass(frozen=True)
 class Horizon:
-    steps: int = param(40, doc="Steps in a plan.", low=5, high=1000, live=False)
-    dt: float = param(0.05, doc="Length of a step.", unit="s", low=0.005, high=0.2, live=False)
+    steps: int = param(
+        40, doc="Steps in a plan; to fly, for 0.5 s or more.", low=5, high=1000, live=False
+    )
+    dt: float = param(
+        0.05,
+        doc="Length of a step; to fly, 0.1 s at most.",
+        unit="s",
+        low=0.005,
+        high=0.2,
+        live=False,
+    )
     integrator: str = param(
         "euler", doc="How a step is integrated.", choices=("euler", "rk4"), live=False
     )

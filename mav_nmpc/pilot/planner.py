@@ -20,6 +20,7 @@ from mav_nmpc.vectors import Array, Vector2, Vector3
 
 TOLERANCE_M = 0.015  # of the margin, that a plan may use and still be flown
 CHECK_SPACING_M = 0.05
+COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5
 SIDESTEP_M = 1.2
 PRESSED_M = 0.06  # a plan this near to an obstacle's clearance is being shaped by it
 WORTH_A_CHANGE = 0.85
@@ -54,6 +55,13 @@ class Planner:
         self._problems: list[Problem] = []  # the first holds the plan in flight
         self._sidestep = 0
         self.forget()
+        horizon = config.horizon
+        if horizon.dt > COARSEST_STEP_S or horizon.steps * horizon.dt < SHORTEST_HORIZON_S:
+            journal.warn(
+                f"a horizon of {horizon.steps} steps of {horizon.dt:g} s may cut corners or never "
+                f"arrive; expected steps of {COARSEST_STEP_S} s at most, and "
+                f"{SHORTEST_HORIZON_S} s or more in all"
+            )
 
     def configure(self, config: Config) -> None:
         self._config = config

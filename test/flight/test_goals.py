@@ -150,3 +150,9 @@ def test_a_goal_from_the_service_is_never_a_repeat():
     flight.pilot.land(flight.now_s)
     assert send_goal(flight, EAST, deliberate=True).accepted
     assert reaches(flight, "flying", 0.1)
+
+
+@pytest.mark.parametrize(("steps", "dt", "warned"), [(10, 0.2, 1), (5, 0.02, 1), (10, 0.05, 0)])
+def test_a_horizon_that_is_too_coarse_or_short_to_fly_on_is_warned_of(steps, dt, warned):
+    flight = hovering({"horizon": {"steps": steps, "dt": dt}}, settle_s=0)
+    assert len(said(flight, "horizon", "may cut corners")) == warned
