@@ -3,6 +3,7 @@
 import json
 import math
 import tempfile
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ def read_bag(path: Path, namespace: str | None = None) -> FlightLog:
         raise InputError(f"{path}: has no message on {prefix}flight_status, which the report needs")
     with tempfile.TemporaryDirectory() as folder:
         try:
-            _write(FolderWriter(Path(folder)), messages)
+            with closing(FolderWriter(Path(folder))) as writer:
+                _write(writer, messages)
         except (AttributeError, TypeError, KeyError, json.JSONDecodeError) as error:
             raise InputError(f"{path}: has messages that are not mav_nmpc's: {error}") from None
         log = read_folder(Path(folder))

@@ -60,15 +60,16 @@ class Recorder:
 
     def _run(self) -> None:
         last = False
-        while not last:
-            last = self._ended.wait(FLUSH_PERIOD_S)
-            try:
+        try:
+            while not last:
+                last = self._ended.wait(FLUSH_PERIOD_S)
                 for _ in range(len(self._waiting)):
                     self._waiting.popleft()()
                 self._writer.flush()
-            except OSError as error:
-                self._give_up(error.strerror or str(error))
-                return
+        except OSError as error:
+            self._give_up(error.strerror or str(error))
+        finally:
+            self._writer.close()
 
     def _give_up(self, cause: str) -> None:
         self._problem = f"recording to {self._folder} has stopped: {cause}; what was written stays"

@@ -1,8 +1,10 @@
 """Writes a flight folder. Its files only grow, a line at a time, so any cut of them can be read."""
 
+import contextlib
 import itertools
 import json
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,12 +38,15 @@ class FolderWriter:
             ROWS_FILE: [_HEADER],
             SOLVE_TIMES_FILE: ["t,solve_time"],
         }
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            _clear(folder)
-            self.flush()
-        except OSError as error:
-            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+        with contextlib.ExitStack() as held:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                _lock(folder, held)
+                _clear(folder)
+                self.flush()
+            except OSError as error:
+                raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+            self._held = held.pop_all()
 
     def add_row(self, row: Row) -> None:
         time_s = round(row.numbers[0], 3)
@@ -65,6 +70,10 @@ class FolderWriter:
                     file.write("\n".join(lines) + "\n")
                 lines.clear()
 
+    def close(self) -> None:
+        """Frees the folder for another flight."""
+        self._held.close()
+
 
 def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) -> None:
     """Replaces the rows of a finished flight, and adds an event."""
@@ -78,6 +87,22 @@ def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) 
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+def _lock(folder: Path, held: contextlib.ExitStack) -> None:
+    """The lock ends with the process. A system that has no such locks records without one."""
+    with contextlib.suppress(ImportError, OSError):
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        held.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another flight is being recorded there; end it first, or give --out "
+                "another folder"
+            ) from None
 
 
 def _clear(folder: Path) -> None:

@@ -1,4 +1,7 @@
 import errno
+import fcntl
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -83,6 +86,40 @@ def test_an_earlier_flight_is_kept_unless_it_was_simulated(tmp_path):
             add_truth(tmp_path, track, [], clearances([], *track, radius_m=0.24))
     folders = [*sorted(tmp_path.glob("earlier-*")), tmp_path]
     assert [len(read_folder(folder).columns["t"]) for folder in folders] == [2, 3, 4]
+
+
+HOLDER = """
+import pathlib, sys
+from mav_nmpc.recording.writer import FolderWriter
+writer = FolderWriter(pathlib.Path(sys.argv[1]))
+print(flush=True)
+input()
+"""
+
+
+def test_the_folder_of_a_running_flight_is_refused_untouched_until_that_is_killed(tmp_path):
+    command = [sys.executable, "-c", HOLDER, tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+        assert set(before) == {"flight.csv", "events.jsonl", "solve_times.csv"}
+        with pytest.raises(InputError, match="another flight is being recorded"):
+            Recorder(tmp_path, Config())
+        assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
+        holder.kill()
+    Recorder(tmp_path, Config()).close()
+    assert (tmp_path / "earlier-1" / "flight.csv").exists()
+
+
+def test_a_file_system_with_no_locks_still_records(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    recorder = Recorder(tmp_path, Config())
+    add_steps(recorder, range(3))
+    recorder.close()
+    assert len(read_folder(tmp_path).columns["t"]) == 3
 
 
 def test_a_folder_that_cannot_be_made_is_refused_at_the_start(tmp_path):
