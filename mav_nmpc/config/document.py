@@ -54,6 +54,7 @@ class Node:
     value: Any
     line: int = 0
     aliased: bool = False  # it is used again further down
+    after_decimal_comma: bool = False  # as the second item of an unquoted `[0,5]`
     size: int = field(default=1, compare=False)
 
 
@@ -172,7 +173,7 @@ class _Composer:
         if isinstance(event, yaml.ScalarEvent):
             node = Node(self._scalar(event, line), line)
         elif isinstance(event, yaml.SequenceStartEvent):
-            node = Node([self.compose(item, depth + 1) for item in self._children()], line)
+            node = Node(self._sequence(depth + 1), line)
         else:
             node = Node(self._mapping(depth + 1), line)
         if event.anchor:
@@ -199,6 +200,18 @@ class _Composer:
                 "has a character that is not UTF-8 outside a comment; save the file as UTF-8", line
             )
         return None if not event.style and text.lower() in ("", "~", "null") else text
+
+    def _sequence(self, depth: int) -> list[Node]:
+        items: list[Node] = []
+        digit_ends_at = None
+        for event in self._children():
+            items.append(self.compose(event, depth))
+            start, end = event.start_mark, event.end_mark
+            if isinstance(event, yaml.ScalarEvent) and not event.style:
+                touches = digit_ends_at == (start.line, start.column - 1)
+                items[-1].after_decimal_comma = touches and event.value[:1].isdecimal()
+                digit_ends_at = (end.line, end.column) if event.value[-1:].isdecimal() else None
+        return items
 
     def _mapping(self, depth: int) -> dict[str, Node]:
         entries: dict[str, Node] = {}

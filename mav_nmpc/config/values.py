@@ -1,6 +1,5 @@
 """Reads one value as its setting declares it, however it was spelt."""
 
-import itertools
 import math
 import re
 import unicodedata
@@ -143,9 +142,8 @@ def _formulas(node: Node) -> list[Any]:
             raise _Unfit("put each in quotes")
         if joined and joined[-1].count("(") > joined[-1].count(")") and len(joined[-1]) < 10_000:
             joined[-1] += f", {item.value}"
+        elif joined and item.after_decimal_comma:
+            raise _Unfit("write decimals with a point, and a space after a comma between formulas")
         else:
             joined.append(str(item.value))
-    for first, second in itertools.pairwise(joined):
-        if first[-1:].isdigit() and second[:1].isdigit() and (first.isdigit() or second.isdigit()):
-            raise _Unfit("write decimals with a point, as a comma starts a new formula")
     return joined

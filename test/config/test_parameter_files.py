@@ -282,10 +282,27 @@ def test_a_named_node_can_change_or_remove_an_obstacle_of_the_wildcard(saved):
     assert not load_config(saved(named + ': ""')).obstacles
 
 
-@pytest.mark.parametrize("formulas", ["[2,3 - z]", "[z, x - 1,5]"])
+@pytest.mark.parametrize(
+    "formulas",
+    ["[2,3 - z]", "[z, x - 1,5]", "[1-x^2-y^2, z, 1 + 0,5*x - z]", "[1 - x² - 0,5*y^2, z]"],
+)
 def test_a_decimal_comma_does_not_cut_a_formula_in_two(saved, formulas):
     text = f"obstacles.a: {{type: inequalities, h: {formulas}}}"
     assert "decimals with a point" in refusal(saved(text))
+
+
+@pytest.mark.parametrize(
+    "formulas",
+    ['["max(x,1)-y^2","2"]', '[max(x,1)-y^2,"2"]', "[max(x,1)-y^2, 2]", "[max(0,1)-y^2,z]"],
+)
+def test_any_other_comma_outside_brackets_parts_two_formulas(saved, formulas):
+    text = f"obstacles.a: {{type: inequalities, h: {formulas}}}"
+    assert len(load_config(saved(text)).obstacles["a"].h) == 2
+
+
+def test_a_list_that_was_never_text_has_no_decimal_comma():
+    config = config_from({"obstacles.a": {"type": "inequalities", "h": ["1-x^2", "2"]}})
+    assert config.obstacles["a"].h == ("1-x^2", "2")
 
 
 def test_thousands_of_obstacles_are_read(saved):
