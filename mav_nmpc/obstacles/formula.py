@@ -35,6 +35,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., ca.SX]]] = {
     "min": (2, lambda a, b: _either(a < b, a, b)),
     "pow": (2, operator.pow),
 }
+_MAX, _MIN = _FUNCTIONS["max"][1], _FUNCTIONS["min"][1]
 # As word processors and papers write them.
 _SPELLINGS = str.maketrans(
     {"^": "**", "²": "**2", "³": "**3", "\u2212": "-", "\u00d7": "*", "·": "*", "π": "pi"}
@@ -58,6 +59,35 @@ def parse_formula(text: str) -> ca.SX:
         return _build(_syntax_tree(text), depth=0)
     except FormulaError as error:
         raise FormulaError(f"formula {shown} {error}") from None
+
+
+def parse_unclipped(text: str) -> ca.SX:
+    """Positive just where the formula is, but with the slope of g where `max(0, g)` has none."""
+    as_written = parse_formula(text)
+    unclipped = _unclipped(_syntax_tree(text))
+    return as_written if unclipped is None else unclipped
+
+
+def _unclipped(node: ast.expr) -> ca.SX | None:
+    """None unless it is made of `max(0, g)` in ways that never give a negative value."""
+    match node:
+        case ast.Call(func=ast.Name(id="max"), args=arguments):
+            parts = [part for argument in arguments if not (part := _build(argument, 0)).is_zero()]
+            if 0 < len(parts) < len(arguments):  # the floor stands in where no part is defined
+                return functools.reduce(_MAX, parts, ca.SX(-1e100))
+        case ast.BinOp(left, ast.Pow() | ast.Mult() | ast.Div(), right) if _is_positive(right):
+            return _unclipped(left)
+        case ast.BinOp(left, ast.Mult(), right) if _is_positive(left):
+            return _unclipped(right)
+        case ast.BinOp(left, ast.Add() | ast.Mult() as op, right):
+            first, second = _unclipped(left), _unclipped(right)
+            if first is not None and second is not None:
+                return _MAX(first, second) if isinstance(op, ast.Add) else _MIN(first, second)
+    return None
+
+
+def _is_positive(node: ast.expr) -> bool:
+    return bool((value := _build(node, 0)).is_constant() and float(value) > 0)
 
 
 def _syntax_tree(text: str) -> ast.expr:

@@ -1,10 +1,11 @@
+import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
 
-from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula
+from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula, parse_unclipped
 from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.parameter import ParameterError, param
 from mav_nmpc.solver.binding import core
@@ -14,9 +15,13 @@ from mav_nmpc.vectors import Vector3
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
-# Places and a time at which no formula is 0 by design.
-_PROBES = np.random.default_rng(0).uniform(-10.0, 10.0, (3, 32))
-_PROBE_TIME_S = 0.7391
+# Places, from centimetres to 100 m out, and times at which no formula is 0 by design.
+_PROBES = np.random.default_rng(0).uniform(-1.0, 1.0, (3, 256)) * np.geomspace(0.05, 100.0, 256)
+_PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
+_ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)
+# The search takes a 0 with no slope for the surface. This is far outside with no slope, and still
+# on the surface with one.
+_JUST_BELOW_ZERO = -1e-140
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,17 +90,27 @@ class Inequalities(Shape):
 
 @lru_cache(maxsize=256)  # a perception node may send the same formulas again and again
 def _region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
-    formulas = ca.vertcat(*map(parse_formula, texts))
-    if not ca.depends_on(formulas, POINT):
+    solid = product_weight is None
+    formulas = list(map(parse_unclipped if solid else parse_formula, texts))
+    if not ca.depends_on(ca.vertcat(*formulas), POINT):
         raise FormulaError("has no x, y or z, expected formulas that describe a shape")
-    probed = ca.Function("h", [POINT, TIME], [formulas])(_PROBES, _PROBE_TIME_S).full()
-    for index, values in enumerate(probed):
-        if formulas[index].is_constant() and values[0] <= 0:
-            raise FormulaError(f"has {values[0]:g} as a formula, so the shape would be empty")
-        # The search for the nearest point would take all of such a place for the surface.
-        if product_weight is None and not values.all():
+    for number, (text, h) in enumerate(zip(texts, formulas, strict=True), start=1):
+        if h.is_constant() and float(h) <= 0:
+            raise FormulaError(f"has {float(h):g} as a formula, so the shape would be empty")
+        if solid and not _ROUNDS_OFF.search(text) and _is_clipped(h):
             raise FormulaError(
-                f"formula {index + 1} is 0 throughout some space, expected one that is negative "
-                "outside the shape: for 'max(0, 1 - x)', '1 - x'"
+                f"formula {number} is 0 throughout some space, expected one that is negative "
+                "outside the shape: for 'sqrt(max(0, 1 - x))', '1 - x'"
             )
-    return Region.of(formulas, POINT, TIME, product_weight)
+    if solid:
+        formulas = [h + _JUST_BELOW_ZERO * ca.eq(h, 0) for h in formulas]
+    return Region.of(ca.vertcat(*formulas), POINT, TIME, product_weight)
+
+
+def _is_clipped(h: ca.SX) -> bool:
+    """Then no slope leads the search to the shape. A switch in time does no such harm."""
+    if not ca.depends_on(h, POINT):
+        return False
+    value = ca.Function("h", [POINT, TIME], [h])
+    zeros = _PROBES.T[value(_PROBES, _PROBE_TIMES_S[0]).full().ravel() == 0]
+    return any(not value(point, _PROBE_TIMES_S[None]).full().any() for point in zeros[::-1][:16])

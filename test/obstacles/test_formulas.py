@@ -60,11 +60,36 @@ def test_anything_else_is_refused_with_its_cause(text, cause):
 
 @pytest.mark.parametrize(
     ("formulas", "cause"),
-    [(["z", "max(0, 1 - x^2 - y^2)"], "formula 2 is 0 throughout"), (["x", "1 - 2"], "empty")],
+    [
+        (["z", "sqrt(max(0, 0.0001 - x^2 - y^2))"], "formula 2 is 0 throughout"),
+        (["24 - x + abs(24 - x)"], "formula 1 is 0 throughout"),
+        (["min(1, max(0, x^2 + y^2 + z^2 - 0.01))"], "formula 1 is 0 throughout"),
+        (["x", "1 - 2"], "empty"),
+    ],
 )
-def test_formulas_that_would_fill_the_world_or_leave_nothing_are_refused(formulas, cause):
+def test_formulas_that_hide_their_shape_or_leave_nothing_are_refused(formulas, cause):
     with pytest.raises(ConfigError, match=cause):
         shape_from({"type": "inequalities", "h": formulas})
+
+
+@pytest.mark.parametrize(
+    ("formulas", "point", "time_s", "distance_m"),
+    [
+        (["max(0, 12 - x)"], [12.5, 0, 1], 0, 0.5),
+        (["max(0.01^2 - x^2 - y^2, 0)"], [0.51, 0, 1], 0, 0.5),
+        (["3 * max(0, 0.01^2 - x^2 - y^2)^2 / 2"], [0.51, 0, 1], 0, 0.5),
+        (["max(0, 1 - x^2) * max(0, 1 - y^2)"], [1.3, 1.4, 1], 0, 0.5),
+        (["max(0, x - 1) + max(0, -1 - x)"], [-0.5, 0, 1], 0, 0.5),
+        (["max(0, sqrt(x)) * max(0, y)"], [-3, 1, 1], 0, 1.0),
+        (["1 - x^2 - y^2", "1 - tanh(5*(z - 1))"], [1.3, 0, 1.5], 0, 0.3),
+        (["1 - x^2 - y^2", "max(0, t - 5)"], [0.5, 0, 1], 0, 1.0),
+        (["(1 - x^2 - y^2) * min(1, max(0, t - 5))"], [1.3, 0, 1], 0, 1.0),
+        (["(1 - x^2 - y^2) * min(1, max(0, t - 5))"], [1.3, 0, 1], 6, 0.3),
+    ],
+)
+def test_a_flat_zero_is_outside(formulas, point, time_s, distance_m):
+    scene = Scene([shape_from({"type": "inequalities", "h": formulas}).placed("")])
+    assert scene.measure([point], time_s, 1.0).distance_m[0] == pytest.approx(distance_m, abs=0.01)
 
 
 def test_formulas_that_come_again_are_not_recorded_again():
