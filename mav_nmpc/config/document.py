@@ -53,6 +53,7 @@ class Node:
 
     value: Any
     line: int = 0
+    anchor: str = ""
     aliased: bool = False  # it is used again further down
     after_decimal_comma: bool = False  # as the second item of an unquoted `[0,5]`
     size: int = field(default=1, compare=False)
@@ -177,7 +178,7 @@ class _Composer:
         else:
             node = Node(self._mapping(depth + 1), line)
         if event.anchor:
-            node.size = self._count - before
+            node.anchor, node.size = event.anchor, self._count - before
             self._anchors[event.anchor] = node
         return node
 

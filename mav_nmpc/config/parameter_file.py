@@ -106,6 +106,13 @@ def _blocks(node: Node, path: str) -> Iterator[_Block]:
             raise ConfigError(f"{key} is not a key; did you mean {_MARKER}?", child.line)
         elif child.aliased and not _names_nodes(Node({key: child})):
             continue  # a template for entries further down
+        elif child.anchor and not _names_nodes(Node({key: child})):
+            if _holds_marker(node) or _may_hold_settings(child):
+                raise ConfigError(
+                    f"{key} stands outside {_MARKER} and its anchor &{child.anchor} is never used, "
+                    f"so it would be lost; expected *{child.anchor} further down, or no {key}",
+                    child.line,
+                )
         elif isinstance(child.value, dict) and child.value:
             yield from _blocks(child, f"{path}/{key.strip('/')}")
         else:
@@ -117,6 +124,17 @@ def _blocks(node: Node, path: str) -> Iterator[_Block]:
 
 def _holds_marker(node: Node) -> bool:
     return isinstance(node.value, dict) and _MARKER in map(spelling, node.value)
+
+
+def _may_hold_settings(node: Node) -> bool:
+    if not isinstance(node.value, dict):
+        return False
+    return any(
+        spelling(key).split(".")[0] in (*members(Config), *NODES, *_ROS_SWITCHES)
+        or difflib.get_close_matches(spelling(key), [_MARKER])
+        or (not child.aliased and _may_hold_settings(child))
+        for key, child in node.value.items()
+    )
 
 
 def _for_our_nodes(blocks: list[_Block]) -> list[_Block]:

@@ -271,9 +271,23 @@ def test_a_namespace_with_an_anchor_is_read_and_a_template_is_not(saved):
     assert [load_config(path, name).limits.speed for name in ("uav1", "uav2")] == [1, 1]
 
 
-def test_a_template_that_is_never_used_is_refused(saved):
-    text = f"lab: &lab\n  obstacles: {{a: {BALL}}}\n{SAMPLE}"
-    assert "outside ros__parameters" in refusal(saved(text))
+@pytest.mark.parametrize(
+    "spare", [f"spare: &s {BALL}", "r: &r 0.3", f"templates:\n  a: &a {BALL}\n  b: &b [0, 0, 1]"]
+)
+def test_a_spare_template_changes_nothing(saved, spare):
+    assert load_config(saved(f"{spare}\n{SAMPLE}")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"lab: &lab\n  obstacles: {{a: {BALL}}}\n{SAMPLE}",
+        f"lab: &lab\n  uav1: {{limits.speed: 1}}\n{SAMPLE}",
+        f"{SAMPLE}  ball: &lab {BALL}",
+    ],
+)
+def test_an_unused_template_that_may_be_meant_as_settings_is_refused(saved, text):
+    assert "&lab is never used" in refusal(saved(text))
 
 
 def test_a_named_node_can_change_or_remove_an_obstacle_of_the_wildcard(saved):
