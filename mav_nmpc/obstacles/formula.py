@@ -11,6 +11,9 @@ import casadi as ca
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
+# Stands in for 0, which a search for the nearest point takes for the surface. This is far outside
+# where there is no slope, and still on the surface where there is one.
+JUST_BELOW_ZERO = -1e-140
 
 POINT = ca.SX.sym("point", 3)
 TIME = ca.SX.sym("t")
@@ -61,11 +64,12 @@ def parse_formula(text: str) -> ca.SX:
         raise FormulaError(f"formula {shown} {error}") from None
 
 
-def parse_unclipped(text: str) -> ca.SX:
+def parse_solid(text: str) -> ca.SX:
     """Positive just where the formula is, but with the slope of g where `max(0, g)` has none."""
     as_written = parse_formula(text)
     unclipped = _unclipped(_syntax_tree(text))
-    return as_written if unclipped is None else unclipped
+    h = as_written if unclipped is None else unclipped
+    return h if h.is_constant() else h + JUST_BELOW_ZERO * ca.eq(h, 0)
 
 
 def _unclipped(node: ast.expr) -> ca.SX | None:

@@ -5,7 +5,14 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from mav_nmpc.obstacles.formula import POINT, TIME, FormulaError, parse_formula, parse_unclipped
+from mav_nmpc.obstacles.formula import (
+    JUST_BELOW_ZERO,
+    POINT,
+    TIME,
+    FormulaError,
+    parse_formula,
+    parse_solid,
+)
 from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.parameter import ParameterError, param
 from mav_nmpc.solver.binding import core
@@ -19,9 +26,6 @@ MESH_CELLS = 40
 _PROBES = np.random.default_rng(0).uniform(-1.0, 1.0, (3, 256)) * np.geomspace(0.05, 100.0, 256)
 _PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
 _ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)
-# The search takes a 0 with no slope for the surface. This is far outside with no slope, and still
-# on the surface with one.
-_JUST_BELOW_ZERO = -1e-140
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +95,7 @@ class Inequalities(Shape):
 @lru_cache(maxsize=256)  # a perception node may send the same formulas again and again
 def _region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
     solid = product_weight is None
-    formulas = list(map(parse_unclipped if solid else parse_formula, texts))
+    formulas = list(map(parse_solid if solid else parse_formula, texts))
     if not ca.depends_on(ca.vertcat(*formulas), POINT):
         raise FormulaError("has no x, y or z, expected formulas that describe a shape")
     for number, (text, h) in enumerate(zip(texts, formulas, strict=True), start=1):
@@ -102,8 +106,6 @@ def _region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
                 f"formula {number} is 0 throughout some space, expected one that is negative "
                 "outside the shape: for 'sqrt(max(0, 1 - x))', '1 - x'"
             )
-    if solid:
-        formulas = [h + _JUST_BELOW_ZERO * ca.eq(h, 0) for h in formulas]
     return Region.of(ca.vertcat(*formulas), POINT, TIME, product_weight)
 
 
@@ -111,6 +113,6 @@ def _is_clipped(h: ca.SX) -> bool:
     """Then no slope leads the search to the shape. A switch in time does no such harm."""
     if not ca.depends_on(h, POINT):
         return False
-    value = ca.Function("h", [POINT, TIME], [h])
-    zeros = _PROBES.T[value(_PROBES, _PROBE_TIMES_S[0]).full().ravel() == 0]
-    return any(not value(point, _PROBE_TIMES_S[None]).full().any() for point in zeros[::-1][:16])
+    is_zero = ca.Function("is_zero", [POINT, TIME], [ca.eq(h, JUST_BELOW_ZERO)])
+    zeros = _PROBES.T[is_zero(_PROBES, _PROBE_TIMES_S[0]).full().ravel() > 0]
+    return any(is_zero(point, _PROBE_TIMES_S[None]).full().all() for point in zeros[::-1][:16])
