@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mav_nmpc.obstacles.formula import POINT, TIME, parse_formula
+from mav_nmpc.obstacles.formula import POINT, TIME, parse_solid
 from mav_nmpc.vectors import Array
 
 SEEDS = 4
@@ -24,7 +24,7 @@ _PROBES = np.vstack([radius * _DIRECTIONS for radius in (0.15, 0.3, 0.45, 0.7, 1
 
 class FormulaSolid:
     def __init__(self, formulas: tuple[str, ...]) -> None:
-        h = ca.vertcat(*map(parse_formula, formulas))
+        h = ca.vertcat(*map(parse_solid, formulas))
         slopes = ca.jacobian(h, POINT)
         steepness = ca.sqrt(ca.sum2(slopes**2) + 1e-300)
         planes = ca.horzcat(h, slopes) / ca.repmat(steepness, 1, 4)

@@ -240,3 +240,12 @@ def test_clearance_follows_a_shape_that_is_turned_and_moves():
     solid = Solid("plank", shape_from({**plank, "rpy": [0, 0, np.pi / 4], "velocity": [0, 0, 1]}))
     points = np.array([[1.0, 1, 3], [1, -1, 2]])
     assert solid.distance(points, np.full(2, 2.0), 9.0) == pytest.approx([0.9, 2**0.5 - 0.1])
+
+
+@pytest.mark.parametrize(
+    ("formulas", "distance_m"), [(["max(0, 1 - x^2)"], 0.5), (["x", "max(0, t - 5)"], 2.0)]
+)
+def test_a_flat_zero_is_no_contact(formulas, distance_m):
+    solid = Solid("", shape_from({"type": "inequalities", "h": formulas}))
+    measured_m = solid.distance(np.array([[1.5, 0.0, 1.0]]), np.zeros(1), 2.0)[0]
+    assert min(measured_m, 2.0) == pytest.approx(distance_m, abs=0.01)
