@@ -58,7 +58,10 @@ class Horizon:
         live=False,
     )
     integrator: str = param(
-        "euler", doc="How a step is integrated.", choices=("euler", "rk4"), live=False
+        "rk4",
+        doc="How a step is integrated. Euler's error takes the vehicle inside a bend.",
+        choices=("euler", "rk4"),
+        live=False,
     )
 
 

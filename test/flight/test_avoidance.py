@@ -151,3 +151,10 @@ def test_the_example_scenes_are_flown(name):
     flight.advance(0.5)
     assert flight.fly_to(flight.pilot.config.simulator.goals[:3])
     assert flight.least_clearance().distance_m > 0.03
+
+
+def test_a_hairpin_round_a_thin_wall_keeps_the_margin_though_the_goal_changes():
+    flight = hovering({"obstacles.wall": box((-5, -0.05, 0), (1, 0.05, 10))}, at=(-1.5, -0.7, 1.2))
+    for goal, lasts_s in (((-2, 0.7, 1.2), 1.2), ((-4, -0.6, 1.2), 1.0), ((-4, 0.6, 1.2), 3.0)):
+        flight.fly_to(goal, lasts_s)
+    assert flight.least_clearance().distance_m > 0.08

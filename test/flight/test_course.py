@@ -68,7 +68,8 @@ def test_a_long_delay_in_the_mocap_is_compensated_too():
     "settings",
     [
         {"solver.direction": "lbfgs"},
-        {"horizon": {"integrator": "rk4", "steps": 20, "dt": 0.1}},
+        {"horizon": {"steps": 20, "dt": 0.1}},
+        {"horizon.integrator": "euler"},
         {"horizon": {"steps": 80, "dt": 0.02}, "weights.input_rate": [1, 20, 20]},
         {
             "vehicle": {

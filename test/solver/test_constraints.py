@@ -85,6 +85,6 @@ def test_a_plan_that_cannot_stop_in_time_is_not_called_converged():
 
 
 def test_a_lag_shorter_than_a_step_does_not_make_the_model_overshoot():
-    config = config_from({"model.time_constant": [0.02, 0.02]})
+    config = config_from({"model.time_constant": [0.02, 0.02], "horizon.integrator": "euler"})
     plan = Nmpc(config).solve([0, 0, 2, 0, 0, 0, 0.4, 0], (3, 0, 2))
     np.testing.assert_allclose(plan.states[1:, 6:], plan.inputs[:, 1:], atol=1e-12)

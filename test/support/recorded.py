@@ -20,7 +20,7 @@ SETTINGS = {
         "hoop": {"type": "inequalities", "h": ["0.01 - (hypot(y, z - 1) - 0.5)^2 - (x + 3)^2"]},
         "ball": {"type": "sphere", "center": [-2, 2.5, 2], "radius": 0.2, "velocity": [0.5, 0, 0]},
     },
-    "simulator.range_sensor": {"range": 3, "rays": 300},
+    "simulator.range_sensor": {"range": 3, "rays": 300, "noise": 0},
 }
 GOALS = ((2.0, 0.0, 1.5), (-2.0, 0.0, 1.0))
 EPOCH_S = 1_700_000_000
