@@ -16,7 +16,8 @@ from mav_nmpc.solver.scene import Scene
 from mav_nmpc.vectors import Array, Vector3
 
 CLIMB_M_S = 0.7
-BLIND_DESCENT_M_S = 0.6
+# Dead reckoning drifts with the square of the time, so from high up it goes down faster at first.
+BLIND_HEIGHTS_M, BLIND_DESCENT_M_S = (2.0, 3.5), (0.6, 1.5)
 NO_ROUTE_S = 1.0  # a route that is missing for less is not worth a word
 
 
@@ -120,7 +121,9 @@ class Navigator:
         config, position, stop = self.config, state[:3], stop_point(state, pace)
         steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
         if self._blind_over is not None:
-            return sinking(self._blind_over, position[2], BLIND_DESCENT_M_S, config)
+            height_m = position[2] - config.arena.min[2]
+            speed_m_s = float(np.interp(height_m, BLIND_HEIGHTS_M, BLIND_DESCENT_M_S))
+            return sinking(self._blind_over, position[2], speed_m_s, config)
         if landing and landing.over is not None:
             if is_clear_below(landing.over, landing.seen(world)):
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)

@@ -166,6 +166,13 @@ def test_a_total_loss_at_two_metres_ends_softly_on_the_floor(goal_x, imu_fault):
     assert math.dist(flight.position[:2], lost_at[:2]) < 4.5
 
 
+def test_a_blind_descent_from_high_up_is_quick_and_still_ends_softly():
+    flight = hovering(at=(0, 0, 8))
+    flight.inject(faults.silence())
+    assert reaches(flight, "idle", 10)
+    assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.9
+
+
 def test_when_mocap_returns_the_descent_stops():
     flight = hovering(at=(0, 0, 2))
     flight.inject(faults.hidden_body((1.0, 0.0, 0.0, 0.0)), 1.2)
