@@ -1,6 +1,7 @@
 """Walkers, a thrown ball, fleets, a range sensor and a trajectory, each from seeds.
 
-python -m benchmarks.moving_world walkers|ball|fleet|lossy_fleet|crowd|unknown_forest|figure_eight
+python -m benchmarks.moving_world walkers|ball|unknown_forest|figure_eight
+python -m benchmarks.moving_world fleet|lossy_fleet|crowd|passage
 """
 
 import math
@@ -69,6 +70,14 @@ def ball(seed: int) -> Result:
     return _result(seed, flight.run_until(lambda: flight.is_at(hover), 5.0), flight)
 
 
+def _fly_together(seed: int, lockstep: Lockstep, goals: dict[Flight, tuple]) -> Result:
+    lockstep.advance(0.3)
+    for flight, goal in goals.items():
+        flight.pilot.set_goal(goal, lockstep.now_s)
+    arrived = lockstep.run_until(lambda: all(f.is_at(goal) for f, goal in goals.items()), 30.0)
+    return _result(seed, arrived, *goals)
+
+
 def fleet(seed: int, count: int = 10, delay_s: float = 0.0, loss: float = 0.0) -> Result:
     """Vehicles on a circle swap with those opposite. Seed 0 is exactly symmetric."""
     config = config_from(
@@ -80,11 +89,7 @@ def fleet(seed: int, count: int = 10, delay_s: float = 0.0, loss: float = 0.0) -
         angle = math.tau * index / count + random.normal(0, 0.03) * bool(seed)
         x, y = 4 * math.cos(angle), 4 * math.sin(angle)
         goals[lockstep.add_vehicle(f"uav{index}", (x, y, 1.5))] = (-x, -y, 1.5)
-    lockstep.advance(0.3)
-    for flight, goal in goals.items():
-        flight.pilot.set_goal(goal, lockstep.now_s)
-    swapped = lockstep.run_until(lambda: all(f.is_at(goal) for f, goal in goals.items()), 30.0)
-    return _result(seed, swapped, *goals)
+    return _fly_together(seed, lockstep, goals)
 
 
 def lossy_fleet(seed: int, count: int = 10) -> Result:
@@ -107,8 +112,9 @@ def crowd(seed: int, count: int = 8) -> Result:
         }
     )
     lockstep, random = Lockstep(config, seed), np.random.default_rng(seed)
-    grid = [(x, y, 1.0) for x in (-3, -1.5, 0, 1.5, 3) for y in (-3, -1.5, 0, 1.5, 3) if x or y]
-    starts, *rounds = (random.permutation(grid)[:count].tolist() for _ in range(3))
+    angles = np.arange(12) * math.tau / 12
+    places = np.column_stack([3 * np.cos(angles), 3 * np.sin(angles), np.ones(12)])
+    starts, *rounds = (random.permutation(places)[:count].tolist() for _ in range(3))
     flights = []
     for index, start in enumerate(starts):
         own = {
@@ -123,6 +129,26 @@ def crowd(seed: int, count: int = 8) -> Result:
             flight.pilot.set_goal(goal, lockstep.now_s)
     arrived = lockstep.run_until(lambda: all(map(Flight.is_at, flights, rounds[-1])), 40.0)
     return _result(seed, arrived, *flights)
+
+
+def passage(seed: int, count: int = 3) -> Result:
+    """Vehicles meet head on between two thin walls, where there is room for one."""
+    random = np.random.default_rng(seed)
+    size, half_width_m = [random.choice([2.0, 5.0]), 0.1, 4.0], random.uniform(0.5, 0.65)
+    walls = {
+        name: {"type": "box", "center": [0, side * half_width_m, 2], "size": size}
+        for name, side in (("left", 1), ("right", -1))
+    }
+    arena = {"min": [-8, -5, 0], "max": [8, 5, 2.6]}
+    lockstep = Lockstep(
+        config_from({"fleet.enabled": True, "arena": arena, "obstacles": walls}), seed
+    )
+    goals = {}
+    for index in range(count):
+        x = (-1) ** index * (random.uniform(3.5, 4.3) + 1.7 * (index // 2))
+        y, z = random.uniform(-0.4, 0.4), random.uniform(1.0, 1.6)
+        goals[lockstep.add_vehicle(f"uav{index}", (x, y, z))] = (-x, y, z)
+    return _fly_together(seed, lockstep, goals)
 
 
 def unknown_forest(seed: int) -> Result:
@@ -178,6 +204,7 @@ CASES = {
         (fleet, 50),
         (lossy_fleet, 50),
         (crowd, 30),
+        (passage, 50),
         (unknown_forest, 30),
         (figure_eight, 20),
     )

@@ -44,7 +44,8 @@ class Controller(NamedTuple):
         pace = pace_within(
             config, tilt_bound, max(lags_s) + estimator.response.delay_s - config.model.delay
         )
-        machine.pace = pace = pace.no_faster_than(self.peers.speed_limit_m_s)
+        limit_m_s = min(self.peers.speed_limit_m_s, self.planner.speed_limit_m_s)
+        machine.pace = pace = pace.no_faster_than(limit_m_s)
         prediction = predict(estimator, self.thrust.constant)
         state, plan_s = prediction.state, now_s + prediction.ahead_s
         reference = self.navigator.reference(state, plan_s, world, pace)

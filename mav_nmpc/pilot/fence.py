@@ -23,7 +23,8 @@ THROUGH = 0.7  # of the distance at which two touch: plans that come nearer go t
 UNAVOIDABLE_S = 0.2
 FLAT_RADIUS_M = 1000.0
 
-HELD_M = 0.3  # a plan that ends this near to a fence's clearance is held back by it
+PRESSED_M = 0.1  # a plan that comes this near to a fence's clearance is being shaped by it
+HELD_M = 0.3  # one that ends this near is held back
 VEER_RAD = 1.3
 VEER_BEHIND_M = (0.5, 2.5)  # the reference, from no veer to all of it
 MOST_PULL_M = 2.0
@@ -56,12 +57,17 @@ def fence_between(own: Course, other: Course, times_s: Array, config: Config, id
     return Obstacle("fence", _FLAT, path=np.column_stack([times_s, centers]), id=id)
 
 
-def keeping_right(
-    reference: Reference, planned: Array, fences: Sequence[Obstacle], end_s: float, config: Config
-) -> Reference:
+def room_within(
+    fences: Sequence[Obstacle], planned: Array, start_s: float, config: Config
+) -> Array:
+    """How far each position of a plan is from the fences' clearance, where that is near."""
+    times_s = start_s + config.horizon.dt * np.arange(len(planned))
+    nearest = Scene(fences).measure(planned, times_s, config.clearance_m + 2 * HELD_M)
+    return nearest.distance_m - config.clearance_m
+
+
+def keeping_right(reference: Reference, planned: Array) -> Reference:
     """Turns the pull on a plan that a fence holds back, so that a jam becomes a roundabout."""
-    if Scene(fences).measure(planned[-1], end_s, config.clearance_m + HELD_M).obstacle[0] < 0:
-        return reference
     pull = reference.positions - planned
     behind_m = np.linalg.norm(pull, axis=1)
     turn = np.exp(-1j * np.interp(behind_m, VEER_BEHIND_M, (0.0, VEER_RAD)))

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from mav_nmpc.vectors import Array, Vector3
 SILENT_S = 0.5
 FENCED_S = 2.0  # until a plan is this old
 LATE_SPEED_M_S = 1.0  # plans that come late are agreed on slowly
+# On a link with delay, a plan answers one of several steps before, and successive ones drift apart.
+AVERAGED_PLANS, AVERAGED_S = 4, 0.32
 PARKED_M = 0.3  # a fence to a peer that stays put would cut off the ways round it
 # A peer that is silent or does not cooperate is given more room, as its plan ages and along it.
 GROWTH_M_S = 0.2
@@ -40,11 +43,15 @@ class _Dated(NamedTuple):
 
 
 class _Peer(NamedTuple):
-    latest: _Dated
+    recent: list[_Dated]  # the latest last
     start: Vector3
     reach_m: float  # of its plan, from the start
     id: int
     fence_id: int
+
+    @property
+    def latest(self) -> _Dated:
+        return self.recent[-1]
 
 
 class Peers:
@@ -74,7 +81,9 @@ class Peers:
         reach_m = math.sqrt(3) * float(np.abs(positions - positions[0]).max())
         start = tuple(positions[0].tolist())
         ids = (known.id, known.fence_id) if known else (new_id(), new_id())
-        self._peers[plan.vehicle] = _Peer(_Dated(plan, made_s), start, reach_m, *ids)
+        earlier = known.recent[1 - AVERAGED_PLANS :] if known else []
+        recent = [each for each in earlier if made_s - each.made_s < AVERAGED_S]
+        self._peers[plan.vehicle] = _Peer([*recent, _Dated(plan, made_s)], start, reach_m, *ids)
 
     def near(
         self, position: Vector3, range_m: float, now_s: float, config: Config
@@ -113,12 +122,13 @@ class Peers:
         return {peer.id for peer in self._fenced}
 
     def fences(self, start_s: float, config: Config) -> list[Obstacle]:
-        """For a plan that starts then. Each comes from the pair of plans that the peer uses too."""
+        """For a plan that starts then. Each comes from the plans that the peer uses too."""
         times_s = start_s + config.horizon.dt * np.arange(config.horizon.steps + 1)
+        own_course = cache(lambda index: self._own[index].course(times_s))
         return [
             fence_between(
-                self._own_nearest(peer.latest.made_s).course(times_s),
-                peer.latest.course(times_s),
+                _mean([own_course(self._own_nearest(each.made_s)) for each in peer.recent]),
+                _mean([each.course(times_s) for each in peer.recent]),
                 times_s,
                 config,
                 peer.fence_id,
@@ -126,8 +136,8 @@ class Peers:
             for peer in self._fenced
         ]
 
-    def _own_nearest(self, made_s: float) -> _Dated:
-        return min(self._own, key=lambda own: abs(own.made_s - made_s))
+    def _own_nearest(self, made_s: float) -> int:
+        return min(range(len(self._own)), key=lambda index: abs(self._own[index].made_s - made_s))
 
     def _note_silence(self, name: str, silent: bool) -> None:
         if silent and name not in self._silent:
@@ -139,3 +149,7 @@ class Peers:
             )
         elif not silent:
             self._silent.discard(name)
+
+
+def _mean(courses: list[Course]) -> Course:
+    return Course(np.mean([course.positions for course in courses], axis=0), courses[-1].radius_m)

@@ -10,7 +10,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.guide.route import Reference
 from mav_nmpc.journal import Journal
-from mav_nmpc.pilot.fence import keeping_right
+from mav_nmpc.pilot import fence
 from mav_nmpc.problem import Problem, flyable_box, stable_lags
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.model import GRAVITY_M_S2
@@ -24,6 +24,9 @@ COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5
 SIDESTEP_M = 1.2
 PRESSED_M = 0.06  # a plan this near to an obstacle's clearance is being shaped by it
 WORTH_A_CHANGE = 0.85
+# A plan that has waited for another vehicle would sprint, with no tilt to spare.
+TRAFFIC_M_S, CATCHING_UP_M_S = 2.0, 0.2
+TRAFFIC_S = 1.5  # after a fence last shaped the plan
 # Right first, so that two vehicles that meet head on choose sides that agree.
 SIDESTEPS = np.array(
     [[0.0, -1.0, 0.0], [0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]
@@ -69,19 +72,20 @@ class Planner:
             problem.configure(config)
 
     def forget(self) -> None:
-        self._last_s = -math.inf
+        self._last_s = self._in_traffic_until_s = -math.inf
         self._flown: Plan | None = None
         self._safe: tuple[float, Plan] | None = None
+
+    @property
+    def speed_limit_m_s(self) -> float:
+        return TRAFFIC_M_S if self._last_s < self._in_traffic_until_s else math.inf
 
     def plan(self, situation: Situation, reference: Reference, braking: Reference) -> Plan | None:
         """None if no finite plan was found at all."""
         if not (self._problems and self._problems[0].has_room_for(situation.scene)):
             self._problems = [Problem(self._config, situation.scene) for _ in range(2)]
         elapsed_s, self._last_s = situation.time_s - self._last_s, situation.time_s
-        if situation.fences and self._flown:
-            end_s = situation.time_s + self._config.horizon.dt * self._config.horizon.steps
-            planned = self._flown.states[:, :3]
-            reference = keeping_right(reference, planned, situation.fences, end_s, self._config)
+        reference = self._heed_traffic(situation, reference)
         problem = self._pose(self._problems[0], situation, reference)
         problem.native.shift_steps = min(elapsed_s, 1.0) / self._config.horizon.dt
         start = core.NMPC_FROM_LAST_PLAN if elapsed_s < 1.0 else core.NMPC_FROM_REFERENCE
@@ -107,6 +111,15 @@ class Planner:
         self._flown = best.plan
         return best.plan
 
+    def _heed_traffic(self, situation: Situation, reference: Reference) -> Reference:
+        if not (situation.fences and self._flown):
+            return reference
+        planned = self._flown.states[:, :3]
+        room_m = fence.room_within(situation.fences, planned, situation.time_s, self._config)
+        if room_m.min() < fence.PRESSED_M:
+            self._in_traffic_until_s = situation.time_s + TRAFFIC_S
+        return fence.keeping_right(reference, planned) if room_m[-1] < fence.HELD_M else reference
+
     def _pose(self, problem: Problem, situation: Situation, reference: Reference) -> Problem:
         native, config, tilt = problem.native, self._config, situation.tilt_bound
         scene, fences = situation.scene, situation.fences
@@ -122,6 +135,9 @@ class Planner:
         native.position_low, native.position_high = low.tolist(), high.tolist()
         native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
         native.follows_reference = True
+        # To dodge what has no fence, it may need all its speed.
+        sprint_m_s = math.inf if situation.passing else self.speed_limit_m_s + CATCHING_UP_M_S
+        native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
         _write_reference(problem.reference, reference, situation.disturbance, lags_s, config)
         native.previous_input = (self._flown.inputs if self._flown else problem.reference[:, 8:])[
             0

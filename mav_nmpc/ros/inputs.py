@@ -132,10 +132,19 @@ class Inputs:
 
     def _on_peer_plan(self, message: Any, now_s: float) -> None:
         plan = convert.shared_plan_from(message)
+        if abs(off_s := self._stamp_age_s(message, now_s)) >= OLDEST_STAMP_S:
+            self._node.log.warn(
+                f"clock of {plan.vehicle}",
+                f"The plans of {plan.vehicle} are stamped {-off_s:+.1f} s from now. They are taken "
+                "as fresh, which is unsafe if they are late; set the clocks, or mend the link",
+            )
         self._pilot.on_peer_plan(plan, now_s, self._age_s(message, now_s))
 
+    def _stamp_age_s(self, message: Any, now_s: float) -> float:
+        return self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)
+
     def _age_s(self, message: Any, now_s: float) -> float:
-        age_s = self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)
+        age_s = self._stamp_age_s(message, now_s)
         return age_s if 0 < age_s < OLDEST_STAMP_S else 0.0
 
 

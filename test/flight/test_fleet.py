@@ -77,25 +77,33 @@ def test_there_is_no_fence_to_a_peer_that_stays_put_or_does_not_cooperate(positi
 
 @pytest.mark.parametrize(
     ("case", "seed", "count"),
-    [("fleet", 0, 2), ("fleet", 17, 10), ("lossy_fleet", 0, 6), ("crowd", 0, 4)],
+    [("fleet", 0, 2), ("fleet", 17, 10), ("lossy_fleet", 0, 6), ("crowd", 0, 4), ("passage", 3, 3)],
 )
 def test_seeded_runs(case, seed, count):
     result = moving_world.CASES[case][0](seed, count)
     assert result.succeeded
-    assert result.clearance_m > (0.04 if case == "crowd" else 0.1)
+    assert result.clearance_m > (0.1 if "fleet" in case else 0.06)
 
 
 def test_vehicles_that_meet_in_a_ring_go_round_it_to_the_right_at_their_height():
-    for flight in swap(4, 8.0, {}, timeout_s=8):
+    for flight in swap(4, 8.0, {}, timeout_s=12):
         positions = flight.path.positions
         assert np.abs(positions[:, 2] - 1.5).max() < 0.25
         assert np.cross(positions[0], positions[np.hypot(*positions.T[:2]).argmin()])[2] > 0
+        at_centre = np.hypot(*positions.T[:2]) < 1.5
+        assert np.linalg.norm(flight.path.velocities[at_centre], axis=1).max() < 2.3
 
 
 def test_vehicles_whose_plans_come_late_slow_down_and_say_so():
     for flight in swap(3, 3.0, {"simulator.link.delay": 0.8}, timeout_s=25):
         assert said(flight, "late")
         assert np.linalg.norm(flight.path.since(1).velocities[:100], axis=1).max() < 1.3
+
+
+def test_a_slow_link_does_not_shake_the_vehicles():
+    flights = swap(4, 4.0, {"simulator.link.delay": 0.2}, timeout_s=15)
+    changes = [np.abs(np.diff(flight.commands[:, 2:4], axis=0)).mean() for flight in flights]
+    assert np.mean(changes) < 0.015
 
 
 def test_a_peer_that_does_not_cooperate_is_given_all_of_its_way():
