@@ -13,6 +13,7 @@ from rosflight_msgs.msg import Command, Status
 from rosgraph_msgs.msg import Clock
 from support.lab import pose_at, until
 
+from mav_nmpc.msg import FleetPlan
 from mav_nmpc.ros.convert import stamp_of
 
 FAILING_NODE = """
@@ -128,3 +129,12 @@ def test_a_simulated_flight_never_commands_a_real_vehicle(lab):
     assert flight.wait() == 2
     assert "another vehicle is there" in flight.output
     assert not commands
+
+
+def test_a_peer_whose_clock_is_far_off_is_named(lab):
+    node = lab.start_node("nmpc_node", "-p", "fleet.enabled:=true")
+    plan = FleetPlan(vehicle="uav9", radius=0.24, dt=0.05, positions=[40.0, 40.0, 1.0])
+    plan.header.stamp = stamp_of(time.time() - 3600)
+    publisher = lab.node.create_publisher(FleetPlan, "/fleet_plans", 1)
+    lab.node.create_timer(0.05, lambda: publisher.publish(plan))
+    node.says("plans of uav9 are stamped -36")
