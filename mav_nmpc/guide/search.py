@@ -10,6 +10,8 @@ from mav_nmpc.vectors import Array
 
 # With the 0.04 m that plans keep in hand, this finds every passage with 0.1 m to spare.
 CELL_M = 0.069
+SQUEEZE_M = 0.04
+TIGHTEST_M = 0.015  # of what plans keep in hand, that a route may use where there is no other
 MAX_CELLS = 2_000_000  # 48 bytes each; past it, the goal counts as out of reach
 MAX_WAYPOINTS = 50_000
 SPACING_M = 0.1
@@ -39,17 +41,25 @@ class Search:
             return Way(start[None], space.spare(start), False)
         points, arrives = np.array([first, last]), True
         if not is_comfortable(space, resample(points)):
-            points, arrives = self._through_octree(first, last)
-            if not self._request.cancelled:
-                points = _smooth(space, points)
+            points, arrives = self._through_gaps(first, last)
         points = resample(np.vstack([start, points]))
         return Way(points, space.spare(points), arrives)
 
-    def _through_octree(self, start: Array, goal: Array) -> tuple[Array, bool]:
+    def _through_gaps(self, start: Array, goal: Array) -> tuple[Array, bool]:
+        space = self.space
+        points, arrives = self._through_octree(start, goal, space.clearance_m)
+        if not arrives:
+            # The cells miss some gaps that can be flown, like the one that the vehicle came in by.
+            squeezed, fits = self._through_octree(start, goal, space.clearance_m - SQUEEZE_M)
+            if fits and space.spare(squeezed := _smooth(space, squeezed)).min() > -TIGHTEST_M:
+                return squeezed, True
+        return points if self._request.cancelled else _smooth(space, points), arrives
+
+    def _through_octree(self, start: Array, goal: Array, clearance_m: float) -> tuple[Array, bool]:
         space, request = self.space, self._request
         request.start, request.goal, request.time_s = start.tolist(), goal.tolist(), space.time_s
         request.low, request.high = space.low.tolist(), space.high.tolist()
-        request.clearance_m, request.comfort_m = space.clearance_m, COMFORT_M
+        request.clearance_m, request.comfort_m = clearance_m, COMFORT_M
         request.cell_m, request.max_cells = CELL_M, MAX_CELLS
         waypoints, arrives = np.empty((MAX_WAYPOINTS, 3)), ffi.new("int *")
         count = core.nmpc_find_route(

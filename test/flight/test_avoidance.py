@@ -158,3 +158,16 @@ def test_a_hairpin_round_a_thin_wall_keeps_the_margin_though_the_goal_changes():
     for goal, lasts_s in (((-2, 0.7, 1.2), 1.2), ((-4, -0.6, 1.2), 1.0), ((-4, 0.6, 1.2), 3.0)):
         flight.fly_to(goal, lasts_s)
     assert flight.least_clearance().distance_m > 0.08
+
+
+@pytest.mark.parametrize("half_width_m", [0.315, 0.33, 0.345])
+@pytest.mark.parametrize("depth_m", [0.1, 1.5])
+def test_a_barely_wide_enough_door_is_flown_through_or_said_to_be_no_route(half_width_m, depth_m):
+    walls = {
+        "left": box((0, half_width_m, 0), (depth_m, 3, 3)),
+        "right": box((0, -3, 0), (depth_m, -half_width_m, 3)),
+    }
+    flight = hovering({"obstacles": walls, "arena": {"min": [-3, -2, 0], "max": [4, 2, 2]}})
+    assert flight.fly_to((3, 1, 1), 9) == (half_width_m > 0.32)
+    assert bool(said(flight, "no route")) == (half_width_m < 0.32)
+    assert flight.least_clearance().distance_m > 0.06

@@ -30,6 +30,7 @@ BALL = {"type": "sphere", "center": [0, 0, 1], "radius": 0.3}
         ("ball", 0),
         ("ball", 1),
         ("unknown_forest", 0),
+        ("unknown_forest", 4),
         ("figure_eight", 0),
         ("figure_eight", 1),
     ],
