@@ -171,7 +171,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--acados", metavar="DIR", type=Path, help="where pip --target put it")
     parser.add_argument("--only", choices=("paper", "clutter"))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--chart", metavar="SVG", type=Path)
     args = parser.parse_args()
     paper, clutter = load_config(shipped_file("paper.yaml")), config_from({"obstacles": CLUTTER})
