@@ -39,6 +39,16 @@ def test_the_foremost_corner_stops_at_a_wall(kind, nose_m):
     assert states[:, 0].max() == pytest.approx(1 - KEPT_M, abs=0.005)
 
 
+@pytest.mark.parametrize("radius_m", [0.1, 0.25, 0.5])
+@pytest.mark.parametrize("goal_m", [2.0, 2.2, 2.4, 2.6])
+def test_a_plan_that_rounds_a_pole_keeps_its_clearance_to_a_millimetre(radius_m, goal_m):
+    pole = {"type": "cylinder", "center": [1.2, 0.2, 2], "radius": radius_m, "height": 4}
+    plan = Nmpc(config_from({"obstacles.pole": pole})).solve(REST, (goal_m, 0.2, 2.3))
+    gaps_m = np.linalg.norm(plan.states[:, :2] - (1.2, 0.2), axis=1) - radius_m
+    assert plan.converged
+    assert gaps_m.min() == pytest.approx(KEPT_M, abs=0.001)
+
+
 def test_a_plan_stops_at_a_cloud():
     y, z = np.mgrid[-1:1:0.05, 1:3:0.05].reshape(2, -1)
     cloud = Obstacle("", Cloud.of(np.column_stack([np.ones_like(y), y, z])))

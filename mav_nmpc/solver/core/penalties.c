@@ -35,6 +35,7 @@ INLINE void add_constraint(workspace *w, iterate *it, int by, int k, vec excess,
         const vec after = vec_min(pressure, splat(MAX_MULTIPLIER_M));
         w->violation = greater(w->violation, lane_max(where(planned, excess)));
         w->multiplier_change = greater(w->multiplier_change, lane_max(vec_abs(after - before)));
+        w->multiplier_fall = greater(w->multiplier_fall, lane_max(before - after));
         if (multiplier) AT(multiplier + k) = after;
     } else if (lane_max(pressure) > 0.0) {
         const vec weight = where(pressed, splat(w->stiffness));

@@ -1,10 +1,10 @@
 /* One solve: the warm start, and the augmented Lagrangian round PANOC. */
 
 enum { MAX_ROUNDS = 10 };
-static const double STIFFNESS_PER_WEIGHT = 1000.0;
+static const double STIFFNESS_PER_WEIGHT = 1000.0, STIFFENING = 10.0;
 static const double BEYOND_REACH_M = 0.5;
 static const double NUDGE_RAD = 1e-3;
-static const double CONSTRAINT_TOLERANCE_M = 1e-3;
+static const double CONSTRAINT_TOLERANCE_M = 1e-3, FEASIBLE_M = 5e-3;
 
 static int all_finite(const double *values, int count)
 {
@@ -105,7 +105,7 @@ static void take_first_tangents(workspace *w)
 
 static void update_multipliers(workspace *w)
 {
-    w->violation = w->multiplier_change = 0.0;
+    w->violation = w->multiplier_change = w->multiplier_fall = 0.0;
     for (int n = 0; n < w->slot_count; n++) w->slots[n].seen = 0;
     if (w->problem.bounded) add_bounds(w, w->current, 1);
     add_obstacles(w, w->current, 1);
@@ -117,22 +117,49 @@ static void update_multipliers(workspace *w)
     }
 }
 
+static void scale_multipliers(double *row, int count, double factor)
+{
+    EACH_VEC(k, count) AT(row + k) = vec_min(factor * AT(row + k), splat(MAX_MULTIPLIER_M));
+}
+
+/* The forces stay as they are, since a multiplier is a force divided by the stiffness. */
+static void set_stiffness(workspace *w, double stiffness)
+{
+    const double factor = w->stiffness / stiffness;
+    scale_multipliers(w->bound_multipliers, 4 * w->problem.stride, factor);
+    for (int n = 0; n < w->slot_count; n++)
+        scale_multipliers(w->slots[n].multiplier, w->problem.stride, factor);
+    w->stiffness = stiffness;
+}
+
+/* Stages that lean on one obstacle side by side hand its force to each other only slowly, unless
+ * the penalty is stiff. That of a constraint that cannot be met must stay soft. */
+static int is_handing_over(const workspace *w)
+{
+    return w->multiplier_fall > 0.25 * w->multiplier_change && w->violation <= FEASIBLE_M;
+}
+
 static int meet_constraints(workspace *w)
 {
+    const double soft = w->stiffness;
     double last_change = INFINITY;
+    int stop;
     take_first_tangents(w);
-    for (int round = 1;; round++) {
-        const int stop = panoc(w);
-        if (stop == NMPC_NOT_FINITE) return stop;
+    for (int round = 1; (stop = panoc(w)) != NMPC_NOT_FINITE; round++) {
         refresh_all_tangents(w);
         update_multipliers(w);
-        if (stop == NMPC_ITERATION_CAP || stop == NMPC_TIME_CAP) return stop;
-        const int settled = w->multiplier_change <= CONSTRAINT_TOLERANCE_M;
-        const int stuck = round > 2 && w->multiplier_change > 0.9 * last_change;
-        if (settled || stuck || round == MAX_ROUNDS)
-            return w->violation > 5.0 * CONSTRAINT_TOLERANCE_M ? NMPC_INFEASIBLE : stop;
+        if (stop == NMPC_ITERATION_CAP || stop == NMPC_TIME_CAP) break;
+        const int over = w->multiplier_change <= CONSTRAINT_TOLERANCE_M || round == MAX_ROUNDS;
+        if (!over && round > 1 && w->stiffness == soft && is_handing_over(w)) {
+            set_stiffness(w, STIFFENING * soft);
+        } else if (over || (round > 2 && w->multiplier_change > 0.9 * last_change)) {
+            if (w->violation > FEASIBLE_M) stop = NMPC_INFEASIBLE;
+            break;
+        }
         last_change = w->multiplier_change;
     }
+    if (w->stiffness != soft) set_stiffness(w, soft);
+    return stop;
 }
 
 static void write_result(workspace *w, int stop)

@@ -74,7 +74,7 @@ typedef struct {
     int has_shapes, products_end;
     double near_low[3], near_high[3]; /* the box that `near` was collected for */
     double *block_boxes;              /* low and high corner of the plan in each block of stages */
-    double violation, multiplier_change;
+    double violation, multiplier_change, multiplier_fall;
 } workspace;
 
 typedef struct {
