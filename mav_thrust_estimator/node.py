@@ -44,7 +44,9 @@ class ThrustEstimatorNode(FlightNode):
             now_s = self.inbox.time_s
             self._publish(now_s)
             if self.stopping:
-                if now_s - self._airborne_s > SILENT_S:
+                # A second launch that gave way would else stay for the first one's whole flight.
+                replaced = self.count_publishers(self._publisher.topic_name) > 1
+                if replaced or now_s - self._airborne_s > SILENT_S:
                     return
                 if not staying:
                     staying = True

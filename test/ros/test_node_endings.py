@@ -9,6 +9,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rosflight_msgs.msg import Command, Status
 from support.lab import pose_at, until
@@ -127,6 +128,24 @@ def test_a_second_controller_gives_way_but_a_restarted_one_takes_over(lab):
     lab.status_with(lambda status: status.reason != "took off" and status.throttle > 0)
     commands = lab.listen(Command, "command")
     until(lambda: len(commands) > 150)
+
+
+def test_a_second_estimator_leaves_when_told_to_although_the_vehicle_flies(lab):
+    lab.cli("fly", "--sim")
+    take_off(lab)
+    lab.in_mode("holding")
+    second = lab.start_node(
+        "thrust_estimator_node", "-r", "__node:=second", options=["--simulated"]
+    )
+    reports = lab.listen(DiagnosticArray, "/diagnostics")
+
+    def learns(status):
+        return f"{lab.namespace}/second" in status.name and status.message == "learning"
+
+    until(lambda: any(learns(status) for report in reports[:] for status in report.status))
+    second.signal(signal.SIGINT)
+    assert second.wait() == 0
+    lab.in_mode("holding")
 
 
 def test_commands_go_on_through_slow_solves_and_an_echoed_ctrl_c(lab, script):
