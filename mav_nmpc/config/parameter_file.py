@@ -74,7 +74,9 @@ def _read(root: Node, namespace: str | None) -> ParameterFile:
     merged = Outline()
     for outline in outlines.values():
         _merge(merged, outline, "", override=True)
-    return ParameterFile(build(Config, merged, Config()), ros_settings)
+    config = build(Config, merged, Config())
+    config.simulator.check_patrols(config.obstacles)
+    return ParameterFile(config, ros_settings)
 
 
 def _names_nodes(node: Node, depth: int = 0) -> bool:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mav_nmpc.obstacles import Shape
+from mav_nmpc.config.document import ConfigError
+from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.parameter import ParameterError, coordinates, param
 from mav_nmpc.vectors import Vector2, Vector3
 
@@ -125,3 +126,12 @@ class SimulatorSettings(Placement):
             raise ParameterError(
                 "thrust_exponent", f"is {self.thrust_exponent:g}, expected 0, or 1 to 3"
             )
+
+    def check_patrols(self, obstacles: Mapping[str, Shape]) -> None:
+        """For a start only: in flight, a patrol must not keep its obstacle from being removed."""
+        for name in self.patrols:
+            if not isinstance(self.obstacles.get(name, obstacles.get(name)), Centered):
+                raise ConfigError(
+                    f"simulator.patrols.{name} names no obstacle that has a center; expected one "
+                    "of those under obstacles or simulator.obstacles"
+                )

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from mav_nmpc.config import Config
-from mav_nmpc.errors import InputError
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.sphere import Sphere
@@ -178,12 +177,8 @@ class World:
 
     def _start_patrols(self) -> None:
         settings = self._config.simulator
+        settings.check_patrols(self._config.obstacles)
         for name, patrol in settings.patrols.items():
-            if name not in self.solids or not isinstance(self.solids[name].shape, Centered):
-                raise InputError(
-                    f"simulator.patrols.{name} names no obstacle that has a center; expected one "
-                    "of those under obstacles or simulator.obstacles"
-                )
             self.solids[name].motion = Loop(patrol)
             if name not in self._config.obstacles:
                 self._detected[name] = settings.mocap.position_noise

@@ -175,6 +175,11 @@ def test_anchors_and_merge_keys_work(saved):
         ("avoidance: {guide: false}", "thrust.hover_throttle: 0.06", ["line 7", "0.1 to 0.95"]),
         ("height: 2.0", "height: 2.0, pose_topic: /vicon/2-a", ["line 9", "ROS topic's name"]),
         ("/**:\n  ros__", "/**: &all\n  ros_", ["line 3", "did you mean ros__parameters?"]),
+        (
+            "avoidance: {guide: false}",
+            "simulator.patrols.pilar.waypoints: [0, 0, 1, 1, 1, 1]",
+            ["patrols.pilar names no obstacle"],
+        ),
         ("avoidance: {guide: false}", "vehicle.radius: 1", ["line 7", "twice", "line 5"]),
     ],
 )
