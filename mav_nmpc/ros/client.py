@@ -13,6 +13,7 @@ from std_srvs.srv import Trigger
 
 from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
+from mav_nmpc.ros.shared_memory import remove_broken_ports
 from mav_nmpc.signals import Answer
 from mav_nmpc.srv import SetGoal
 from mav_nmpc.vectors import Vector3
@@ -76,6 +77,7 @@ class Client:
 
 @contextlib.contextmanager
 def connected(namespace: str = "") -> Iterator[Client]:
+    remove_broken_ports()
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         name = f"_mav_nmpc_{os.getpid()}"

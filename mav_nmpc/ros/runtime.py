@@ -21,6 +21,7 @@ from mav_nmpc.ros.clock import FlightClock, RosClock, SimulatorClock
 from mav_nmpc.ros.inbox import Inbox
 from mav_nmpc.ros.isolation import SIMULATOR, stay_on_this_machine
 from mav_nmpc.ros.parameters import ConfiguredNode
+from mav_nmpc.ros.shared_memory import remove_broken_ports
 from mav_nmpc.ros.stop_signals import stop_signals
 
 POLL_S = 0.002
@@ -93,6 +94,7 @@ def run_node(
     options, ros_arguments = _parse(parser, sys.argv[1:])
     if options.simulated:
         stay_on_this_machine()
+    remove_broken_ports()
     with contextlib.suppress(PermissionError):  # before DDS starts its threads, which inherit it
         os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     try:

@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 
 from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
+from mav_nmpc.ros.shared_memory import remove_broken_ports
 from mav_nmpc.shipped import executable_path
 
 PATIENCE_S = 60.0
@@ -108,6 +109,7 @@ class Lab:
     def __init__(self):
         self.namespace = f"lab_{os.getpid()}_{next(_numbers)}"
         self._context = rclpy.Context()
+        remove_broken_ports()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node("lab", namespace=self.namespace, context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -127,12 +129,14 @@ class Lab:
         return self
 
     def __exit__(self, *_):
-        for program in self._programs:
-            program.kill()
-        self._open = False
-        self._thread.join()
-        self.node.destroy_node()
-        self._context.shutdown()
+        try:  # first, or it could hang on a port that a killed program leaves half made
+            self._open = False
+            self._thread.join()
+            self.node.destroy_node()
+            self._context.shutdown()
+        finally:
+            for program in self._programs:
+                program.kill()
 
     def start(self, name, *arguments):
         self._programs.append(Program(name, *arguments))
