@@ -62,7 +62,9 @@ def room_within(
 ) -> Array:
     """How far each position of a plan is from the fences' clearance, where that is near."""
     times_s = start_s + config.horizon.dt * np.arange(len(planned))
-    nearest = Scene(fences).measure(planned, times_s, config.clearance_m + 2 * HELD_M)
+    nearest = Scene(fences, config.vehicle.corners).measure(
+        planned, times_s, config.clearance_m + 2 * HELD_M
+    )
     return nearest.distance_m - config.clearance_m
 
 

@@ -94,6 +94,13 @@ def test_vehicles_that_meet_in_a_ring_go_round_it_to_the_right_at_their_height()
         assert np.linalg.norm(flight.path.velocities[at_centre], axis=1).max() < 2.3
 
 
+def test_vehicles_with_corners_slow_down_to_pass_each_other():
+    corners = [0.3, 0.3, 0, 0.3, -0.3, 0, -0.3, 0.3, 0, -0.3, -0.3, 0]
+    one, other = swap(2, 4.0, {"vehicle": {"radius": 0.15, "corners": corners}}, timeout_s=10)
+    passing = np.linalg.norm(one.path.positions - other.path.positions, axis=1).argmin()
+    assert np.linalg.norm(one.path.velocities[passing]) < 2.3
+
+
 def test_vehicles_whose_plans_come_late_slow_down_and_say_so():
     for flight in swap(3, 3.0, {"simulator.link.delay": 0.8}, timeout_s=25):
         assert said(flight, "late")
