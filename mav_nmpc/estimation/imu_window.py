@@ -9,6 +9,7 @@ from mav_nmpc.signals import ImuSample
 from mav_nmpc.vectors import Vector3
 
 SHAKING_M_S2 = 8.0  # beyond this, clipping may have biased the mean
+IMPACT_M_S2 = 20.0  # a mean this far upward is no vibration, which clipping pulls toward zero
 MAX_FORCE_M_S2 = 500.0
 MAX_RATE_RAD_S = 40.0
 
@@ -39,9 +40,9 @@ class ImuWindow:
         mean = samples.sum(axis=0) / len(samples)
         spread = (samples - mean)[:, :3].ravel()
         ax, ay, az, wx, wy, wz = mean.tolist()
-        shaking = bool(spread @ spread > SHAKING_M_S2**2 * len(samples))
+        shaking = az < IMPACT_M_S2 and bool(spread @ spread > SHAKING_M_S2**2 * len(samples))
         if shaking:
-            # The bump of a touchdown is in a few samples only, and must count.
+            # The bump of a soft touchdown is in a few samples only, and must count.
             off = np.linalg.norm(samples[:, :3] - np.median(samples[:, :3], axis=0), axis=1)
             shaking = bool(np.median(off) > SHAKING_M_S2)
         return ImuReading((ax, ay, az), (wx, wy, wz), shaking)

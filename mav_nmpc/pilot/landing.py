@@ -1,4 +1,4 @@
-"""A landing: along a route to a clear place, then straight down for as long as it stays clear."""
+"""The ways down: a landing on a clear place, and the descent with no mocap."""
 
 import math
 from dataclasses import replace
@@ -17,10 +17,37 @@ SLOW_HEIGHT_M = 0.4  # over the surface that the vehicle last stood on, which ma
 COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)
 NO_PLACE_S = 2.0
 PATIENCE_S = 15.0  # with no progress
+BLIND_ROOM_M, BLIND_M_S = (2.0, 3.5), (0.6, 1.5)  # above the highest surface that is known
 FLAT = 0.9  # the upward share of a surface's normal
 
 
+class BlindDescent:
+    """Dead reckoning drifts with the square of the time, so it is quick while it is high up."""
+
+    def __init__(self, over: Array, rest_height_m: float | None) -> None:
+        self.over = over
+        self._rest_height_m = -math.inf
+        if rest_height_m is not None and rest_height_m < over[2] + SLOW_HEIGHT_M:
+            self._rest_height_m = rest_height_m
+        self._least_room_m = math.inf
+
+    def speed_m_s(self, height_m: float, floor_m: float, world: Surveyed) -> float:
+        """Never rises: to slow down again after a touchdown that was not felt is to take off."""
+        space = world.whole
+        drops_m = np.linspace(0.0, BLIND_ROOM_M[-1], 71)
+        column = np.array([*self.over[:2], height_m]) - np.outer(drops_m, (0.0, 0.0, 1.0))
+        nearest = space.scene.measure(column, space.time_s, space.clearance_m - 0.03)
+        self._least_room_m = min(
+            self._least_room_m,
+            height_m - max(floor_m, self._rest_height_m),
+            drops_m[nearest.obstacle >= 0].min(initial=math.inf),
+        )
+        return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S))
+
+
 class Landing:
+    """Along a route to a clear place, then straight down for as long as it stays clear."""
+
     def __init__(self, journal: Journal, rest_height_m: float | None) -> None:
         self.over: Array | None = None  # where it goes straight down, once it does
         self.rest_height_m = rest_height_m

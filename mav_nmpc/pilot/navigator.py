@@ -9,15 +9,13 @@ from mav_nmpc.guide.guide import Guide, Surveyed
 from mav_nmpc.guide.route import Pace, Reference
 from mav_nmpc.guide.tracker import Tracker
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, Landing, is_clear_below
+from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below
 from mav_nmpc.signals import Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.vectors import Array, Vector3
 
 CLIMB_M_S = 0.7
-# Dead reckoning drifts with the square of the time, so from high up it goes down faster at first.
-BLIND_HEIGHTS_M, BLIND_DESCENT_M_S = (2.0, 3.5), (0.6, 1.5)
 NO_ROUTE_S = 1.0  # a route that is missing for less is not worth a word
 
 
@@ -59,7 +57,7 @@ class Navigator:
         self.guide, self.tracker = Guide(threaded), Tracker(threaded)
         self._journal = journal
         self._landing: Landing | None
-        self._blind_over: Array | None
+        self._blind: BlindDescent | None
         self.drift()
 
     def close(self) -> None:
@@ -80,9 +78,9 @@ class Navigator:
         self._landing = Landing(self._journal, rest_height_m)
         self.guide.head_for(point, landing=True)
 
-    def sink_blind(self, over: Array) -> None:
+    def sink_blind(self, over: Array, rest_height_m: float | None) -> None:
         self._begin()
-        self._blind_over = over
+        self._blind = BlindDescent(over, rest_height_m)
 
     def follow(self, trajectory: Trajectory, start_s: float) -> None:
         self._begin(tracking=True)
@@ -94,15 +92,13 @@ class Navigator:
         if not tracking:
             self.tracker.forget()
         self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
-        self._landing = self._blind_over = None
+        self._landing = self._blind = None
         self._routeless_since_s = math.inf
         self._journal.fault("no route", False)
 
     @property
     def is_sinking(self) -> bool:
-        return self._blind_over is not None or bool(
-            self._landing and self._landing.over is not None
-        )
+        return bool(self._blind or (self._landing and self._landing.over is not None))
 
     def to_avoid(self, world: Surveyed) -> Scene:
         return (self._landing.seen(world) if self._landing else world).whole.scene
@@ -120,10 +116,9 @@ class Navigator:
     def reference(self, state: Array, time_s: float, world: Surveyed, pace: Pace) -> Reference:
         config, position, stop = self.config, state[:3], stop_point(state, pace)
         steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
-        if self._blind_over is not None:
-            height_m = position[2] - config.arena.min[2]
-            speed_m_s = float(np.interp(height_m, BLIND_HEIGHTS_M, BLIND_DESCENT_M_S))
-            return sinking(self._blind_over, position[2], speed_m_s, config)
+        if self._blind:
+            speed_m_s = self._blind.speed_m_s(position[2], config.arena.min[2], world)
+            return sinking(self._blind.over, position[2], speed_m_s, config)
         if landing and landing.over is not None:
             if is_clear_below(landing.over, landing.seen(world)):
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)

@@ -286,7 +286,7 @@ class StateMachine:
     def _descend_blind(self) -> None:
         self._was_landing = self.mode is Mode.LANDING
         self._change(Mode.BLIND_DESCENT, f"no usable mocap for {MOCAP_LOST_S} s", logging.ERROR)
-        self._navigator.sink_blind(self._stop_point())
+        self._navigator.sink_blind(self._stop_point(), self.ground.rest_height_m)
 
     def _recover_sight(self) -> None:
         self._hold("mocap is back")

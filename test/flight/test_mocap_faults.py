@@ -6,6 +6,7 @@ from support.flights import (
     EAST,
     PILLAR,
     WEST,
+    box,
     commands_since,
     hovering,
     reaches,
@@ -13,10 +14,11 @@ from support.flights import (
     send_goal,
     standing,
     strayed_m,
+    took_off,
 )
 
 from benchmarks import fault_campaign
-from mav_nmpc.config import config_from
+from mav_nmpc.config import config_from, with_changes
 from mav_nmpc.pilot import Pilot
 from mav_nmpc.signals import MocapSample
 from mav_nmpc.sim import faults
@@ -171,6 +173,34 @@ def test_a_blind_descent_from_high_up_is_quick_and_still_ends_softly():
     flight.inject(faults.silence())
     assert reaches(flight, "idle", 10)
     assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.9
+
+
+def test_a_blind_descent_slows_for_the_platform_that_it_took_off_from():
+    flight = took_off(standing(table_height=3.5))
+    flight.inject(faults.silence())
+    assert reaches(flight, "idle", 6)
+    assert flight.position[2] > 3.5
+    assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.9
+
+
+def test_a_blind_descent_slows_above_an_obstacle():
+    flight = hovering({"obstacles.roof": box((-9, -9, 0), (9, 9, 4))}, at=(0, 0, 9))
+    flight.inject(faults.silence())
+    assert flight.run_until(lambda: flight.velocity[2] < -1.3, 3)
+    assert flight.run_until(lambda: flight.position[2] < 5.6, 4)
+    assert flight.velocity[2] > -0.8
+
+
+@pytest.mark.parametrize("height_m", np.random.default_rng(0).uniform(1.0, 1.3, 10))
+def test_a_quick_blind_descent_that_meets_an_unknown_surface_stays_on_it(height_m):
+    flight = hovering(at=(0, 0, height_m))
+    deep = with_changes(flight.pilot.config, {"arena.min": [-9, -9, -4]})
+    flight.pilot.reconfigure(deep, flight.pilot_time_s)
+    flight.advance(0.5)
+    flight.inject(faults.silence())
+    assert reaches(flight, "idle", 5)
+    assert flight.touchdowns[0].speed_m_s > 1.2
+    assert flight.path.since(flight.touchdowns[0].time_s).positions[:, 2].max() < 0.3
 
 
 def test_when_mocap_returns_the_descent_stops():
