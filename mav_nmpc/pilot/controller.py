@@ -10,6 +10,7 @@ from mav_nmpc.estimation.prediction import Prediction, predict
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.pilot.commands import Schedule
+from mav_nmpc.pilot.heading import yaw_rate_toward
 from mav_nmpc.pilot.navigator import Navigator, at_rest, pace_within, stop_point
 from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.pilot.planner import Planner, Situation
@@ -18,8 +19,6 @@ from mav_nmpc.pilot.step import Mode
 from mav_nmpc.pilot.thrust import MAX_THROTTLE, ThrustModel
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.vectors import Vector3
-
-HEADING_GAIN_PER_S = 2.0
 
 
 class Outcome(NamedTuple):
@@ -64,12 +63,15 @@ class Controller(NamedTuple):
         plan = self.planner.plan(situation, reference, at_rest(stop_point(state, pace), config))
         if plan is None:
             return None
-        schedule = self._schedule(plan, prediction, config, now_s)
+        yaw_rate = yaw_rate_toward(
+            machine.heading_goal, estimator.heading, plan, plan_s, situation.scene, config
+        )
+        schedule = self._schedule(plan, yaw_rate, prediction, config, now_s)
         wanted_now = reference.positions[0] - prediction.ahead_s * reference.velocities[0]
         return Outcome(tuple(wanted_now.tolist()), plan, schedule) if schedule.is_sound else None
 
     def _schedule(
-        self, plan: Plan, prediction: Prediction, config: Config, now_s: float
+        self, plan: Plan, yaw_rate: float, prediction: Prediction, config: Config, now_s: float
     ) -> Schedule:
         estimator, limits = self.estimator, config.limits
         inputs = plan.inputs.copy()
@@ -80,8 +82,5 @@ class Controller(NamedTuple):
         inputs[:, 1:] -= np.divide(estimator.response.trim, config.model.gain)
         tilt = limits.tilt
         inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
-        heading = estimator.heading
-        turn = math.remainder(self.machine.heading_goal - heading, math.tau)
-        yaw_rate = min(max(HEADING_GAIN_PER_S * turn, -limits.yaw_rate), limits.yaw_rate)
-        heading += yaw_rate * config.model.delay
+        heading = estimator.heading + yaw_rate * config.model.delay
         return Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)

@@ -171,3 +171,20 @@ def test_a_barely_wide_enough_door_is_flown_through_or_said_to_be_no_route(half_
     assert flight.fly_to((3, 1, 1), 9) == (half_width_m > 0.32)
     assert bool(said(flight, "no route")) == (half_width_m < 0.32)
     assert flight.least_clearance().distance_m > 0.06
+
+
+LONG = {"radius": 0.15, "corners": [0.4, 0, 0, 0, 0, 0, -0.4, 0, 0]}
+
+
+@pytest.mark.parametrize(
+    "left", [{"obstacles.left": box((-3, 0.4, 0), (3, 0.6, 3))}, {"arena.max": [9, 0.4, 9]}]
+)
+@pytest.mark.parametrize("corridor", [True, False])
+def test_a_long_vehicle_turns_only_as_far_as_its_corners_have_room(left, corridor):
+    right = {"obstacles.right": box((-3, -0.6, 0), (3, -0.4, 3))} if corridor else {}
+    flight = hovering({"vehicle": LONG, **left, **right}, at=(0, 0, 1))
+    send_goal(flight, (0, 0, 1), orientation=(0.5**0.5, 0, 0, 0.5**0.5))
+    for _ in range(200):
+        flight.advance(0.05)
+        assert flight.position[1] + 0.4 * abs(np.sin(flight.heading)) + 0.15 < 0.4 - 0.05
+    assert 0.2 < flight.heading < 0.6 if corridor else flight.heading > 1.5
