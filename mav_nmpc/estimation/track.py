@@ -1,6 +1,7 @@
 """An obstacle that follows a mocap body."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,9 @@ SILENT_S = 0.5
 COAST_S = 1.0  # how long a silent body is taken to move on
 ACCELERATION_NOISE = 1.0  # variance of the velocity, per second
 MAX_SPEED_M_S = 30.0
+STRAY_M, STRAY_SIGMAS = 0.15, 4.0  # from where it is expected
+# A body's last poses before it is hidden are often wrong, so a gap this long casts doubt on them.
+DOUBT_S = 0.15
 # The clearance grows along the horizon, and faster for a body that moves: it can turn.
 GROWTH_M_S = 0.05
 GROWTH_PER_SPEED = 0.3
@@ -38,6 +42,7 @@ class Track:
         self._orientation = rotation.LEVEL
         self._noise_variance = 0.01**2
         self._stray_since_s = math.inf
+        self._recent: deque[tuple[float, ...]] = deque()  # time, position, velocity
 
     def reshape(self, shape: Centered) -> None:
         self.shape = shape
@@ -46,41 +51,56 @@ class Track:
     def add(self, sample: MocapSample, arrival_s: float) -> None:
         time_s = self._clock.time_of(sample.stamp_s, arrival_s)
         orientation = rotation.normalised(sample.orientation)
-        hidden = not any(sample.position) and self._motion is not None
-        if hidden or not math.hypot(*sample.position) < 1e9:
+        if not 0.0 < math.hypot(*sample.position) < 1e9:  # a hidden body is sent at the origin
             return
         offset = rotation.rotate(orientation or self._orientation, self.shape.pose_offset)
         x, y, z = (sample.position[i] + offset[i] for i in range(3))
         motion, unseen_s = self._motion, time_s - self.last_seen_s
         if motion is None or unseen_s > SILENT_S or time_s - self._stray_since_s > 0.1:
-            self._motion = MotionFilter((x, y, z), time_s, speed_variance=9.0)
-        elif math.dist((x, y, z), motion.position) > 0.2 + MAX_SPEED_M_S * min(unseen_s, 0.05):
-            self._stray_since_s = min(self._stray_since_s, time_s)
-            return
+            motion = self._motion = MotionFilter((x, y, z), time_s, speed_variance=9.0)
+            self._recent.clear()
         else:
             motion.predict(time_s, (0.0, 0.0, 0.0), ACCELERATION_NOISE)
-            error, _ = motion.surprise((x, y, z), time_s)
+            error, variance = motion.surprise((x, y, z), time_s)
+            allowed_m = STRAY_M + STRAY_SIGMAS * math.sqrt(variance + self._noise_variance)
+            if len(self._recent) == 1:  # its speed is not known yet
+                allowed_m += MAX_SPEED_M_S * min(unseen_s, 0.05)
+            if math.hypot(*error) > allowed_m:
+                self._stray_since_s = min(self._stray_since_s, time_s)
+                return
             squared = min(math.hypot(*error) ** 2 / 3, 9 * self._noise_variance)
             self._noise_variance += 0.02 * (squared + 0.003**2 - self._noise_variance)
             motion.correct_position(error, time_s, self._noise_variance)
+        self._recent.append((time_s, *motion.position, *motion.velocity))
+        while len(self._recent) > 2 and self._recent[1][0] < time_s - DOUBT_S:
+            self._recent.popleft()
         self._orientation = orientation or self._orientation
         self.last_seen_s, self._stray_since_s = time_s, math.inf
 
     def obstacle(self, now_s: float, horizon_s: float) -> Obstacle:
-        motion = self._motion
-        if motion is None:
-            return self._configured
-        moves_s = COAST_S if now_s - self.last_seen_s > SILENT_S else SILENT_S + horizon_s
-        start = np.array([motion.time_s, *motion.position])
-        growth = growth_m_s(math.hypot(*motion.velocity))
-        noise_m = 2 * math.sqrt(self._noise_variance)
+        configured = self._configured
+        if not self._recent:
+            # A path, even of one place, marks it as something that may move.
+            stays = np.array([[0.0, *configured.center]])
+            return configured if configured.speed_m_s else replace(configured, path=stays)
+        recent, unseen_s = np.array(self._recent), now_s - self.last_seen_s
+        start, velocity = recent[-1, :4], recent[-1, 4:]
+        padding_m = 2 * math.sqrt(self._noise_variance)
+        if unseen_s > DOUBT_S + self._clock.period_s:
+            # It goes on from its calmest recent state, grown to hold the last pose too.
+            calm = recent[np.linalg.norm(recent[:, 4:], axis=1).argmin()]
+            velocity = calm[4:]
+            doubt = (calm[1:4] + (start[0] - calm[0]) * velocity - start[1:]) / 2
+            start, padding_m = start + np.r_[0.0, doubt], padding_m + math.hypot(*doubt)
+        moves_s = COAST_S if unseen_s > SILENT_S else SILENT_S + horizon_s
+        growth = growth_m_s(math.hypot(*velocity))
         w, x, y, z = self._orientation
         return replace(
-            self._configured,
-            path=np.array([start, start + moves_s * np.array([1.0, *motion.velocity])]),
+            configured,
+            path=np.array([start, start + moves_s * np.array([1.0, *velocity])]),
             rotation=Rotation.from_quat((x, y, z, w)).as_matrix(),
-            epoch_s=motion.time_s,
-            padding_m=noise_m,
+            epoch_s=self.last_seen_s,
+            padding_m=padding_m,
             padding_rate_m_s=growth,
-            padding_limit_m=noise_m + growth * GROWTH_TIME_S,
+            padding_limit_m=padding_m + growth * GROWTH_TIME_S,
         )

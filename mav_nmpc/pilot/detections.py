@@ -12,6 +12,7 @@ from mav_nmpc.signals import Detection
 from mav_nmpc.solver.scene import Obstacle, new_id
 
 MAX_DETECTIONS = 10_000
+MISSED_UPDATES = 2.5
 
 
 @dataclass
@@ -19,7 +20,7 @@ class _Known:
     shape: Shape
     obstacle: Obstacle
     ends_s: float
-    streaming: bool  # it is being updated, so that silence means something
+    patience_s: float  # for its next update; endless unless it is being updated
 
 
 class Detections:
@@ -38,20 +39,21 @@ class Detections:
         if problem := _problem(detection):
             return problem
         obstacle = _obstacle(name, detection, seen_s, before.obstacle.id if before else new_id())
-        streaming = before is not None and seen_s - before.obstacle.epoch_s < SILENT_S
+        period_s = seen_s - before.obstacle.epoch_s if before else math.inf
+        patience_s = max(MISSED_UPDATES * period_s, SILENT_S)
         ends_s = seen_s + (detection.lifetime_s or math.inf)
-        self._known[name] = _Known(detection.shape, obstacle, ends_s, streaming)
+        self._known[name] = _Known(detection.shape, obstacle, ends_s, patience_s)
         return None
 
     def present(self, now_s: float) -> list[tuple[Shape, Obstacle]]:
         self._known = {name: known for name, known in self._known.items() if known.ends_s > now_s}
         for name, known in self._known.items():
             obstacle = known.obstacle
-            if known.streaming and now_s - obstacle.epoch_s > SILENT_S:
-                known.streaming = False
+            if now_s - obstacle.epoch_s > known.patience_s:
+                moves_s, known.patience_s = max(known.patience_s, COAST_S), math.inf
                 self._journal.warn(f"obstacle {name} is no longer updated; it stays", kind="silent")
                 if obstacle.path is None and isinstance(known.shape, Convex):
-                    times_s = (obstacle.epoch_s, obstacle.epoch_s + COAST_S)
+                    times_s = (obstacle.epoch_s, obstacle.epoch_s + moves_s)
                     path = np.array([[at_s, *obstacle.center_at(at_s)] for at_s in times_s])
                     known.obstacle = replace(obstacle, path=path)
         return [(known.shape, known.obstacle) for known in self._known.values()]

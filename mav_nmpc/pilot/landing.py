@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Route
 from mav_nmpc.journal import Journal
+from mav_nmpc.solver.field import Cloud
 from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.vectors import Array
 
@@ -18,7 +20,18 @@ COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)
 NO_PLACE_S = 2.0
 PATIENCE_S = 15.0  # with no progress
 BLIND_ROOM_M, BLIND_M_S = (2.0, 3.5), (0.6, 1.5)  # above the highest surface that is known
+BLIND_COMMIT_M = 1.0
 FLAT = 0.9  # the upward share of a surface's normal
+# Points are a surface only if they lie level this many clearances around, as a head does not.
+PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
+_ANGLES = np.arange(8) * math.tau / 8
+_RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
+
+
+class _Surface(NamedTuple):
+    drop_m: float  # until the vehicle is at its clearance
+    id: int
+    bears: bool  # flat, and neither tracked nor reported, as a person or a vehicle may be
 
 
 class BlindDescent:
@@ -26,22 +39,20 @@ class BlindDescent:
 
     def __init__(self, over: Array, rest_height_m: float | None) -> None:
         self.over = over
+        self.onto_id: int | None = None
         self._rest_height_m = -math.inf
         if rest_height_m is not None and rest_height_m < over[2] + SLOW_HEIGHT_M:
             self._rest_height_m = rest_height_m
         self._least_room_m = math.inf
 
-    def speed_m_s(self, height_m: float, floor_m: float, world: Surveyed) -> float:
-        """Never rises: to slow down again after a touchdown that was not felt is to take off."""
-        space = world.whole
-        drops_m = np.linspace(0.0, BLIND_ROOM_M[-1], 71)
-        column = np.array([*self.over[:2], height_m]) - np.outer(drops_m, (0.0, 0.0, 1.0))
-        nearest = space.scene.measure(column, space.time_s, space.clearance_m - 0.03)
-        self._least_room_m = min(
-            self._least_room_m,
-            height_m - max(floor_m, self._rest_height_m),
-            drops_m[nearest.obstacle >= 0].min(initial=math.inf),
-        )
+    def update(self, position: Array, floor_m: float, world: Surveyed) -> float:
+        """The speed, which never rises: to slow down after an unfelt touchdown is to take off."""
+        room_m = position[2] - max(floor_m, self._rest_height_m)
+        if below := _surface_below(position, BLIND_ROOM_M[-1], world):
+            room_m = min(room_m, below.drop_m)
+            if below.bears and below.drop_m < BLIND_COMMIT_M:
+                self.onto_id = below.id  # else it would hover above it, and drift
+        self._least_room_m = min(self._least_room_m, room_m)
         return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S))
 
 
@@ -50,9 +61,9 @@ class Landing:
 
     def __init__(self, journal: Journal, rest_height_m: float | None) -> None:
         self.over: Array | None = None  # where it goes straight down, once it does
+        self.onto_id: int | None = None
         self.rest_height_m = rest_height_m
         self._journal = journal
-        self._onto_id: int | None = None
         self._progress = (math.inf, 0.0)  # the least distance left so far, and when that was
         self._routeless_since_s = math.inf
 
@@ -82,20 +93,21 @@ class Landing:
         )
         if stuck and self.over is None:
             # Hovering until the battery is empty ends worse. It may be the ground, as an obstacle.
-            self._onto_id = _flat_obstacle_below(stop, world)
-            self.over = stop if is_clear_below(stop, self.seen(world)) else None
-            if self.over is None:
-                self._onto_id = None
-            else:
+            below = _surface_below(
+                stop, stop[2] - world.whole.low[2] + world.whole.clearance_m, world
+            )
+            onto_id = below.id if below and below.bears else None
+            if is_clear_below(stop, without(onto_id, world)):
+                self.over, self.onto_id = stop, onto_id
                 self._journal.warn("there is no clear floor within reach; landing on what is below")
 
-    def seen(self, world: Surveyed) -> Surveyed:
-        """The world without the obstacle that it lands on."""
-        if self._onto_id is None:
-            return world
-        scene = world.whole.scene
-        others = [obstacle for obstacle in scene.obstacles if obstacle.id != self._onto_id]
-        return world._replace(whole=replace(world.whole, scene=Scene(others, scene.corner_points)))
+
+def without(obstacle_id: int | None, world: Surveyed) -> Surveyed:
+    if obstacle_id is None:
+        return world
+    scene = world.whole.scene
+    others = [obstacle for obstacle in scene.obstacles if obstacle.id != obstacle_id]
+    return world._replace(whole=replace(world.whole, scene=Scene(others, scene.corner_points)))
 
 
 def is_clear_below(over: Array, world: Surveyed) -> bool:
@@ -107,14 +119,19 @@ def is_clear_below(over: Array, world: Surveyed) -> bool:
     return bool(space.scene.measure(points, times_s, space.clearance_m - 0.03).obstacle.max() < 0)
 
 
-def _flat_obstacle_below(over: Array, world: Surveyed) -> int | None:
-    """Its id. Never one that is tracked or reported, which may be a person or a vehicle."""
-    space = world.whole
-    column = np.linspace(over, (over[0], over[1], space.low[2] - space.clearance_m), 100)
+def _surface_below(point: Array, depth_m: float, world: Surveyed) -> _Surface | None:
+    space, drops_m = world.whole, np.linspace(0.0, depth_m, 100)
+    column = point - np.outer(drops_m, (0.0, 0.0, 1.0))
     nearest = space.scene.measure(column, space.time_s, space.clearance_m - 0.03)
     touching = np.flatnonzero(nearest.obstacle >= 0)
-    if not len(touching) or nearest.normal[touching[0], 2] < FLAT:
+    if not len(touching):
         return None
-    obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[touching[0]]]
+    first = touching[0]
+    obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[first]]
+    is_flat = nearest.normal[first, 2] >= FLAT
+    if isinstance(obstacle.geometry, Cloud):
+        around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
+        patch_m = space.scene.measure(around, space.time_s, 2 * space.clearance_m).distance_m
+        is_flat &= np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
     is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
-    return obstacle.id if is_fixed else None
+    return _Surface(float(drops_m[first]), obstacle.id, bool(is_flat and is_fixed))

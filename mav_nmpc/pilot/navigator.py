@@ -9,7 +9,7 @@ from mav_nmpc.guide.guide import Guide, Surveyed
 from mav_nmpc.guide.route import Pace, Reference
 from mav_nmpc.guide.tracker import Tracker
 from mav_nmpc.journal import Journal, point_text
-from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below
+from mav_nmpc.pilot.landing import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
 from mav_nmpc.signals import Trajectory
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.scene import Scene
@@ -101,7 +101,8 @@ class Navigator:
         return bool(self._blind or (self._landing and self._landing.over is not None))
 
     def to_avoid(self, world: Surveyed) -> Scene:
-        return (self._landing.seen(world) if self._landing else world).whole.scene
+        descent = self._landing or self._blind
+        return (without(descent.onto_id, world) if descent else world).whole.scene
 
     @property
     def _is_guided(self) -> bool:
@@ -117,17 +118,19 @@ class Navigator:
         config, position, stop = self.config, state[:3], stop_point(state, pace)
         steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
         if self._blind:
-            speed_m_s = self._blind.speed_m_s(position[2], config.arena.min[2], world)
+            speed_m_s = self._blind.update(position, config.arena.min[2], world)
             return sinking(self._blind.over, position[2], speed_m_s, config)
         if landing and landing.over is not None:
-            if is_clear_below(landing.over, landing.seen(world)):
+            if is_clear_below(landing.over, without(landing.onto_id, world)):
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
             self._journal.warn("the place to land is no longer clear; going up again", kind="land")
             self.land_near(stop, landing.rest_height_m)
             landing = self._landing
         if self._tracking:
             times_s = time_s + dt * np.arange(steps + 1)
-            return self.tracker.reference(position, times_s, world, pace) or at_rest(stop, config)
+            reference = self.tracker.reference(position, times_s, world, pace)
+            self._report_route(self.tracker.dead_end, "the trajectory", time_s)
+            return reference or at_rest(stop, config)
         if self._target is None:
             return at_rest(stop, config)
         if not self._is_guided:
@@ -135,21 +138,23 @@ class Navigator:
 
         route = self.guide.update(position, stop, world)
         has_route = route.arrives or not self.guide.searched
-        self._report_route(has_route, route.points[-1], time_s)
+        if self.guide.searched:
+            where = "a place to land" if landing else "the goal"
+            self._report_route(None if has_route else route.points[-1], where, time_s)
         speed_m_s = self._speed_m_s
         if landing:
             landing.approach(route, has_route, position, stop, world)
             speed_m_s = landing.speed_m_s(position, route)
         return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt)
 
-    def _report_route(self, has_route: bool, end: Array, now_s: float) -> None:
-        if has_route and self.guide.searched:
+    def _report_route(self, dead_end: Array | None, where: str, now_s: float) -> None:
+        if dead_end is None:
             self._routeless_since_s = math.inf
-        elif not has_route:
-            self._routeless_since_s = min(self._routeless_since_s, now_s)
-        where = "a place to land" if self._landing else "the goal"
+            self._journal.fault("no route", False)
+            return
+        self._routeless_since_s = min(self._routeless_since_s, now_s)
         self._journal.fault(
             "no route",
             now_s - self._routeless_since_s >= NO_ROUTE_S,
-            f"there is no route to {where}; going as near as possible, to {point_text(end)}",
+            f"there is no route to {where}; going as near as possible, to {point_text(dead_end)}",
         )

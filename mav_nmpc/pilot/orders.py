@@ -27,6 +27,16 @@ class Repeats:
         self._last_s[order] = now_s
         return repeated
 
+    def is_repeated_trajectory(
+        self, trajectory: Trajectory, frame: str, start_s: float | None, now_s: float
+    ) -> bool:
+        """Stamped afresh each time, it would else start again and again."""
+        points = hash((trajectory.times_s.tobytes(), trajectory.positions.tobytes(), frame))
+        starts: list[float | None] = [] if start_s is None else [round(start_s, 2)]
+        if start_s is None or abs(start_s - now_s) < STREAM_S:
+            starts.append(None)
+        return sum(self.is_repeat((points, start), now_s) for start in starts) > 0
+
 
 class Answers:
     """Logs the answer to each order; of a stream of setpoints, only the first few."""
@@ -83,3 +93,9 @@ def trajectory_problem(trajectory: Trajectory, config: Config) -> str | None:
     if not is_in_arena(trajectory.positions, config):
         return f"it goes outside the arena, {arena_text(config)}"
     return None
+
+
+def trajectory_remark(trajectory: Trajectory, config: Config) -> str:
+    if is_in_arena(trajectory.positions, config, slack_m=1e-9 - config.clearance_m):
+        return ""
+    return ", but it enters the margin of the arena's floor, walls or ceiling; keeping out of that"

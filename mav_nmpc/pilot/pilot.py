@@ -1,7 +1,9 @@
 """The controller as its node and the simulation see it: inputs in, commands and news out."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 from mav_nmpc.config import Config
@@ -38,6 +40,7 @@ from mav_nmpc.vectors import Array, Quaternion, Vector3
 ODOMETRY_SILENT_S = 0.1  # after this, poses are used
 CLEARANCE_RANGE_M = 2.0
 LISTED_OBSTACLES = 50
+MAX_EARLY = 1000
 
 
 class Pilot:
@@ -70,6 +73,7 @@ class Pilot:
         self._outcome: Outcome | None = None
         self._world: Surveyed | None = None
         self._odometry_s = -math.inf
+        self._early: dict[str, Callable[[], None]] | None = {}  # None once the frame is known
         self._answers = orders.Answers(journal)
         self._list_obstacles()
 
@@ -88,8 +92,11 @@ class Pilot:
             self._on_mocap(sample, now_s)
 
     def _on_mocap(self, sample: MocapSample, now_s: float) -> None:
-        self._journal.now_s = self._watchdog.heard_s["mocap"] = now_s
         self.world_frame = sample.frame or self.world_frame
+        early, self._early = self._early, None
+        for take in early.values() if early else ():
+            take()
+        self._journal.now_s = self._watchdog.heard_s["mocap"] = now_s
         self._estimator.add(sample, now_s)
 
     def on_imu(self, sample: ImuSample, now_s: float) -> None:
@@ -126,17 +133,31 @@ class Pilot:
         frame: str = "",
         age_s: float = 0.0,
     ) -> None:
+        again = partial(self.on_detection, name, detection, now_s, frame, age_s)
+        if self._must_wait(f"obstacle {name}", frame, again):
+            return
         problem = self._frame_problem(frame)
         problem = problem or self._surroundings.detections.update(name, detection, now_s - age_s)
         self._drops(f"obstacle {name}", problem, now_s)
 
     def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
+        if self._must_wait("a point cloud", frame, partial(self.on_points, points, now_s, frame)):
+            return
         if not self._drops("a point cloud", self._frame_problem(frame), now_s):
             self._surroundings.on_points(points, now_s)
 
     def on_peer_plan(self, plan: SharedPlan, now_s: float, age_s: float = 0.0) -> None:
         if self.config.fleet.enabled and plan.vehicle != self.name:
             self._surroundings.peers.add(plan, now_s - age_s)
+
+    def _must_wait(self, what: str, frame: str, again: Callable[[], None]) -> bool:
+        """A map may be sent once, before the mocap has told the name of its frame."""
+        if self._early is None:
+            return False
+        self._early.pop(what, None)
+        if self._frame_problem(frame) and len(self._early) < MAX_EARLY:
+            self._early[what] = again
+        return what in self._early
 
     def _frame_problem(self, frame: str) -> str | None:
         return orders.frame_problem(frame, self.world_frame)
@@ -180,13 +201,14 @@ class Pilot:
     ) -> Answer | None:
         """None for a repeat. It starts now, unless `start_s` says otherwise."""
         self._journal.now_s = now_s
-        start = None if start_s is None else round(start_s, 2)
-        key = hash((trajectory.times_s.tobytes(), trajectory.positions.tobytes(), frame, start))
-        if self._repeats.is_repeat(key, now_s):
+        if self._repeats.is_repeated_trajectory(trajectory, frame, start_s, now_s):
             return None
         problem = self._frame_problem(frame) or orders.trajectory_problem(trajectory, self.config)
         problem = problem or self._machine.follow(trajectory, now_s if start_s is None else start_s)
-        return self._answers.give(f"trajectory of {len(trajectory.times_s)} points", problem)
+        remark = "" if problem else orders.trajectory_remark(trajectory, self.config)
+        return self._answers.give(
+            f"trajectory of {len(trajectory.times_s)} points", problem, remark
+        )
 
     def takeoff(self, now_s: float) -> Answer:
         self._journal.now_s = now_s

@@ -1,6 +1,7 @@
 """Gathers obstacles of every source into the one scene that the NMPC and the guide see."""
 
 import math
+from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,13 +11,13 @@ from scipy.spatial.transform import Rotation
 from mav_nmpc.background import Background
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.point_memory import VOXEL_M, PointMemory
-from mav_nmpc.estimation.rotation import heading_matrix
 from mav_nmpc.estimation.track import SILENT_S, Track
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.space import Space
 from mav_nmpc.journal import Journal
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.pilot.detections import Detections
+from mav_nmpc.pilot.heading import turned_corners
 from mav_nmpc.pilot.peers import Peers
 from mav_nmpc.problem import BUFFER_M, flyable_box
 from mav_nmpc.signals import MocapSample
@@ -27,6 +28,7 @@ from mav_nmpc.vectors import Array, Vector3
 MOVING_M_S = 0.15
 LARGE_M = 1.3
 MAX_WAITING_SCANS = 4
+TRAIL_STEPS = 10  # a scan comes late, and shows the vehicle where it was
 
 
 class _Placed(NamedTuple):
@@ -43,6 +45,8 @@ class Surroundings:
         self._tracks: dict[str, Track] = {}
         self._reported: list[_Placed] = []
         self._scans: list[tuple[float, Array]] = []
+        self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
+        self._indexed_arena = config.arena
         self._indexing: Background[PointMemory] = Background(threaded)
         self._cloud: list[Obstacle] = []
         self._cloud_id = new_id()
@@ -88,7 +92,9 @@ class Surroundings:
     def survey(self, position: Vector3, heading: float, range_m: float, now_s: float) -> Surveyed:
         config = self._config
         self._started_s = min(self._started_s, now_s)
-        self._index_points(position, now_s)
+        corners = turned_corners(config, heading)
+        self._trail.append(np.vstack([position, position + corners]))
+        self._index_points(now_s)
         self._reported = [
             *(self._tracked(name, track, now_s) for name, track in self._tracks.items()),
             *map(_Placed._make, self.detections.present(now_s)),
@@ -107,7 +113,6 @@ class Surroundings:
         self._version += lively or self._was_lively
         self._was_lively = lively
 
-        corners = np.reshape(config.vehicle.corners, (-1, 3)) @ heading_matrix(heading).T
         scene = Scene([*self._cloud, *still, *sweeping], corners, self._fixed)
         low, high = flyable_box(config, scene)
         low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
@@ -140,7 +145,7 @@ class Surroundings:
         horizon = self._config.horizon
         return _Placed(track.shape, track.obstacle(now_s, horizon.steps * horizon.dt))
 
-    def _index_points(self, position: Vector3, now_s: float) -> None:
+    def _index_points(self, now_s: float) -> None:
         if memory := self._indexing.take(now_s):
             self.memory, self._cloud = memory, []
             self._version += 1
@@ -149,9 +154,11 @@ class Surroundings:
                 self._cloud = [
                     Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
                 ]
-        if self._scans and not self._indexing.busy:
-            before, scans, config, self._scans = self.memory, self._scans, self._config, []
-            self._indexing.start(lambda: before.with_scans(scans, config, position), now_s)
+        config = self._config
+        if (self._scans or config.arena != self._indexed_arena) and not self._indexing.busy:
+            before, scans, self._scans = self.memory, self._scans, []
+            own_balls, self._indexed_arena = np.vstack(self._trail), config.arena
+            self._indexing.start(lambda: before.with_scans(scans, config, own_balls), now_s)
 
 
 def _is_moving(obstacle: Obstacle) -> bool:

@@ -77,3 +77,14 @@ def test_mocap_with_no_noise_raises_no_alarm_in_hover_or_on_touchdown():
     flight.pilot.land(flight.now_s)
     assert landed_softly(flight)
     assert not said(flight, "tracking is lost")
+
+
+def test_it_never_lands_on_a_tracked_body_even_before_its_first_pose():
+    person = {**box((-0.3, -0.3, 0), (0.3, 0.3, 1.8)), "pose_topic": "helmet"}
+    arena = {"min": [-0.7, -0.7, 0], "max": [0.7, 0.7, 3]}
+    flight = hovering({"obstacles.person": person, "arena": arena}, at=(0, 0, 2.4), settle_s=0)
+    flight.world.silent.add("person")
+    flight.advance(1)
+    assert flight.pilot.land(flight.now_s).accepted
+    flight.advance(6)
+    assert flight.position[2] > 2.1

@@ -183,12 +183,14 @@ def test_a_blind_descent_slows_for_the_platform_that_it_took_off_from():
     assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.9
 
 
-def test_a_blind_descent_slows_above_an_obstacle():
+def test_a_blind_descent_slows_above_a_flat_obstacle_and_ends_on_it():
     flight = hovering({"obstacles.roof": box((-9, -9, 0), (9, 9, 4))}, at=(0, 0, 9))
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.velocity[2] < -1.3, 3)
     assert flight.run_until(lambda: flight.position[2] < 5.6, 4)
     assert flight.velocity[2] > -0.8
+    assert reaches(flight, "idle", 4)
+    assert flight.position[2] == pytest.approx(4.06, abs=0.03)
 
 
 @pytest.mark.parametrize("height_m", np.random.default_rng(0).uniform(1.0, 1.3, 10))

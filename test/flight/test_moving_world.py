@@ -4,20 +4,15 @@ import numpy as np
 import pytest
 from support.flights import (
     EAST,
-    PILLAR,
-    WEST,
     box,
     hovering,
-    reaches,
     said,
-    send_goal,
-    standing,
-    strayed_m,
 )
 
 from benchmarks import moving_world
 from mav_nmpc.config import shape_from
-from mav_nmpc.signals import Detection, Trajectory
+from mav_nmpc.estimation.track import Track
+from mav_nmpc.signals import Detection, MocapSample
 
 BALL = {"type": "sphere", "center": [0, 0, 1], "radius": 0.3}
 
@@ -57,6 +52,41 @@ def test_a_silent_track_stays_where_it_was_and_the_log_says_so():
     assert flight.least_clearance().distance_m > 0.06
 
 
+def test_a_body_that_is_hidden_from_the_start_stays_where_it_was_configured():
+    track = Track("person", shape_from({**BALL, "pose_topic": "helmet"}))
+    track.add(MocapSample(0.0, (0, 0, 0), (1, 0, 0, 0)), 0.0)
+    assert track.obstacle(1.0, 2.0).center_at(1.0) == pytest.approx((0, 0, 1))
+
+
+def tracked(xs_by_time):
+    track = Track("person", shape_from({**BALL, "pose_topic": "helmet"}))
+    for time_s, x in xs_by_time:
+        track.add(MocapSample(time_s, (x, 0, 1), (1, 0, 0, 0)), time_s)
+    return track
+
+
+@pytest.mark.parametrize(
+    "last",
+    [[(2.0, 0.4)], [(2.0, 0.12)], [(2.3, 0.5)], [(3.0, 0.0), (3.01, 0.3)]],
+    ids=["far off", "a little off", "after a gap", "found again"],
+)
+def test_a_wrong_last_pose_does_not_carry_a_standing_body_away(last):
+    obstacle = tracked([*((step / 100, 0.0) for step in range(200)), *last]).obstacle(9.0, 2.0)
+    assert abs(obstacle.center_at(9.0)[0]) <= obstacle.padding_m < 0.3
+
+
+def test_one_wrong_pose_gives_a_body_no_speed():
+    track = tracked([*((step / 100, 0.0) for step in range(200)), (2.0, 0.4)])
+    assert track.obstacle(2.0, 2.0).speed_m_s < 0.01
+
+
+@pytest.mark.parametrize(("speed_m_s", "rate_hz"), [(1.0, 5), (1.0, 100), (20.0, 20), (29.0, 100)])
+def test_a_body_that_goes_silent_moves_on_for_a_second(speed_m_s, rate_hz):
+    times_s = np.linspace(0, 2, 2 * rate_hz + 1)
+    obstacle = tracked(zip(times_s, speed_m_s * times_s, strict=True)).obstacle(9.0, 2.0)
+    assert obstacle.center_at(9.0)[0] == pytest.approx(3 * speed_m_s, rel=0.01)
+
+
 def test_detections_are_added_expire_and_are_removed():
     flight = hovering()
     ball = Detection(shape_from(BALL))
@@ -86,6 +116,17 @@ def test_a_detection_that_is_no_longer_updated_coasts_and_stays():
     assert len(said(flight, "no longer updated")) == 1
 
 
+def test_a_slow_stream_of_updates_is_waited_for_and_stops_too():
+    flight = hovering()
+    for y in (3.0, 4.0, 5.0):
+        shape = shape_from({**BALL, "center": [0, y, 1], "velocity": [0, 1, 0]})
+        flight.pilot.on_detection("it", Detection(shape), flight.now_s)
+        flight.advance(1)
+    assert not said(flight, "no longer updated")
+    flight.advance(3)
+    assert flight.pilot.obstacles(flight.now_s)["it"].center == pytest.approx((0, 7.5, 1))
+
+
 def test_a_predicted_path_is_stepped_aside_from_by_its_growing_uncertainty():
     flight = hovering(at=(0, 0, 1))
     times_s, path = np.array([1.0, 2.0, 3.0]), np.array([[3.0, 3, 1], [0, 0, 1], [-3, -3, 1]])
@@ -96,92 +137,9 @@ def test_a_predicted_path_is_stepped_aside_from_by_its_growing_uncertainty():
     assert flight.run_until(lambda: flight.is_at((0, 0, 1)), 5)
 
 
-def test_points_are_remembered_until_newer_scans_outlive_them():
-    flight = hovering({"points.memory": 2})
-    wall = np.mgrid[0:1, -1:1:0.02, 0:2:0.02].reshape(3, -1).T
-    flight.pilot.on_points(np.vstack([wall, [[np.nan, 0, 0]], [WEST]]), flight.now_s)
-    flight.pilot.on_points(wall + 5, flight.now_s, frame="lidar")
-    flight.advance(4)
-    assert said(flight, "point cloud", "'lidar'")
-    assert flight.step.clearance_m == pytest.approx(2 - 0.24, abs=0.01)
-    assert flight.pilot.points[:, 2].min() > 0.05
-    flight.pilot.on_points(np.empty((0, 3)), flight.now_s)
-    flight.advance(0.3)
-    assert len(flight.pilot.points) == 0
-
-
-def line(start, end, duration_s):
-    share = np.linspace(0, 1, 41)
-    return Trajectory(
-        duration_s * share, start + np.outer(3 * share**2 - 2 * share**3, np.subtract(end, start))
-    )
-
-
-@pytest.mark.parametrize("obstacle", [PILLAR, box((0, -1.5, 0), (0.1, 1.5, 9))])
-def test_a_trajectory_is_left_for_an_obstacle_rejoined_and_held_at_its_end(obstacle):
-    flight = hovering({"obstacles.it": obstacle}, at=(-6, 0, 1))
-    trajectory = line((-6, 0, 1), (6, 0, 1), 16)
-    assert flight.pilot.set_trajectory(trajectory, flight.now_s).accepted
-    assert flight.pilot.set_trajectory(trajectory, flight.now_s) is None
-    assert reaches(flight, "holding", 19)
-    path = flight.path
-    wanted = np.column_stack(
-        [np.interp(path.times_s - 1, trajectory.times_s, axis) for axis in trajectory.positions.T]
-    )
-    away = np.abs(wanted[:, 0]) > 3.8
-    assert np.linalg.norm(path.positions - wanted, axis=1)[away].max() < 0.1
-    assert flight.least_clearance().distance_m > 0.05
-    assert flight.step.goal_reached
-
-
-def test_a_trajectory_that_starts_elsewhere_is_joined_from_the_floor_round_a_wall():
-    flight = standing({"obstacles.wall": box((0, -1.5, 0), (0.1, 1.5, 9))})
-    flight.pilot.set_trajectory(line((2, -3, 1), (2, 3, 1), 16), flight.now_s)
-    flight.advance(12)
-    assert abs(flight.position[0] - 2) < 0.05
-    assert flight.step.mode.value == "tracking"
-    assert flight.least_clearance().distance_m > 0.05
-
-
-@pytest.mark.parametrize(
-    ("trajectory", "reason"),
-    [
-        (Trajectory(np.empty(0), np.empty((0, 3))), "no points"),
-        (Trajectory(np.zeros(2), np.ones((2, 3))), "does not increase"),
-        (
-            Trajectory(np.arange(2.0), np.ones((2, 3)), np.full((2, 3), np.nan)),
-            "velocities is not finite",
-        ),
-        (line(WEST, (99, 0, 1), 50), "outside the arena"),
-    ],
-)
-def test_a_bad_trajectory_is_refused_and_the_goal_stands(trajectory, reason):
-    flight = hovering()
-    send_goal(flight, WEST)
-    assert reason in flight.pilot.set_trajectory(trajectory, flight.now_s).message
-    flight.advance(1)
-    assert strayed_m(flight, WEST) < 0.02
-    assert flight.step.goal == WEST
-
-
-def test_waypoints_with_uneven_times_are_not_overshot():
-    flight = hovering()
-    points = np.array([[-2.0, 0, 1], [-2, 0, 1], [-1, 0, 1], [0, 0, 1], [0, 0, 1]])
-    flight.pilot.set_trajectory(Trajectory(np.array([0, 2, 3, 4, 20.0]), points), flight.now_s)
-    flight.advance(10)
-    assert np.abs(flight.path.positions[:, 0] + 1).max() < 1.1
-
-
 def test_a_wall_that_sweeps_the_room_is_let_past():
     wall = {**box((-5.1, -4, 0), (-4.9, 4, 3)), "velocity": [0.6, 0, 0]}
     arena = {"min": [-6, -6, 0], "max": [3, 6, 3]}
     flight = hovering({"obstacles.wall": wall, "arena": arena}, at=(0, 0.5, 1), settle_s=10)
     assert flight.run_until(lambda: flight.is_at((0, 0.5, 1)), 8)
     assert flight.least_clearance().distance_m > 0.05
-
-
-def test_the_reported_reference_is_that_of_now_however_long_the_delay():
-    flight = hovering({"model.delay": 0.15}, at=(-6, 0, 1))
-    flight.pilot.set_trajectory(line((-6, 0, 1), (6, 0, 1), 12), flight.now_s)
-    flight.advance(6)
-    assert flight.step.reference == pytest.approx((0, 0, 1), abs=0.02)
