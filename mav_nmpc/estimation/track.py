@@ -18,7 +18,6 @@ SILENT_S = 0.5
 COAST_S = 1.0  # how long a silent body is taken to move on
 ACCELERATION_NOISE = 1.0  # variance of the velocity, per second
 MAX_SPEED_M_S = 30.0
-STRAY_M, STRAY_SIGMAS = 0.15, 4.0  # from where it is expected
 # A body's last poses before it is hidden are often wrong, so a gap this long casts doubt on them.
 DOUBT_S = 0.15
 # The clearance grows along the horizon, and faster for a body that moves: it can turn.
@@ -59,15 +58,12 @@ class Track:
         if motion is None or unseen_s > SILENT_S or time_s - self._stray_since_s > 0.1:
             motion = self._motion = MotionFilter((x, y, z), time_s, speed_variance=9.0)
             self._recent.clear()
+        elif math.dist((x, y, z), motion.position) > 0.2 + MAX_SPEED_M_S * min(unseen_s, 0.05):
+            self._stray_since_s = min(self._stray_since_s, time_s)
+            return
         else:
             motion.predict(time_s, (0.0, 0.0, 0.0), ACCELERATION_NOISE)
-            error, variance = motion.surprise((x, y, z), time_s)
-            allowed_m = STRAY_M + STRAY_SIGMAS * math.sqrt(variance + self._noise_variance)
-            if len(self._recent) == 1:  # its speed is not known yet
-                allowed_m += MAX_SPEED_M_S * min(unseen_s, 0.05)
-            if math.hypot(*error) > allowed_m:
-                self._stray_since_s = min(self._stray_since_s, time_s)
-                return
+            error, _ = motion.surprise((x, y, z), time_s)
             squared = min(math.hypot(*error) ** 2 / 3, 9 * self._noise_variance)
             self._noise_variance += 0.02 * (squared + 0.003**2 - self._noise_variance)
             motion.correct_position(error, time_s, self._noise_variance)

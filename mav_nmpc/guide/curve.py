@@ -51,10 +51,10 @@ class Curve:
         motion[(times_s < self.times_s[0]) | (times_s > self.times_s[-1]), 3:] = 0.0
         return motion
 
-    def setpoint_ahead(self, times_s: Array) -> Array | None:
+    def setpoint_ahead(self, times_s: Array, now_s: float) -> Array | None:
         """A lone point with a velocity is one of a stream, and moves on while it is fresh."""
         trajectory, ages_s = self.trajectory, (times_s - self._start_s)[:, None]
-        if self._spline or trajectory.velocities is None or abs(ages_s[0, 0]) > FRESH_S:
+        if self._spline or trajectory.velocities is None or abs(now_s - self._start_s) > FRESH_S:
             return None
         position, velocity = trajectory.positions[0], trajectory.velocities[0]
         push = np.zeros(3) if trajectory.accelerations is None else trajectory.accelerations[0]

@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from mav_nmpc.background import Background
 from mav_nmpc.guide.curve import Curve
-from mav_nmpc.guide.guide import REVIEW_S, Surveyed
+from mav_nmpc.guide.guide import MAX_LINE_M, REVIEW_S, Surveyed
 from mav_nmpc.guide.route import Pace, Reference
-from mav_nmpc.guide.search import Search, arc_lengths, interpolate
+from mav_nmpc.guide.search import Search, arc_lengths, interpolate, resample
 from mav_nmpc.guide.space import Space
 from mav_nmpc.signals import Trajectory
 from mav_nmpc.vectors import Array
@@ -19,7 +19,6 @@ SAMPLE_S = 0.05
 WINDOW_S = 12.0  # how far ahead detours are planned
 LEAD_M = 1.0  # a detour begins and ends this far from where the trajectory is blocked
 ON_TRACK_M = 0.6
-CHASE_M = 2.5  # a moving setpoint this near is flown at, if nothing is between
 
 
 class _Stretch(NamedTuple):
@@ -73,10 +72,9 @@ class Tracker:
     ) -> Reference | None:
         """None until there is a safe way onto the trajectory."""
         space, now_s = world.settled, float(times_s[0])
-        if (ahead := self._curve.setpoint_ahead(times_s)) is not None:
+        if (ahead := self._curve.setpoint_ahead(times_s, space.time_s)) is not None:
             ahead = _kept_inside(ahead, space)
-            way = np.vstack([np.linspace(position, ahead[0, :3], 25), ahead[:10, :3]])
-            if math.dist(position, ahead[0, :3]) < CHASE_M and space.spare(way).min() > -0.05:
+            if _is_open(position, ahead[:10, :3], space):
                 self.forget()
                 return Reference(ahead[:, :3], ahead[:, 3:6], ahead[:, 6:])
         if planned := self._background.take(space.time_s):
@@ -98,6 +96,13 @@ class Tracker:
         if not self._stretch and not (on_track and space.spare(motion[:10, :3]).min() > -0.05):
             return None
         return Reference(motion[:, :3], motion[:, 3:6], motion[:, 6:])
+
+
+def _is_open(position: Array, points: Array, space: Space) -> bool:
+    if math.dist(position, points[0]) > MAX_LINE_M:
+        return False
+    way = np.vstack([resample(np.array([position, points[0]])), points])
+    return bool(space.spare(way).min() > -0.05)
 
 
 def _kept_inside(motion: Array, space: Space) -> Array:

@@ -20,6 +20,7 @@ class Repeats:
 
     def __init__(self) -> None:
         self._last_s: dict[Hashable, float] = {}
+        self._last_trajectory: int | None = None
 
     def is_repeat(self, order: Hashable, now_s: float) -> bool:
         self._last_s = {key: at_s for key, at_s in self._last_s.items() if now_s - at_s < REPEAT_S}
@@ -30,12 +31,14 @@ class Repeats:
     def is_repeated_trajectory(
         self, trajectory: Trajectory, frame: str, start_s: float | None, now_s: float
     ) -> bool:
-        """Stamped afresh each time, it would else start again and again."""
-        points = hash((trajectory.times_s.tobytes(), trajectory.positions.tobytes(), frame))
-        starts: list[float | None] = [] if start_s is None else [round(start_s, 2)]
-        if start_s is None or abs(start_s - now_s) < STREAM_S:
-            starts.append(None)
-        return sum(self.is_repeat((points, start), now_s) for start in starts) > 0
+        """The last one again, stamped afresh, is a repeat too: it would start over each time."""
+        parts = (None if part is None else part.tobytes() for part in vars(trajectory).values())
+        points, before = hash((*parts, frame)), self._last_trajectory
+        self._last_trajectory = points
+        is_last = self.is_repeat(points, now_s) and points == before
+        if self.is_repeat((points, start_s and round(start_s, 2)), now_s):
+            return True
+        return is_last and (start_s is None or abs(start_s - now_s) < STREAM_S)
 
 
 class Answers:

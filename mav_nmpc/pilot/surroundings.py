@@ -39,14 +39,13 @@ class _Placed(NamedTuple):
 class Surroundings:
     def __init__(self, config: Config, journal: Journal, threaded: bool) -> None:
         self.peers, self.detections = Peers(journal), Detections(journal)
-        self.memory = PointMemory()
+        self.memory = PointMemory(config.arena)
         self._journal = journal
         self._configured: dict[str, _Placed] = {}
         self._tracks: dict[str, Track] = {}
         self._reported: list[_Placed] = []
         self._scans: list[tuple[float, Array]] = []
         self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
-        self._indexed_arena = config.arena
         self._indexing: Background[PointMemory] = Background(threaded)
         self._cloud: list[Obstacle] = []
         self._cloud_id = new_id()
@@ -155,9 +154,9 @@ class Surroundings:
                     Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
                 ]
         config = self._config
-        if (self._scans or config.arena != self._indexed_arena) and not self._indexing.busy:
+        if (self._scans or config.arena != self.memory.arena) and not self._indexing.busy:
             before, scans, self._scans = self.memory, self._scans, []
-            own_balls, self._indexed_arena = np.vstack(self._trail), config.arena
+            own_balls = np.vstack(self._trail)
             self._indexing.start(lambda: before.with_scans(scans, config, own_balls), now_s)
 
 

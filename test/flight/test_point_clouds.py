@@ -51,11 +51,12 @@ def test_a_map_holds_beyond_the_arena_when_that_grows():
 @pytest.mark.parametrize(("frame", "taken"), [("map", True), ("lidar", False)])
 def test_a_map_that_comes_before_the_mocap_is_judged_by_its_frame_then(frame, taken):
     pilot = Pilot(config_from({}))
-    pilot.on_points(WALL, 0.0, frame)
+    for x in (0, 1):
+        pilot.on_points(np.add(WALL, (x, 0, 0)), 0.0, frame)
     pilot.on_pose(MocapSample(0.1, WEST, (1, 0, 0, 0), None, "map"), 0.1)
     for now_s in (0.1, 0.2, 0.3):
         pilot.step(now_s)
-    assert bool(len(pilot.points)) == taken
+    assert set(pilot.points[:, 0]) == ({0, 1} if taken else set())
     assert any("'lidar'" in event.message for event in pilot.take_events()) != taken
 
 

@@ -139,6 +139,22 @@ def test_a_stream_of_setpoints_through_a_wall_is_followed_round_it():
     assert flight.least_clearance().distance_m > 0.05
 
 
+@pytest.mark.parametrize("delay_s", [0.0, 0.4])
+def test_a_stream_of_setpoints_is_caught_up_with_after_a_detour(delay_s):
+    settings = {"obstacles.it": PILLAR, "model.delay": delay_s, "simulator.delay": delay_s}
+    flight = hovering(settings)
+    last = stream_setpoints(flight, (1.5, 0, 0), 14)
+    assert flight.position == pytest.approx(last, abs=0.2)
+
+
+def test_stamped_setpoints_that_turn_or_come_back_are_no_repeats():
+    flight = hovering()
+    for point, heading in ((WEST, 0.0), (WEST, 0.5), ((0, 0, 1), 0.5), (WEST, 0.5)):
+        setpoint = Trajectory(np.zeros(1), np.array([point], float), headings=np.array([heading]))
+        assert flight.pilot.set_trajectory(setpoint, flight.now_s, start_s=flight.now_s).accepted
+        flight.advance(0.1)
+
+
 def test_a_trajectory_in_the_floors_margin_is_flown_just_above_it():
     flight, angles = hovering(at=(1.5, 0, 0.4)), np.linspace(0, 6, 61)
     circle = np.column_stack([1.5 * np.cos(angles), 1.5 * np.sin(angles), 0.2 + 0 * angles])
