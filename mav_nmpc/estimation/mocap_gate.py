@@ -60,13 +60,14 @@ class AttitudeGate:
         return self._correction != LEVEL
 
     def admit(
-        self, measured: Quaternion, expected: Quaternion, doubt: float, time_s: float, flying: bool
+        self, measured: Quaternion, expected: Quaternion, doubt: float, time_s: float, keeps: bool
     ) -> Quaternion | None:
+        """Unless it `keeps` the attitude, a lasting jump is taken for true."""
         if angle_between(measured, expected) < doubt:
             self._correction, self._stray = LEVEL, None
             return measured
         corrected = product(measured, self._correction)
-        if flying and angle_between(corrected, expected) < doubt:
+        if keeps and angle_between(corrected, expected) < doubt:
             self._stray = None
             return corrected
         difference = product(inverse(measured), expected)
@@ -74,5 +75,5 @@ class AttitudeGate:
             self._stray = (time_s, difference)
         if time_s - self._stray[0] < LASTING_S:
             return None
-        self._correction, self._stray = (difference if flying else LEVEL), None
-        return expected if flying else measured
+        self._correction, self._stray = (difference if keeps else LEVEL), None
+        return expected if keeps else measured

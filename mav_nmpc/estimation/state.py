@@ -25,6 +25,7 @@ NO_MODEL_NOISE = 3.0
 LEAST_POSITION_VARIANCE = 0.003**2
 TWIST_VARIANCE = 0.15**2
 JITTER_RUN = 10  # samples in a row that all differ, as only noisy ones do
+STIRRED_M_S2, STIRRED_RAD_S = 1.2, 0.2  # the IMU of a vehicle that stands shows less
 STALE_S = 0.1  # what a stalled link delivers at last tells nothing of the present
 IMU_BIAS_TIME_S = 8.0
 CALM_M_S2, CALM_AFTER_S = 1.0, 0.5
@@ -36,6 +37,7 @@ class Drive(NamedTuple):
 
     airborne: bool
     may_stand: bool  # on the ground, or about to touch it
+    taking_off: bool
     ours: bool  # the vehicle obeys our commands
     thrust_constant: float
     constant_known: bool
@@ -61,6 +63,7 @@ class StateEstimator:
         self._samples: deque[tuple[float, MocapSample]] = deque(maxlen=200)
         self._orientation_s = self._attitude_seen_s = 0.0
         self._jitter_run, self._repeated = 0, False
+        self._stirred_steps = 0  # while the pose has repeated
         self._imu_bias_world = [0.0, 0.0, 0.0]
         self._calm_s = 0.0
 
@@ -71,6 +74,10 @@ class StateEstimator:
     @property
     def noise_m(self) -> float:
         return math.sqrt(self._position_gate.noise_variance)
+
+    @property
+    def distrusts_attitude(self) -> bool:
+        return self._attitude_gate.correcting
 
     @property
     def position(self) -> Vector3:
@@ -109,6 +116,7 @@ class StateEstimator:
         self._samples.clear()
         if not self.started:
             return
+        self._stirred_steps += self._repeated and _is_stirred(imu)
         coasting = now_s - self.last_seen_s > 0.03 + 1.5 * self._clock.period_s
         sensed = self._sensed_acceleration(imu, now_s) if imu and not imu.shaking else None
         if coasting and not drive.airborne:
@@ -126,7 +134,7 @@ class StateEstimator:
     def _take(
         self, sample: MocapSample, time_s: float, drive: Drive, imu: ImuReading | None
     ) -> None:
-        if self._is_frozen(sample, drive.may_stand):
+        if self._is_frozen(sample, drive):
             return
         if not self.started:
             self.motion = MotionFilter(sample.position, time_s)
@@ -146,7 +154,7 @@ class StateEstimator:
         if self._take_attitude(sample.orientation, time_s, drive, imu) and sample.velocity:
             self._take_twist(sample, sample.velocity, time_s)
 
-    def _is_frozen(self, sample: MocapSample, may_stand: bool) -> bool:
+    def _is_frozen(self, sample: MocapSample, drive: Drive) -> bool:
         """Noisy mocap never measures a flying body twice in just the same pose."""
         before, self.last_raw = self.last_raw, sample
         if before is None:
@@ -154,14 +162,18 @@ class StateEstimator:
         if sample.position != before.position:
             jitters = math.dist(sample.position, before.position) > 1e-7
             self._jitter_run = self._jitter_run + 1 if jitters and not self._repeated else 0
-            self._repeated = False
+            self._repeated, self._stirred_steps = False, 0
             return False
         self._repeated = True
+        is_noisy = self._jitter_run >= JITTER_RUN
+        may_stand = drive.may_stand and not (
+            is_noisy and (drive.airborne or self._stirred_steps > 1)
+        )
         if math.dist(sample.position, self.motion.position) > 0.1:
             return not (may_stand and any(sample.position))  # a hidden body is sent at the origin
         if may_stand or sample.orientation != before.orientation:
             return False
-        return self._jitter_run >= JITTER_RUN or math.hypot(*self.motion.velocity) > 0.05
+        return is_noisy or math.hypot(*self.motion.velocity) > 0.05
 
     def _follow_lasting_change(self, position: Vector3, error: Vector3, time_s: float) -> bool:
         change = self._position_gate.lasting_change(error, time_s)
@@ -185,7 +197,13 @@ class StateEstimator:
         doubt = 0.12 + MAX_BODY_RATE_RAD_S * min(abs(time_s - self._orientation_s), 0.06)
         doubt += drift_rad_s * (time_s - self._attitude_seen_s)
         gate = self._attitude_gate
-        admitted = gate.admit(measured, self.orientation, doubt, time_s, drive.airborne)
+        keeps = drive.airborne or drive.taking_off or gate.correcting
+        admitted = gate.admit(measured, self.orientation, doubt, time_s, keeps)
+        if admitted is measured and rotation.angle_between(measured, self.orientation) >= doubt:
+            self._journal.warn(
+                "the mocap attitude jumped on the ground; check the heading before you take off",
+                kind="attitude jump",
+            )
         self._journal.fault(
             "mocap attitude",
             gate.correcting,
@@ -272,3 +290,10 @@ class StateEstimator:
             for i in AXES:
                 missed = sensed[i] * dt - (self.motion.velocity[i] - velocity_before[i])
                 self._imu_bias_world[i] += min(max(missed, -0.2), 0.2) / IMU_BIAS_TIME_S
+
+
+def _is_stirred(imu: ImuReading | None) -> bool:
+    if imu is None or imu.shaking:
+        return False
+    pushed = abs(math.hypot(*imu.specific_force_body) - GRAVITY_M_S2) > STIRRED_M_S2
+    return pushed or math.hypot(*imu.angular_velocity_body) > STIRRED_RAD_S

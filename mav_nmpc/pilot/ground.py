@@ -8,7 +8,9 @@ from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 ON_FLOOR_M = 0.25  # a centre this near the floor may be that of a vehicle at rest
+TALLEST_M = 0.5  # one that stood this near did so on the floor, on tall legs
 ROSE_M = 0.12
+GLITCH_M, UNMOVED_M_S2 = 0.05, 0.2
 STILL_M_S = 0.15
 RAMP_START_THROTTLE = 0.2
 RAMP_PER_S = 0.25
@@ -45,12 +47,14 @@ class GroundSense:
             self.rest_height_m = sum(height for _, height in self._heights) / len(self._heights)
             self._rest_place = self._estimator.position[:2]
 
-    @property
-    def is_where_it_stood(self) -> bool:
-        x, y, z = self._estimator.position
-        if self.rest_height_m is None or abs(z - self.rest_height_m) > 0.03:
+    def may_stand(self, floor_m: float) -> bool:
+        """It is at the floor, or on the surface that it last stood on."""
+        (x, y, z), rest_m = self._estimator.position, self.rest_height_m
+        if not self.is_off_floor(floor_m):
+            return True
+        if rest_m is None or abs(z - rest_m) > 0.03:
             return False
-        return math.dist((x, y), self._rest_place) < 1.0
+        return rest_m < floor_m + TALLEST_M or math.dist((x, y), self._rest_place) < 1.0
 
     @property
     def is_still(self) -> bool:
@@ -90,6 +94,9 @@ class GroundSense:
         if self._strong_readings >= 2:
             return True
         rose_m = estimator.position[2] - rest_m if rest_m is not None else 0.0
+        force = math.hypot(*self.imu.specific_force_body) if self.imu else math.inf
+        if rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2:
+            return False
         return rose_m > 0.006 + 2.5 * estimator.noise_m and estimator.velocity[2] > 0.08
 
     def has_touched_down(self, thrust_share_of_hover: float, blind: bool, now_s: float) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.route import Route
 from mav_nmpc.journal import Journal
-from mav_nmpc.solver.field import Cloud
 from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.vectors import Array
 
@@ -20,9 +19,8 @@ COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)
 NO_PLACE_S = 2.0
 PATIENCE_S = 15.0  # with no progress
 BLIND_ROOM_M, BLIND_M_S = (2.0, 3.5), (0.6, 1.5)  # above the highest surface that is known
-BLIND_COMMIT_M = 1.0
-FLAT = 0.9  # the upward share of a surface's normal
-# Points are a surface only if they lie level this many clearances around, as a head does not.
+COMMIT_DROP_M, COMMIT_ASIDE_M = 1.0, 0.3
+# A surface must lie level this many clearances around, as an edge, a ball or a head does not.
 PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
 _ANGLES = np.arange(8) * math.tau / 8
 _RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
@@ -50,7 +48,8 @@ class BlindDescent:
         room_m = position[2] - max(floor_m, self._rest_height_m)
         if below := _surface_below(position, BLIND_ROOM_M[-1], world):
             room_m = min(room_m, below.drop_m)
-            if below.bears and below.drop_m < BLIND_COMMIT_M:
+            has_stopped = math.dist(position[:2], self.over[:2]) < COMMIT_ASIDE_M
+            if below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
                 self.onto_id = below.id  # else it would hover above it, and drift
         self._least_room_m = min(self._least_room_m, room_m)
         return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S))
@@ -114,7 +113,8 @@ def is_clear_below(over: Array, world: Surveyed) -> bool:
     """Now and for as long as going down takes, so that nothing rolls in under the vehicle."""
     space = world.whole
     points = np.tile(over, (2 * len(COLUMN_AHEAD_S), 1))
-    points[:, 2] = np.repeat([space.low[2], space.low[2] - space.clearance_m], len(COLUMN_AHEAD_S))
+    heights_m = min(space.low[2], over[2]), space.low[2] - space.clearance_m
+    points[:, 2] = np.repeat(heights_m, len(COLUMN_AHEAD_S))
     times_s = space.time_s + np.tile(COLUMN_AHEAD_S, 2)
     return bool(space.scene.measure(points, times_s, space.clearance_m - 0.03).obstacle.max() < 0)
 
@@ -128,10 +128,8 @@ def _surface_below(point: Array, depth_m: float, world: Surveyed) -> _Surface | 
         return None
     first = touching[0]
     obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[first]]
-    is_flat = nearest.normal[first, 2] >= FLAT
-    if isinstance(obstacle.geometry, Cloud):
-        around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
-        patch_m = space.scene.measure(around, space.time_s, 2 * space.clearance_m).distance_m
-        is_flat &= np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
+    around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
+    patch_m = space.scene.measure(around, space.time_s, 2 * space.clearance_m).distance_m
+    is_flat = np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
     is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
     return _Surface(float(drops_m[first]), obstacle.id, bool(is_flat and is_fixed))

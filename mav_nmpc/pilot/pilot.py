@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from operator import attrgetter
 
 from mav_nmpc.config import Config
@@ -22,7 +23,7 @@ from mav_nmpc.pilot.planner import Planner
 from mav_nmpc.pilot.sharing import plan_to_share
 from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, StateMachine
 from mav_nmpc.pilot.step import Mode, Step
-from mav_nmpc.pilot.surroundings import Surroundings
+from mav_nmpc.pilot.surroundings import MAX_WAITING_SCANS, Surroundings
 from mav_nmpc.pilot.thrust import ThrustModel
 from mav_nmpc.pilot.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.signals import (
@@ -74,6 +75,7 @@ class Pilot:
         self._world: Surveyed | None = None
         self._odometry_s = -math.inf
         self._early: dict[str, Callable[[], None]] | None = {}  # None once the frame is known
+        self._cloud_slots = cycle(range(MAX_WAITING_SCANS))
         self._answers = orders.Answers(journal)
         self._list_obstacles()
 
@@ -108,7 +110,8 @@ class Pilot:
             )
 
     def on_status(self, authority: Authority, now_s: float) -> None:
-        self._machine.authority, self._watchdog.heard_s["status"] = authority, now_s
+        self._machine.authority, self._machine.status_is_stale = authority, False
+        self._watchdog.heard_s["status"] = now_s
 
     def on_thrust_estimate(self, constant: float, variance: float, now_s: float) -> None:
         if not (5.0 < constant < 200.0 and 0.0 <= variance < math.inf):
@@ -141,7 +144,9 @@ class Pilot:
         self._drops(f"obstacle {name}", problem, now_s)
 
     def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
-        if self._must_wait("a point cloud", frame, partial(self.on_points, points, now_s, frame)):
+        if self._must_wait(
+            f"cloud {next(self._cloud_slots)}", frame, partial(self.on_points, points, now_s, frame)
+        ):
             return
         if not self._drops("a point cloud", self._frame_problem(frame), now_s):
             self._surroundings.on_points(points, now_s)
@@ -232,7 +237,7 @@ class Pilot:
     def finished(self) -> bool:
         machine = self._machine
         unheard = self._journal.now_s - self._watchdog.heard_s["status"] > PATIENCE_S
-        not_ours = machine.mode in (Mode.WAITING, Mode.DISARMED, Mode.OVERRIDDEN)
+        not_ours = self._schedule is None or machine.mode in (Mode.DISARMED, Mode.OVERRIDDEN)
         return machine.must_land == SHUTTING_DOWN and (
             not_ours or (unheard and not machine.airborne)
         )
@@ -284,11 +289,15 @@ class Pilot:
         self._journal.now_s = now_s
         self._record_commands(now_s)
         imu = self._imu.take()
+        if self._watchdog.is_stale("status", now_s):
+            machine.doubt_status(link_down=self._watchdog.is_stale("imu", now_s))
         ours = machine.authority is not None and machine.authority.ours
         may_stand = not machine.airborne or (
             self._navigator.is_sinking and machine.mode is Mode.LANDING
         )
-        drive = Drive(machine.airborne, may_stand, ours, thrust.constant, thrust.known)
+        drive = Drive(
+            machine.airborne, may_stand, bool(machine.ramp), ours, thrust.constant, thrust.known
+        )
         estimator.update(now_s, drive, imu)
         thrust.feel(imu, machine.airborne and ours)
         machine.ground.observe(imu, now_s)

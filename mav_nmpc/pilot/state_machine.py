@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.rotation import thrust_axis
 from mav_nmpc.estimation.state import StateEstimator
 from mav_nmpc.guide.route import Pace
 from mav_nmpc.journal import Journal, point_text
@@ -24,10 +25,12 @@ FIRST_LOOK_S = 0.6
 STICK_TAKEOVER_S = 0.5  # a throttle stick that wins for less has only clipped a climb
 BLIND_OVERSHOOT_M = 0.1  # under the floor, by dead reckoning
 BLIND_EASING_M_S3, BLIND_EASING_M_S2 = 0.7, 0.2
+MAX_REST_TILT_RAD = 0.35
 FIRST_CLIMB_M = 0.5
 ARRIVED_M = 0.1
 ARRIVED_M_S = 0.15
 SHUTTING_DOWN = "the node is shutting down"
+NO_STATUS = "the flight controller's status has stopped"
 
 _IN_FLIGHT = (Mode.TAKING_OFF, Mode.HOLDING, Mode.FLYING, Mode.TRACKING, Mode.LANDING)
 _DESCENDING = (Mode.LANDING, Mode.BLIND_DESCENT)
@@ -54,6 +57,7 @@ class StateMachine:
         self.airborne = airborne
         self.hands_off = False  # while waiting: send nothing, not even idle
         self.authority: Authority | None = None
+        self.status_is_stale = False
         self.ground = GroundSense(estimator)
         self.ramp: Ramp | None = None
         self.goal: Vector3 | None = None
@@ -71,16 +75,30 @@ class StateMachine:
     # Orders. Each returns why it was refused, if it was.
 
     def refusal(self) -> str | None:
-        raw = self._estimator.last_raw
-        if not self.airborne and raw and not is_in_arena(raw.position, self.config, slack_m=0.2):
+        on_ground = None if self.airborne else self._take_off_problem()
+        return on_ground or _REFUSALS.get(self.mode) or self.must_land
+
+    def _take_off_problem(self) -> str | None:
+        estimator, raw = self._estimator, self._estimator.last_raw
+        if raw and not is_in_arena(raw.position, self.config, slack_m=0.2):
             return (
                 f"the vehicle is at {point_text(raw.position)}, outside the arena, "
                 f"{arena_text(self.config)}; check the arena, and that the mocap's units are "
                 "metres, not millimetres"
             )
-        if self.mode is Mode.IDLE and self._journal.now_s - self._estimator.last_seen_s > 0.3:
+        if self.mode is Mode.IDLE and self._journal.now_s - estimator.last_seen_s > 0.3:
             return _REFUSALS[Mode.BLIND_DESCENT]
-        return _REFUSALS.get(self.mode) or self.must_land
+        if self.status_is_stale:
+            return NO_STATUS
+        if estimator.distrusts_attitude and not self.ramp:
+            return "the mocap attitude has jumped; fix the body, and restart if the fault stays"
+        x, y, z = thrust_axis(estimator.orientation)
+        if (tilt := math.atan2(math.hypot(x, y), z)) > MAX_REST_TILT_RAD:
+            return (
+                f"the mocap shows a tilt of {math.degrees(tilt):.0f} degrees; stand the vehicle "
+                "level, and check that the mocap's body has x forward and z up"
+            )
+        return None
 
     def fly_to(self, goal: Vector3, heading: float | None) -> str | None:
         if refusal := self.refusal():
@@ -138,6 +156,14 @@ class StateMachine:
 
     # Changes that the flight itself brings about.
 
+    def doubt_status(self, link_down: bool) -> None:
+        """With the link down, our commands do not arrive either, and the radio has the vehicle."""
+        if self.authority:
+            self.status_is_stale = True
+            self.authority = self.authority._replace(
+                overridden=self.authority.overridden or link_down
+            )
+
     def update(self, now_s: float) -> None:
         authority, estimator = self.authority, self._estimator
         if authority is None:
@@ -180,13 +206,12 @@ class StateMachine:
         ground, was = self.ground, self.mode
         if was is not Mode.OVERRIDDEN:
             cause = "switch, stick or failsafe" if authority.overridden else "throttle stick"
+            reason = NO_STATUS if self.status_is_stale else f"the pilot took over by {cause}"
             dropped = "; the goal is dropped" if self.goal else ""
-            self._change(
-                Mode.OVERRIDDEN, f"the pilot took over by {cause}{dropped}", logging.WARNING
-            )
+            self._change(Mode.OVERRIDDEN, reason + dropped, logging.WARNING)
             self._navigator.drift()
         off_floor = ground.is_off_floor(self.config.arena.min[2])
-        if ground.is_still and (not self.airborne or not off_floor or ground.is_where_it_stood):
+        if ground.is_still and (not self.airborne or ground.may_stand(self.config.arena.min[2])):
             self.airborne = False
             ground.note_rest()
         elif ground.has_risen or (off_floor and ground.is_moving()):
@@ -228,6 +253,8 @@ class StateMachine:
             self._navigator.go_to((x, y, self._climb_to_m), CLIMB_M_S)
         elif now_s - self._estimator.last_seen_s > MOCAP_LOST_S:
             self._stand(Mode.IDLE, "mocap was lost before lift-off", logging.WARNING)
+        elif self.status_is_stale:
+            self._stand(Mode.IDLE, NO_STATUS, logging.WARNING)
         elif now_s - self._heeded_s > UNHEEDED_S:
             # Else it would take off whenever the link came back.
             self._stand(Mode.IDLE, "the flight controller does not hear us", logging.WARNING)
@@ -292,6 +319,8 @@ class StateMachine:
         self._hold("mocap is back")
         if self._was_landing:
             self.land("it was landing when mocap was lost")
+        elif self.ground.may_stand(self.config.arena.min[2]):
+            self.land("it is down already")
 
     def _has_landed(self, blind: bool, now_s: float) -> bool:
         estimator = self._estimator

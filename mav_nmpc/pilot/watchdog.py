@@ -6,6 +6,7 @@ from mav_nmpc.journal import Journal
 from mav_nmpc.signals import Authority
 
 PATIENCE_S = 2.0
+STALE_S = 0.5  # five of the flight controller's statuses
 TOPICS = ("odometry", "pose", "status", "imu/data", "thrust_constant", "command")
 
 
@@ -19,6 +20,9 @@ class Watchdog:
     def silence_s(self, source: str, now_s: float) -> float:
         self._started_s = min(self._started_s, now_s)
         return now_s - max(self.heard_s[source], self._started_s)
+
+    def is_stale(self, source: str, now_s: float) -> bool:
+        return now_s - self.heard_s[source] > STALE_S
 
     def check(self, now_s: float, usable_mocap_s: float, flying: bool) -> None:
         names, fault = self.topic_names, self._journal.fault

@@ -88,3 +88,11 @@ def test_it_never_lands_on_a_tracked_body_even_before_its_first_pose():
     assert flight.pilot.land(flight.now_s).accepted
     flight.advance(6)
     assert flight.position[2] > 2.1
+
+
+def test_it_lands_from_under_a_shelf_that_is_too_low_to_fly_under():
+    flight = standing({"obstacles.shelf": box((-3, -1, 0.45), (-1, 1, 0.5))})
+    flight.pilot.takeoff(flight.now_s)
+    flight.advance(4)
+    assert flight.pilot.land(flight.now_s).accepted
+    assert landed_softly(flight)

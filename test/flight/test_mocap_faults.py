@@ -9,6 +9,7 @@ from support.flights import (
     box,
     commands_since,
     hovering,
+    landed_softly,
     reaches,
     said,
     send_goal,
@@ -266,3 +267,73 @@ def test_poses_are_used_only_while_odometry_is_silent():
         if tick % 5 == 4:
             seen_x.append(pilot.step(now_s).position[0])
     assert (seen_x[19], seen_x[-1]) == pytest.approx((1.0, 1.01), abs=0.001)
+
+
+def test_mistaken_markers_keep_it_on_the_floor_until_they_are_matched_again():
+    flight = hovering()
+    flight.inject(faults.attitude_jump((0, 0, math.pi)), 8)
+    flight.advance(1)
+    flight.pilot.land(flight.now_s)
+    assert landed_softly(flight)
+    flight.advance(1)
+    assert "attitude has jumped" in flight.pilot.takeoff(flight.now_s).message
+    assert flight.run_until(lambda: not flight.step.faults, 4)
+    took_off(flight)
+
+
+@pytest.mark.parametrize(
+    ("fault", "duration_s"),
+    [(faults.attitude_jump((0, 0, math.pi)), math.inf), (faults.position_jump((0, 0, 0.02)), 0.1)],
+)
+def test_a_jump_while_the_throttle_ramps_up_does_not_upset_the_take_off(fault, duration_s):
+    flight = standing()
+    flight.pilot.takeoff(flight.now_s)
+    flight.advance(0.3)
+    flight.inject(fault, duration_s)
+    flight.advance(7)
+    assert flight.position == pytest.approx((-2, 0, 1.06), abs=0.05)
+
+
+def test_a_pilot_who_takes_off_with_a_frozen_pose_is_not_dropped_on_hand_back():
+    flight = standing()
+    flight.inject(faults.frozen())
+    flight.vehicle.safety_pilot.take_over(to=(-2, 0, 1.5))
+    flight.advance(5)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert flight.position[2] > 1.4
+
+
+def test_a_pose_that_freezes_in_the_last_part_of_a_landing_is_lost_tracking():
+    flight = hovering({"vehicle.radius": 0.6}, at=(0, 0, 1.3))
+    flight.pilot.land(flight.now_s)
+    assert flight.run_until(lambda: flight.position[2] < 0.6, 8)
+    flight.inject(faults.frozen())
+    assert reaches(flight, "idle", 4)
+    assert flight.touchdowns[0].speed_m_s < 0.8
+
+
+def test_mocap_that_returns_just_after_a_blind_touchdown_does_not_lift_it_again():
+    flight, silent = hovering(), [True]
+    flight.inject(lambda sample, _: [] if silent else [sample])
+    assert flight.run_until(lambda: flight.vehicle.on_ground, 8)
+    flight.advance(0.1)
+    silent.clear()
+    assert reaches(flight, "idle", 5)
+    assert said(flight, "down already")
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        {"type": "sphere", "center": [0.25, 0, 0.5], "radius": 0.5},
+        {"type": "cylinder", "center": [0.12, 0, 0.5], "radius": 0.03, "height": 1},
+        box((0.1, -0.5, 0), (1.1, 0.5, 1)),
+    ],
+    ids=["ball", "pole", "edge"],
+)
+def test_a_blind_descent_keeps_off_what_it_cannot_stand_on(below):
+    flight = hovering({"obstacles.it": below}, at=(0, 0, 1.8), settle_s=3)
+    flight.inject(faults.silence())
+    flight.advance(4)
+    assert not flight.contacts

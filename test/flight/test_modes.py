@@ -237,3 +237,83 @@ def test_a_take_off_that_the_flight_controller_does_not_hear_is_given_up(monkeyp
     flight.advance(4)
     assert flight.vehicle.on_ground
     assert not flight.step.faults
+
+
+@pytest.mark.parametrize("rpy", [(np.pi, 0, 0), (np.pi / 2, 0, 0), (0, -0.4, 0)])
+def test_a_mocap_body_that_is_not_upright_keeps_it_on_the_floor(rpy):
+    flight = standing()
+    flight.inject(faults.attitude_jump(rpy))
+    flight.advance(1)
+    assert "z up" in flight.pilot.takeoff(flight.now_s).message
+    assert not send_goal(flight, WEST).accepted
+
+
+def test_a_heading_that_jumps_on_the_floor_is_believed_with_a_warning():
+    flight = standing()
+    flight.inject(faults.attitude_jump((0, 0, 1.5)))
+    flight.advance(1)
+    assert flight.step.heading == pytest.approx(1.5, abs=0.02)
+    assert len(said(flight, "attitude jumped on the ground")) == 1
+
+
+def cut_the_link(flight, patch, duration_s):
+    patch.setattr(flight, "status_alive", False)
+    patch.setattr(flight.vehicle, "receive", lambda command: None)
+    flight.inject_imu(faults.silence(), duration_s)
+
+
+def test_a_vehicle_that_is_landed_while_the_link_is_down_stays_down(monkeypatch):
+    flight = hovering()
+    with monkeypatch.context() as patch:
+        cut_the_link(flight, patch, 6)
+        flight.vehicle.safety_pilot.take_over(to=(-2, 0, -0.2))
+        flight.advance(4)
+        flight.vehicle.safety_pilot.raised_throttle = 0.3
+        flight.vehicle.safety_pilot.hand_back()
+        flight.advance(2)
+    flight.advance(2)
+    assert said(flight, "overridden: the flight controller's status has stopped")
+    assert flight.step.mode.value == "idle"
+    assert commands_since(flight, flight.now_s - 3)[:, 1].max() == 0
+
+
+def test_with_no_status_it_lands_but_does_not_take_off():
+    flight = hovering()
+    flight.status_alive = False
+    flight.advance(1)
+    assert flight.pilot.land(flight.now_s).accepted
+    assert landed_softly(flight)
+    assert "status has stopped" in flight.pilot.takeoff(flight.now_s).message
+    flight.status_alive = True
+    flight.advance(0.2)
+    assert flight.pilot.takeoff(flight.now_s).accepted
+    flight.status_alive = False
+    flight.advance(0.7)
+    assert (flight.step.mode.value, flight.command.throttle) == ("idle", 0)
+
+
+def test_a_vehicle_on_tall_legs_idles_wherever_its_pilot_has_landed_it():
+    flight = standing(settle_s=0)
+    flight.inject(faults.position_jump((0, 0, 0.25)))
+    flight.advance(1)
+    took_off(flight)
+    for place in ((0, 0, 1), (0, 0, -0.2)):
+        flight.vehicle.safety_pilot.take_over(to=place)
+        flight.advance(4)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(1)
+    assert commands_since(flight, flight.now_s - 1)[:, 1].max() == 0
+
+
+def test_shutting_down_with_no_mocap_goes_on_idling_an_armed_vehicle():
+    flight = standing()
+    flight.vehicle.safety_pilot.disarm()
+    flight.inject(faults.silence())
+    flight.restart_controller()
+    flight.advance(1)
+    flight.vehicle.safety_pilot.arm()
+    flight.advance(1)
+    flight.pilot.shut_down(flight.pilot_time_s)
+    assert (flight.step.mode.value, flight.pilot.finished) == ("waiting", False)
+    flight.vehicle.safety_pilot.take_over()
+    assert flight.run_until(lambda: flight.pilot.finished, 0.3)
