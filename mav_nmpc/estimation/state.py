@@ -38,6 +38,7 @@ class Drive(NamedTuple):
     airborne: bool
     may_stand: bool  # on the ground, or about to touch it
     taking_off: bool
+    armed: bool
     ours: bool  # the vehicle obeys our commands
     thrust_constant: float
     constant_known: bool
@@ -116,7 +117,10 @@ class StateEstimator:
         self._samples.clear()
         if not self.started:
             return
-        self._stirred_steps += self._repeated and _is_stirred(imu)
+        if drive.armed and not drive.ours:  # the pilot can fly it off; a knock must not count
+            self._stirred_steps += self._repeated and _is_stirred(imu)
+        else:
+            self._stirred_steps = 0
         coasting = now_s - self.last_seen_s > 0.03 + 1.5 * self._clock.period_s
         sensed = self._sensed_acceleration(imu, now_s) if imu and not imu.shaking else None
         if coasting and not drive.airborne:

@@ -18,6 +18,7 @@ SILENT_S = 0.5
 COAST_S = 1.0  # how long a silent body is taken to move on
 ACCELERATION_NOISE = 1.0  # variance of the velocity, per second
 MAX_SPEED_M_S = 30.0
+GLITCH_M, GLITCH_S = 0.15, 0.015  # a pose this far off counts only once it has lasted
 # A body's last poses before it is hidden are often wrong, so a gap this long casts doubt on them.
 DOUBT_S = 0.15
 # The clearance grows along the horizon, and faster for a body that moves: it can turn.
@@ -63,7 +64,10 @@ class Track:
             return
         else:
             motion.predict(time_s, (0.0, 0.0, 0.0), ACCELERATION_NOISE)
-            error, _ = motion.surprise((x, y, z), time_s)
+            error, variance = motion.surprise((x, y, z), time_s)
+            likely_m = GLITCH_M + 4 * math.sqrt(variance + self._noise_variance)
+            if unseen_s < GLITCH_S and math.hypot(*error) > likely_m:
+                return
             squared = min(math.hypot(*error) ** 2 / 3, 9 * self._noise_variance)
             self._noise_variance += 0.02 * (squared + 0.003**2 - self._noise_variance)
             motion.correct_position(error, time_s, self._noise_variance)

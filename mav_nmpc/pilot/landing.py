@@ -129,7 +129,8 @@ def _surface_below(point: Array, depth_m: float, world: Surveyed) -> _Surface | 
     first = touching[0]
     obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[first]]
     around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
-    patch_m = space.scene.measure(around, space.time_s, 2 * space.clearance_m).distance_m
+    alone = Scene([obstacle], space.scene.corner_points)
+    patch_m = alone.measure(around, space.time_s, 2 * space.clearance_m).distance_m
     is_flat = np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
     is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
     return _Surface(float(drops_m[first]), obstacle.id, bool(is_flat and is_fixed))

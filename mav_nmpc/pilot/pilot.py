@@ -237,7 +237,8 @@ class Pilot:
     def finished(self) -> bool:
         machine = self._machine
         unheard = self._journal.now_s - self._watchdog.heard_s["status"] > PATIENCE_S
-        not_ours = self._schedule is None or machine.mode in (Mode.DISARMED, Mode.OVERRIDDEN)
+        taken_over = machine.mode is Mode.OVERRIDDEN and not machine.status_is_stale
+        not_ours = self._schedule is None or machine.mode is Mode.DISARMED or taken_over
         return machine.must_land == SHUTTING_DOWN and (
             not_ours or (unheard and not machine.airborne)
         )
@@ -291,12 +292,19 @@ class Pilot:
         imu = self._imu.take()
         if self._watchdog.is_stale("status", now_s):
             machine.doubt_status(link_down=self._watchdog.is_stale("imu", now_s))
-        ours = machine.authority is not None and machine.authority.ours
+        authority = machine.authority or Authority()
+        ours = authority.ours
         may_stand = not machine.airborne or (
             self._navigator.is_sinking and machine.mode is Mode.LANDING
         )
         drive = Drive(
-            machine.airborne, may_stand, bool(machine.ramp), ours, thrust.constant, thrust.known
+            machine.airborne,
+            may_stand,
+            bool(machine.ramp),
+            authority.armed,
+            ours,
+            thrust.constant,
+            thrust.known,
         )
         estimator.update(now_s, drive, imu)
         thrust.feel(imu, machine.airborne and ours)

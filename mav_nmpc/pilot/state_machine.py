@@ -180,7 +180,7 @@ class StateMachine:
         elif not estimator.started or (unseen and (overridden or self.mode is Mode.WAITING)):
             # The pilot may have taken off unseen, and then idle would drop the vehicle.
             self._change(Mode.WAITING, "armed, but there is no mocap")
-            self.hands_off |= overridden
+            self.hands_off |= overridden and not self.status_is_stale
         elif self._is_still_looking(now_s):
             pass
         elif overridden:
@@ -207,6 +207,8 @@ class StateMachine:
         if was is not Mode.OVERRIDDEN:
             cause = "switch, stick or failsafe" if authority.overridden else "throttle stick"
             reason = NO_STATUS if self.status_is_stale else f"the pilot took over by {cause}"
+            if self.status_is_stale and was is Mode.LANDING:  # no pilot has called it off
+                self.must_land = self.must_land or "it was landing when the link went down"
             dropped = "; the goal is dropped" if self.goal else ""
             self._change(Mode.OVERRIDDEN, reason + dropped, logging.WARNING)
             self._navigator.drift()

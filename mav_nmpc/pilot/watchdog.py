@@ -22,7 +22,8 @@ class Watchdog:
         return now_s - max(self.heard_s[source], self._started_s)
 
     def is_stale(self, source: str, now_s: float) -> bool:
-        return now_s - self.heard_s[source] > STALE_S
+        """It was heard, and has stopped."""
+        return STALE_S < now_s - self.heard_s[source] < math.inf
 
     def check(self, now_s: float, usable_mocap_s: float, flying: bool) -> None:
         names, fault = self.topic_names, self._journal.fault

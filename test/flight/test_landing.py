@@ -29,7 +29,10 @@ def test_it_lands_softly_on_what_it_took_off_from_wherever_the_arenas_floor_is(t
 
 def test_with_the_ground_written_as_an_obstacle_it_still_lands():
     flight = hovering()
-    ground = {"obstacles.ground": {"type": "inequalities", "h": ["-z"]}}
+    ground = {
+        "obstacles.ground": {"type": "inequalities", "h": ["-z"]},
+        "obstacles.wall": box((-3, -9, 0), (-2.5, 9, 3)),
+    }
     flight.pilot.reconfigure(with_changes(flight.pilot.config, ground), flight.now_s)
     flight.pilot.land(flight.now_s)
     assert landed_softly(flight)

@@ -77,6 +77,7 @@ def test_a_frozen_pose_in_flight_is_lost_tracking(speed):
 def test_a_repeated_pose_on_the_floor_raises_no_alarm():
     flight = standing()
     flight.inject(faults.frozen())
+    flight.inject_imu(lambda knock, _: [knock._replace(specific_force_body=(0, 0, 14.0))], 0.3)
     flight.advance(3)
     assert not any(step.faults for step in flight.steps)
 

@@ -277,6 +277,41 @@ def test_a_vehicle_that_is_landed_while_the_link_is_down_stays_down(monkeypatch)
     assert commands_since(flight, flight.now_s - 3)[:, 1].max() == 0
 
 
+def lose_status_and_imu(flight, duration_s):
+    """Commands still get through."""
+    flight.status_alive = False
+    flight.inject_imu(faults.silence(), duration_s)
+    flight.advance(duration_s)
+    flight.status_alive = True
+
+
+def test_a_gap_in_every_input_does_not_end_the_idle():
+    flight = standing()
+    flight.inject(faults.silence(), 1.5)
+    lose_status_and_imu(flight, 0.8)
+    flight.advance(2)
+    assert flight.path.positions[:, 2].max() < 0.1
+
+
+@pytest.mark.parametrize("order", ["land", "shut_down"])
+def test_a_gap_in_the_link_neither_undoes_a_landing_nor_ends_the_node(order):
+    flight = hovering(at=(0, 0, 2))
+    getattr(flight.pilot, order)(flight.now_s)
+    lose_status_and_imu(flight, 0.8)
+    assert (flight.step.mode.value, flight.pilot.finished) == ("overridden", False)
+    assert landed_softly(flight)
+
+
+def test_with_no_imu_at_all_a_gap_in_the_status_is_no_takeover():
+    flight = standing(settle_s=0)
+    flight.inject_imu(faults.silence())
+    flight.restart_controller()
+    flight.advance(1)
+    send_goal(took_off(flight), EAST)
+    lose_status_and_imu(flight, 0.8)
+    assert flight.run_until(lambda: flight.is_at(EAST), 6)
+
+
 def test_with_no_status_it_lands_but_does_not_take_off():
     flight = hovering()
     flight.status_alive = False

@@ -75,6 +75,11 @@ def test_a_wrong_last_pose_does_not_carry_a_standing_body_away(last):
     assert abs(obstacle.center_at(9.0)[0]) <= obstacle.padding_m < 0.3
 
 
+def test_one_wrong_pose_gives_a_body_no_speed():
+    track = tracked([*((step / 100, 0.0) for step in range(200)), (2.0, 0.4)])
+    assert track.obstacle(2.0, 2.0).speed_m_s < 0.01
+
+
 @pytest.mark.parametrize(("speed_m_s", "rate_hz"), [(1.0, 5), (1.0, 100), (20.0, 20), (29.0, 100)])
 def test_a_body_that_goes_silent_moves_on_for_a_second(speed_m_s, rate_hz):
     times_s = np.linspace(0, 2, 2 * rate_hz + 1)
