@@ -58,11 +58,11 @@ def fence_between(own: Course, other: Course, times_s: Array, config: Config, id
 
 
 def room_within(
-    fences: Sequence[Obstacle], planned: Array, start_s: float, config: Config
+    fences: Sequence[Obstacle], corner_points: Array, planned: Array, start_s: float, config: Config
 ) -> Array:
     """How far each position of a plan is from the fences' clearance, where that is near."""
     times_s = start_s + config.horizon.dt * np.arange(len(planned))
-    nearest = Scene(fences, config.vehicle.corners).measure(
+    nearest = Scene(fences, corner_points).measure(
         planned, times_s, config.clearance_m + 2 * HELD_M
     )
     return nearest.distance_m - config.clearance_m

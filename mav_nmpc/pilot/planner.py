@@ -115,7 +115,9 @@ class Planner:
         if not (situation.fences and self._flown):
             return reference
         planned = self._flown.states[:, :3]
-        room_m = fence.room_within(situation.fences, planned, situation.time_s, self._config)
+        room_m = fence.room_within(
+            situation.fences, situation.scene.corner_points, planned, situation.time_s, self._config
+        )
         if room_m.min() < fence.PRESSED_M:
             self._in_traffic_until_s = situation.time_s + TRAFFIC_S
         return fence.keeping_right(reference, planned) if room_m[-1] < fence.HELD_M else reference

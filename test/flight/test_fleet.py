@@ -101,6 +101,20 @@ def test_vehicles_with_corners_slow_down_to_pass_each_other():
     assert np.linalg.norm(one.path.velocities[passing]) < 2.3
 
 
+def test_the_room_to_a_fence_is_that_of_the_corners_as_they_are_turned():
+    vehicle = {"radius": 0.15, "corners": [0.4, 0, 0, -0.4, 0, 0]}
+    lockstep = Lockstep(config_from({"fleet.enabled": True, "vehicle": vehicle}))
+    one, other = (
+        lockstep.add_vehicle(f"uav{x}", (x, 0, 1.5), heading=math.pi / 2) for x in (4, -4)
+    )
+    lockstep.advance(1)
+    for flight, x in ((one, -4), (other, 4)):
+        flight.pilot.set_goal((x, 0, 1.5), lockstep.now_s)
+    lockstep.advance(4)
+    assert one.heading == pytest.approx(math.pi / 2, abs=0.05)
+    assert np.linalg.norm(one.path.velocities, axis=1).max() < 2.3
+
+
 def test_vehicles_whose_plans_come_late_slow_down_and_say_so():
     for flight in swap(3, 3.0, {"simulator.link.delay": 0.8}, timeout_s=25):
         assert said(flight, "late")
