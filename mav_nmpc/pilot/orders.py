@@ -13,6 +13,7 @@ from mav_nmpc.vectors import Array, Quaternion, Vector3
 REPEAT_S = 3.0
 STREAM_S = 0.3  # orders that follow each other this closely are one stream
 LOGGED_IN_A_ROW = 5
+ARENA_MARGIN = "the margin of the arena's floor, walls or ceiling"
 
 
 class Repeats:
@@ -74,6 +75,10 @@ def is_in_arena(points: Vector3 | Array, config: Config, slack_m: float = 0.0) -
     return bool(np.all((low <= points) & (points <= high)))
 
 
+def clears_margin(points: Vector3 | Array, config: Config) -> bool:
+    return is_in_arena(points, config, slack_m=1e-9 - config.clearance_m)
+
+
 def goal_problem(position: Vector3, orientation: Quaternion, config: Config) -> str | None:
     if not all(map(math.isfinite, (*position, *orientation))):
         return "it is not finite"
@@ -99,6 +104,6 @@ def trajectory_problem(trajectory: Trajectory, config: Config) -> str | None:
 
 
 def trajectory_remark(trajectory: Trajectory, config: Config) -> str:
-    if is_in_arena(trajectory.positions, config, slack_m=1e-9 - config.clearance_m):
+    if clears_margin(trajectory.positions, config):
         return ""
-    return ", but it enters the margin of the arena's floor, walls or ceiling; keeping out of that"
+    return f", but it enters {ARENA_MARGIN}; keeping out of that"

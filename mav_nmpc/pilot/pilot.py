@@ -1,10 +1,8 @@
 """The controller as its node and the simulation see it: inputs in, commands and news out."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import cycle
 from operator import attrgetter
 
 from mav_nmpc.config import Config
@@ -18,12 +16,13 @@ from mav_nmpc.obstacles import Shape
 from mav_nmpc.pilot import orders
 from mav_nmpc.pilot.commands import Schedule, level_schedule
 from mav_nmpc.pilot.controller import Controller, Outcome
+from mav_nmpc.pilot.early import EarlyInputs
 from mav_nmpc.pilot.navigator import Navigator
 from mav_nmpc.pilot.planner import Planner
 from mav_nmpc.pilot.sharing import plan_to_share
 from mav_nmpc.pilot.state_machine import SHUTTING_DOWN, StateMachine
 from mav_nmpc.pilot.step import Mode, Step
-from mav_nmpc.pilot.surroundings import MAX_WAITING_SCANS, Surroundings
+from mav_nmpc.pilot.surroundings import Surroundings
 from mav_nmpc.pilot.thrust import ThrustModel
 from mav_nmpc.pilot.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.signals import (
@@ -41,7 +40,6 @@ from mav_nmpc.vectors import Array, Quaternion, Vector3
 ODOMETRY_SILENT_S = 0.1  # after this, poses are used
 CLEARANCE_RANGE_M = 2.0
 LISTED_OBSTACLES = 50
-MAX_EARLY = 1000
 
 
 class Pilot:
@@ -74,8 +72,7 @@ class Pilot:
         self._outcome: Outcome | None = None
         self._world: Surveyed | None = None
         self._odometry_s = -math.inf
-        self._early: dict[str, Callable[[], None]] | None = {}  # None once the frame is known
-        self._cloud_slots = cycle(range(MAX_WAITING_SCANS))
+        self._early = EarlyInputs()
         self._answers = orders.Answers(journal)
         self._list_obstacles()
 
@@ -95,9 +92,7 @@ class Pilot:
 
     def _on_mocap(self, sample: MocapSample, now_s: float) -> None:
         self.world_frame = sample.frame or self.world_frame
-        early, self._early = self._early, None
-        for take in early.values() if early else ():
-            take()
+        self._early.release()
         self._journal.now_s = self._watchdog.heard_s["mocap"] = now_s
         self._estimator.add(sample, now_s)
 
@@ -136,33 +131,23 @@ class Pilot:
         frame: str = "",
         age_s: float = 0.0,
     ) -> None:
-        again = partial(self.on_detection, name, detection, now_s, frame, age_s)
-        if self._must_wait(f"obstacle {name}", frame, again):
-            return
         problem = self._frame_problem(frame)
+        again = partial(self.on_detection, name, detection, now_s, frame, age_s)
+        if self._early.holds_detection(name, not problem, again):
+            return
         problem = problem or self._surroundings.detections.update(name, detection, now_s - age_s)
         self._drops(f"obstacle {name}", problem, now_s)
 
     def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
-        if self._must_wait(
-            f"cloud {next(self._cloud_slots)}", frame, partial(self.on_points, points, now_s, frame)
-        ):
+        problem = self._frame_problem(frame)
+        if self._early.holds_cloud(not problem, partial(self.on_points, points, now_s, frame)):
             return
-        if not self._drops("a point cloud", self._frame_problem(frame), now_s):
+        if not self._drops("a point cloud", problem, now_s):
             self._surroundings.on_points(points, now_s)
 
     def on_peer_plan(self, plan: SharedPlan, now_s: float, age_s: float = 0.0) -> None:
         if self.config.fleet.enabled and plan.vehicle != self.name:
             self._surroundings.peers.add(plan, now_s - age_s)
-
-    def _must_wait(self, what: str, frame: str, again: Callable[[], None]) -> bool:
-        """A map may be sent once, before the mocap has told the name of its frame."""
-        if self._early is None:
-            return False
-        self._early.pop(what, None)
-        if self._frame_problem(frame) and len(self._early) < MAX_EARLY:
-            self._early[what] = again
-        return what in self._early
 
     def _frame_problem(self, frame: str) -> str | None:
         return orders.frame_problem(frame, self.world_frame)
@@ -269,13 +254,9 @@ class Pilot:
             self._survey(self._journal.now_s).settled, clearance_m=self.config.clearance_m
         )
         name = world.nearest_obstacle(goal)
-        if not name and orders.is_in_arena(goal, self.config, slack_m=1e-9 - world.clearance_m):
+        if not name and orders.clears_margin(goal, self.config):
             return ""
-        place = (
-            f"obstacle {name} or its margin"
-            if name
-            else "the margin of the arena's floor, walls or ceiling"
-        )
+        place = f"obstacle {name} or its margin" if name else orders.ARENA_MARGIN
         return f", but it is inside {place}; going to the nearest free point"
 
     def _list_obstacles(self) -> None:

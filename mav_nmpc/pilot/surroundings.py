@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from mav_nmpc.background import Background
 from mav_nmpc.config import Config
-from mav_nmpc.estimation.point_memory import VOXEL_M, PointMemory
+from mav_nmpc.estimation.point_memory import VOXEL_M, PointMemory, Scan
 from mav_nmpc.estimation.track import SILENT_S, Track
 from mav_nmpc.guide.guide import Surveyed
 from mav_nmpc.guide.space import Space
@@ -44,7 +44,7 @@ class Surroundings:
         self._configured: dict[str, _Placed] = {}
         self._tracks: dict[str, Track] = {}
         self._reported: list[_Placed] = []
-        self._scans: list[tuple[float, Array]] = []
+        self._scans: list[Scan] = []
         self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
         self._indexing: Background[PointMemory] = Background(threaded)
         self._cloud: list[Obstacle] = []
