@@ -50,8 +50,8 @@ function(install_script name module destination)
 endfunction()
 
 install_script(mav-nmpc mav_nmpc.cli.main bin)
-install_script(nmpc_node mav_nmpc.ros.nmpc_node lib/${PROJECT_NAME})
-install_script(simulator_node mav_nmpc.ros.simulator_node lib/${PROJECT_NAME})
+install_script(nmpc_node mav_nmpc.ros.nodes.nmpc_node lib/${PROJECT_NAME})
+install_script(simulator_node mav_nmpc.ros.nodes.simulator_node lib/${PROJECT_NAME})
 install_script(thrust_estimator_node mav_thrust_estimator.node lib/${PROJECT_NAME})
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})

@@ -13,13 +13,18 @@ unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 BUILT_FROM := pyproject.toml setup.py \
 	$(shell find cmake msg srv standalone mav_nmpc/solver -type f ! -name '*.so' ! -name '*.pyc')
 
-.PHONY: demo test lint install clean
+.PHONY: demo test quick lint install clean
 
 demo: install
 	$(BIN)/mav-nmpc demo
 
 test: install
 	$(BIN)/pytest
+
+# All that needs no other process: no nodes, browser, build or sanitizer.
+quick: install
+	$(BIN)/pytest --numprocesses=2 --ignore=test/ros --ignore=test/report --ignore=test/cli \
+		--ignore=test/packaging/test_front_doors.py --ignore=test/solver/test_sanitizers.py
 
 lint: install
 	$(BIN)/ruff check

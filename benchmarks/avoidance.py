@@ -25,7 +25,7 @@ def fly(family: str, seed: int, paper: bool = False) -> Result:
     scene = make_scene(family, seed)
     config = as_in_the_paper(scene) if paper else scene.config
     flight = start_flight(config, scene.start, seed=seed)
-    flight.pilot.set_goal(scene.goal, 0.0)
+    flight.controller.set_goal(scene.goal, 0.0)
     moved_s = 0.0
 
     def is_over() -> bool:

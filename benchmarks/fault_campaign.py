@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.batch import batch_arguments, run_all, seeds_of
 from mav_nmpc.config import Config, config_from
-from mav_nmpc.pilot import Mode
-from mav_nmpc.sim import faults
+from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
+from mav_nmpc.sim.vehicle import faults
 
 PILLAR = {"type": "cylinder", "center": [0.0, 0.0, 1.0], "radius": 0.45, "height": 2.0}
 HARD_LANDING_M_S = 0.5
@@ -86,7 +86,7 @@ FAULTS: dict[str, Callable[[Flight, Random], None]] = {
         faults.not_a_number(r.choice(["position", "orientation", "velocity"])), r.uniform(0.01, 0.1)
     ),
     "bursts": lambda f, r: f.inject(
-        faults.bursts(round(0.05 * f.pilot.config.simulator.mocap.rate)), r.uniform(1.0, 5.0)
+        faults.bursts(round(0.05 * f.controller.config.simulator.mocap.rate)), r.uniform(1.0, 5.0)
     ),
     "stamps": _wrong_stamps,
     "spike": lambda f, r: f.inject(
@@ -121,12 +121,12 @@ def fly(seed: int) -> tuple[Result, Flight]:
     side = random.uniform(-0.4, 0.4)
     flight = start_flight(random_vehicle(random), (-2.0, side), seed=seed)
     flight.advance(0.6)
-    flight.pilot.takeoff(flight.pilot_time_s)
+    flight.controller.takeoff(flight.controller_time_s)
     took_off = flight.run_until(lambda: flight.step.mode is Mode.HOLDING, 12.0)
 
     chosen = [str(name) for name in random.choice(list(FAULTS), 3, replace=False)]
     for goal, names in (((2.5, -side, 1.5), chosen[:2]), ((-2.5, side, 1.0), chosen[2:])):
-        flight.pilot.set_goal(goal, flight.pilot_time_s)
+        flight.controller.set_goal(goal, flight.controller_time_s)
         for name in names:
             flight.advance(random.uniform(0.0, 1.3))
             FAULTS[name](flight, random)
@@ -137,7 +137,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
         flight.inject(faults.silence())
     else:
         flight.advance(0.2)
-        flight.pilot.land(flight.pilot_time_s)
+        flight.controller.land(flight.controller_time_s)
     landed = flight.run_until(lambda: flight.step.mode is Mode.IDLE, 40.0)
     flight.advance(0.5)
 

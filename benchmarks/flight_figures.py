@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.fault_campaign import PILLAR
 from benchmarks.paper_formulation import PAPER
 from mav_nmpc.config import Config, config_from, load_config, with_changes
-from mav_nmpc.pilot import Mode
-from mav_nmpc.sim import faults
+from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
+from mav_nmpc.sim.vehicle import faults
 
 WEST, EAST = (-2.0, 0.0, 1.0), (2.0, 0.0, 1.5)
 
@@ -95,9 +95,9 @@ def take_off_and_landing() -> None:
         flight = start_flight(config, WEST[:2])
         flight.advance(1)
         target_m = flight.position[2] + config.takeoff.height
-        flight.pilot.takeoff(flight.now_s)
+        flight.controller.takeoff(flight.now_s)
         flight.advance(8)
-        flight.pilot.land(flight.now_s)
+        flight.controller.land(flight.now_s)
         run_to(flight, Mode.IDLE)
         overshoots_m.append(flight.path.positions[:, 2].max() - target_m)
         touchdowns_m_s += [contact.speed_m_s for contact in flight.touchdowns]
@@ -120,7 +120,7 @@ def lost_mocap() -> None:
     clearances_m = []
     for at_x in np.arange(-2.0, 0.3, 0.25):
         flight = start_flight(defaults(), (-6, 0, 1))
-        flight.pilot.set_goal((6, 0, 1), 0.0)
+        flight.controller.set_goal((6, 0, 1), 0.0)
         flight.run_until(lambda f=flight, x=at_x: f.position[0] > x, 5)
         speed = math.hypot(*flight.velocity)
         flight.inject(faults.silence(), 0.3)

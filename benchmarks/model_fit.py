@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.batch import batch_arguments, run_all, seeds_of
 from mav_nmpc.cli.demo import LEGS, NEAR
+from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config import load_config, with_changes
 from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.report.fit import fit_model
-from mav_nmpc.shipped import shipped_file
 from mav_nmpc.sim.lockstep import start_flight
 
 TIME_CONSTANTS_S = (0.08, 0.5)

@@ -24,15 +24,15 @@ from visualization_msgs.msg import MarkerArray
 from mav_nmpc.cli.demo import LEGS, NEAR
 from mav_nmpc.cli.fly import running
 from mav_nmpc.msg import FlightStatus
-from mav_nmpc.ros import convert
 from mav_nmpc.ros.client import connected
-from mav_nmpc.ros.clock import FlightClock
-from mav_nmpc.ros.commands import PERIOD_S
-from mav_nmpc.ros.inbox import Inbox
-from mav_nmpc.ros.isolation import stay_on_this_machine
-from mav_nmpc.ros.polling import any_publisher
-from mav_nmpc.ros.processes import flight_processes
-from mav_nmpc.ros.simulated_vehicle import cloud_message
+from mav_nmpc.ros.launching.isolation import stay_on_this_machine
+from mav_nmpc.ros.launching.processes import flight_processes
+from mav_nmpc.ros.messages import convert
+from mav_nmpc.ros.nodes.clock import FlightClock
+from mav_nmpc.ros.nodes.commands import PERIOD_S
+from mav_nmpc.ros.nodes.inbox import Inbox
+from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.simulated_vehicle import cloud_message
 
 NAMESPACE = f"benchmark_{os.getpid()}"
 LEG_S = 5.0

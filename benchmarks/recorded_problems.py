@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.reference_problem import HOVER
 from mav_nmpc import Config, Nmpc
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.common.vectors import Vector3
 
 PAPER_START = (-2.0, 0.01, 1.0)  # off the axis, where the paper's problem has a saddle point
 PAPER_GOALS = ((2.0, 0.0, 1.5), (-2.0, 0.0, 1.0)) * 2

@@ -12,8 +12,9 @@ from mav_nmpc import Config
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.formula import POINT, TIME, parse_formula
 from mav_nmpc.obstacles.inequalities import Inequalities
-from mav_nmpc.problem import BUFFER_M, BUFFER_TIME_S
+from mav_nmpc.planning.problem import BUFFER_TIME_S
 from mav_nmpc.solver import model
+from mav_nmpc.world.space import BUFFER_M
 
 HOVER = np.array([model.GRAVITY_M_S2, 0.0, 0.0])
 

@@ -15,13 +15,12 @@ import psutil
 from benchmarks.paper_formulation import PAPER
 from benchmarks.recorded_problems import record_problems
 from mav_nmpc import Nmpc, load_config
+from mav_nmpc.common.signals import CONTROL_PERIOD_S
 from mav_nmpc.config import Config, config_from, with_changes
-from mav_nmpc.guide.search import Search
-from mav_nmpc.guide.space import Space
-from mav_nmpc.pilot import CONTROL_PERIOD_S
-from mav_nmpc.problem import BUFFER_M, flyable_box
+from mav_nmpc.planning.search import Search
 from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.space import BUFFER_M, Space, flyable_box
 
 HALL = {"min": [-10, -10, 0], "max": [10, 10, 5]}
 CORNERS = ((-9.3, -9.3, 1.0), (9.3, 9.3, 2.0))
@@ -42,7 +41,7 @@ def trees(seed: int, count: int = 100, low: tuple = (-8.5, -8.5), high: tuple = 
 
 def time_steps(flight: Flight) -> list[float]:
     """The list gets the time of each control step from now on."""
-    step, seconds = flight.pilot.step, []
+    step, seconds = flight.controller.step, []
 
     def timed(now_s: float) -> object:
         started = time.perf_counter()
@@ -50,7 +49,7 @@ def time_steps(flight: Flight) -> list[float]:
         seconds.append(time.perf_counter() - started)
         return result
 
-    flight.pilot.step = timed
+    flight.controller.step = timed
     return seconds
 
 
@@ -124,7 +123,7 @@ def fleet() -> None:
             x, y, side = 20 * (index // 2 % 5) - 40, 20 * (index // 10) - 40, index % 2 * 4 - 2
             goals[lockstep.add_vehicle(f"v{index}", (x + side, y, 1.5))] = (x - side, y, 1.5)
         for flight, goal in goals.items():
-            flight.pilot.set_goal(goal, 0.0)
+            flight.controller.set_goal(goal, 0.0)
         seconds = [time_steps(flight) for flight in goals]
         lockstep.advance(5.0)
         assert all(flight.is_at(goal) for flight, goal in goals.items())
@@ -158,7 +157,7 @@ def hour() -> None:
                 f"minute {minute}: {psutil.Process().memory_info().rss / 2**20:.1f} MB", flush=True
             )
         for leg in range(10):
-            flight.pilot.set_goal((3 - 6 * (leg % 2), minute / 60, 1.5), flight.now_s)
+            flight.controller.set_goal((3 - 6 * (leg % 2), minute / 60, 1.5), flight.now_s)
             flight.advance(6.0)
     assert not flight.contacts
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mav_nmpc.config import Config, config_from, shape_from
-from mav_nmpc.sim.solid import Solid
+from mav_nmpc.sim.world.solid import Solid
 
 Spec = dict[str, Any]
 NEEDED_M = Config().clearance_m + 0.1

@@ -24,8 +24,8 @@ from benchmarks.peers.interior_point import interior_point
 from benchmarks.recorded_problems import RecordedProblem, record_problems
 from benchmarks.reference_problem import Stages
 from mav_nmpc import Config, Nmpc, load_config
+from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config import config_from
-from mav_nmpc.shipped import shipped_file
 
 GAUSS_NEWTON, LBFGS, ALPAQA = "mav_nmpc Gauss-Newton", "mav_nmpc L-BFGS", "alpaqa PANOC"
 NEAR_BEST = 1e-4

@@ -7,7 +7,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
 from mav_nmpc.cli.arguments import check_launch_line
-from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
+from mav_nmpc.ros.launching.launch_arguments import ARGUMENTS, processes_for
 
 # After Ctrl-C the vehicle lands, and idles until it is disarmed. A second Ctrl-C exits at once.
 LANDING_TIME_S = "3600"

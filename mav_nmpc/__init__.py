@@ -7,14 +7,14 @@ __all__ = ["Config", "ConfigError", "Nmpc", "Plan", "load_config"]
 
 if TYPE_CHECKING:
     from mav_nmpc.config import Config, ConfigError, load_config
-    from mav_nmpc.nmpc import Nmpc
+    from mav_nmpc.planning.nmpc import Nmpc
     from mav_nmpc.solver.plan import Plan
 else:
     # Loaded on first use: whatever imports `mav_nmpc.msg` should not wait for CasADi and SciPy.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        home = {"Nmpc": "nmpc", "Plan": "solver.plan"}.get(name, "config")
+        home = {"Nmpc": "planning.nmpc", "Plan": "solver.plan"}.get(name, "config")
         return getattr(importlib.import_module(f"{__name__}.{home}"), name)
 
     def __dir__() -> list[str]:

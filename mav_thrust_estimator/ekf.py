@@ -12,6 +12,9 @@ class ThrustEkf:
         self.constant = min(max(constant, LEAST_CONSTANT), MOST_CONSTANT)
         self.variance = variance
 
+    def predict(self, added_variance: float) -> None:
+        self.variance += added_variance
+
     def correct(self, acceleration: float, thrust_share: float, variance: float) -> bool:
         """`thrust_share` is u^exponent. False for an outlier, which changes nothing."""
         if not LEAST_CONSTANT * thrust_share <= acceleration <= MOST_CONSTANT * thrust_share:

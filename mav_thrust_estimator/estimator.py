@@ -2,9 +2,9 @@
 
 import math
 
+from mav_nmpc.common.signals import STATUS_TIMEOUT_S, Authority, ImuSample
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
-from mav_nmpc.signals import Authority, ImuSample
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_thrust_estimator.ekf import ThrustEkf
 
@@ -12,7 +12,6 @@ from mav_thrust_estimator.ekf import ThrustEkf
 BLOCK_S = 0.025
 SETTLE_S = 0.08  # after we take over, until the motors have forgotten the throttle before
 COMMAND_TIMEOUT_S = 0.1  # the flight controller's
-STATUS_TIMEOUT_S = 0.5
 LEAST_THROTTLE = 0.2  # below this the motors' idle speed hides the throttle
 # A throttle that has just changed is known only as well as the motors' lag and the delay are.
 CHANGE_TIME_S = 0.1
@@ -30,7 +29,7 @@ class ThrustEstimator:
         self._informed = guess > 0.0
         self._commands = CommandHistory()
         self._ours = self._airborne = False
-        self._status_s = self._airborne_s = self._command_s = -math.inf
+        self.imu_s = self._status_s = self._airborne_s = self._command_s = -math.inf
         self._applied_since_s = math.inf
         self._block: list[float] = []
         self._block_start_s = -math.inf
@@ -55,10 +54,11 @@ class ThrustEstimator:
     def on_airborne(self, airborne: bool, now_s: float) -> None:
         if self._airborne and not airborne:
             # On the ground, the battery or the payload may be changed.
-            self._ekf.variance = self._settings.initial_variance
+            self._ekf = ThrustEkf(self._ekf.constant, self._settings.initial_variance)
         self._airborne, self._airborne_s = airborne, now_s
 
     def on_imu(self, sample: ImuSample, now_s: float) -> None:
+        self.imu_s = now_s
         if math.isfinite(sample.specific_force_body[2]):
             self._block.append(sample.specific_force_body[2])
         if now_s - self._block_start_s >= BLOCK_S - 1e-6:
@@ -72,7 +72,7 @@ class ThrustEstimator:
         before = self._share
         self._share += -math.expm1(-dt / MOTOR_LAG_S) * (throttle**settings.exponent - before)
         self._slow_share += -math.expm1(-dt / CHANGE_TIME_S) * (self._share - self._slow_share)
-        self._ekf.variance += settings.process_variance * dt
+        self._ekf.predict(settings.process_variance * dt)
 
         heard_s = min(self._status_s, self._airborne_s)
         applied = self._ours and now_s - self._command_s <= COMMAND_TIMEOUT_S

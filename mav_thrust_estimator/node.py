@@ -5,19 +5,12 @@ import logging
 import math
 from typing import Any
 
-from mav_nmpc import ros  # noqa: F401  (finds rosflight_msgs)
-
-# isort: split
-from rosflight_msgs.msg import Command, Status
-from sensor_msgs.msg import Imu
-
 from mav_nmpc.msg import FlightStatus, ThrustEstimate
-from mav_nmpc.ros import wire
-from mav_nmpc.ros.convert import stamp_of
-from mav_nmpc.ros.diagnostics import Diagnostics
-from mav_nmpc.ros.polling import any_publisher
-from mav_nmpc.ros.runtime import FlightNode, run_node
-from mav_nmpc.rosflight import decode_command, decode_status
+from mav_nmpc.ros.messages.convert import stamp_of
+from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
+from mav_nmpc.ros.nodes.diagnostics import Diagnostics
+from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
 from mav_thrust_estimator.estimator import ThrustEstimator
 
 PERIOD_S = 0.045
@@ -28,13 +21,13 @@ class ThrustEstimatorNode(FlightNode):
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("thrust_estimator", options, lambda key: key.startswith("thrust."))
         self._estimator = ThrustEstimator(self.config)
-        self._imu_s = self.clock.now_s()
+        self._started_s = self.clock.now_s()
         self._airborne_s = -math.inf
         self._publisher = self.create_publisher(ThrustEstimate, "thrust_constant", 10)
         self._diagnostics = Diagnostics(self)
-        self.inbox.subscribe(Imu, "imu/data", self._on_imu, any_publisher(200), raw=True)
-        self.inbox.subscribe(Command, "command", self._on_command, any_publisher(50))
-        self.inbox.subscribe(Status, "status", self._on_status, any_publisher(20))
+        autopilot = AutopilotTopics(self).autopilot
+        autopilot.listen(self._estimator)
+        autopilot.overhear(self._estimator.on_command)
         self.inbox.subscribe(FlightStatus, "flight_status", self._on_flight, any_publisher(10))
 
     def run(self) -> None:
@@ -60,21 +53,10 @@ class ThrustEstimatorNode(FlightNode):
             message.header.stamp = stamp_of(self.clock.to_stamp_s(now_s))
             self._publisher.publish(message)
         faults = []
-        if now_s - self._imu_s > SILENT_S:
+        if now_s - max(self._estimator.imu_s, self._started_s) > SILENT_S:
             faults.append(f"waiting for {self.resolve_topic_name('imu/data')}")
         state = "learning" if self._estimator.learning else "not learning"
         self._diagnostics.report(now_s, state, faults, {"thrust constant (m/s^2)": constant})
-
-    def _on_imu(self, data: bytes, now_s: float) -> None:
-        self._imu_s = now_s
-        self._estimator.on_imu(wire.read_imu(data), now_s)
-
-    def _on_command(self, command: Any, now_s: float) -> None:
-        self._estimator.on_command(decode_command(command.u).throttle, now_s)
-
-    def _on_status(self, status: Any, now_s: float) -> None:
-        authority = decode_status(status.armed, status.failsafe, status.rc_override)
-        self._estimator.on_status(authority, now_s)
 
     def _on_flight(self, flight: Any, now_s: float) -> None:
         self._airborne_s = now_s if flight.airborne else -math.inf

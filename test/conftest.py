@@ -2,7 +2,7 @@ import importlib.util
 import os
 import platform
 
-from mav_nmpc.ros.isolation import stay_on_this_machine
+from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 
 stay_on_this_machine()
 os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 40)

@@ -6,8 +6,8 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from mav_nmpc.errors import InputError
-from mav_nmpc.shipped import shipped_file
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import shipped_file
 
 # What `launch` itself reads, in any launch file.
 _OF_LAUNCH = ("emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout")

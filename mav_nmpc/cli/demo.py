@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from mav_nmpc.cli.arguments import home_path
 from mav_nmpc.cli.fly import running, say
-from mav_nmpc.ros.isolation import stay_on_this_machine
-from mav_nmpc.ros.launcher import Launcher, require_ros
-from mav_nmpc.ros.processes import flight_processes
+from mav_nmpc.ros.launching.isolation import stay_on_this_machine
+from mav_nmpc.ros.launching.launcher import Launcher, require_ros
+from mav_nmpc.ros.launching.processes import flight_processes
 
 if TYPE_CHECKING:
+    from mav_nmpc.common.signals import Answer
     from mav_nmpc.ros.client import Client
-    from mav_nmpc.signals import Answer
 
 NEAR, FAR = (-2.0, 0.0, 1.0), (2.0, 0.0, 1.5)
 LEGS = (FAR, NEAR, FAR, NEAR)

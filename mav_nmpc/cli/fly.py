@@ -11,10 +11,10 @@ from pathlib import Path
 
 from mav_nmpc.cli import orders
 from mav_nmpc.cli.arguments import add_parameter_file, input_path
-from mav_nmpc.errors import InputError
-from mav_nmpc.ros.launcher import Launcher, require_ros
-from mav_nmpc.ros.processes import Process, flight_processes
-from mav_nmpc.ros.stop_signals import stop_signals
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.ros.launching.launcher import Launcher, require_ros
+from mav_nmpc.ros.launching.processes import Process, flight_processes
+from mav_nmpc.ros.launching.stop_signals import stop_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

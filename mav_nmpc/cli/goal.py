@@ -4,7 +4,7 @@ import argparse
 import math
 
 from mav_nmpc.cli import orders
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
 
 MAX_YAW_RAD = 7.0  # as for the angles of a parameter file: more is a number of degrees
 

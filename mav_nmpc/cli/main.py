@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
 
 COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "simulate", "check", "report")
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")

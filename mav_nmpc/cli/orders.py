@@ -6,13 +6,13 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from mav_nmpc.errors import InputError
-from mav_nmpc.ros.launcher import require_ros
-from mav_nmpc.ros.processes import checked_namespace
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.ros.launching.launcher import require_ros
+from mav_nmpc.ros.launching.processes import checked_namespace
 
 if TYPE_CHECKING:
+    from mav_nmpc.common.signals import Answer
     from mav_nmpc.ros.client import Client
-    from mav_nmpc.signals import Answer
 
 
 def add_namespace(parser: argparse.ArgumentParser) -> None:

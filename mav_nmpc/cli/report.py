@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from mav_nmpc.cli.arguments import home_path
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

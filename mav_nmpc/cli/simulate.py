@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mav_nmpc.cli.arguments import add_parameter_file, home_path, input_path
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.journal import point_text
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.config.simulator_schema import Placement
-from mav_nmpc.errors import InputError
-from mav_nmpc.journal import point_text
-from mav_nmpc.pilot.orders import goal_problem
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.flight.orders import goal_problem
 
 if TYPE_CHECKING:
     from mav_nmpc.sim.lockstep import Lockstep
@@ -103,9 +103,9 @@ def _missions(
     args: argparse.Namespace, lockstep: "Lockstep", folder: Path, recording: ExitStack
 ) -> "list[Mission]":
     """The first vehicle is recorded in the folder, and any others in folders inside it."""
-    from mav_nmpc.sim.airframe import HALF_SIZE_M
+    from mav_nmpc.missions.trajectory_file import read_trajectory
     from mav_nmpc.sim.mission import Mission
-    from mav_nmpc.sim.trajectory_file import read_trajectory
+    from mav_nmpc.sim.vehicle.airframe import HALF_SIZE_M
 
     config = lockstep.config
     trajectory = read_trajectory(input_path(args.trajectory)) if args.trajectory else None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mav_nmpc.common.parameter import ParameterError
 from mav_nmpc.config.declared import Collection, Setting, members
 from mav_nmpc.config.document import ConfigError, Node, from_python
 from mav_nmpc.config.export import flat_parameters
@@ -10,7 +11,6 @@ from mav_nmpc.config.outline import MAX_ITEMS, Outline, add_section, type_settin
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import allowed, read_value
 from mav_nmpc.obstacles import SHAPE_TYPES, Shape
-from mav_nmpc.parameter import ParameterError
 
 
 def config_from(settings: Mapping[str, Any]) -> Config:

@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
-from mav_nmpc.parameter import Spec, spec_of
+from mav_nmpc.common.parameter import Spec, spec_of
 
 
 class Setting(NamedTuple):

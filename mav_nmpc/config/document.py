@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_VALUES = 400_000  # with every alias written out

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config.declared import Section, Setting, members
 from mav_nmpc.config.outline import type_setting
 from mav_nmpc.config.schema import Config
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.parameter import Spec
 
 
 class Parameter(NamedTuple):

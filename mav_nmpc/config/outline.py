@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 
+from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config.declared import Collection, Member, Section, Setting, members
 from mav_nmpc.config.document import ConfigError, Node, parse, shown
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import spelling
 from mav_nmpc.obstacles import SHAPE_TYPES, Shape
-from mav_nmpc.parameter import Spec
 
 MAX_ITEMS = 10_000
 MAX_NAME_LENGTH = 200

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config.build import build
 from mav_nmpc.config.declared import Setting, members
 from mav_nmpc.config.document import MAX_BYTES, ConfigError, Node, decode, parse, shown
 from mav_nmpc.config.outline import Outline, add_section, is_setting
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import read_value, spelling
-from mav_nmpc.parameter import Spec
 
 NODES = ("nmpc", "thrust_estimator", "simulator")
 _MARKER = "ros__parameters"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from mav_nmpc.common.parameter import ParameterError, coordinates, param
+from mav_nmpc.common.vectors import Vector2, Vector3
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.parameter import ParameterError, coordinates, param
-from mav_nmpc.vectors import Vector2, Vector3
 
 MAX_CORNER_POINTS = 16
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mav_nmpc.common.parameter import ParameterError, coordinates, param
+from mav_nmpc.common.vectors import Vector2, Vector3
 from mav_nmpc.config.document import ConfigError
 from mav_nmpc.obstacles import Centered, Shape
-from mav_nmpc.parameter import ParameterError, coordinates, param
-from mav_nmpc.vectors import Vector2, Vector3
 
 NONE = (0.0, 0.0, 0.0)
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from mav_nmpc.vectors import Vector2
+from mav_nmpc.common.vectors import Vector2
 
 MOTOR_LAG_S = 0.04
 

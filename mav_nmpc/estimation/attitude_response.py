@@ -5,13 +5,14 @@ a controller that takes that for a longer lag raises its gain until it oscillate
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mav_nmpc.config import Config
+from mav_nmpc.common.rotation import heading_matrix
+from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.config.schema import Model
 from mav_nmpc.estimation.actuation import CommandHistory
-from mav_nmpc.estimation.rotation import heading_matrix
-from mav_nmpc.vectors import Vector2
 
 LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # of the configured time constant
 DEAD_TIME_STEP_S = 0.025
@@ -24,50 +25,48 @@ TRIM_TIME_S = 0.6
 MAX_TRIM_RAD = 0.2
 
 
-class AttitudeResponse:
-    def __init__(self, config: Config, commands: CommandHistory) -> None:
-        self.config = config
-        self._commands = commands
-        self._lag_factor, self._dead_time_s = 1.0, 0.0
-        self._trim = np.zeros(2)  # reached minus commanded, in the model's frame
-        self._sums = np.zeros((3, *PRIOR.shape, 2))
-        self._reach = np.zeros((*PRIOR.shape, 2))  # how much of a trim each model shows by now
-        self._modelled = np.zeros((*PRIOR.shape, 2))
-        self._heading = 0.0
+class Response(NamedTuple):
+    """How roll and pitch follow their commands: a lag behind a delay, with a gain and a trim."""
 
-    @property
-    def lags_s(self) -> Vector2:
-        model = self.config.model
-        factor = self._lag_factor if model.adapt else 1.0
-        return (factor * model.time_constant[0], factor * model.time_constant[1])
+    lags_s: Vector2
+    delay_s: float
+    gain: Vector2
+    trim: Vector2
 
-    @property
-    def delay_s(self) -> float:
-        """From a command until the measured attitude starts to follow it."""
-        return self.config.model.delay + self._dead_time_s * self.config.model.adapt
-
-    @property
-    def trim(self) -> Vector2:
-        roll, pitch = self._trim.tolist() if self.config.model.adapt else (0.0, 0.0)
-        return (roll, pitch)
-
-    def tilt_after(self, tilt: Vector2, from_s: float, dt: float) -> Vector2:
+    def tilt_after(self, tilt: Vector2, sent: CommandHistory, from_s: float, dt: float) -> Vector2:
         """What becomes of a tilt, by the commands that were sent."""
-        commanded = self._commands.at(from_s + dt / 2 - self.delay_s).tilt
-        lags_s, gain, trim = self.lags_s, self.config.model.gain, self.trim
+        commanded, (lags_s, _, gain, trim) = sent.at(from_s + dt / 2 - self.delay_s).tilt, self
         roll, pitch = (
             tilt[j] - math.expm1(-dt / lags_s[j]) * (gain[j] * commanded[j] + trim[j] - tilt[j])
             for j in range(2)
         )
         return (roll, pitch)
 
+
+class AttitudeResponse:
+    """Keeps the bank of models, and blends toward the one that fits best."""
+
+    def __init__(self, commands: CommandHistory) -> None:
+        self._commands = commands
+        self._lag_factor, self._dead_time_s, self._heading = 1.0, 0.0, 0.0
+        self._trim = np.zeros(2)  # reached minus commanded, in the model's frame
+        self._sums = np.zeros((3, *PRIOR.shape, 2))
+        self._reach = np.zeros((*PRIOR.shape, 2))  # how much of a trim each model shows by now
+        self._modelled = np.zeros((*PRIOR.shape, 2))
+
+    def estimate(self, model: Model) -> Response:
+        if not model.adapt:
+            return Response(model.time_constant, model.delay, model.gain, (0.0, 0.0))
+        factor, (roll_s, pitch_s) = self._lag_factor, model.time_constant
+        lags_s, (roll, pitch) = (factor * roll_s, factor * pitch_s), self._trim.tolist()
+        return Response(lags_s, model.delay + self._dead_time_s, model.gain, (roll, pitch))
+
     def follow(self, tilt: Vector2, heading: float) -> None:
         """For when the attitude is not of our making, or is not seen."""
         self._turn_to(heading)
         self._modelled[:] = tilt - self._trim
 
-    def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float) -> None:
-        model = self.config.model
+    def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float, model: Model) -> None:
         self._turn_to(heading)
         latest_s = now_s - model.delay - dt / 2 + DEAD_TIME_STEP_S / 2
         times_s = latest_s - DEAD_TIME_STEP_S * np.arange(len(DEAD_TIMES_S) + 1)

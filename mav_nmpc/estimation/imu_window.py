@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mav_nmpc.signals import ImuSample
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.common.signals import ImuSample
+from mav_nmpc.common.vectors import Vector3
 
 SHAKING_M_S2 = 8.0  # beyond this, clipping may have biased the mean
 IMPACT_M_S2 = 20.0  # a mean this far upward is no vibration, which clipping pulls toward zero

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mav_nmpc.estimation.rotation import LEVEL, angle_between, inverse, product
-from mav_nmpc.vectors import Quaternion, Vector3
+from mav_nmpc.common.rotation import LEVEL, angle_between, inverse, product
+from mav_nmpc.common.vectors import Quaternion, Vector3
 
 LASTING_S = 0.3
 SMALL_STEP_M = 0.12  # a step this small is believed sooner: it may be our own error

@@ -1,6 +1,6 @@
 """A Kalman filter of position, velocity and unexplained acceleration along three axes."""
 
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.common.vectors import Vector3, clamp
 
 AXES = range(3)
 
@@ -61,6 +61,28 @@ class MotionFilter:
 
     def correct_velocity(self, error: Vector3, variance: float) -> None:
         self._correct(error, 0.0, 1.0, variance)
+
+    def shift(self, offset: Vector3, velocity: Vector3) -> None:
+        for i in AXES:
+            self.position[i] += offset[i]
+            self.velocity[i] += velocity[i]
+
+    def nudge(self, lift_m_s2: float, climb_m_s: float = 0.0) -> None:
+        self.disturbance[2] += lift_m_s2
+        self.velocity[2] += climb_m_s
+
+    def stop(self) -> None:
+        self.velocity = [0.0, 0.0, 0.0]
+
+    def forget_disturbance(self) -> None:
+        self.disturbance = [0.0, 0.0, 0.0]
+
+    def limit_disturbance(self, most_m_s2: float) -> None:
+        self.disturbance = [clamp(value, most_m_s2) for value in self.disturbance]
+
+    def learn_disturbance(self, sensed: Vector3, modelled: Vector3, share: float) -> None:
+        for i in AXES:
+            self.disturbance[i] += share * (sensed[i] - modelled[i])
 
     def _correct(self, error: Vector3, of_p: float, of_v: float, variance: float) -> None:
         p = of_p * self._pp + of_v * self._pv

@@ -2,9 +2,9 @@
 
 import math
 
-from mav_nmpc.estimation.rotation import rotate
-from mav_nmpc.journal import Journal
-from mav_nmpc.vectors import Quaternion, Vector3
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.rotation import rotate
+from mav_nmpc.common.vectors import Quaternion, Vector3
 
 WINDOW_S = 0.25
 TELLING_SPEED_M_S = 0.25
@@ -31,7 +31,7 @@ class TwistCheck:
                     self._travelled[name][i] += velocity[i] * (time_s - self._last_s)
             if time_s - self._start[0] >= WINDOW_S:
                 moved = [now - then for now, then in zip(position, self._start[1], strict=True)]
-                self._judge(moved, time_s - self._start[0], frame)
+                self._judge(moved, time_s - self._start[0], time_s, frame)
                 self._restart(time_s, position)
         self._last_s = time_s
         return readings[self._proven] if self._proven else None
@@ -40,7 +40,7 @@ class TwistCheck:
         self._start = (time_s, position)
         self._travelled = {"body": [0.0] * 3, "world": [0.0] * 3}
 
-    def _judge(self, moved: list[float], duration_s: float, frame: str) -> None:
+    def _judge(self, moved: list[float], duration_s: float, now_s: float, frame: str) -> None:
         speed = math.hypot(*moved) / duration_s
         miss = {name: math.dist(way, moved) / duration_s for name, way in self._travelled.items()}
         better, worse = sorted(miss, key=miss.__getitem__)
@@ -49,6 +49,7 @@ class TwistCheck:
         elif miss[worse] > TELLING_SPEED_M_S and miss[worse] > 3 * miss[better]:
             self._proven = better
             self._journal.fault(
+                now_s,
                 "twist frame",
                 better != frame,
                 f"the odometry's twist is in the {better} frame, but mocap.twist_frame is "

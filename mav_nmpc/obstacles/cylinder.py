@@ -3,10 +3,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.shape import Centered, length
 from mav_nmpc.solver.field import norm_and_direction
-from mav_nmpc.vectors import Array, Vector3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,8 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
+from mav_nmpc.common.parameter import ParameterError, param
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.obstacles.formula import (
     JUST_BELOW_ZERO,
     POINT,
@@ -14,11 +16,9 @@ from mav_nmpc.obstacles.formula import (
     parse_solid,
 )
 from mav_nmpc.obstacles.shape import Mesh, Shape
-from mav_nmpc.parameter import ParameterError, param
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Field, Region
 from mav_nmpc.solver.tape import TooIntricateError
-from mav_nmpc.vectors import Vector3
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40

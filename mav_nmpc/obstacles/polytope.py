@@ -4,10 +4,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
+from mav_nmpc.common.parameter import ParameterError, coordinates
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles.shape import Convex, Pose
-from mav_nmpc.parameter import ParameterError, coordinates
 from mav_nmpc.solver.field import Field, Hull, SignedDistance
-from mav_nmpc.vectors import Array
 
 MAX_HULL_VERTICES = 100  # each distance to it takes time in proportion
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.parameter import MAX_COORDINATE_M, ParameterError, coordinates, param
+from mav_nmpc.common.parameter import MAX_COORDINATE_M, ParameterError, coordinates, param
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.solver.field import Field, SignedDistance
 from mav_nmpc.solver.scene import Obstacle
-from mav_nmpc.vectors import Array, Vector3
 
 SHAPE_TYPES: dict[str, type["Shape"]] = {}
 ORIGIN = (0.0, 0.0, 0.0)

@@ -2,9 +2,9 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
 from mav_nmpc.solver.field import norm_and_direction
-from mav_nmpc.vectors import Array, Vector3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.vectors import UNKNOWN
 from mav_nmpc.recording.bag_storage import read_messages
 from mav_nmpc.recording.format import Row, Status
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.recording.writer import FolderWriter
-from mav_nmpc.vectors import UNKNOWN
 
 OPTIONAL_TOPICS = {
     "solver_status": "the solver's figures are missing",

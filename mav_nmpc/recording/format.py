@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from mav_nmpc.vectors import UNKNOWN
+from mav_nmpc.common.vectors import UNKNOWN
 
 if TYPE_CHECKING:
-    from mav_nmpc.pilot import Step
+    from mav_nmpc.flight.step import Step
 
 VERSION = 1
 ROWS_FILE = "flight.csv"

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config, ConfigError, config_from
-from mav_nmpc.errors import InputError
 from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIMES_FILE, VERSION
-from mav_nmpc.vectors import Array
 
 # What an event of each kind must hold to be of use.
 _EVENT_FIELDS: dict[str, dict[str, type]] = {

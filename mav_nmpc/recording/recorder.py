@@ -11,7 +11,7 @@ from mav_nmpc.recording.format import row_of
 from mav_nmpc.recording.writer import FolderWriter
 
 if TYPE_CHECKING:
-    from mav_nmpc.pilot import Step
+    from mav_nmpc.flight.step import Step
 
 FLUSH_PERIOD_S = 0.25
 MAX_WAITING = 200_000  # hours of steps; a disk that is stuck for longer ends the recording

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import as_dict
 from mav_nmpc.obstacles import Shape
-from mav_nmpc.vectors import Array
 
 if TYPE_CHECKING:
-    from mav_nmpc.pilot import Pilot
+    from mav_nmpc.flight.controller import Controller
 
 OBSTACLE_PERIOD_S = 0.2
 POINTS_PERIOD_S = 0.6
@@ -28,22 +28,22 @@ class SceneWatcher:
         self._voxels: set[tuple[int, ...]] = set()
         self._random = np.random.default_rng(0)
 
-    def poll(self, pilot: "Pilot", now_s: float) -> str | None:
+    def poll(self, controller: "Controller", now_s: float) -> str | None:
         """A line of `events.jsonl` with what has changed, if anything has and it is time."""
         if now_s - self._obstacles_s < OBSTACLE_PERIOD_S - 1e-3:
             return None
         self._obstacles_s = now_s
-        changes: dict[str, Any] = {"obstacles": self._changed_obstacles(pilot, now_s)}
+        changes: dict[str, Any] = {"obstacles": self._changed_obstacles(controller, now_s)}
         if now_s - self._points_s >= POINTS_PERIOD_S - 1e-3:
             self._points_s = now_s
-            changes["points"] = self._new_points(pilot.points)
+            changes["points"] = self._new_points(controller.surroundings.memory.points)
         if not any(changes.values()):
             return None
         return json.dumps({"kind": "scene", "t": round(now_s, 3), **changes}, separators=(",", ":"))
 
-    def _changed_obstacles(self, pilot: "Pilot", now_s: float) -> dict[str, Any]:
+    def _changed_obstacles(self, controller: "Controller", now_s: float) -> dict[str, Any]:
         """By name: the whole shape at first, then its changed fields, and None when it is gone."""
-        configured, shapes = pilot.config.obstacles, pilot.obstacles(now_s)
+        configured, shapes = controller.config.obstacles, controller.surroundings.shapes(now_s)
         repeat = now_s - self._repeated_s >= REPEAT_PERIOD_S
         if repeat:
             self._repeated_s = now_s

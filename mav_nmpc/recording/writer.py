@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.format import (
     COLUMNS,
     EVENTS_FILE,
@@ -23,7 +24,6 @@ from mav_nmpc.recording.format import (
     Row,
     Status,
 )
-from mav_nmpc.vectors import Array
 
 _ROW = ",".join("%.3f" if name == "t" else "%.7g" for name in COLUMNS)
 _HEADER = ",".join(COLUMNS)

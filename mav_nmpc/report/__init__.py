@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from mav_nmpc.errors import InputError
+from mav_nmpc.common.errors import InputError
 from mav_nmpc.recording.format import REPORT_FILE, SUMMARY_FILE
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.report.page import render

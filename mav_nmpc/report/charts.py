@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.log import FlightLog
-from mav_nmpc.vectors import Array
 
 MAX_BUCKETS = 1500
 BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"

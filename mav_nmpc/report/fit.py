@@ -13,10 +13,10 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.declared import Setting, members
 from mav_nmpc.config.schema import Model
 from mav_nmpc.recording.log import FlightLog
-from mav_nmpc.vectors import Array
 
 OUR_MODES = ("holding", "flying", "tracking")
 GRID_S = 0.005

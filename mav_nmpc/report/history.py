@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.log import FlightLog
-from mav_nmpc.vectors import Array
 
 Fields = dict[str, Any]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import ConfigError, shape_from
 from mav_nmpc.obstacles import Mesh
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.charts import listed
 from mav_nmpc.report.history import Fields, History, obstacle_histories, points_seen
-from mav_nmpc.vectors import Array
 
 MAX_FRAMES = 1200
 MAX_PATH_POINTS = 12_000

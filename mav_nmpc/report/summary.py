@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.fit import fit_model
-from mav_nmpc.vectors import Array
 
 
 def summarise(log: FlightLog) -> dict[str, Any]:

@@ -11,12 +11,12 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
+from mav_nmpc.common.signals import Answer
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.msg import FlightStatus
-from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
-from mav_nmpc.ros.shared_memory import remove_broken_ports
-from mav_nmpc.signals import Answer
+from mav_nmpc.ros.launching.shared_memory import remove_broken_ports
+from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
 from mav_nmpc.srv import SetGoal
-from mav_nmpc.vectors import Vector3
 
 TIMEOUT_S = 10.0
 

@@ -1,4 +1,4 @@
-"""The real pilot and estimator against the simulator, on a clock that waits for them."""
+"""The real controller and estimator against the simulator, on a clock that waits for them."""
 
 import math
 from array import array
@@ -7,17 +7,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mav_nmpc.common.journal import LogLine
+from mav_nmpc.common.signals import CONTROL_PERIOD_S, SharedPlan
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
-from mav_nmpc.pilot import CONTROL_PERIOD_S, Event, Pilot, Step
-from mav_nmpc.signals import SharedPlan
-from mav_nmpc.sim import truth
-from mav_nmpc.sim.airframe import STEP_S
+from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.step import Step
 from mav_nmpc.sim.onboard import Onboard
 from mav_nmpc.sim.path import Path
-from mav_nmpc.sim.rotation import from_euler, to_euler
-from mav_nmpc.sim.vehicle import Contact, Vehicle
-from mav_nmpc.sim.world import World
-from mav_nmpc.vectors import Array
+from mav_nmpc.sim.vehicle.airframe import STEP_S
+from mav_nmpc.sim.vehicle.rotation import from_euler, to_euler
+from mav_nmpc.sim.vehicle.vehicle import Contact, Vehicle
+from mav_nmpc.sim.world import truth
+from mav_nmpc.sim.world.world import World
 
 CONTROL_STEPS = round(CONTROL_PERIOD_S / STEP_S)
 COMMAND_STEPS = 4  # 50 Hz, counted from each control step
@@ -72,17 +74,21 @@ class Lockstep:
         self.world.step()
         self._steps += 1
         for name, sample in self.world.take_tracked_poses():
-            for pilot, time_s in self._running():
-                pilot.on_tracked_pose(name, sample, time_s)
+            for controller, time_s in self._running():
+                controller.surroundings.on_tracked_pose(name, sample, time_s)
         for name, detection in self.world.take_detections():
-            for pilot, time_s in self._running():
-                pilot.on_detection(name, detection, time_s)
+            for controller, time_s in self._running():
+                controller.surroundings.on_detection(name, detection, time_s)
         steps = [step for flight in self.flights.values() if (step := flight.tick(self._steps))]
         self._exchange_plans(steps)
 
-    def _running(self) -> list[tuple[Pilot, float]]:
+    def _running(self) -> list[tuple[Controller, float]]:
         flights = self.flights.values()
-        return [(each.pilot, each.pilot_time_s) for each in flights if each.pilot_time_s >= 0]
+        return [
+            (each.controller, each.controller_time_s)
+            for each in flights
+            if each.controller_time_s >= 0
+        ]
 
     def _exchange_plans(self, steps: list[Step]) -> None:
         link, transit = self.config.simulator.link, self._plans_in_transit
@@ -91,9 +97,9 @@ class Lockstep:
             sent_s, plan = transit.popleft()
             running = self._running()
             lost = self._link_random.random(len(running)) < link.loss
-            for (pilot, time_s), is_lost in zip(running, lost.tolist(), strict=True):
+            for (controller, time_s), is_lost in zip(running, lost.tolist(), strict=True):
                 if not is_lost:
-                    pilot.on_peer_plan(plan, time_s, age_s=self.now_s - sent_s)
+                    controller.on_peer_plan(plan, time_s, age_s=self.now_s - sent_s)
 
 
 class Flight(Onboard):
@@ -108,7 +114,7 @@ class Flight(Onboard):
         self.steps: list[Step] = []
         self.on_step: Callable[[Step], None] | None = None
         self._lockstep = lockstep
-        self._events: list[Event] = []
+        self._events: list[LogLine] = []
         self._path = array("d")
         self._commands = array("d")
 
@@ -133,8 +139,8 @@ class Flight(Onboard):
         return self.vehicle.touchdowns
 
     @property
-    def events(self) -> list[Event]:
-        self._events += self.pilot.take_events()
+    def events(self) -> list[LogLine]:
+        self._events += self.controller.take_log()
         return self._events
 
     @property
@@ -161,21 +167,21 @@ class Flight(Onboard):
     ) -> bool:
         orientation = (0.0, 0.0, 0.0, 0.0) if heading is None else from_euler(0.0, 0.0, heading)
         position = (float(goal[0]), float(goal[1]), float(goal[2]))
-        self.pilot.set_goal(position, self.pilot_time_s, orientation)
+        self.controller.set_goal(position, self.controller_time_s, orientation)
         return self.run_until(lambda: self.is_at(goal), timeout_s)
 
     def reconfigure(self, config: Config) -> None:
         """Changes the controller's settings, and the true obstacles with them."""
-        before, after = self.pilot.config.obstacles, config.obstacles
+        before, after = self.controller.config.obstacles, config.obstacles
         for name in {**before, **after}:
             if before.get(name) != after.get(name) and name not in config.simulator.obstacles:
                 self.world.remove_obstacle(name)
                 if name in after and after[name].solid:
                     self.world.add_obstacle(name, after[name])
-        self.pilot.reconfigure(config, self.pilot_time_s)
+        self.controller.reconfigure(config, self.controller_time_s)
 
     def clearances(self, since_s: float = 0.0) -> truth.Clearances:
-        path, radius_m = self.path.since(since_s), self.pilot.config.vehicle.radius
+        path, radius_m = self.path.since(since_s), self.controller.config.vehicle.radius
         peers = {
             name: other.path.since(since_s).track
             for name, other in self._lockstep.flights.items()
@@ -197,7 +203,7 @@ class Flight(Onboard):
             self._commands.extend((self.now_s, *command))
         if step is not None:
             self.step = step
-            events = self.pilot.take_events()
+            events = self.controller.take_log()
             if record:
                 self.steps.append(step)
                 self._events += events

@@ -6,13 +6,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from mav_nmpc.errors import InputError
-from mav_nmpc.pilot import Mode, Step
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.signals import Answer, Trajectory
+from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.recording import Recorder, SceneWatcher
-from mav_nmpc.signals import Answer, Trajectory
 from mav_nmpc.sim.lockstep import Flight
-from mav_nmpc.sim.truth import add_truth
-from mav_nmpc.vectors import Vector3
+from mav_nmpc.sim.world.truth import add_truth
 
 TIME_PER_GOAL_S = 30.0
 DETOUR_FACTOR = 4.0
@@ -40,7 +40,7 @@ class Mission:
         self._earliest_s = 0.0
         self._say = say
         self._said = 0
-        self._recorder = Recorder(folder, flight.pilot.config)
+        self._recorder = Recorder(folder, flight.controller.config)
         self._watcher = SceneWatcher()
         flight.on_step = self._on_step
 
@@ -67,7 +67,7 @@ class Mission:
 
     @property
     def _speed_m_s(self) -> float:
-        return min(self.flight.pilot.config.limits.speed, 3.0)
+        return min(self.flight.controller.config.limits.speed, 3.0)
 
     def begin(self) -> None:
         self._on_step(self.flight.step)
@@ -84,7 +84,7 @@ class Mission:
     def _on_step(self, step: Step) -> None:
         flight = self.flight
         self._recorder.add_step(step, flight.command.throttle if flight.command else math.nan)
-        if scene := self._watcher.poll(flight.pilot, flight.now_s):
+        if scene := self._watcher.poll(flight.controller, flight.now_s):
             self._recorder.add_scene(scene)
         flight.steps.clear()
         if self._destination is not None and self._has_arrived(step, self._destination):
@@ -98,19 +98,19 @@ class Mission:
         self._said = len(flight.events)
 
     def _has_arrived(self, step: Step, destination: Sequence[float]) -> bool:
-        # The pilot must agree, as the report goes by what it says.
+        # The controller must agree, as the report goes by what it says.
         agreed = step.goal_reached or step.goal is None
         return self.flight.now_s >= self._earliest_s and agreed and self.flight.is_at(destination)
 
     def _give(self, order: Vector3 | Trajectory) -> None:
-        pilot, now_s = self.flight.pilot, self.flight.now_s
+        controller, now_s = self.flight.controller, self.flight.now_s
         answer: Answer | None
         if isinstance(order, Trajectory):
-            answer = pilot.set_trajectory(order, now_s)
+            answer = controller.set_trajectory(order, now_s)
             self._destination = order.positions[-1].tolist()
             self._earliest_s = now_s + float(order.times_s[-1])
         else:
-            answer = pilot.set_goal(order, now_s, deliberate=True)
+            answer = controller.set_goal(order, now_s, deliberate=True)
             self._destination = order
         if answer is not None and not answer.accepted:
             raise InputError(answer.message)

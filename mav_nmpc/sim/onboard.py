@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from mav_nmpc import rosflight
+from mav_nmpc.autopilots import rosflight
+from mav_nmpc.common.signals import Command
 from mav_nmpc.config import Config
-from mav_nmpc.pilot import Pilot, Step
-from mav_nmpc.signals import Command
-from mav_nmpc.sim.faults import ImuFault, MocapFault
-from mav_nmpc.sim.vehicle import Vehicle
+from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.step import Step
+from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
+from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_thrust_estimator.estimator import ThrustEstimator
 
 Injected = list[tuple[Callable[[Any, float], list[Any]], float]]
@@ -21,20 +22,20 @@ class Onboard:
         self.vehicle = vehicle
         self.now_s = 0.0
         hovering = not vehicle.on_ground
-        self.pilot = Pilot(config, vehicle.name, airborne=hovering)
+        self.controller = Controller(config, vehicle.name, airborne=hovering)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
         self.estimator_alive = True
         self.status_alive = True
         self.command: Command | None = None
-        self._pilot_start_s = 0.0
+        self._controller_start_s = 0.0
         self._stalled_until_s = -math.inf
         self._mocap_faults: Injected = []
         self._imu_faults: Injected = []
 
     @property
-    def pilot_time_s(self) -> float:
+    def controller_time_s(self) -> float:
         """The controller's clock, which a restart sets back to zero. Negative while it is down."""
-        return self.now_s - self._pilot_start_s
+        return self.now_s - self._controller_start_s
 
     def inject(self, fault: MocapFault, duration_s: float = math.inf) -> None:
         self._mocap_faults.append((fault, self.now_s + duration_s))
@@ -47,43 +48,52 @@ class Onboard:
         self._stalled_until_s = self.now_s + duration_s
 
     def restart_controller(self, down_s: float = 0.0) -> None:
-        self.pilot.close()
-        self.pilot = Pilot(self.pilot.config, self.vehicle.name)
-        self._pilot_start_s = self.now_s + down_s
+        self.controller.close()
+        self.controller = Controller(self.controller.config, self.vehicle.name)
+        self._controller_start_s = self.now_s + down_s
 
     def _read_sensors(self) -> None:
-        vehicle, pilot, now_s, pilot_s = self.vehicle, self.pilot, self.now_s, self.pilot_time_s
-        running = pilot_s >= 0
+        vehicle, controller, now_s, controller_s = (
+            self.vehicle,
+            self.controller,
+            self.now_s,
+            self.controller_time_s,
+        )
+        running = controller_s >= 0
         for status in vehicle.take_status():
-            authority = rosflight.decode_status(status.armed, status.failsafe, status.rc_override)
+            authority = rosflight.decode_status(status)
             if self.status_alive:
                 self.estimator.on_status(authority, now_s)
                 if running:
-                    pilot.on_status(authority, pilot_s)
+                    controller.on_status(authority, controller_s)
         for time_s, sample in vehicle.take_imu():
             for imu in _through(self._imu_faults, sample, time_s):
                 self.estimator.on_imu(imu, time_s)
                 if running:
-                    pilot.on_imu(imu, max(time_s - self._pilot_start_s, 0.0))
+                    controller.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
         for seen in vehicle.take_mocap():
             for mocap in _through(self._mocap_faults, seen, now_s):
                 if running:
-                    (pilot.on_pose if mocap.velocity is None else pilot.on_odometry)(mocap, pilot_s)
+                    (controller.on_pose if mocap.velocity is None else controller.on_odometry)(
+                        mocap, controller_s
+                    )
         for points in vehicle.take_scans():
             if running:
-                pilot.on_points(points, pilot_s)
+                controller.surroundings.on_points(points, controller_s)
 
     def _control(self) -> Step | None:
-        if self.pilot_time_s < 0 or self.now_s < self._stalled_until_s + 1e-9:
+        if self.controller_time_s < 0 or self.now_s < self._stalled_until_s + 1e-9:
             return None
         if self.estimator_alive and (estimate := self.estimator.estimate) is not None:
-            self.pilot.on_thrust_estimate(*estimate, self.pilot_time_s)
-        step = self.pilot.step(self.pilot_time_s)
+            self.controller.on_thrust_estimate(*estimate, self.controller_time_s)
+        step = self.controller.step(self.controller_time_s)
         self.estimator.on_airborne(step.airborne, self.now_s)
         return step
 
     def _send_command(self) -> Command | None:
-        command = self.pilot.command(self.pilot_time_s) if self.pilot_time_s >= 0 else None
+        command = (
+            self.controller.command(self.controller_time_s) if self.controller_time_s >= 0 else None
+        )
         if command is not None:
             self.command = command
             self.vehicle.receive(rosflight.encode_command(command))

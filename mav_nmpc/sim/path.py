@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mav_nmpc.sim.truth import Track
-from mav_nmpc.vectors import Array
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.sim.world.truth import Track
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from cffi import FFI
 
-from mav_nmpc.vectors import Array
+from mav_nmpc.common.vectors import Array
 
 _FOLDER = Path(__file__).parent
 WIDEST_LANES = 8

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.solver.tape import Tape
-from mav_nmpc.vectors import Array, Vector3
 
 DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
 LEAF_SIZE = 16

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.solver.binding import core
-from mav_nmpc.vectors import Array
 
 _HEADER: int = core.NMPC_RESULT_HEADER
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.solver.field import Cloud, Field, Hull, Region, SignedDistance
 from mav_nmpc.solver.tape import Tape
-from mav_nmpc.vectors import Array, Vector3
 
 _FAR_M = 1e30
 _ids = itertools.count()

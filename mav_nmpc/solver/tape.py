@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.solver.binding import core
-from mav_nmpc.vectors import Array
 
 # In the order of `enum opcode` in core/tape.c.
 _CASADI_OPERATIONS = (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from mav_nmpc.common.signals import Authority, ImuSample
 from mav_nmpc.config import config_from
-from mav_nmpc.signals import Authority, ImuSample
 from mav_thrust_estimator.ekf import ThrustEkf
 from mav_thrust_estimator.estimator import ThrustEstimator
 

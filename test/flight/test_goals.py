@@ -14,8 +14,8 @@ from support.flights import (
     strayed_m,
 )
 
-from mav_nmpc.signals import Trajectory
-from mav_nmpc.sim.rotation import from_euler
+from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.sim.vehicle.rotation import from_euler
 
 
 def test_a_far_goal_keeps_to_the_limits():
@@ -110,7 +110,7 @@ def test_each_goal_is_acknowledged_once_and_its_repeats_do_not_undo_a_landing():
         answer = send_goal(flight, EAST, orientation=orientation)
         assert (answer is None) == (second > 0)
         if second == 4:
-            flight.pilot.land(flight.now_s)
+            flight.controller.land(flight.now_s)
         flight.advance(1)
     assert flight.step.mode.value == "idle"
     assert len(said(flight, "goal", "accepted")) == 1
@@ -135,7 +135,9 @@ def test_a_stream_of_setpoints_is_flown_with_no_flood_in_the_log(as_trajectory):
     flight = hovering({"obstacles.pillar": PILLAR})
     for jitter in np.random.default_rng(0).normal(0, 0.001, (180, 3)):
         if as_trajectory:
-            flight.pilot.set_trajectory(Trajectory(np.zeros(1), EAST + jitter[None]), flight.now_s)
+            flight.controller.set_trajectory(
+                Trajectory(np.zeros(1), EAST + jitter[None]), flight.now_s
+            )
         else:
             send_goal(flight, EAST + jitter)
         flight.advance(0.05)
@@ -147,7 +149,7 @@ def test_a_stream_of_setpoints_is_flown_with_no_flood_in_the_log(as_trajectory):
 def test_a_goal_from_the_service_is_never_a_repeat():
     flight = hovering()
     send_goal(flight, EAST)
-    flight.pilot.land(flight.now_s)
+    flight.controller.land(flight.now_s)
     assert send_goal(flight, EAST, deliberate=True).accepted
     assert reaches(flight, "flying", 0.1)
 

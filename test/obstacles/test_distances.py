@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, KDTree
 from mav_nmpc.config import ConfigError, shape_from
 from mav_nmpc.obstacles import SHAPE_TYPES
 from mav_nmpc.obstacles.polytope import MAX_HULL_VERTICES
-from mav_nmpc.sim.solid import Solid
+from mav_nmpc.sim.world.solid import Solid
 from mav_nmpc.solver.field import Cloud
 from mav_nmpc.solver.scene import Obstacle, Scene
 

@@ -8,10 +8,10 @@ import yaml
 
 from mav_nmpc.cli.arguments import check_launch_line
 from mav_nmpc.cli.main import COMMANDS, main
-from mav_nmpc.errors import InputError
-from mav_nmpc.ros.launch_arguments import ARGUMENTS, processes_for
-from mav_nmpc.ros.launcher import Launcher
-from mav_nmpc.shipped import shipped_file
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import shipped_file
+from mav_nmpc.ros.launching.launch_arguments import ARGUMENTS, processes_for
+from mav_nmpc.ros.launching.launcher import Launcher
 
 ROOT = Path(__file__).parents[2]
 

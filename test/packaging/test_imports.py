@@ -1,6 +1,7 @@
-"""Imports point one way."""
+"""Imports and data flow one way."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -12,15 +13,17 @@ import pytest
 ROOT = Path(__file__).parents[2]
 GENERATED = ("msg", "srv", "standins")
 
-# A part may import only from the layers above its own here.
+# A part may import only from the layers that are listed before its own.
 LAYERS = [
-    {"errors", "vectors", "background", "journal"},
-    {"parameter", "shipped", "solver"},
-    {"obstacles"},
-    {"config", "signals"},
-    {"problem", "rosflight", "ekf"},
-    {"nmpc", "guide", "estimation"},
-    {"pilot", "estimator"},
+    {"common"},
+    {"solver", "autopilots"},
+    {"obstacles", "ekf"},
+    {"config"},
+    {"estimation", "missions"},
+    {"world", "estimator"},
+    {"fleet"},
+    {"planning"},
+    {"flight"},
     {"recording"},
     {"sim"},
     {"report", "msg", "srv"},
@@ -28,6 +31,7 @@ LAYERS = [
     {"node", "cli"},
 ]
 LAYER_OF = {part: index for index, layer in enumerate(LAYERS) for part in layer}
+FLIGHT_LOGIC = {"estimation", "world", "fleet", "planning", "flight", "autopilots", "estimator"}
 
 
 def sources():
@@ -38,8 +42,13 @@ def sources():
                 yield path, part
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """All of them, also those inside functions and those for type checking only."""
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -61,9 +70,45 @@ def test_no_part_imports_one_that_stands_on_it():
     assert not wrong
 
 
+@pytest.mark.parametrize("depth", [2, 3, 9], ids=["parts", "folders", "modules"])
+def test_imports_form_no_circle(depth):
+    modules = {path: path.relative_to(ROOT).with_suffix("").parts for path, _ in sources()}
+    known, graph = set(modules.values()), {}
+    for path, module in modules.items():
+        for name in imports(path):
+            places = [(*name[:end], *tail) for end in (None, -1) for tail in ((), ("__init__",))]
+            if (found := next(filter(known.__contains__, places), None)) is not None:
+                graph.setdefault(module[:depth], set()).update({found[:depth]} - {module[:depth]})
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(LAYERS)
+
+
+def test_no_part_of_the_flight_logic_assigns_to_the_attributes_of_another():
+    """The C core's structs are plain memory, which their owner fills in."""
+    wrong = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path, part in sources()
+        for node in nodes(path)
+        if part in FLIGHT_LOGIC
+        and isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and not re.search(r"^self$|native$|request$", ast.unparse(node.value))
+    ]
+    assert not wrong
+
+
+def test_every_class_says_what_it_is_for():
+    silent = [
+        f"{path.relative_to(ROOT)}: {node.name}"
+        for path, _ in sources()
+        for node in nodes(path)
+        if isinstance(node, ast.ClassDef) and not ast.get_docstring(node)
+    ]
+    assert not silent
+
+
 def test_only_the_nodes_import_ros():
     parts = {part for path, part in sources() if any(is_ros(name[0]) for name in imports(path))}
-    assert parts == {"ros", "node"}
+    assert parts == {"ros"}
 
 
 def test_package_xml_names_every_ros_package_in_use():
@@ -75,7 +120,7 @@ def test_package_xml_names_every_ros_package_in_use():
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [
-        ("mav_nmpc, mav_nmpc.pilot", {"rclpy", "mujoco", "plotly", "rosbags"}),
+        ("mav_nmpc, mav_nmpc.flight.controller", {"rclpy", "mujoco", "plotly", "rosbags"}),
         ("mav_nmpc.cli.demo, mav_nmpc.cli.goal, mav_nmpc.cli.simulate", {"rclpy"}),
     ],
 )

@@ -8,7 +8,7 @@ import pytest
 
 from mav_nmpc import Config, load_config
 from mav_nmpc.cli.main import parse
-from mav_nmpc.ros.launch_arguments import ARGUMENTS
+from mav_nmpc.ros.launching.launch_arguments import ARGUMENTS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

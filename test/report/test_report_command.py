@@ -8,6 +8,7 @@ import pytest
 from support.recorded import GOALS, TAG, write_bag
 
 from mav_nmpc.cli.main import main
+from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.config import Config
 from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.bag import read_bag
@@ -16,7 +17,6 @@ from mav_nmpc.report.charts import charts
 from mav_nmpc.report.page import render
 from mav_nmpc.report.scene import scene
 from mav_nmpc.report.summary import summarise
-from mav_nmpc.signals import Trajectory
 from mav_nmpc.sim.lockstep import start_flight
 
 
@@ -162,7 +162,7 @@ def test_a_trajectory_from_the_floor_is_no_missed_goal(tmp_path):
     flight.on_step = lambda step: recorder.add_step(step, math.nan)
     flight.advance(0.5)
     line = Trajectory(np.array([0.0, 5.0]), np.array([[0.0, 0, 1], [1, 0, 1]]))
-    assert flight.pilot.set_trajectory(line, flight.now_s).accepted
+    assert flight.controller.set_trajectory(line, flight.now_s).accepted
     assert flight.run_until(lambda: flight.step.goal_reached, 15)
     recorder.close()
     summary = summarise(read_folder(tmp_path))

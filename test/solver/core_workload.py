@@ -11,12 +11,12 @@ cffi.FFI.dlopen = lambda ffi, _: load(ffi, sys.argv[1])
 
 def main():
     from mav_nmpc.config import config_from
-    from mav_nmpc.guide.search import Search
-    from mav_nmpc.guide.space import Space
-    from mav_nmpc.problem import Problem
+    from mav_nmpc.planning.problem import Problem
+    from mav_nmpc.planning.search import Search
     from mav_nmpc.solver.binding import core
     from mav_nmpc.solver.field import Cloud
     from mav_nmpc.solver.scene import Obstacle, Scene
+    from mav_nmpc.world.space import Space
 
     random = np.random.default_rng(0)
     shapes = {

@@ -7,10 +7,11 @@ import pytest
 
 from mav_nmpc import Nmpc
 from mav_nmpc.config import config_from, shape_from
-from mav_nmpc.problem import BUFFER_M, Problem
+from mav_nmpc.planning.problem import Problem
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Cloud
 from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.world.space import BUFFER_M
 
 KEPT_M = 0.3 + BUFFER_M
 TIMES_S = 0.05 * np.arange(41)

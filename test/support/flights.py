@@ -31,7 +31,7 @@ def standing(settings=None, at=(-2.0, 0.0), **options):
 
 
 def took_off(flight):
-    assert flight.pilot.takeoff(flight.pilot_time_s).accepted
+    assert flight.controller.takeoff(flight.controller_time_s).accepted
     assert reaches(flight, "holding", 12)
     return flight
 
@@ -47,7 +47,7 @@ def landed_softly(flight):
 
 
 def send_goal(flight, goal, **options):
-    return flight.pilot.set_goal(goal, flight.pilot_time_s, **options)
+    return flight.controller.set_goal(goal, flight.controller_time_s, **options)
 
 
 def said(flight, *words):

@@ -16,10 +16,10 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
+from mav_nmpc.common.shipped import executable_path
 from mav_nmpc.msg import FlightStatus
-from mav_nmpc.ros.convert import quaternion_of, set_wxyz, set_xyz
-from mav_nmpc.ros.shared_memory import remove_broken_ports
-from mav_nmpc.shipped import executable_path
+from mav_nmpc.ros.launching.shared_memory import remove_broken_ports
+from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
 
 PATIENCE_S = 60.0
 _numbers = itertools.count()

@@ -10,8 +10,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from mav_nmpc.config import as_dict, config_from
 from mav_nmpc.recording import Recorder, SceneWatcher
-from mav_nmpc.sim import faults
 from mav_nmpc.sim.lockstep import start_flight
+from mav_nmpc.sim.vehicle import faults
 
 TAG = "<img src=x onerror=document.title='hacked'></script><b>pillar</b>"
 SETTINGS = {
@@ -37,13 +37,13 @@ def record_flight(folder):
         recorder.add_step(step, flight.command.throttle)
         published.append(("flight_status", step.time_s, (step, flight.command.throttle)))
         published.append(("solver_status", step.time_s, step.plan))
-        if scene := watcher.poll(flight.pilot, step.time_s):
+        if scene := watcher.poll(flight.controller, step.time_s):
             recorder.add_scene(scene)
             published.append(("flight_scene", step.time_s, scene))
 
     flight.on_step = note
     for goal in GOALS:
-        flight.pilot.set_goal(goal, flight.now_s)
+        flight.controller.set_goal(goal, flight.now_s)
         flight.advance(0.1)
         assert flight.run_until(lambda: flight.step.goal_reached, 20)
     flight.inject(faults.silence(), 0.4)

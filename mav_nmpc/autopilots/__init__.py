@@ -1,0 +1,1 @@
+"""Flight controllers, one file each. `autopilot.py` says what a new one must provide."""

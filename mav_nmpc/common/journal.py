@@ -1,0 +1,56 @@
+"""What the controller has to say: lines for the log, and the faults that stand now."""
+
+import logging
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+REPEAT_AFTER_S = 5.0
+
+
+class LogLine(NamedTuple):
+    """One message for the user. Its level is one of those in `logging`."""
+
+    time_s: float
+    level: int
+    message: str
+
+
+class Journal:
+    """Collects messages and faults from all parts. No part reads it to make a decision."""
+
+    def __init__(self) -> None:
+        self.faults: list[str] = []
+        self._lines: deque[LogLine] = deque(maxlen=1000)
+        self._said_s: dict[str, float] = {}
+
+    def say(self, now_s: float, message: str, level: int = logging.INFO) -> None:
+        self._lines.append(LogLine(now_s, level, message))
+
+    def warn(self, now_s: float, message: str, kind: str) -> None:
+        """A warning of the same `kind` is not repeated for a while, however often it happens."""
+        self._said_s = {
+            k: at_s for k, at_s in self._said_s.items() if now_s - at_s < REPEAT_AFTER_S
+        }
+        if kind not in self._said_s:
+            self._said_s[kind] = now_s
+            self.say(now_s, message, logging.WARNING)
+
+    def fault(self, now_s: float, name: str, stands: bool, message: str) -> None:
+        """Logs the message when the fault begins, and lists the fault for as long as it stands."""
+        if not stands:
+            self.clear(name)
+        elif name not in self.faults:
+            self.faults.append(name)
+            self.warn(now_s, message, kind=name)
+
+    def clear(self, fault: str) -> None:
+        if fault in self.faults:
+            self.faults.remove(fault)
+
+    def take_lines(self) -> list[LogLine]:
+        return [self._lines.popleft() for _ in range(len(self._lines))]
+
+
+def point_text(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{round(value, 2) + 0.0:g}" for value in point) + ")"

@@ -1,0 +1,87 @@
+"""Quaternions (w, x, y, z) and the model's angles, on plain floats: they run for every sample."""
+
+import math
+
+import numpy as np
+
+from mav_nmpc.common.vectors import Array, Quaternion, Vector2, Vector3
+
+LEVEL: Quaternion = (1.0, 0.0, 0.0, 0.0)
+
+
+def normalised(q: Quaternion) -> Quaternion | None:
+    """None unless it is near enough to unit length to be meant as a rotation."""
+    norm = math.hypot(*q)
+    if not 0.5 < norm < 2.0:
+        return None
+    return (q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm)
+
+
+def product(a: Quaternion, b: Quaternion) -> Quaternion:
+    return (
+        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
+        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
+        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
+        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+    )
+
+
+def inverse(q: Quaternion) -> Quaternion:
+    return (q[0], -q[1], -q[2], -q[3])
+
+
+def rotate(q: Quaternion, v: Vector3) -> Vector3:
+    _, x, y, z = product(product(q, (0.0, *v)), inverse(q))
+    return (x, y, z)
+
+
+def turned(q: Quaternion, rate_body: Vector3, duration_s: float) -> Quaternion:
+    rate = math.hypot(*rate_body)
+    if rate == 0.0:
+        return q
+    half = rate * duration_s / 2
+    share = math.sin(half) / rate
+    x, y, z = rate_body
+    return product(q, (math.cos(half), share * x, share * y, share * z))
+
+
+def angle_between(a: Quaternion, b: Quaternion) -> float:
+    return 2 * math.acos(min(abs(a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]), 1.0))
+
+
+def heading_of(q: Quaternion) -> float:
+    w, x, y, z = q
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def heading_matrix(heading: float) -> Array:
+    cos, sin = math.cos(heading), math.sin(heading)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def thrust_axis(q: Quaternion) -> Vector3:
+    w, x, y, z = q
+    return (2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y))
+
+
+def axis_of_tilt(tilt: Vector2) -> Vector3:
+    roll, pitch = tilt
+    return (math.sin(pitch) * math.cos(roll), -math.sin(roll), math.cos(pitch) * math.cos(roll))
+
+
+def tilt_of_axis(axis: Vector3, heading: float = 0.0) -> Vector2:
+    """The roll and pitch that point the thrust along `axis`, in a frame with this heading."""
+    cos, sin = math.cos(heading), math.sin(heading)
+    forward, left = cos * axis[0] + sin * axis[1], cos * axis[1] - sin * axis[0]
+    return (math.atan2(-left, math.hypot(forward, axis[2])), math.atan2(forward, axis[2]))
+
+
+def tilt_of(q: Quaternion) -> Vector2:
+    """Roll and pitch in the model's frame, which has no yaw."""
+    return tilt_of_axis(thrust_axis(q))
+
+
+def from_angles(roll: float, pitch: float, heading: float) -> Quaternion:
+    about_z = (math.cos(heading / 2), 0.0, 0.0, math.sin(heading / 2))
+    about_y = (math.cos(pitch / 2), 0.0, math.sin(pitch / 2), 0.0)
+    return product(product(about_z, about_y), (math.cos(roll / 2), math.sin(roll / 2), 0.0, 0.0))

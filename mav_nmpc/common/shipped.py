@@ -1,0 +1,28 @@
+"""Finds what is installed with the package, by pip or by colcon."""
+
+import sysconfig
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+_IN_CHECKOUT = (_PACKAGE.parent / "package.xml").is_file()
+
+
+def shipped_file(name: str) -> Path:
+    """A file of `config/`."""
+    if _IN_CHECKOUT:
+        return _PACKAGE.parent / "config" / name
+    return _above("share/mav_nmpc/config") / name
+
+
+def executable_path(name: str) -> Path:
+    if _IN_CHECKOUT:
+        return Path(sysconfig.get_path("scripts"), name)
+    return _above(f"lib/mav_nmpc/{name}", f"bin/{name}")
+
+
+def _above(*places: str) -> Path:
+    for prefix in _PACKAGE.parents:
+        for place in places:
+            if (prefix / place).exists():
+                return prefix / place
+    raise FileNotFoundError(f"{places[0]} is not in any folder above {_PACKAGE}")

@@ -1,0 +1,78 @@
+"""What passes between a vehicle and its controller, with no ROS in it.
+
+The world is right-handed with z up; the body is forward, left, up. A `stamp_s` is the sender's
+clock, which may be wrong. Quaternions are (w, x, y, z), body to world.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mav_nmpc.common.vectors import Array, Quaternion, Vector3
+
+CONTROL_PERIOD_S = 0.05  # This is the paper's 20 Hz.
+STATUS_TIMEOUT_S = 0.5  # An autopilot sends several statuses in this time.
+
+
+class MocapSample(NamedTuple):
+    """An odometry or pose message, unchecked."""
+
+    stamp_s: float
+    position: Vector3
+    orientation: Quaternion
+    velocity: Vector3 | None = None  # in `mocap.twist_frame`; None from a pose
+    frame: str = ""
+
+
+class ImuSample(NamedTuple):
+    specific_force_body: Vector3  # (0, 0, +g) at rest
+    angular_velocity_body: Vector3
+
+
+class Authority(NamedTuple):
+    """Who flies the vehicle, by the flight controller's last status."""
+
+    armed: bool = False
+    overridden: bool = False  # a switch, a stick or the failsafe has taken an axis
+    throttle_limited: bool = False  # the throttle stick is below our throttle, and wins
+    offboard: bool = False  # our commands arrive on every axis
+    stale: bool = False  # no newer status has come for STATUS_TIMEOUT_S
+
+    @property
+    def ours(self) -> bool:
+        return self.armed and self.offboard and not (self.overridden or self.throttle_limited)
+
+
+class Command(NamedTuple):
+    """ZYX angles of the body at its present heading. The default is idle."""
+
+    throttle: float = 0.0
+    roll: float = 0.0
+    pitch: float = 0.0
+    yaw_rate: float = 0.0  # about the body's z
+
+
+class Answer(NamedTuple):
+    accepted: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A reference in time. Times count from its start; the other arrays are n x 3."""
+
+    times_s: Array
+    positions: Array
+    velocities: Array | None = None
+    accelerations: Array | None = None
+    headings: Array | None = None  # n
+
+
+@dataclass(frozen=True)
+class SharedPlan:
+    """Where one vehicle of a fleet means to be, every `dt_s` from when it was made."""
+
+    vehicle: str
+    radius_m: float
+    dt_s: float
+    positions: Array
+    cooperates: bool = False  # it keeps to its side of each separating plane

@@ -1,0 +1,110 @@
+"""Whether the vehicle stands or flies."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from mav_nmpc.estimation.imu_window import ImuReading
+from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.solver.model import GRAVITY_M_S2
+
+HISTORY_STEPS = 11  # Half a second of heights tells a hover from standing.
+ON_FLOOR_M = 0.25  # A centre this near the floor may be that of a vehicle at rest.
+TALLEST_M = 0.5  # A vehicle that stood this near the floor stood on it, on tall legs.
+SAME_HEIGHT_M, SAME_SURFACE_M = 0.03, 1.0  # Within these, it is where it last stood.
+ROSE_M = 0.12  # No mocap error lifts a standing vehicle this far.
+STILL_M_S = 0.15  # The speed of a standing vehicle is estimated below this.
+MOVED_M, MOVED_NOISES, SPEED_NOISE_PER_S = 0.02, 4, 80  # Real motion is this far above the noise.
+LIFTED_M, LIFTED_NOISES, LIFTED_M_S = 0.006, 2.5, 0.08  # This is the least rise that shows.
+GLITCH_M, UNMOVED_M_S2 = 0.05, 0.2  # A smaller rise is a glitch if the IMU feels no more than this.
+PUSHED_M_S2, PUSHED_STEPS = GRAVITY_M_S2 + 1.2, 2  # The IMU of a lifting vehicle shows this.
+FALLING_M_S2, FALLING_M_S = 0.6 * GRAVITY_M_S2, 0.6  # Either is a fall: this force, or this speed.
+HELD_M_S2, HELD_M_S = 0.85 * GRAVITY_M_S2, 0.3  # Likewise for a vehicle that something holds up.
+
+
+class Ground(NamedTuple):
+    """The evidence on whether the vehicle stands.
+
+    It `may_stand` at the floor, or on the surface where it last stood, which is at `rest_height_m`.
+    `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own.
+    """
+
+    rest_height_m: float | None = None
+    is_off_floor: bool = False
+    may_stand: bool = False
+    is_still: bool = False
+    is_moving: bool = False
+    has_risen: bool = False
+    has_lifted: bool = False
+    is_falling: bool = False
+    is_held_up: bool = False
+
+
+class GroundSense:
+    """Remembers the recent heights and the place where the vehicle last stood."""
+
+    def __init__(self) -> None:
+        self._rest_height_m: float | None = None
+        self._place = self._rest_place = (0.0, 0.0)
+        self._heights_m: deque[float] = deque(maxlen=HISTORY_STEPS)
+        self._pushed_steps = self._jumps = 0
+
+    def note_rest(self) -> None:
+        if self._heights_m:
+            self._rest_height_m = sum(self._heights_m) / len(self._heights_m)
+            self._rest_place = self._place
+
+    def observe(self, vehicle: StateEstimate, imu: ImuReading | None, floor_m: float) -> Ground:
+        (x, y, z), climb_m_s, heights_m = vehicle.position, vehicle.velocity[2], self._heights_m
+        if vehicle.jumps != self._jumps:
+            self._jumps, self._rest_height_m = vehicle.jumps, None
+            heights_m.clear()
+        heights_m.append(z)
+        self._place, rest_m = (x, y), self._rest_height_m
+        force = math.hypot(*imu.specific_force_body) if imu else math.inf
+        is_felt = imu is not None and not imu.shaking
+        self._pushed_steps = self._pushed_steps + 1 if is_felt and force > PUSHED_M_S2 else 0
+        is_weak, is_moving = is_felt and force < FALLING_M_S2, self._is_moving(vehicle)
+
+        is_off_floor, is_back = z > floor_m + ON_FLOOR_M, False
+        if rest_m is not None and abs(z - rest_m) <= SAME_HEIGHT_M:
+            is_back = (
+                rest_m < floor_m + TALLEST_M or math.dist((x, y), self._rest_place) < SAME_SURFACE_M
+            )
+        is_level = (
+            len(heights_m) == HISTORY_STEPS and max(heights_m) - min(heights_m) <= SAME_HEIGHT_M
+        )
+        rose_m = 0.0 if rest_m is None else z - rest_m
+        is_glitch = rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2
+        rises = rose_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m and climb_m_s > LIFTED_M_S
+        drops = (
+            is_weak and climb_m_s < -STILL_M_S
+            if is_felt
+            else is_moving and climb_m_s < -FALLING_M_S
+        )
+        stays_up = abs(climb_m_s) < HELD_M_S and not is_weak
+        return Ground(
+            rest_m,
+            is_off_floor,
+            may_stand=is_back or not is_off_floor,
+            is_still=is_level and math.hypot(*vehicle.velocity[:2]) < 2 * STILL_M_S,
+            is_moving=is_moving,
+            has_risen=rest_m is not None and z > rest_m + ROSE_M,
+            # The IMU shows a lift-off even if the mocap has frozen.
+            has_lifted=self._pushed_steps >= PUSHED_STEPS or (rises and not is_glitch),
+            is_falling=drops,
+            is_held_up=force > HELD_M_S2 if vehicle.lost and is_felt else stays_up,
+        )
+
+    def _is_moving(self, vehicle: StateEstimate) -> bool:
+        """A climb must show in both the height and the speed, which noise does not fake."""
+        heights_m, velocity, noise_m = self._heights_m, vehicle.velocity, vehicle.noise_m
+        if (
+            abs(heights_m[-1] - heights_m[0]) > MOVED_M + MOVED_NOISES * noise_m
+            and abs(velocity[2]) > STILL_M_S
+        ):
+            return True
+        return (
+            len(heights_m) > 1
+            and math.hypot(*velocity[:2]) > STILL_M_S + SPEED_NOISE_PER_S * noise_m
+        )

@@ -1,0 +1,1 @@
+"""Other vehicles: their shared plans, and the separating planes between them and us."""

@@ -1,0 +1,1 @@
+"""Flight modes, and the control step that ties all parts together. It uses no ROS and no clock."""

@@ -1,0 +1,82 @@
+"""From a plan to commands. Nothing leaves here that is not finite and in range."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.rotation import axis_of_tilt, tilt_of_axis
+from mav_nmpc.common.signals import Command
+from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import Sent
+from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.prediction import LEAST_UPRIGHT, Prediction
+from mav_nmpc.estimation.thrust import MAX_THROTTLE
+from mav_nmpc.solver.plan import Plan
+
+SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.
+LATE_SHARE = 0.2  # A control step may be late by this share of `dt` before the next input is sent.
+MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
+MAX_TILT_RAD = 1.0  # This is the highest value that `limits.tilt` may have.
+
+
+class Schedule(NamedTuple):
+    """What to send from `start_s` on. It never changes, so any thread may read it.
+
+    Each row of `inputs` holds a throttle, and then roll and pitch in the model's frame.
+    """
+
+    start_s: float
+    dt: float
+    inputs: list[list[float]]
+    heading: float = 0.0
+    yaw_rate: float = 0.0
+
+    def at(self, now_s: float) -> tuple[float, Vector2]:
+        index = max(int((now_s - self.start_s) / self.dt - LATE_SHARE), 0)
+        if index >= len(self.inputs):
+            return SINKING_SHARE * self.inputs[-1][0], (0.0, 0.0)
+        throttle, roll, pitch = self.inputs[index]
+        return throttle, (roll, pitch)
+
+    def command(self, now_s: float) -> Command:
+        throttle, tilt = self.at(now_s)
+        elapsed_s = max(now_s - self.start_s, 0.0)
+        turning_s = min(elapsed_s, MAX_TURN_S)
+        roll, pitch = tilt_of_axis(axis_of_tilt(tilt), self.heading + self.yaw_rate * turning_s)
+        return Command(throttle, roll, pitch, self.yaw_rate if turning_s == elapsed_s else 0.0)
+
+    def sent_late(self, now_s: float) -> Iterator[Sent]:
+        """The inputs after the first that have gone out, because this control step is late."""
+        late = min(int((now_s - self.start_s) / self.dt - LATE_SHARE), len(self.inputs))
+        for index in range(1, late + 1):
+            time_s = self.start_s + (index + 0.21) * self.dt  # This is just past LATE_SHARE.
+            yield Sent(time_s, *self.at(time_s))
+
+    @property
+    def is_sound(self) -> bool:
+        return math.isfinite(self.heading + self.yaw_rate) and all(
+            0.0 <= throttle <= 1.0 and abs(roll) <= MAX_TILT_RAD and abs(pitch) <= MAX_TILT_RAD
+            for throttle, roll, pitch in self.inputs
+        )
+
+
+def level_schedule(throttle: float, now_s: float) -> Schedule:
+    return Schedule(now_s, 1.0, [[throttle, 0.0, 0.0]])
+
+
+def schedule_of(
+    plan: Plan, yaw_rate: float, start: Prediction, estimate: Estimate, now_s: float, config: Config
+) -> Schedule:
+    """Turns thrust into throttle, and takes the vehicle's trim off the angles."""
+    inputs, tilt = plan.inputs.copy(), config.limits.tilt
+    # The first thrust was planned for a tilt that the vehicle reaches a little later.
+    planned_upright = math.cos(start.state[6]) * math.cos(start.state[7])
+    inputs[0, 0] *= max(planned_upright, LEAST_UPRIGHT) / max(start.upright, LEAST_UPRIGHT)
+    inputs[:, 0] = (inputs[:, 0] / estimate.thrust.constant) ** (1 / config.thrust.exponent)
+    inputs[:, 1:] -= np.divide(estimate.vehicle.response.trim, config.model.gain)
+    inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
+    heading = estimate.vehicle.heading + yaw_rate * config.model.delay
+    return Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)

@@ -1,0 +1,369 @@
+"""The controller as its node and the simulator see it. `Controller.step` is the control step."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
+
+from mav_nmpc.common.journal import Journal, LogLine, point_text
+from mav_nmpc.common.signals import (
+    Answer,
+    Authority,
+    Command,
+    ImuSample,
+    MocapSample,
+    SharedPlan,
+    Trajectory,
+)
+from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import Sent
+from mav_nmpc.estimation.estimator import Estimate, Estimator
+from mav_nmpc.estimation.state import FlightPhase, StateEstimate
+from mav_nmpc.fleet.peers import Neighbours, Peers
+from mav_nmpc.fleet.sharing import plan_to_share
+from mav_nmpc.flight import orders
+from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
+from mav_nmpc.flight.events import Observation, is_at
+from mav_nmpc.flight.machine import SHUTTING_DOWN, ModeMachine
+from mav_nmpc.flight.modes import MANUAL, STEERED, Event, Output, State, Task, Transition
+from mav_nmpc.flight.step import Step
+from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
+from mav_nmpc.planning.heading import yaw_rate_toward
+from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator, at_rest, pace_within, stop_point
+from mav_nmpc.planning.planner import Planner, Situation, check_horizon
+from mav_nmpc.solver.plan import Plan
+from mav_nmpc.world.space import Survey
+from mav_nmpc.world.surroundings import Surroundings, listing
+
+ODOMETRY_SILENT_S = 0.1  # Poses are used only once the odometry has been silent for this long.
+
+
+class _Outcome(NamedTuple):
+    """A sound plan, and where the vehicle should be now. The plan starts later, past the delay."""
+
+    plan: Plan
+    wanted_now: Vector3
+
+
+class Controller:
+    """Takes sensor data, obstacles and orders, and gives commands. It is handed the time.
+
+    `command` may be called from any thread, and all else from one thread at a time. With
+    `realtime`, background work runs on threads and solves are capped in time. `airborne` skips
+    finding out whether the vehicle flies. `resolve` gives a topic's full name, for the log.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        name: str = "",
+        realtime: bool = False,
+        airborne: bool = False,
+        resolve: Callable[[str], str] = str,
+    ) -> None:
+        self.config, self.name = config, name
+        self._journal = journal = Journal()
+        self._watchdog = Watchdog(journal, resolve)
+        self._estimator = Estimator(journal, config)
+        self._machine = ModeMachine(journal, airborne)
+        self.surroundings = Surroundings(journal, config.arena, realtime)
+        self._peers = Peers(journal)
+        self.navigator = Navigator(journal, realtime)
+        self._planner = Planner(journal, realtime)
+        self._repeats, self._answers = orders.Repeats(), orders.Answers(journal)
+        self._schedule: Schedule | None = None
+        self.surroundings.set_listed(config.obstacles)
+        check_horizon(config.horizon, journal)
+        journal.say(0.0, listing(config.obstacles))
+
+    def close(self) -> None:
+        self.navigator.close()
+        self.surroundings.close()
+
+    def step(self, now_s: float) -> Step:
+        """Runs one control step, in the order of the diagram in `docs/architecture.md`."""
+        config, machine, estimator = self.config, self._machine, self._estimator
+
+        # 1. Estimation: where the vehicle is, and who has it.
+        for sent in self._schedule.sent_late(now_s) if self._schedule else ():
+            estimator.add_command(sent)
+        authority = self._watchdog.age_status(now_s)
+        estimator.update(now_s, self._phase(authority), config)
+
+        # 2. Flight modes: what the vehicle should do.
+        seen, before = self._observe(now_s), machine.state
+        self._begin(machine.update(seen), seen)
+        if _stands(before, machine.state, seen.estimate):
+            estimator.note_rest()
+        estimate, state = estimator.estimate(config), machine.state
+        flying, sending = state.airborne and authority.ours, self._schedule is not None
+        self._watchdog.check(now_s, estimate.vehicle.last_seen_s, flying, sending)
+
+        # 3. World and fleet: what it must keep clear of.
+        neighbours, world = self._survey(estimate.vehicle, now_s)
+
+        # 4. Planning and the NMPC, which give the commands that `command` sends.
+        outcome = None
+        if state.output is Output.PLAN:
+            outcome = self._plan(estimate, world, neighbours, now_s)
+        else:
+            throttle = machine.takeoff.throttle if machine.takeoff else 0.0
+            is_silent = state.output is Output.NOTHING
+            self._schedule = None if is_silent else level_schedule(throttle, now_s)
+            self._planner.forget()
+        if self._schedule:
+            estimator.add_command(Sent(now_s, *self._schedule.at(now_s)))
+        return self._report(estimate, world, outcome, now_s)
+
+    def command(self, now_s: float) -> Command | None:
+        """None until it is known whether the vehicle flies, because idle could drop it."""
+        schedule = self._schedule
+        return schedule.command(now_s) if schedule else None
+
+    def _phase(self, authority: Authority) -> FlightPhase:
+        state = self._machine.state
+        touching_down = state is State.LANDING and self.navigator.is_sinking
+        steered = state in STEERED and authority.armed and not authority.overridden
+        may_stand, spinning_up = touching_down or not state.airborne, state is State.SPINNING_UP
+        return FlightPhase(state.airborne, may_stand, spinning_up, steered, authority)
+
+    def _observe(self, now_s: float) -> Observation:
+        estimate, progress = (
+            self._estimator.estimate(self.config),
+            self.navigator.progress(now_s, self.config),
+        )
+        return Observation(now_s, self.config, self._watchdog.authority, estimate, progress)
+
+    def _begin(self, change: Transition | None, seen: Observation) -> None:
+        """Starts the task that a transition of the modes asks for."""
+        navigator, order, takeoff = self.navigator, self._machine.order, self._machine.takeoff
+        vehicle, rest_height_m = seen.estimate.vehicle, seen.estimate.ground.rest_height_m
+        x, y, z = vehicle.position
+        if change and change.event is Event.TOUCHED_DOWN:
+            self._estimator.note_touchdown()
+        match change.task if change else Task.SAME:
+            case Task.DRIFT:
+                navigator.drift()
+            case Task.STOP:
+                navigator.go_to(navigator.stop_point(vehicle))
+            case Task.CATCH:
+                navigator.go_to((x, y, max(z, rest_height_m or z)))
+            case Task.CLIMB if takeoff:
+                self._estimator.note_lift_off(
+                    takeoff.hover_throttle(self.config.model.delay), self.config
+                )
+                navigator.go_to((x, y, takeoff.top_m), CLIMB_M_S)
+            case Task.FLY if order:
+                navigator.go_to(order.goal)
+            case Task.FOLLOW if order and order.trajectory:
+                navigator.follow(order.trajectory, order.start_s)
+            case Task.LAND:
+                navigator.land_near(navigator.stop_point(vehicle), rest_height_m)
+            case Task.SINK:
+                navigator.sink_blind(navigator.stop_point(vehicle), rest_height_m)
+
+    def _survey(self, vehicle: StateEstimate, now_s: float) -> tuple[Neighbours, Survey]:
+        config, near = self.config, self._peers.near(vehicle.position, now_s, self.config)
+        return near, self.surroundings.survey(vehicle, near.placed, near.separated, now_s, config)
+
+    def _plan(
+        self, estimate: Estimate, world: Survey, neighbours: Neighbours, now_s: float
+    ) -> _Outcome | None:
+        """Replaces the schedule. If there is no sound plan, the last schedule runs on."""
+        config, navigator, vehicle = self.config, self.navigator, estimate.vehicle
+        thrust_bounds, tilt_bound = estimate.thrust.bounds(config.limits)
+        speed_limit_m_s = min(neighbours.speed_limit_m_s, self._planner.speed_limit_m_s)
+        pace = pace_within(config, tilt_bound, vehicle.response).no_faster_than(speed_limit_m_s)
+        start = self._estimator.predict(estimate, config)
+        start_s = now_s + start.ahead_s
+        reference = navigator.reference(start.state, start_s, world, pace, config)
+        situation = Situation(
+            config,
+            now_s,
+            start_s,
+            start.state,
+            navigator.to_avoid(world),
+            self._peers.separating_planes(neighbours, start_s, config),
+            world.passing,
+            vehicle.disturbance,
+            vehicle.response.lags_s,
+            thrust_bounds,
+            tilt_bound,
+            near_floor=navigator.is_sinking or self._machine.state in MANUAL,
+        )
+        plan = self._planner.plan(
+            situation, reference, at_rest(stop_point(start.state, pace), config)
+        )
+        if plan is None:
+            return None
+        yaw_rate = yaw_rate_toward(self._machine.heading_goal, vehicle.heading, plan, situation)
+        schedule = schedule_of(plan, yaw_rate, start, estimate, now_s, config)
+        if not schedule.is_sound:
+            return None
+        self._schedule = schedule
+        wanted_now = reference.positions[0] - start.ahead_s * reference.velocities[0]
+        return _Outcome(plan, tuple(wanted_now.tolist()))
+
+    def _report(
+        self, estimate: Estimate, world: Survey, outcome: _Outcome | None, now_s: float
+    ) -> Step:
+        (vehicle, thrust, _), config, machine = estimate, self.config, self._machine
+        state, goal = machine.state, machine.order.goal if machine.order else None
+        words = (now_s, state.mode, machine.reason, state.airborne, tuple(self._journal.faults))
+        if not vehicle.started:
+            return Step(*words)
+        plan, shared = outcome.plan if outcome else None, None
+        if config.fleet.enabled:
+            flown = None if state in MANUAL else plan
+            shared = plan_to_share(self.name, config, vehicle, flown, state.airborne)
+            self._peers.add_own(shared, now_s)
+        clearance_m, nearest = world.clearance(vehicle.position, config.vehicle.radius)
+        return Step(
+            *words,
+            position=vehicle.position,
+            velocity=vehicle.velocity,
+            orientation=vehicle.orientation,
+            attitude=vehicle.tilt,
+            heading=vehicle.heading,
+            goal=goal,
+            reference=outcome.wanted_now if outcome else None,
+            goal_reached=state is State.HOLDING and goal is not None and is_at(vehicle, goal),
+            plan=plan,
+            inputs=tuple(plan.inputs[0].tolist()) if plan else None,
+            thrust_constant=thrust.constant if thrust.informed else None,
+            disturbance=vehicle.disturbance,
+            clearance_m=clearance_m,
+            nearest_obstacle=nearest,
+            shared_plan=shared,
+        )
+
+    # Sensors. Obstacles go straight to `surroundings`.
+
+    def on_odometry(self, sample: MocapSample, now_s: float) -> None:
+        self._watchdog.hear("odometry", now_s)
+        self._on_mocap(sample, now_s)
+
+    def on_pose(self, sample: MocapSample, now_s: float) -> None:
+        if self._watchdog.silence_s("odometry", now_s) > ODOMETRY_SILENT_S:
+            self._on_mocap(sample, now_s)
+
+    def _on_mocap(self, sample: MocapSample, now_s: float) -> None:
+        self.surroundings.frame.learn(sample.frame)
+        self._watchdog.hear("mocap", now_s)
+        self._estimator.add_mocap(sample, now_s)
+
+    def on_imu(self, sample: ImuSample, now_s: float) -> None:
+        if self._estimator.add_imu(sample, now_s):
+            self._watchdog.hear("imu", now_s)
+
+    def on_status(self, authority: Authority, now_s: float) -> None:
+        self._watchdog.hear_status(authority, now_s)
+
+    def on_thrust_estimate(self, constant: float, variance: float, now_s: float) -> None:
+        if self._estimator.add_thrust_estimate(constant, variance, now_s, self.config):
+            self._watchdog.hear("thrust", now_s)
+
+    def on_peer_plan(self, plan: SharedPlan, now_s: float, age_s: float = 0.0) -> None:
+        if self.config.fleet.enabled and plan.vehicle != self.name:
+            self._peers.add(plan, now_s, age_s)
+
+    # Orders.
+
+    def set_goal(
+        self,
+        position: Vector3,
+        now_s: float,
+        orientation: Quaternion = (0.0, 0.0, 0.0, 0.0),
+        frame: str = "",
+        keep_height: bool = False,
+        deliberate: bool = False,
+    ) -> Answer | None:
+        """None for a repeat, unless it is `deliberate`. A zero orientation keeps the heading."""
+        x, y, z = map(float, position)
+        repeats = self._repeats.is_repeat(repr((x, y, z, orientation, frame, keep_height)), now_s)
+        if repeats and not deliberate:
+            return None
+        goal = (x, y, self._height_to_keep() if keep_height else z)
+        text, problem = f"goal {point_text(goal)}", self.surroundings.frame.problem(frame)
+        problem = problem or orders.goal_problem(goal, orientation, self.config)
+        problem = problem or self._obey(
+            Event.GOAL, now_s, text, orders.to_goal(goal, orientation, now_s)
+        )
+        remark = ""
+        if not problem and self.config.avoidance.guide:
+            _, world = self._survey(self._estimator.estimate(self.config).vehicle, now_s)
+            remark = orders.goal_remark(goal, world.settled, self.config)
+        return self._answers.give(now_s, text, problem, remark)
+
+    def set_trajectory(
+        self, trajectory: Trajectory, now_s: float, frame: str = "", start_s: float | None = None
+    ) -> Answer | None:
+        """None for a repeat. It starts now, unless `start_s` says otherwise."""
+        if self._repeats.is_repeated_trajectory(trajectory, frame, start_s, now_s):
+            return None
+        problem = self.surroundings.frame.problem(frame)
+        if not (problem := problem or orders.trajectory_problem(trajectory, self.config)):
+            order = orders.to_follow(trajectory, now_s if start_s is None else start_s, now_s)
+            problem = self._obey(Event.TRAJECTORY, now_s, "a trajectory", order)
+        remark = "" if problem else orders.trajectory_remark(trajectory, self.config)
+        text = f"trajectory of {len(trajectory.times_s)} points"
+        return self._answers.give(now_s, text, problem, remark)
+
+    def takeoff(self, now_s: float) -> Answer:
+        return self._answers.give(now_s, "take-off", self._obey(Event.TAKEOFF, now_s))
+
+    def land(self, now_s: float) -> Answer:
+        return self._answers.give(now_s, "landing", self._obey(Event.LAND, now_s))
+
+    def hold(self, now_s: float) -> Answer:
+        return self._answers.give(now_s, "hold", self._obey(Event.HOLD, now_s))
+
+    def _obey(
+        self,
+        event: Event,
+        now_s: float,
+        reason: str = "asked to",
+        order: orders.Order | None = None,
+    ) -> str | None:
+        """Returns why the order was refused, if it was."""
+        seen = self._observe(now_s)
+        if not (refusal := self._machine.refusal(event, seen)):
+            self._begin(self._machine.obey(event, reason, order, seen), seen)
+        return refusal
+
+    def _height_to_keep(self) -> float:
+        machine, height_m = self._machine, self._estimator.estimate(self.config).vehicle.position[2]
+        if machine.order:
+            return machine.order.goal[2]
+        return height_m if machine.state.airborne else height_m + self.config.takeoff.height
+
+    def shut_down(self, now_s: float) -> None:
+        """Lands, and idles until `is_finished`: silence would hand the throttle to the stick."""
+        seen = self._observe(now_s)
+        self._begin(self._machine.shut_down(seen), seen)
+
+    def is_finished(self, now_s: float) -> bool:
+        """Whether the node, after `shut_down`, can stop sending without harm."""
+        state, authority = self._machine.state, self._watchdog.authority or Authority()
+        is_unheard = self._watchdog.silence_s("status", now_s) > PATIENCE_S and not state.airborne
+        is_taken = state in MANUAL and not authority.stale
+        is_free = self._schedule is None or state is State.DISARMED or is_taken or is_unheard
+        return self._machine.must_land == SHUTTING_DOWN and is_free
+
+    def reconfigure(self, config: Config, now_s: float) -> None:
+        before, self.config = self.config, config
+        room = attrgetter("arena", "vehicle", "avoidance")
+        if room(before) != room(config):
+            self.navigator.replan()
+        self.surroundings.set_listed(config.obstacles)
+        if before.obstacles != config.obstacles:
+            self._journal.say(now_s, listing(config.obstacles))
+
+    def take_log(self) -> list[LogLine]:
+        return self._journal.take_lines()
+
+
+def _stands(before: State, after: State, estimate: Estimate) -> bool:
+    """Whether the vehicle is known to be at rest on a surface."""
+    stands_with_pilot = after is State.MANUAL_ON_GROUND and estimate.ground.is_still
+    return after is State.DISARMED or before is after is State.IDLE or stands_with_pilot

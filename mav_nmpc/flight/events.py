@@ -1,0 +1,125 @@
+"""Works out which events of the mode table hold in a control step."""
+
+import math
+from typing import NamedTuple
+
+from mav_nmpc.common.signals import Authority
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.thrust import MAX_THROTTLE
+from mav_nmpc.flight.landing import LandingSense
+from mav_nmpc.flight.modes import STEERED, WAITING, Event, State
+from mav_nmpc.flight.orders import STREAM_S, Order
+from mav_nmpc.flight.takeoff import Takeoff
+from mav_nmpc.planning.navigator import Progress
+
+MOCAP_BACK_S = 0.2  # Mocap must be back for this long, so that one stray sample changes nothing.
+FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for motion this long.
+STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
+UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
+CLEAR_BELOW_TOP_M = 0.2  # A waiting order starts this far below the top of the climb.
+ARRIVED_M, ARRIVED_M_S = 0.1, 0.15  # These are well above what mocap noise and gusts cause.
+END_IS_GOAL_M = 0.8 * ARRIVED_M  # A route that ends this near to the goal can still arrive at it.
+SETTLING_S = 0.5  # The vehicle gets this long to catch up with the end of a trajectory.
+
+
+class Observation(NamedTuple):
+    """All that the modes are told. `authority` is None until the autopilot has been heard."""
+
+    now_s: float
+    config: Config
+    authority: Authority | None
+    estimate: Estimate
+    progress: Progress
+
+
+class EventDetector:
+    """Keeps the timers of the events that need a condition to last."""
+
+    def __init__(self) -> None:
+        self._stick_free, self._heard = Stopwatch(), Stopwatch()
+        self._landing = LandingSense()
+
+    def detect(
+        self, state: State, order: Order | None, takeoff: Takeoff | None, seen: Observation
+    ) -> set[Event]:
+        now_s, _, authority, estimate, _ = seen
+        if authority is None:
+            return set()
+        stick_s = self._stick_free.since_s(
+            not (authority.throttle_limited and state.airborne), now_s
+        )
+        unheard_s = self._heard.since_s(authority.offboard or state is not State.SPINNING_UP, now_s)
+        holder = _who_has_it(state, authority, stick_s > STICK_TAKEOVER_S, estimate, now_s)
+        if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
+            return {holder} if holder else set()
+        vehicle, _, ground = estimate
+        is_back = not vehicle.lost and now_s - vehicle.seen_since_s > MOCAP_BACK_S
+        holds = {
+            holder: True,
+            Event.FALLING: ground.is_falling and ground.is_off_floor,  # Only idle can show this.
+            Event.LIFTED: ground.has_lifted,
+            Event.STATUS_STOPPED: authority.stale,
+            Event.UNHEARD: unheard_s > UNHEARD_S,
+            Event.FULL_THROTTLE: takeoff is not None and takeoff.throttle > MAX_THROTTLE,
+            Event.MOCAP_LOST: vehicle.lost,
+            Event.MOCAP_BACK: is_back,
+            Event.SEEN_ON_GROUND: is_back and ground.may_stand,
+        }
+        if state in STEERED:
+            holds[Event.MUST_LAND] = self._landing.is_out_of_thrust(state, estimate, now_s)
+            holds[Event.TOUCHED_DOWN] = self._landing.has_touched_down(state, estimate, now_s)
+        return {event for event in holds if holds[event]} | _progress(state, order, takeoff, seen)
+
+
+def _who_has_it(
+    state: State, authority: Authority, by_stick: bool, estimate: Estimate, now_s: float
+) -> Event | None:
+    """None while it is too early to tell whether the vehicle flies."""
+    (vehicle, _, ground), airborne = estimate, state.airborne
+    taken = authority.overridden or by_stick
+    if not authority.armed:
+        return Event.DISARMED
+    if not vehicle.started or (vehicle.lost and not airborne and (taken or state in WAITING)):
+        return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN
+    if state in WAITING and not airborne and ground.is_off_floor:
+        airborne = ground.is_moving
+        if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
+            return None
+    if not taken:
+        return Event.OURS_IN_AIR if airborne else Event.OURS_ON_GROUND
+    if ground.is_still and (ground.may_stand or not airborne):
+        return Event.TAKEN_ON_GROUND
+    airborne = airborne or ground.has_risen or (ground.is_off_floor and ground.is_moving)
+    return Event.TAKEN_IN_AIR if airborne else Event.TAKEN_ON_GROUND
+
+
+def _progress(
+    state: State, order: Order | None, takeoff: Takeoff | None, seen: Observation
+) -> set[Event]:
+    """The events that end a climb, a flight to a goal, or a trajectory."""
+    vehicle, end = seen.estimate.vehicle, seen.progress.resting_point
+    if state is State.CLIMBING and takeoff:
+        # Neighbours may push the vehicle aside, so only its height counts.
+        height_m, is_level = vehicle.position[2], abs(vehicle.velocity[2]) < ARRIVED_M_S
+        at_top = end is not None and abs(end[2] - height_m) < ARRIVED_M and is_level
+        if order and (at_top or takeoff.top_m - height_m < CLEAR_BELOW_TOP_M):
+            return {Event.CLEAR_FOR_TRAJECTORY if order.trajectory else Event.CLEAR_FOR_GOAL}
+        return {Event.AT_TOP} if at_top else set()
+    if (
+        state is State.FLYING
+        and order
+        and end is not None
+        and seen.now_s - order.given_s > STREAM_S
+    ):
+        place = order.goal if math.dist(end, order.goal) < END_IS_GOAL_M else end
+        return {Event.AT_REST} if is_at(vehicle, place) else set()
+    return {Event.TRAJECTORY_ENDED} if seen.now_s > seen.progress.end_s + SETTLING_S else set()
+
+
+def is_at(vehicle: StateEstimate, point: Vector3 | Array) -> bool:
+    is_near = math.dist(vehicle.position, point) <= ARRIVED_M
+    return is_near and math.hypot(*vehicle.velocity) < ARRIVED_M_S

@@ -1,0 +1,50 @@
+"""What a control step tells the outside."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+from mav_nmpc.common.signals import SharedPlan
+from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3
+from mav_nmpc.solver.plan import Plan
+
+
+class Mode(str, Enum):
+    """The modes that users see. Each stands for one or more states of `modes.py`."""
+
+    WAITING = "waiting"
+    DISARMED = "disarmed"
+    IDLE = "idle"
+    TAKING_OFF = "taking_off"
+    HOLDING = "holding"
+    FLYING = "flying"
+    TRACKING = "tracking"
+    LANDING = "landing"
+    BLIND_DESCENT = "blind_descent"
+    OVERRIDDEN = "overridden"
+
+
+@dataclass(frozen=True)
+class Step:
+    """The result of one control step, for telemetry and the flight folder."""
+
+    time_s: float
+    mode: Mode
+    reason: str  # of the last change of mode
+    airborne: bool
+    faults: tuple[str, ...]
+    position: Vector3 | None = None  # these four are None before the first mocap sample
+    velocity: Vector3 | None = None
+    orientation: Quaternion | None = None
+    attitude: Vector2 | None = None  # roll and pitch in the model's frame, which has no yaw
+    heading: float = 0.0
+    goal: Vector3 | None = None
+    reference: Vector3 | None = None  # where the vehicle should be now
+    goal_reached: bool = False
+    plan: Plan | None = None
+    inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
+    thrust_constant: float | None = None
+    disturbance: Vector3 = (0.0, 0.0, 0.0)
+    clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
+    nearest_obstacle: str = ""
+    shared_plan: SharedPlan | None = None  # for the fleet, if there is one

@@ -1,0 +1,68 @@
+"""Knows when each input was last heard, and names the topic that does not get through."""
+
+import math
+from collections.abc import Callable
+
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.signals import STATUS_TIMEOUT_S, Authority
+from mav_nmpc.common.stopwatch import Stopwatch
+
+PATIENCE_S = 2.0  # Discovery and start-up can keep a healthy topic silent for nearly this long.
+TRACKING_LOST_S = 0.14  # This is more than the period of the slowest mocap that we fly on.
+
+
+class Watchdog:
+    """`authority` is the autopilot's last status, or None before the first.
+
+    `resolve` gives the full name of a topic, for messages to the user.
+    """
+
+    def __init__(self, journal: Journal, resolve: Callable[[str], str]) -> None:
+        self.authority: Authority | None = None
+        self._journal, self._heard_s = journal, dict[str, float]()
+        self._running, self._flying, self._unheard = Stopwatch(), Stopwatch(), Stopwatch()
+        self._messages = {
+            "no mocap": f"waiting for mocap on {resolve('odometry')} or {resolve('pose')}",
+            "tracking lost": "mocap tracking is lost: its samples have stopped, frozen or jumped",
+            "no status": f"waiting for the flight controller on {resolve('status')}",
+            "no IMU": f"waiting for the IMU on {resolve('imu/data')}; without it, mocap gaps are "
+            "bridged on the model alone",
+            "no thrust estimate": f"nothing comes on {resolve('thrust_constant')}; flying on with "
+            "the last thrust constant",
+            "commands not heard": f"the flight controller does not hear {resolve('command')}; "
+            "check that rosflight_io subscribes to that name",
+        }
+
+    def hear(self, source: str, now_s: float) -> None:
+        self._heard_s[source] = now_s
+
+    def hear_status(self, authority: Authority, now_s: float) -> None:
+        self.authority, self._heard_s["status"] = authority, now_s
+
+    def silence_s(self, source: str, now_s: float) -> float:
+        return now_s - self._heard_s.get(source, -math.inf)
+
+    def age_status(self, now_s: float) -> Authority:
+        """If the IMU has stopped as well, the link is down and the radio has the vehicle."""
+        if self.authority and self.silence_s("status", now_s) > STATUS_TIMEOUT_S:
+            link_is_down = STATUS_TIMEOUT_S < self.silence_s("imu", now_s) < math.inf
+            overridden = self.authority.overridden or link_is_down
+            self.authority = self.authority._replace(stale=True, overridden=overridden)
+        return self.authority or Authority()
+
+    def check(self, now_s: float, usable_mocap_s: float, flying: bool, sending: bool) -> None:
+        authority, running_s = self.authority or Authority(), self._running.held_s(True, now_s)
+        is_unheard = sending and authority.armed and not authority.offboard
+
+        def is_silent(source: str, needed_s: float = running_s) -> bool:
+            return min(self.silence_s(source, now_s), needed_s) >= PATIENCE_S
+
+        for name, stands in (
+            ("no mocap", is_silent("mocap")),
+            ("tracking lost", TRACKING_LOST_S < now_s - usable_mocap_s < math.inf),
+            ("no status", is_silent("status")),
+            ("no IMU", is_silent("imu")),
+            ("no thrust estimate", is_silent("thrust", self._flying.held_s(flying, now_s))),
+            ("commands not heard", self._unheard.held_s(is_unheard, now_s) >= PATIENCE_S),
+        ):
+            self._journal.fault(now_s, name, stands, self._messages[name])

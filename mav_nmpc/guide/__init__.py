@@ -1,1 +1,0 @@
-"""The global route that keeps the NMPC out of dead ends."""

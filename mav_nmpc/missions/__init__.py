@@ -1,0 +1,1 @@
+"""What users fly beyond single goals: trajectory files."""

@@ -1,0 +1,92 @@
+"""A trajectory's points as a motion in time."""
+
+import numpy as np
+from scipy.interpolate import BPoly, CubicHermiteSpline, CubicSpline
+
+from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.search import interpolate
+
+SWING_M = 0.02  # past a point. A cubic swings by a seventh of its end's slope times its duration.
+DENSE_S = 0.1  # between points this close, given derivatives are taken as they are
+# A curve through dense points has derivatives that are mostly their noise. Those fed forward are
+# of a parabola, fitted over this time on each side.
+FIT_S = 0.25
+FRESH_S, ACCELERATING_S = 0.4, 0.5  # of a setpoint
+
+_OFFSETS = np.linspace(-1.0, 1.0, 13)
+_WEIGHTS = np.exp(-1.5 * _OFFSETS**2)
+_FIT = np.linalg.pinv(_WEIGHTS[:, None] * np.vander(_OFFSETS, 3, increasing=True))[1:] * _WEIGHTS
+
+
+class Curve:
+    def __init__(self, trajectory: Trajectory, start_s: float) -> None:
+        self.trajectory, self._start_s = trajectory, start_s
+        self.times_s = trajectory.times_s + start_s
+        self._spline = _spline_through(trajectory)
+
+    def sample(self, times_s: Array) -> Array:
+        """Rows of position, velocity and acceleration."""
+        if self._spline is None:
+            return np.tile(np.pad(self.trajectory.positions[0], (0, 6)), (len(times_s), 1))
+        trajectory, knots_s = self.trajectory, self.trajectory.times_s
+        own_s = np.clip(times_s - self._start_s, knots_s[0], knots_s[-1])
+
+        half_s = min(FIT_S, (knots_s[-1] - knots_s[0]) / 2)
+        middles_s = np.clip(own_s, knots_s[0] + half_s, knots_s[-1] - half_s)
+        slope, bend = np.tensordot(_FIT, self._spline(middles_s + half_s * _OFFSETS[:, None]), 1)
+        accelerations = 2 * bend / half_s**2
+        velocities = slope / half_s + accelerations * (own_s - middles_s)[:, None]
+
+        after = np.searchsorted(knots_s, own_s).clip(1, len(knots_s) - 1)
+        dense = knots_s[after] - knots_s[after - 1] < DENSE_S + 1e-6
+        for rows, given in (
+            (velocities, trajectory.velocities),
+            (accelerations, trajectory.accelerations),
+        ):
+            if given is not None:
+                rows[dense] = interpolate(own_s[dense], knots_s, given)
+
+        motion = np.hstack([self._spline(own_s), velocities, accelerations])
+        motion[(times_s < self.times_s[0]) | (times_s > self.times_s[-1]), 3:] = 0.0
+        return motion
+
+    def setpoint_ahead(self, times_s: Array, now_s: float) -> Array | None:
+        """A lone point with a velocity is one of a stream, and moves on while it is fresh."""
+        trajectory, ages_s = self.trajectory, (times_s - self._start_s)[:, None]
+        if self._spline or trajectory.velocities is None or abs(now_s - self._start_s) > FRESH_S:
+            return None
+        position, velocity = trajectory.positions[0], trajectory.velocities[0]
+        push = np.zeros(3) if trajectory.accelerations is None else trajectory.accelerations[0]
+        pushed_s = np.minimum(ages_s, ACCELERATING_S)
+        positions = position + velocity * ages_s + push * pushed_s * (ages_s - pushed_s / 2)
+        return np.hstack([positions, velocity + push * pushed_s, push * (ages_s < ACCELERATING_S)])
+
+
+def _spline_through(trajectory: Trajectory) -> BPoly | CubicHermiteSpline | None:
+    times_s, positions = trajectory.times_s, trajectory.positions
+    velocities, accelerations = trajectory.velocities, trajectory.accelerations
+    if len(times_s) < 2:
+        return None
+    if velocities is None:
+        return CubicHermiteSpline(times_s, positions, _tame_slopes(times_s, positions))
+    if accelerations is None:
+        return CubicHermiteSpline(times_s, positions, velocities)
+    # Bernstein coefficients of the quintic that meets both ends' derivatives.
+    dt = np.diff(times_s)[:, None]
+    ends = []
+    for side, sign in ((slice(None, -1), 1), (slice(1, None), -1)):
+        p, step = positions[side], sign * velocities[side] * dt / 5
+        ends.append([p, p + step, p + 2 * step + accelerations[side] * dt**2 / 20])
+    return BPoly(np.array([*ends[0], *reversed(ends[1])]), times_s)
+
+
+def _tame_slopes(times_s: Array, positions: Array) -> Array:
+    """A smooth spline's, but none so steep that the curve swings wide of its points."""
+    dt = np.pad(np.diff(times_s), 1, mode="edge")[:, None]
+    secants = np.pad(np.diff(positions, axis=0), ((1, 1), (0, 0)), mode="edge") / dt
+    slopes = CubicSpline(times_s, positions, bc_type="natural")(times_s, 1)
+    swing = 7 * SWING_M / np.maximum(dt[:-1], dt[1:])
+    least = np.maximum(np.minimum(3 * secants[:-1], 0), np.minimum(3 * secants[1:], 0)) - swing
+    most = np.minimum(np.maximum(3 * secants[:-1], 0), np.maximum(3 * secants[1:], 0)) + swing
+    return np.asarray(np.clip(slopes, least, most))

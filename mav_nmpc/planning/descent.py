@@ -1,0 +1,137 @@
+"""The ways down: a landing on a clear place, and the descent with no mocap."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.route import Route
+from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.world.space import Survey
+
+APPROACH_M_S = 0.8
+TOUCHDOWN_M_S = 0.3
+SLOW_HEIGHT_M = 0.4  # over the surface that the vehicle last stood on, which may be a table
+COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)
+NO_PLACE_S = 2.0
+PATIENCE_S = 15.0  # with no progress
+BLIND_ROOM_M, BLIND_M_S = (2.0, 3.5), (0.6, 1.5)  # above the highest surface that is known
+COMMIT_DROP_M, COMMIT_ASIDE_M = 1.0, 0.3
+# A surface must lie level this many clearances around, as an edge, a ball or a head does not.
+PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
+_ANGLES = np.arange(8) * math.tau / 8
+_RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
+
+
+class _Surface(NamedTuple):
+    drop_m: float  # until the vehicle is at its clearance
+    id: int
+    bears: bool  # flat, and neither tracked nor reported, as a person or a vehicle may be
+
+
+class BlindDescent:
+    """Dead reckoning drifts with the square of the time, so it is quick while it is high up."""
+
+    def __init__(self, over: Array, rest_height_m: float | None) -> None:
+        self.over = over
+        self.onto_id: int | None = None
+        self._rest_height_m = -math.inf
+        if rest_height_m is not None and rest_height_m < over[2] + SLOW_HEIGHT_M:
+            self._rest_height_m = rest_height_m
+        self._least_room_m = math.inf
+
+    def update(self, position: Array, floor_m: float, world: Survey) -> float:
+        """The speed, which never rises: to slow down after an unfelt touchdown is to take off."""
+        room_m = position[2] - max(floor_m, self._rest_height_m)
+        if below := _surface_below(position, BLIND_ROOM_M[-1], world):
+            room_m = min(room_m, below.drop_m)
+            has_stopped = math.dist(position[:2], self.over[:2]) < COMMIT_ASIDE_M
+            if below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
+                self.onto_id = below.id  # else it would hover above it, and drift
+        self._least_room_m = min(self._least_room_m, room_m)
+        return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S))
+
+
+class Landing:
+    """Along a route to a clear place, then straight down for as long as it stays clear."""
+
+    def __init__(self, journal: Journal, rest_height_m: float | None) -> None:
+        self.over: Array | None = None  # where it goes straight down, once it does
+        self.onto_id: int | None = None
+        self.rest_height_m = rest_height_m
+        self._journal = journal
+        self._progress = (math.inf, 0.0)  # the least distance left so far, and when that was
+        self._routeless = Stopwatch()
+
+    def speed_m_s(self, position: Array, route: Route) -> float:
+        rest_m, descends = (
+            self.rest_height_m,
+            route.left_m < 2 * abs(position[2] - route.points[-1, 2]),
+        )
+        near_rest = rest_m is not None and -0.1 < position[2] - rest_m < SLOW_HEIGHT_M
+        return TOUCHDOWN_M_S if near_rest and descends else APPROACH_M_S
+
+    def approach(
+        self, route: Route, has_route: bool, position: Array, stop: Array, world: Survey
+    ) -> None:
+        """Sets `over` when it is time to go down."""
+        now_s, place = world.settled.time_s, route.points[-1]
+        in_place = math.dist(position, place) < 0.15 and math.dist(stop[:2], place[:2]) < 0.1
+        sank = position[2] < world.settled.low[2] - 0.15  # barely lifted, or too weak to stay up
+        if (route.arrives and in_place) or sank:
+            over = stop if sank else place
+            self.over = over if is_clear_below(over, world) else None
+        if (left_m := position[2] + route.left_m) < self._progress[0] - 0.2:
+            self._progress = (left_m, now_s)
+        routeless_s = self._routeless.held_s(not has_route, now_s)
+        stuck = routeless_s > NO_PLACE_S or now_s - self._progress[1] > PATIENCE_S
+        if stuck and self.over is None:
+            # Hovering until the battery is empty ends worse. It may be the ground, as an obstacle.
+            below = _surface_below(
+                stop, stop[2] - world.whole.low[2] + world.whole.clearance_m, world
+            )
+            onto_id = below.id if below and below.bears else None
+            if is_clear_below(stop, without(onto_id, world)):
+                self.over, self.onto_id = stop, onto_id
+                message = "there is no clear floor within reach; landing on what is below"
+                self._journal.say(now_s, message, logging.WARNING)
+
+
+def without(obstacle_id: int | None, world: Survey) -> Survey:
+    if obstacle_id is None:
+        return world
+    scene = world.whole.scene
+    others = [obstacle for obstacle in scene.obstacles if obstacle.id != obstacle_id]
+    return world._replace(whole=replace(world.whole, scene=Scene(others, scene.corner_points)))
+
+
+def is_clear_below(over: Array, world: Survey) -> bool:
+    """Now and for as long as going down takes, so that nothing rolls in under the vehicle."""
+    space = world.whole
+    points = np.tile(over, (2 * len(COLUMN_AHEAD_S), 1))
+    heights_m = min(space.low[2], over[2]), space.low[2] - space.clearance_m
+    points[:, 2] = np.repeat(heights_m, len(COLUMN_AHEAD_S))
+    times_s = space.time_s + np.tile(COLUMN_AHEAD_S, 2)
+    return bool(space.scene.measure(points, times_s, space.clearance_m - 0.03).obstacle.max() < 0)
+
+
+def _surface_below(point: Array, depth_m: float, world: Survey) -> _Surface | None:
+    space, drops_m = world.whole, np.linspace(0.0, depth_m, 100)
+    column = point - np.outer(drops_m, (0.0, 0.0, 1.0))
+    nearest = space.scene.measure(column, space.time_s, space.clearance_m - 0.03)
+    touching = np.flatnonzero(nearest.obstacle >= 0)
+    if not len(touching):
+        return None
+    first = touching[0]
+    obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[first]]
+    around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
+    alone = Scene([obstacle], space.scene.corner_points)
+    patch_m = alone.measure(around, space.time_s, 2 * space.clearance_m).distance_m
+    is_flat = np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
+    is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
+    return _Surface(float(drops_m[first]), obstacle.id, bool(is_flat and is_fixed))

@@ -1,0 +1,145 @@
+"""Keeps a route to the goal: decides when to search, and never waits for the answer."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mav_nmpc.common.background import Background
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.destination import is_threatened, way_to_goal, way_to_land
+from mav_nmpc.planning.route import Route
+from mav_nmpc.planning.search import Search, Way, is_comfortable, resample
+from mav_nmpc.world.space import TOUCH_M, Space, Survey
+
+REVIEW_S = 0.5  # between searches, when the world keeps changing
+RETRY_S = 2.0  # the same, when the last search found no route and so took longest
+STALL_S = 2.0
+STALL_M = 0.1
+OFF_ROUTE_M = 1.0
+WORTH_A_CHANGE = 0.8  # a new route must be this much shorter, so that the side is kept
+SAME_GOAL_M = 1.0  # a goal that moves less, as in a stream, does not interrupt the flight
+MAX_LINE_M = 60.0  # a longer line is checked in the background
+
+
+class Guide:
+    def __init__(self, threaded: bool) -> None:
+        self.route: Route | None = None
+        self.searched = False  # the route is an answer, not a stopgap until there is one
+        self._background: Background[Way] = Background(threaded)
+        self._search: Search | None = None
+        self._goal, self._landing = np.zeros(3), False
+        self._goal_moved = self._searching_anew = False
+        self._checked_version = self._searched_version = -1
+        self._searched_s = -math.inf
+        self._progress = (0.0, 0.0)  # the time and distance left, when progress was last made
+
+    def close(self) -> None:
+        self.restart()
+        self._background.close()
+
+    def restart(self) -> None:
+        """Drops the route and the search; the next update begins anew."""
+        if self._search:
+            self._search.cancel()
+        self._background.drop()
+        self.route, self.searched = None, False
+
+    def head_for(self, goal: Array, landing: bool = False) -> None:
+        """With `landing`, for the nearest place from which the vehicle can go down to the floor."""
+        if landing or self._landing or math.dist(goal, self._goal) > SAME_GOAL_M:
+            self.restart()
+        self._goal, self._landing, self._goal_moved = goal, landing, True
+
+    @property
+    def end(self) -> Array | None:
+        """Where the route to the present goal ends, once that is known."""
+        known = self.route and self.searched and not (self._goal_moved or self._searching_anew)
+        return self.route.points[-1] if self.route and known else None
+
+    def update(self, position: Array, stop_point: Array, world: Survey) -> Route:
+        """`stop_point` is where the vehicle would come to rest, if it had to."""
+        now_s = world.settled.time_s
+        if self.route is None or self._goal_moved:
+            self._try_straight_line(position, world)
+        if self.route is None:
+            self._start_search(position, world.settled, world, anew=True)
+            self._progress, line = (now_s, math.inf), resample(np.array([position, stop_point]))
+            self.route = Route(Way(line, world.settled.spare(line), arrives=False))
+        if way := self._background.take(now_s):
+            self._consider(way, now_s)
+        off_route_m = self.route.follow(position)
+        if world.version != self._checked_version:
+            self._checked_version = world.version
+            self._stop_short_of_obstacles(self.route, world.settled)
+        if not self._background.busy:
+            self._search_if_due(self.route, position, off_route_m, world)
+        return self.route
+
+    def _try_straight_line(self, position: Array, world: Survey) -> None:
+        space = world.settled
+        goal = np.clip(self._goal, space.low, space.high)
+        if self._landing or math.dist(position, goal) > MAX_LINE_M:
+            return
+        line = resample(np.array([position, goal]))
+        is_free = is_comfortable(space, line) and space.spare(goal)[0] >= 0.0
+        if is_free and not is_threatened(goal, space, world.sweeping):
+            self.restart()
+            self.route, self.searched = Route(Way(line, space.spare(line), arrives=True)), True
+            self._goal_moved = self._searching_anew = False
+            self._searched_version, self._progress = world.version, (space.time_s, math.inf)
+
+    def _consider(self, way: Way, now_s: float) -> None:
+        old, new = self.route, Route(way)
+        anew, self._searching_anew = self._searching_anew, False
+        if old and self.searched and not anew and old.arrives == new.arrives:
+            gained_m = math.dist(old.points[-1], self._goal) - math.dist(new.points[-1], self._goal)
+            end_moved = new.arrives and math.dist(old.points[-1], new.points[-1]) > 0.3
+            if gained_m < 0.1 and not end_moved and new.left_m > WORTH_A_CHANGE * old.left_m - 0.5:
+                return
+        self.route, self.searched = new, True
+        self._progress = (now_s, math.inf)
+
+    def _stop_short_of_obstacles(self, route: Route, space: Space) -> None:
+        spare_m = space.spare(route.ahead)
+        blocked = np.flatnonzero(spare_m < np.minimum(route.spare_ahead_m, 0.0) - 2 * TOUCH_M)
+        if len(blocked):
+            # If the vehicle itself is in the way, the NMPC leads it out before any route does.
+            end = max(blocked[0] - 1, 1)
+            self.route = Route(Way(route.ahead[:end], spare_m[:end], arrives=False))
+            self.searched = False
+
+    def _search_if_due(
+        self, route: Route, position: Array, off_route_m: float, world: Survey
+    ) -> None:
+        now_s = world.settled.time_s
+        waited_s = now_s - self._searched_s
+        review_s = REVIEW_S if route.arrives and self._searched_version >= 0 else RETRY_S
+        left_m = route.left_m + off_route_m
+        if left_m < self._progress[1] - STALL_M or left_m < 2 * STALL_M:
+            self._progress = (now_s, left_m)
+        if now_s - self._progress[0] > STALL_S:
+            # Something that the route ignores is in the way, or the gap is tighter than it looked.
+            self._progress = (now_s, left_m)
+            roomier = replace(world.whole, clearance_m=world.whole.clearance_m + TOUCH_M)
+            self._start_search(position, roomier, world._replace(version=-1), anew=True)
+        elif (
+            self._goal_moved
+            or not self.searched
+            or (off_route_m > OFF_ROUTE_M and waited_s > REVIEW_S)
+        ):
+            self._start_search(position, world.settled, world, anew=True)
+        elif world.version != self._searched_version and waited_s > review_s:
+            self._start_search(position, world.settled, world, anew=False)
+
+    def _start_search(self, position: Array, space: Space, world: Survey, anew: bool) -> None:
+        """The answer to a search `anew` is taken whatever the route is now."""
+        search = self._search = Search(space)
+        if self._landing:
+            job = partial(way_to_land, search, position, self._goal)
+        else:
+            job = partial(way_to_goal, search, position, self._goal, world.sweeping)
+        self._goal_moved, self._searching_anew = False, anew
+        self._searched_s, self._searched_version = space.time_s, world.version
+        self._background.start(job, space.time_s)

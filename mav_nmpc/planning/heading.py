@@ -1,0 +1,38 @@
+"""Turns the vehicle toward its heading, as far as its corners have room to swing."""
+
+import math
+
+import numpy as np
+
+from mav_nmpc.common.vectors import clamp
+from mav_nmpc.planning.planner import Situation
+from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.space import flyable_box, turned_corners
+
+GAIN_PER_S = 2.0
+AHEAD_S = 0.5
+SHARES = (1.0, 0.5, 0.25, 0.1)  # of the yaw rate. A slow turn lets the NMPC make room for more.
+
+
+def yaw_rate_toward(goal: float, heading: float, plan: Plan, situation: Situation) -> float:
+    """The NMPC knows the corners at the present heading only, so a turn is checked here."""
+    config, scene, plan_s = situation.config, situation.scene, situation.time_s
+    rate = clamp(GAIN_PER_S * math.remainder(goal - heading, math.tau), config.limits.yaw_rate)
+    if not scene.corner_points[:, :2].any():
+        return rate
+    positions = plan.states[: round(AHEAD_S / config.horizon.dt) + 1, :3]
+    times_s = plan_s + config.horizon.dt * np.arange(len(positions))
+
+    def missing_m(turn: float) -> float:
+        turned = Scene((), turned_corners(config, heading + turn), scene)
+        low, high = flyable_box(config, turned)
+        nearest = turned.measure(positions, times_s, config.clearance_m, padded=False)
+        beyond_m = np.maximum(low - positions, positions - high)[:, :2].max()
+        return float(max(config.clearance_m - nearest.distance_m.min(), beyond_m))
+
+    allowed_m, swing_s = missing_m(0.0) + 1e-6, AHEAD_S + config.model.delay
+    for share in SHARES:
+        if all(missing_m(part * share * rate * swing_s) <= allowed_m for part in (0.5, 1.0)):
+            return share * rate
+    return 0.0

@@ -1,0 +1,186 @@
+"""Turns the task at hand into the NMPC's reference."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.journal import Journal, point_text
+from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.attitude_response import Response
+from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.planning.descent import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
+from mav_nmpc.planning.guide import Guide
+from mav_nmpc.planning.route import Pace, Reference
+from mav_nmpc.planning.tracker import Tracker
+from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.space import Survey
+
+CLIMB_M_S = 0.7  # A take-off at this speed hardly overshoots before the thrust is known well.
+NO_ROUTE_S = 1.0  # A route that is missing for less is not worth a warning.
+SPEEDING_UP_SHARE, BRAKING_SHARE = 0.85, 0.6  # The NMPC keeps the rest of the tilt to correct with.
+SLUGGISH_S, LEAST_AGILITY = 1.15, 0.5  # The shares fall as the attitude's lag nears the first.
+REACTION_S = 0.15  # The vehicle goes on this long before it starts to brake.
+
+
+class Progress(NamedTuple):
+    """Where the task will bring the vehicle to rest, or a trajectory's end and present heading."""
+
+    resting_point: Array | None
+    end_s: float = math.inf
+    heading: float | None = None
+
+
+def pace_within(config: Config, tilt_bound: float, response: Response) -> Pace:
+    """The values are rounded, so that a route's speeds are not redone at every small change."""
+    most = GRAVITY_M_S2 * math.tan(tilt_bound)
+    lag_s = max(response.lags_s) + response.delay_s - config.model.delay
+    agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
+    rates = (
+        round(share * most * agility + 0.05, 1) for share in (SPEEDING_UP_SHARE, BRAKING_SHARE)
+    )
+    return Pace(config.limits.speed, *rates)
+
+
+def at_rest(point: Array, config: Config) -> Reference:
+    count = config.horizon.steps + 1
+    return Reference(np.tile(point, (count, 1)), np.zeros((count, 3)))
+
+
+def sinking(over: Array, height_m: float, speed_m_s: float, config: Config) -> Reference:
+    reference = at_rest(np.array([over[0], over[1], height_m]), config)
+    reference.positions[:, 2] -= speed_m_s * config.horizon.dt * np.arange(config.horizon.steps + 1)
+    reference.velocities[:, 2] = -speed_m_s
+    return reference
+
+
+def stop_point(state: Array, pace: Pace) -> Array:
+    velocity = state[3:6]
+    stops_in_s = REACTION_S + math.hypot(*velocity) / (2 * pace.acceleration_m_s2)
+    return np.asarray(state[:3] + stops_in_s * velocity)
+
+
+class Navigator:
+    """One task at a time: go to a point, land, sink, follow a trajectory, or drift."""
+
+    def __init__(self, journal: Journal, threaded: bool) -> None:
+        self._guide, self._tracker, self._journal = Guide(threaded), Tracker(threaded), journal
+        self._pace = Pace(1.0, 3.0, 2.0)  # This gentle one serves until the first plan is made.
+        self._landing: Landing | None
+        self._blind: BlindDescent | None
+        self.drift()
+
+    def close(self) -> None:
+        self._guide.close()
+        self._tracker.close()
+
+    def drift(self) -> None:
+        """Stops, wherever that is."""
+        self._begin()
+
+    def go_to(self, target: Vector3 | Array, speed_m_s: float = math.inf) -> None:
+        self._begin(np.array(target))
+        self._speed_m_s = speed_m_s
+        self._guide.head_for(np.array(target))
+
+    def land_near(self, point: Array, rest_height_m: float | None) -> None:
+        self._begin(point)
+        self._landing = Landing(self._journal, rest_height_m)
+        self._guide.head_for(point, landing=True)
+
+    def sink_blind(self, over: Array, rest_height_m: float | None) -> None:
+        self._begin()
+        self._blind = BlindDescent(over, rest_height_m)
+
+    def follow(self, trajectory: Trajectory, start_s: float) -> None:
+        self._begin(tracking=True)
+        self._tracker.follow(trajectory, start_s)
+
+    def _begin(self, target: Array | None = None, tracking: bool = False) -> None:
+        if target is None:
+            self._guide.restart()
+        if not tracking:
+            self._tracker.forget()
+        self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
+        self._landing = self._blind = None
+        self._routeless = Stopwatch()
+        self._journal.clear("no route")
+
+    @property
+    def is_sinking(self) -> bool:
+        return bool(self._blind or (self._landing and self._landing.over is not None))
+
+    def to_avoid(self, world: Survey) -> Scene:
+        descent = self._landing or self._blind
+        return (without(descent.onto_id, world) if descent else world).whole.scene
+
+    def _is_guided(self, config: Config) -> bool:
+        """A take-off and a landing follow a route whatever the settings say."""
+        return config.avoidance.guide or self._speed_m_s < math.inf or bool(self._landing)
+
+    def progress(self, now_s: float, config: Config) -> Progress:
+        if self._tracking:
+            return Progress(None, self._tracker.end_s, self._tracker.heading(now_s))
+        return Progress(self._guide.end if self._is_guided(config) else self._target)
+
+    def drawn_paths(self) -> tuple[Array | None, Array | None]:
+        """The route and the trajectory, for the display."""
+        route = self._guide.route
+        return route.points if route else None, self._tracker.path if self._tracking else None
+
+    def stop_point(self, vehicle: StateEstimate) -> Array:
+        return stop_point(np.array([*vehicle.position, *vehicle.velocity]), self._pace)
+
+    def replan(self) -> None:
+        self._guide.restart()
+
+    def reference(
+        self, state: Array, time_s: float, world: Survey, pace: Pace, config: Config
+    ) -> Reference:
+        """Where the vehicle should be at each step of a plan that starts at `time_s`."""
+        self._pace, position, stop = pace, state[:3], stop_point(state, pace)
+        steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
+        now_s = world.settled.time_s
+        if self._blind:
+            speed_m_s = self._blind.update(position, config.arena.min[2], world)
+            return sinking(self._blind.over, position[2], speed_m_s, config)
+        if landing and landing.over is not None:
+            if is_clear_below(landing.over, without(landing.onto_id, world)):
+                return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
+            self._journal.warn(
+                now_s, "the place to land is no longer clear; going up again", "land"
+            )
+            self.land_near(stop, landing.rest_height_m)
+            landing = self._landing
+        if self._tracking:
+            times_s = time_s + dt * np.arange(steps + 1)
+            reference = self._tracker.reference(position, times_s, world, pace)
+            self._report_route(self._tracker.dead_end, "the trajectory", time_s, now_s)
+            return reference or at_rest(stop, config)
+        if self._target is None:
+            return at_rest(stop, config)
+        if not self._is_guided(config):
+            return at_rest(self._target, config)
+
+        route = self._guide.update(position, stop, world)
+        has_route = route.arrives or not self._guide.searched
+        if self._guide.searched:
+            where = "a place to land" if landing else "the goal"
+            self._report_route(None if has_route else route.points[-1], where, time_s, now_s)
+        speed_m_s = self._speed_m_s
+        if landing:
+            landing.approach(route, has_route, position, stop, world)
+            speed_m_s = landing.speed_m_s(position, route)
+        return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt)
+
+    def _report_route(
+        self, dead_end: Array | None, where: str, time_s: float, now_s: float
+    ) -> None:
+        lasts = self._routeless.held_s(dead_end is not None, time_s) >= NO_ROUTE_S
+        nearest = "" if dead_end is None else point_text(dead_end)
+        message = f"there is no route to {where}; going as near as possible, to {nearest}"
+        self._journal.fault(now_s, "no route", lasts, message)

@@ -1,0 +1,283 @@
+"""Solves for a plan, checks it, and finds something else to fly if it fails."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.rotation import heading_matrix
+from mav_nmpc.common.vectors import Array, Vector2, Vector3
+from mav_nmpc.config.schema import Config, Horizon
+from mav_nmpc.planning import traffic
+from mav_nmpc.planning.problem import Problem, stable_lags
+from mav_nmpc.planning.route import Reference
+from mav_nmpc.solver.binding import core
+from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.world.space import flyable_box
+
+TOLERANCE_M = 0.015  # A plan may use this much of the margin and still be flown.
+CHECK_SPACING_M, MAX_CHECKS = 0.05, 20  # Each step of a plan is checked at points this far apart.
+URGENCY_S = 0.5  # An intrusion this far ahead counts half as much as one that happens now.
+COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5  # Beyond these, simulated flights went wrong.
+WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
+REPLAY_SHARE = 0.25  # The last safe plan is replayed for at most this share of its length.
+SIDESTEP_M = 1.2  # A first guess this far aside leads the solver round a person or a vehicle.
+PRESSED_M = 0.06  # A plan this near to an obstacle's clearance is being shaped by it.
+WORTH_A_CHANGE = 0.85  # Another plan must cost this much less, so that the vehicle does not dither.
+# Right comes first, so that two vehicles that meet head on choose sides that agree.
+SIDESTEPS = np.array(
+    [[0.0, -1.0, 0.0], [0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]
+)
+
+
+class Situation(NamedTuple):
+    """All that one plan is made from. The plan starts at `time_s`, which is past the delay.
+
+    A plan is solved within the separating `planes`, but checked against the `scene` alone.
+    `passing` has the obstacles that move fast. If the vehicle is `near_floor`, as when it lands,
+    the floor is no obstacle.
+    """
+
+    config: Config
+    now_s: float
+    time_s: float
+    state: Array
+    scene: Scene
+    planes: Sequence[Obstacle]
+    passing: Scene | None
+    disturbance: Vector3
+    lags_s: Vector2
+    thrust_bounds: Vector2
+    tilt_bound: float
+    near_floor: bool
+
+
+class _Candidate(NamedTuple):
+    """A plan, the problem that holds its warm start, and its intrusion into the margin (or 0)."""
+
+    intrusion_m: float
+    plan: Plan
+    problem: Problem
+
+
+class Planner:
+    """Keeps two problems: the first holds the plan in flight, and the other tries alternatives."""
+
+    def __init__(self, journal: Journal, capped_in_time: bool) -> None:
+        self._journal, self._capped_in_time = journal, capped_in_time
+        self._problems: list[Problem] = []
+        self._sidestep = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._last_s = self._in_traffic_until_s = -math.inf
+        self._flown: Plan | None = None
+        self._safe: tuple[float, Plan] | None = None
+        self._journal.clear("no safe plan")
+
+    @property
+    def speed_limit_m_s(self) -> float:
+        return traffic.TRAFFIC_M_S if self._last_s < self._in_traffic_until_s else math.inf
+
+    def plan(self, situation: Situation, reference: Reference, braking: Reference) -> Plan | None:
+        """None if no finite plan was found at all."""
+        config, now_s = situation.config, situation.now_s
+        if not (self._problems and self._problems[0].has_room_for(situation.scene)):
+            self._problems = [Problem(config, situation.scene) for _ in range(2)]
+        elapsed_s, self._last_s = situation.time_s - self._last_s, situation.time_s
+        reference = self._heed_traffic(situation, reference)
+        problem = self._pose(self._problems[0], situation, reference)
+        problem.native.shift_steps = min(elapsed_s, WARM_START_S) / config.horizon.dt
+        start = core.NMPC_FROM_LAST_PLAN if elapsed_s < WARM_START_S else core.NMPC_FROM_REFERENCE
+        best = self._judge(problem.solve(start), problem, situation)
+        if best is None:
+            self._journal.warn(now_s, "a solve gave no finite plan; starting afresh", "solve")
+            self._last_s = -math.inf
+        elif config.avoidance.constraints and problem.native.obstructed:
+            best = self._try_along_reference(best, situation, reference)
+            if situation.passing:
+                best = self._try_other_sides(best, situation, situation.passing, reference)
+        fallback = None
+        if best is None or best.intrusion_m > 0.0:
+            best, fallback = self._fall_back(best, situation, braking)
+        elif best:
+            self._safe = (situation.time_s, best.plan)
+        message = f"the new plan is not safe; {fallback}"
+        self._journal.fault(now_s, "no safe plan", fallback is not None, message)
+        if best is None:
+            return None
+        self._problems.sort(key=lambda problem: problem is not best.problem)
+        self._flown = best.plan
+        return best.plan
+
+    def _heed_traffic(self, situation: Situation, reference: Reference) -> Reference:
+        if not (situation.planes and self._flown):
+            return reference
+        planned, corners, time_s = (
+            self._flown.states[:, :3],
+            situation.scene.corner_points,
+            situation.time_s,
+        )
+        room_m = traffic.room_within(situation.planes, corners, planned, time_s, situation.config)
+        if room_m.min() < traffic.SHAPED_M:
+            self._in_traffic_until_s = time_s + traffic.TRAFFIC_S
+        return (
+            traffic.keeping_right(reference, planned) if room_m[-1] < traffic.HELD_M else reference
+        )
+
+    def _pose(self, problem: Problem, situation: Situation, reference: Reference) -> Problem:
+        """Writes the situation and the reference into the C core's memory."""
+        native, config, tilt = problem.native, situation.config, situation.tilt_bound
+        scene, planes = situation.scene, situation.planes
+        if problem.config is not config:
+            problem.configure(config)
+        problem.set_scene(Scene(planes, scene.corner_points, scene) if planes else scene)
+        problem.state[:], native.time_s = situation.state, situation.time_s
+        lags_s = stable_lags(situation.lags_s, config)
+        native.model[4:6], native.model[8:11] = [1 / lag for lag in lags_s], situation.disturbance
+        native.input_low = (situation.thrust_bounds[0], -tilt, -tilt)
+        native.input_high = (situation.thrust_bounds[1], tilt, tilt)
+        low, high = flyable_box(config, situation.scene)
+        if situation.near_floor:
+            low[2] = -1e9
+        native.position_low, native.position_high = low.tolist(), high.tolist()
+        native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
+        native.follows_reference = True
+        # To dodge what has no separating plane, it may need all its speed.
+        sprint_m_s = (
+            math.inf if situation.passing else self.speed_limit_m_s + traffic.CATCHING_UP_M_S
+        )
+        native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
+        _write_reference(problem.reference, reference, situation.disturbance, lags_s, config)
+        previous = self._flown.inputs[0] if self._flown else problem.reference[0, 8:]
+        native.previous_input = previous.tolist()
+        return problem
+
+    def _spare(self, best: _Candidate | None) -> Problem:
+        return self._problems[0 if best and best.problem is self._problems[1] else 1]
+
+    def _judge(
+        self, plan: Plan | None, problem: Problem, situation: Situation
+    ) -> _Candidate | None:
+        if plan is None or not math.isfinite(plan.cost + plan.inputs.sum()):
+            return None
+        if not situation.config.avoidance.constraints:
+            return _Candidate(0.0, plan, problem)
+        config, states = situation.config, plan.states
+        step_m = config.horizon.dt * math.sqrt(3) * float(np.abs(states[:, 3:6]).max())
+        parts = min(int(step_m / max(CHECK_SPACING_M, config.clearance_m / 3)) + 2, MAX_CHECKS)
+        shares = np.arange(parts)[:, None] / parts
+        between = states[:-1, None, :3] + shares * np.diff(states[:, :3], axis=0)[:, None]
+        points = np.vstack([between.reshape(-1, 3), states[-1, :3]])
+        ahead_s = np.arange(len(points)) * (config.horizon.dt / parts)
+        nearest = situation.scene.measure(
+            points, situation.time_s + ahead_s, config.clearance_m, padded=False
+        )
+        low, high = list(problem.native.position_low), list(problem.native.position_high)
+        missing_m = np.column_stack(
+            [config.clearance_m - nearest.distance_m, low - points, points - high]
+        )
+        # What is missing at the start is not the plan's fault, as long as it gets no worse.
+        worse_m = (missing_m - np.maximum(missing_m[0], 0.0)).max(axis=1) - TOLERANCE_M
+        return _Candidate(max(float((worse_m / (URGENCY_S + ahead_s)).max()), 0.0), plan, problem)
+
+    def _try_along_reference(
+        self, best: _Candidate, situation: Situation, reference: Reference
+    ) -> _Candidate:
+        """A plan can catch on the near side of a wall whose end the reference goes round."""
+        behind_m = math.dist(best.plan.states[-1, :3], reference.positions[-1])
+        if behind_m < situation.config.clearance_m and best.intrusion_m == 0.0:
+            return best
+        return _better(self._solve_from(reference, reference, situation, best), best)
+
+    def _solve_from(
+        self, lead: Reference, reference: Reference, situation: Situation, best: _Candidate | None
+    ) -> _Candidate | None:
+        """Solves afresh, from the plan that would follow `lead` if there were no obstacles."""
+        problem = self._pose(self._spare(best), situation._replace(scene=Scene(), planes=()), lead)
+        problem.solve(core.NMPC_FROM_REFERENCE)
+        self._pose(problem, situation, reference).native.shift_steps = 0.0
+        return self._judge(problem.solve(core.NMPC_FROM_LAST_PLAN), problem, situation)
+
+    def _try_other_sides(
+        self, best: _Candidate, situation: Situation, passing: Scene, reference: Reference
+    ) -> _Candidate:
+        """An obstacle that moves can be passed in several ways, and a solve finds only one."""
+        config, positions = situation.config, best.plan.states[:, :3]
+        ahead_s = config.horizon.dt * np.arange(len(positions))
+        nearest = passing.measure(
+            positions, situation.time_s + ahead_s, config.clearance_m + PRESSED_M
+        )
+        pressed = np.flatnonzero(nearest.obstacle >= 0)
+        if not len(pressed):
+            self._sidestep = 0
+            return best
+        toward = -nearest.normal[pressed[0]]
+        sidesteps = SIDESTEP_M * SIDESTEPS @ heading_matrix(math.atan2(toward[1], toward[0])).T
+        for _ in SIDESTEPS:
+            way = positions[0] + sidesteps[self._sidestep] + (positions - positions[0]) / 2
+            aside, self._sidestep = Reference(way, 0 * way), (self._sidestep + 1) % len(SIDESTEPS)
+            best = _better(self._solve_from(aside, reference, situation, best), best)
+            if best.intrusion_m == 0.0 and best.problem.native.shortfall_m < PRESSED_M:
+                break
+        return best
+
+    def _fall_back(
+        self, unsafe: _Candidate | None, situation: Situation, braking: Reference
+    ) -> tuple[_Candidate | None, str]:
+        best, action = unsafe, "no other is safer, so flying it"
+        problem = self._pose(self._spare(best), situation, braking)
+        if self._safe:
+            made_s, plan = self._safe
+            used = round((situation.time_s - made_s) / situation.config.horizon.dt)
+            if 0 <= used < REPLAY_SHARE * len(plan.inputs):
+                rest = np.vstack([plan.inputs[used:], problem.reference[:used, 8:]])
+                replay = self._judge(problem.evaluate(rest)[0], problem, situation)
+                if replay and replay.intrusion_m == 0.0:
+                    return replay, "flying the rest of the last safe one"
+        brake = self._solve_from(braking, braking, situation, best)
+        if brake and (best is None or brake.intrusion_m < best.intrusion_m):
+            best, action = brake, "braking"
+        return best, action
+
+
+def check_horizon(horizon: Horizon, journal: Journal) -> None:
+    if horizon.dt > COARSEST_STEP_S or horizon.steps * horizon.dt < SHORTEST_HORIZON_S:
+        message = (
+            f"a horizon of {horizon.steps} steps of {horizon.dt:g} s may cut corners or never "
+            f"arrive; expected steps of {COARSEST_STEP_S} s at most, and "
+            f"{SHORTEST_HORIZON_S} s or more in all"
+        )
+        journal.warn(0.0, message, "horizon")
+
+
+def _better(other: _Candidate | None, best: _Candidate) -> _Candidate:
+    if other is None:
+        return best
+    if other.intrusion_m != best.intrusion_m:
+        return other if other.intrusion_m < best.intrusion_m else best
+    cost, best_cost = other.problem.native.penalised_cost, best.problem.native.penalised_cost
+    return other if cost < WORTH_A_CHANGE * best_cost else best
+
+
+def _write_reference(
+    rows: Array, reference: Reference, disturbance: Vector3, lags_s: list[float], config: Config
+) -> None:
+    """Fills in the attitude and inputs that fly the reference against drag and disturbance."""
+    rows[:, :3], rows[:, 3:6] = reference.positions, reference.velocities
+    thrust = reference.velocities * config.model.drag - disturbance
+    thrust[:, 2] += GRAVITY_M_S2
+    if reference.accelerations is not None:
+        thrust += reference.accelerations
+    x, y, z = thrust.T
+    upright = np.hypot(x, np.maximum(z, 1.0))
+    rows[:, 6], rows[:, 7] = np.arctan2(-y, upright), np.arctan2(x, np.maximum(z, 1.0))
+    rows[:, 8], rows[:, 9:] = np.hypot(y, upright), rows[:, 6:8]
+    if reference.accelerations is not None:
+        lead = np.diff(rows[:, 6:8], axis=0) * lags_s / config.horizon.dt
+        rows[:-1, 9:] += np.clip(lead, -config.limits.tilt, config.limits.tilt)
+    rows[:, 9:] /= config.model.gain

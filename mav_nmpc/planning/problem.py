@@ -1,0 +1,89 @@
+"""The optimal control problem in the C core's memory. Everything in it is run-time data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.config.schema import Config
+from mav_nmpc.solver.binding import core, doubles, ffi, view
+from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.space import BUFFER_M, flyable_box
+
+BUFFER_TIME_S = 0.3
+ESCAPE_M_S = 0.5
+
+
+class Problem:
+    """`native` is the core's `nmpc_problem`, as written from `config`. The arrays are its views."""
+
+    native: Any
+
+    def __init__(self, config: Config, scene: Scene) -> None:
+        steps = config.horizon.steps
+        self._searched_capacity = scene.searched_count * len(scene.corner_points) + 8
+        created = core.nmpc_create(steps, self._searched_capacity)
+        if created == ffi.NULL:
+            raise MemoryError("no memory for the solver's workspace")
+        self.native = native = ffi.gc(created, core.nmpc_destroy)
+        self.state = view(native.state, 8)
+        self.goal = view(native.goal, 3)
+        self.guess = view(native.guess, steps, 3)
+        self.reference = view(native.reference, 11, native.stride)[:, : steps + 1].T
+        self.result = view(native.result, core.NMPC_RESULT_HEADER + 11 * steps + 8)
+        native.previous_input = native.hover_input = (GRAVITY_M_S2, 0.0, 0.0)
+        native.buffer_m, native.buffer_time_s = BUFFER_M, BUFFER_TIME_S
+        native.escape_m_s = ESCAPE_M_S
+        native.shift_steps = 1.0
+        self.set_scene(scene)
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self.config = config
+        native, weights, limits, model = self.native, config.weights, config.limits, config.model
+        bandwidth = [1 / lag_s for lag_s in stable_lags(model.time_constant, config)]
+        native.model = (config.horizon.dt, *model.drag, *bandwidth, *model.gain, 0.0, 0.0, 0.0)
+        native.rk4 = config.horizon.integrator == "rk4"
+        native.state_weight = (*weights.position, *weights.velocity, *weights.attitude)
+        native.input_weight, native.rate_weight = weights.input, weights.input_rate
+        native.terminal_scale = weights.terminal_scale
+        native.input_low = (limits.thrust[0], -limits.tilt, -limits.tilt)
+        native.input_high = (limits.thrust[1], limits.tilt, limits.tilt)
+        native.clearance_m = config.clearance_m
+        native.bounded, native.speed_limit_m_s = config.avoidance.constraints, limits.speed
+        low, high = flyable_box(config, self._scene)
+        native.position_low, native.position_high = low.tolist(), high.tolist()
+        native.lbfgs = config.solver.direction == "lbfgs"
+        native.tolerance = config.solver.tolerance
+        native.max_iterations = config.solver.max_iterations
+
+    def has_room_for(self, scene: Scene) -> bool:
+        return scene.searched_count * len(scene.corner_points) <= self._searched_capacity
+
+    def set_scene(self, scene: Scene) -> None:
+        self._scene = scene  # the core points into it
+        self.native.scene = scene.native[0]
+
+    def solve(self, start: int) -> Plan | None:
+        """`start` is an `nmpc_start`. None if the state, goal or guess is not finite."""
+        if core.nmpc_solve(self.native, start) == core.NMPC_BAD_REQUEST:
+            return None
+        return Plan(self.result.copy())
+
+    def evaluate(self, inputs: ArrayLike) -> tuple[Plan, float, Array]:
+        """The plan of these inputs, its cost with all penalties, and the gradient of that.
+
+        The next warm start begins from it.
+        """
+        self.guess[:] = inputs
+        gradient = np.empty_like(self.guess)
+        cost: float = core.nmpc_evaluate(self.native, doubles(gradient))
+        return Plan(self.result.copy()), cost, gradient
+
+
+def stable_lags(lags_s: tuple[float, float], config: Config) -> list[float]:
+    """An explicit step overshoots a lag that is shorter than itself."""
+    return [max(lag_s, config.horizon.dt) for lag_s in lags_s]

@@ -1,0 +1,116 @@
+"""A way with speeds along it, and the vehicle's progress: the source of the NMPC's reference."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.search import Way, arc_lengths, interpolate
+from mav_nmpc.world.space import COMFORT_M
+
+MAX_DESCENT_M_S = 1.5
+TIGHT_SPEED_M_S = 1.0  # where there is no clearance to spare
+ESCAPE_SPEED_M_S = 0.5  # out of a margin
+BEND_SPAN = 5  # points to each side, over which a bend is measured
+LOOK_AHEAD = 12  # points in which the vehicle is looked for
+
+
+class Reference(NamedTuple):
+    """Where to be at each step of the horizon; (steps + 1) x 3 each."""
+
+    positions: Array
+    velocities: Array
+    accelerations: Array | None = None
+
+
+class Pace(NamedTuple):
+    speed_m_s: float
+    acceleration_m_s2: float  # when speeding up and in bends
+    braking_m_s2: float
+
+    def no_faster_than(self, speed_m_s: float) -> "Pace":
+        return self._replace(speed_m_s=min(self.speed_m_s, speed_m_s))
+
+
+class Route:
+    def __init__(self, way: Way) -> None:
+        points = way.points if len(way.points) > 1 else np.repeat(way.points, 2, axis=0)
+        self.points, self.arrives = points, way.arrives
+        self.progress_m = 0.0
+        self._lengths = arc_lengths(points)
+        self._spacing_m = max(self._lengths[-1] / (len(points) - 1), 1e-9)
+        self._tangents = np.gradient(points, self._spacing_m, axis=0)
+        self._spare_m = np.resize(way.spare_m, len(points))
+        self._caps: tuple[Pace, list[float]] | None = None
+
+    @property
+    def left_m(self) -> float:
+        return float(self._lengths[-1] - self.progress_m)
+
+    @property
+    def _index(self) -> int:
+        return min(int(self.progress_m / self._spacing_m), len(self.points) - 2)
+
+    @property
+    def ahead(self) -> Array:
+        return self.points[self._index :]
+
+    @property
+    def spare_ahead_m(self) -> Array:
+        return self._spare_m[self._index :]
+
+    def follow(self, position: Array) -> float:
+        """Moves the progress on to the vehicle; returns how far off the route it is."""
+        index = self._index
+        stretch = self.points[index : index + LOOK_AHEAD]
+        squared = ((stretch - position) ** 2).sum(axis=1)
+        index += int(squared.argmin())
+        along_m = float((position - self.points[index]) @ self._tangents[index])
+        along_m = min(max(along_m, -self._spacing_m), self._spacing_m) + self._lengths[index]
+        self.progress_m = min(max(self.progress_m, along_m), float(self._lengths[-1]))
+        return math.sqrt(squared.min())
+
+    def reference(self, velocity: Array, pace: Pace, steps: int, dt: float) -> Reference:
+        """Starts where the vehicle is and at its speed, so it never runs away from it."""
+        if self._caps is None or self._caps[0] != pace:
+            self._caps = (pace, self._squared_speed_caps(pace).tolist())
+        caps, length_m = self._caps[1], float(self._lengths[-1])
+        along_m = self.progress_m
+        speed = max(float(velocity @ self._tangents[self._index]), 0.0)
+        alongs_m, speeds = [], []
+        for _ in range(steps + 1):
+            cap = min(
+                caps[int(along_m / self._spacing_m)], 2 * pace.braking_m_s2 * (length_m - along_m)
+            )
+            speed = min(speed + pace.acceleration_m_s2 * dt, math.sqrt(cap))
+            alongs_m.append(along_m)
+            speeds.append(speed)
+            along_m = min(along_m + speed * dt, length_m)
+        at = np.array(alongs_m)
+        return Reference(
+            interpolate(at, self._lengths, self.points),
+            interpolate(at, self._lengths, self._tangents) * np.array(speeds)[:, None],
+        )
+
+    def _squared_speed_caps(self, pace: Pace) -> Array:
+        index, last = np.arange(len(self.points)), len(self.points) - 1
+        turn = self._tangents[np.minimum(index + BEND_SPAN, last)]
+        turn = turn - self._tangents[np.maximum(index - BEND_SPAN, 0)]
+        curvature = np.linalg.norm(turn, axis=1) / max(2 * BEND_SPAN * self._spacing_m, 0.5)
+        by_room = np.interp(
+            self._spare_m,
+            [-0.06, -0.04, 0.03, COMFORT_M - 0.04],
+            [
+                ESCAPE_SPEED_M_S,
+                TIGHT_SPEED_M_S,
+                TIGHT_SPEED_M_S,
+                max(pace.speed_m_s, TIGHT_SPEED_M_S),
+            ],
+        )
+        by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
+        caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
+        caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(curvature, 1e-6))
+        # No faster than it can brake from, for any later cap.
+        lost = 2 * pace.braking_m_s2 * self._lengths
+        return np.maximum(np.minimum.accumulate((caps + lost)[::-1])[::-1] - lost, 0.0)

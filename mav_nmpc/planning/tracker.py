@@ -1,0 +1,149 @@
+"""Follows a trajectory in time, with detours where it is blocked or the vehicle is off it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from mav_nmpc.common.background import Background
+from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.curve import Curve
+from mav_nmpc.planning.guide import MAX_LINE_M, REVIEW_S
+from mav_nmpc.planning.route import Pace, Reference
+from mav_nmpc.planning.search import Search, arc_lengths, interpolate, resample
+from mav_nmpc.world.space import Space, Survey
+
+SAMPLE_S = 0.05
+WINDOW_S = 12.0  # how far ahead detours are planned
+LEAD_M = 1.0  # a detour begins and ends this far from where the trajectory is blocked
+ON_TRACK_M = 0.6
+
+
+class _Stretch(NamedTuple):
+    """A part of the trajectory as it will be flown, sampled."""
+
+    times_s: Array
+    motion: Array  # rows of position, velocity, acceleration
+    has_detours: bool = False
+    dead_end: Array | None = None
+
+
+class Tracker:
+    def __init__(self, threaded: bool) -> None:
+        self._background: Background[_Stretch] = Background(threaded)
+        self._stretch: _Stretch | None = None
+        self._planned = (-math.inf, -1)  # when, and for which version of the world
+
+    def close(self) -> None:
+        self._background.close()
+
+    def follow(self, trajectory: Trajectory, start_s: float) -> None:
+        self._curve = Curve(trajectory, start_s)
+        self._planned = (-math.inf, -1)
+
+    def forget(self) -> None:
+        """Else detours outlast their trajectory a little, so that a stream of them is flown."""
+        self._background.drop()
+        self._stretch = None
+
+    @property
+    def end_s(self) -> float:
+        return float(self._curve.times_s[-1])
+
+    @property
+    def path(self) -> Array:
+        return self._curve.trajectory.positions
+
+    @property
+    def dead_end(self) -> Array | None:
+        """Where it stops, if there is no way back onto the trajectory from here."""
+        return self._stretch.dead_end if self._stretch else None
+
+    def heading(self, now_s: float) -> float | None:
+        headings, times_s = self._curve.trajectory.headings, self._curve.times_s
+        if headings is None:
+            return None
+        return float(headings[min(int(np.searchsorted(times_s, now_s)), len(headings) - 1)])
+
+    def reference(
+        self, position: Array, times_s: Array, world: Survey, pace: Pace
+    ) -> Reference | None:
+        """None until there is a safe way onto the trajectory."""
+        space, now_s = world.settled, float(times_s[0])
+        if (ahead := self._curve.setpoint_ahead(times_s, space.time_s)) is not None:
+            ahead = _kept_inside(ahead, space)
+            if _is_open(position, ahead[:10, :3], space):
+                self.forget()
+                return Reference(ahead[:, :3], ahead[:, 3:6], ahead[:, 6:])
+        if planned := self._background.take(space.time_s):
+            self._stretch = planned if planned.has_detours else None
+        stretch = self._stretch
+        motion = (
+            interpolate(times_s, stretch.times_s, stretch.motion)
+            if stretch
+            else _kept_inside(self._curve.sample(times_s), space)
+        )
+        on_track = math.dist(position, motion[0, :3]) < ON_TRACK_M
+        waited_s = now_s - self._planned[0]
+        outdated = world.version != self._planned[1] or not on_track or waited_s > WINDOW_S / 3
+        if outdated and waited_s > REVIEW_S and not self._background.busy:
+            self._planned = (now_s, world.version)
+            window_s = now_s + np.arange(0.0, WINDOW_S + times_s[-1] - now_s, SAMPLE_S)
+            raw = _Stretch(window_s, _kept_inside(self._curve.sample(window_s), space))
+            self._background.start(lambda: _with_detours(raw, position, space, pace), space.time_s)
+        if not self._stretch and not (on_track and space.spare(motion[:10, :3]).min() > -0.05):
+            return None
+        return Reference(motion[:, :3], motion[:, 3:6], motion[:, 6:])
+
+
+def _is_open(position: Array, points: Array, space: Space) -> bool:
+    if math.dist(position, points[0]) > MAX_LINE_M:
+        return False
+    way = np.vstack([resample(np.array([position, points[0]])), points])
+    return bool(space.spare(way).min() > -0.05)
+
+
+def _kept_inside(motion: Array, space: Space) -> Array:
+    """What lies in the margin of the floor, walls or ceiling is flown along its edge."""
+    inside = np.clip(motion[:, :3], space.low, space.high)
+    return np.hstack([inside, motion[:, 3:] * np.tile(inside == motion[:, :3], 2)])
+
+
+def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _Stretch:
+    times_s, points = raw.times_s, raw.motion[:, :3].copy()
+    lengths_m = arc_lengths(points)
+    blocked_at_m = lengths_m[space.spare(points) < -0.02]
+    leaves = np.searchsorted(blocked_at_m, lengths_m - LEAD_M) < np.searchsorted(
+        blocked_at_m, lengths_m + LEAD_M
+    )
+    if math.dist(position, points[0]) > ON_TRACK_M / 2:
+        # It joins at the first point that it can reach in time.
+        needs_s = 1.0 + np.linalg.norm(points - position, axis=1) / (0.7 * pace.speed_m_s)
+        leaves |= ~np.logical_or.accumulate(times_s - times_s[0] >= needs_s)
+    if not leaves.any():
+        return raw
+
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], leaves, [False]])))
+    dead_end = None
+    for first, end in edges.reshape(-1, 2):
+        last = min(end, len(points) - 1)
+        way = Search(space).find(points[first - 1] if first else position, points[last])
+        along_m = arc_lengths(way.points)
+        elapsed_s = times_s[first:end] - times_s[first]
+        lasts_s = max(times_s[last] - times_s[first], SAMPLE_S)
+        speed = min(max(along_m[-1] / lasts_s, 0.5 * (end == len(points))), pace.speed_m_s)
+        points[first:end] = interpolate(speed * elapsed_s, along_m, way.points)
+        if not way.arrives or speed * lasts_s < along_m[-1] - 0.3:
+            # It cannot be back in time. It goes on along this way, and the next plan joins later.
+            elapsed_s = times_s[first:] - times_s[first]
+            points[first:] = interpolate(speed * elapsed_s, along_m, way.points)
+            leaves[first:] = True
+            dead_end = None if way.arrives or first else way.points[-1]
+            break
+    motion = raw.motion.copy()
+    motion[:, :3] = points
+    velocities = gaussian_filter1d(np.gradient(points, SAMPLE_S, axis=0), 3, axis=0, mode="nearest")
+    motion[leaves, 3:6], motion[leaves, 6:] = velocities[leaves], 0.0
+    return _Stretch(times_s, motion, has_detours=True, dead_end=dead_end)

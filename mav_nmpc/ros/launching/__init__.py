@@ -1,0 +1,1 @@
+"""Starting and stopping a flight's processes. Nothing here imports ROS."""

@@ -1,0 +1,54 @@
+"""Keeps a simulated flight and a real one apart."""
+
+import os
+from typing import Any
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import shipped_file
+
+SIMULATOR = "simulator"
+SIMULATOR_TIME_TOPIC = "_simulator_time"
+_NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
+# The variable since Kilted, and in Jazzy.
+_DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+
+def stay_on_this_machine() -> None:
+    """Call before ROS starts. Other terminals on this machine still reach the process."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+    if not any(map(os.environ.get, _DDS_SETTINGS)):
+        name = _DDS_SETTINGS[os.environ.get("ROS_DISTRO") == "jazzy"]
+        os.environ[name] = str(shipped_file("simulation_dds.xml"))
+
+
+def check_for_other_vehicles(node: Any, status_topic: str, simulators: int) -> None:
+    """Raises if more than these simulators publish the status."""
+    if node.count_publishers(status_topic) > simulators:
+        names = {found.node_name for found in node.get_publishers_info_by_topic(status_topic)}
+        other = min(names - {SIMULATOR, _NOT_YET_KNOWN}, default="another node")
+        raise InputError(
+            f"{status_topic} is published by {other}: another vehicle is there. "
+            "The simulated flight stops; give it its own namespace or ROS_DOMAIN_ID"
+        )
+
+
+class SimulationGuard:
+    """Lets a simulation's controller command the simulator, and nothing else."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._status_topic = node.resolve_topic_name("status")
+        self._time_topic = node.resolve_topic_name(SIMULATOR_TIME_TOPIC)
+        self._crowded = False
+
+    def is_alone(self) -> bool:
+        """Never again once a second vehicle was there: the simulator is the one that leaves."""
+        simulators = self._node.count_publishers(self._time_topic)
+        vehicles = self._node.count_publishers(self._status_topic)
+        self._crowded |= vehicles > 1
+        return bool(simulators == vehicles == 1 and not self._crowded)
+
+    def check(self) -> None:
+        check_for_other_vehicles(self._node, self._status_topic, simulators=1 - self._crowded)

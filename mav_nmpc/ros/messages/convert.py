@@ -1,0 +1,150 @@
+"""Between ROS messages and the core's signals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Quaternion as QuaternionMessage
+from sensor_msgs.msg import PointField
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.rotation import from_angles
+from mav_nmpc.common.signals import SharedPlan, Trajectory
+from mav_nmpc.common.vectors import UNKNOWN, Array, Quaternion, Vector3
+from mav_nmpc.config import shape_from
+from mav_nmpc.obstacles import SHAPE_TYPES, Centered
+from mav_nmpc.obstacles.detection import Detection
+
+_FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
+
+
+def seconds(stamp: Any) -> float:
+    return float(stamp.sec + stamp.nanosec * 1e-9)
+
+
+def stamp_of(stamp_s: float) -> Time:
+    sec, nanosec = divmod(round(stamp_s * 1e9), 1_000_000_000)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def xyz(vector: Any) -> Vector3:
+    return (vector.x, vector.y, vector.z)
+
+
+def wxyz(rotation: Any) -> Quaternion:
+    return (rotation.w, rotation.x, rotation.y, rotation.z)
+
+
+# rclpy aborts the process on an int in a float field, so these two convert each number.
+def set_xyz(vector: Any, values: Sequence[float] | Array | None) -> None:
+    vector.x, vector.y, vector.z = map(float, UNKNOWN if values is None else values)
+
+
+def set_wxyz(rotation: QuaternionMessage, values: Sequence[float]) -> None:
+    rotation.w, rotation.x, rotation.y, rotation.z = map(float, values)
+
+
+def rpy_of(orientation: Quaternion) -> Vector3:
+    """Any length will do; all zeros is no rotation."""
+    w, x, y, z = orientation
+    sine = 2 * (w * y - z * x) / (w * w + x * x + y * y + z * z or 1.0)
+    if abs(sine) > 1 - 1e-12:  # on its side, roll and yaw are one
+        yaw = math.remainder(2 * math.atan2(z, w), math.tau)
+        return (0.0, math.copysign(math.pi / 2, sine), yaw)
+    return (
+        math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z),
+        math.asin(sine),
+        math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),
+    )
+
+
+def quaternion_of(rpy: Vector3) -> Quaternion:
+    return from_angles(*rpy)
+
+
+def trajectory_from(message: Any) -> Trajectory:
+    """trajectory_msgs/MultiDOFJointTrajectory, of its first joint."""
+    points = message.points
+    if not points or not all(point.transforms for point in points):
+        raise InputError("a trajectory needs one point or more, each with a transform")
+
+    def linear(name: str) -> Array | None:
+        twists = [getattr(point, name) for point in points]
+        return np.array([xyz(twist[0].linear) for twist in twists]) if all(twists) else None
+
+    rotations = [wxyz(point.transforms[0].rotation) for point in points]
+    return Trajectory(
+        times_s=np.array([seconds(point.time_from_start) for point in points]),
+        positions=np.array([xyz(point.transforms[0].translation) for point in points]),
+        velocities=linear("velocities"),
+        accelerations=linear("accelerations"),
+        headings=np.array([rpy_of(q)[2] for q in rotations]) if all(map(any, rotations)) else None,
+    )
+
+
+def detection_from(message: Any) -> Detection | None:
+    """mav_nmpc/Obstacle; None if it removes."""
+    name = message.name
+    if not name:
+        raise InputError("an obstacle has no name")
+    if message.action == message.REMOVE:
+        return None
+    if message.action != message.ADD:
+        raise InputError(f"{name}.action is {message.action}, expected ADD (0) or REMOVE (1)")
+    settings = {"type": message.type}
+    if kind := SHAPE_TYPES.get(message.type):
+        given = (field.name for field in fields(kind) if hasattr(message, field.name))
+        settings |= {key: getattr(message, key) for key in given}
+        if issubclass(kind, Centered):
+            settings["center"] = xyz(message.pose.position)
+            settings["rpy"] = rpy_of(wxyz(message.pose.orientation))
+            settings["velocity"] = xyz(message.velocity)
+        elif message.path or any(
+            any(xyz(part))
+            for part in (message.velocity, message.pose.position, message.pose.orientation)
+        ):
+            raise InputError(f"{name} is a {message.type}, which has no pose, velocity or path")
+    if len(message.path) != len(message.path_times):
+        raise InputError(
+            f"{name} has {len(message.path)} points in path and {len(message.path_times)} "
+            "path_times, expected one time for each point"
+        )
+    return Detection(
+        shape_from(settings, name),
+        path_times_s=np.array(message.path_times) if message.path else None,
+        path_positions=np.array([xyz(point) for point in message.path]) if message.path else None,
+        uncertainty_m=message.uncertainty,
+        uncertainty_rate_m_s=message.uncertainty_rate,
+        lifetime_s=message.lifetime,
+    )
+
+
+def shared_plan_from(message: Any) -> SharedPlan:
+    """mav_nmpc/FleetPlan"""
+    if not message.positions or len(message.positions) % 3:
+        raise InputError(f"the plan of {message.vehicle} is not a list of x, y, z")
+    positions = np.array(message.positions).reshape(-1, 3)
+    return SharedPlan(message.vehicle, message.radius, message.dt, positions, message.cooperates)
+
+
+def points_from(cloud: Any) -> Array:
+    """sensor_msgs/PointCloud2 as n x 3, with its NaNs."""
+    if not cloud.width * cloud.height:
+        return np.empty((0, 3))
+    layout = {field.name: field for field in cloud.fields if field.datatype in _FLOATS}
+    if missing := [axis for axis in "xyz" if axis not in layout]:
+        raise InputError(f"the cloud has no float field {missing[0]}")
+    shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
+    if cloud.point_step < 12 or len(cloud.data) < cloud.height * cloud.width * cloud.point_step:
+        raise InputError(
+            f"the cloud has {len(cloud.data)} bytes, which is not {cloud.height} rows of "
+            f"{cloud.width} points of {cloud.point_step} bytes"
+        )
+    points = np.empty((*shape, 3))
+    for column, axis in enumerate("xyz"):
+        number = (">" if cloud.is_bigendian else "<") + _FLOATS[layout[axis].datatype]
+        points[..., column] = np.ndarray(shape, number, cloud.data, layout[axis].offset, strides)
+    return points.reshape(-1, 3)

@@ -1,0 +1,172 @@
+"""Draws the scene for RViz and Foxglove."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker
+
+from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.config import Config
+from mav_nmpc.flight.step import Step
+from mav_nmpc.obstacles import Centered, Mesh, Shape
+from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
+
+# Publishing holds the interpreter, and so the commands, for a time that grows with the points.
+POINTS_PER_MESSAGE = 4000
+POINTS_PER_MARKER = 25  # what an empty marker costs
+MAX_TRIANGLES = 1200
+MAX_CLOUD_POINTS = 1000
+HEAD_START = 50  # messages, for an obstacle that has changed
+
+Colour = tuple[float, float, float, float]
+OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.85)
+SOFT_OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.25)
+TRACKED: Colour = (0.8, 0.25, 0.6, 0.85)
+ARENA: Colour = (0.6, 0.6, 0.6, 1.0)
+GOAL: Colour = (0.2, 0.8, 0.3, 1.0)
+ROUTE: Colour = (0.95, 0.85, 0.3, 1.0)
+VEHICLE: Colour = (0.2, 0.55, 1.0, 0.6)
+
+_PRIMITIVES = {
+    "box": Marker.CUBE,
+    "cylinder": Marker.CYLINDER,
+    "ellipsoid": Marker.SPHERE,
+    "sphere": Marker.SPHERE,
+}
+
+
+class Scene(NamedTuple):
+    step: Step
+    config: Config
+    frame: str
+    obstacles: Mapping[str, Shape]
+    points: Array
+    route: Array | None
+    trajectory: Array | None
+
+
+@dataclass
+class _Drawn:
+    shape: Shape
+    marker: Marker
+    turn: int
+
+
+class Painter:
+    """Each message has as much of the scene as fits, what has waited longest first.
+
+    So a viewer that joins late has it all within moments, however large it is.
+    """
+
+    def __init__(self) -> None:
+        self._turn = 0
+        self._drawn: dict[str, _Drawn] = {}
+        self._shown: set[str] = set()
+
+    def paint(self, scene: Scene) -> list[Marker]:
+        self._turn += 1
+        markers = [*_flight_markers(scene), *self._obstacle_markers(scene)]
+        self._drawn = {name: old for name, old in self._drawn.items() if name in scene.obstacles}
+        shown = {marker.ns for marker in markers} | {f"obstacles/{name}" for name in self._drawn}
+        markers += [Marker(ns=gone, action=Marker.DELETE) for gone in self._shown - shown]
+        self._shown = shown
+        for marker in markers:
+            marker.header.frame_id = scene.frame
+        return markers
+
+    def _obstacle_markers(self, scene: Scene) -> Iterator[Marker]:
+        def is_current(name: str) -> bool:
+            shape = scene.obstacles[name]
+            return name in self._drawn and self._drawn[name].shape is shape and not shape.varies
+
+        def urgency(name: str) -> int:
+            last = self._drawn[name].turn if name in self._drawn else -HEAD_START
+            return last if is_current(name) else last - HEAD_START
+
+        room = POINTS_PER_MESSAGE
+        for name in sorted(scene.obstacles, key=urgency):
+            marker = self._drawn[name].marker if is_current(name) else _obstacle(name, scene)
+            self._drawn[name] = _Drawn(scene.obstacles[name], marker, self._turn)
+            yield marker
+            room -= POINTS_PER_MARKER + len(marker.points)
+            if room <= 0:
+                return
+
+
+def _flight_markers(scene: Scene) -> Iterator[Marker]:
+    step, config = scene.step, scene.config
+    corners = list(itertools.product(*zip(config.arena.min, config.arena.max, strict=True)))
+    edges = [corners[end] for a in range(8) for bit in (1, 2, 4) if a & bit for end in (a, a ^ bit)]
+    yield _marker("arena", Marker.LINE_LIST, ARENA, 0.02, points=np.array(edges))
+    if step.position is not None:
+        centres = np.reshape(config.vehicle.corners, (-1, 3))
+        for marker in (
+            _marker("vehicle", Marker.SPHERE_LIST, VEHICLE, 2 * config.vehicle.radius, centres),
+            _marker("heading", Marker.ARROW, VEHICLE, (2 * config.vehicle.radius, 0.03, 0.03)),
+        ):
+            set_xyz(marker.pose.position, step.position)
+            set_wxyz(marker.pose.orientation, step.orientation or (1, 0, 0, 0))
+            yield marker
+    if step.goal is not None:
+        goal = _marker("goal", Marker.SPHERE, GOAL, 0.15)
+        set_xyz(goal.pose.position, step.goal)
+        yield goal
+    for name, colour, line in (
+        ("route", ROUTE, scene.route),
+        ("trajectory", GOAL, scene.trajectory),
+    ):
+        if line is not None and len(line) > 1:
+            yield _marker(name, Marker.LINE_STRIP, colour, 0.02, _thinned(line, 500))
+    if len(scene.points):
+        cloud = _thinned(scene.points, MAX_CLOUD_POINTS)
+        yield _marker("points", Marker.POINTS, TRACKED, 0.05, cloud)
+
+
+def _obstacle(name: str, scene: Scene) -> Marker:
+    shape, arena, label = scene.obstacles[name], scene.config.arena, f"obstacles/{name}"
+    colour = OBSTACLE if shape.solid else SOFT_OBSTACLE
+    if name not in scene.config.obstacles or (isinstance(shape, Centered) and shape.pose_topic):
+        colour = TRACKED
+    if isinstance(shape, Centered) and shape.TYPE in _PRIMITIVES:
+        x, y, z = shape.half_extent
+        marker = _marker(label, _PRIMITIVES[shape.TYPE], colour, (2 * x, 2 * y, 2 * z))
+        set_xyz(marker.pose.position, shape.center)
+        set_wxyz(marker.pose.orientation, quaternion_of(shape.rpy))
+        return marker
+    corners = _coarse_triangles(shape.mesh(scene.step.time_s, arena.min, arena.max))
+    if not len(corners):
+        return Marker(ns=label, action=Marker.DELETE)
+    return _marker(label, Marker.TRIANGLE_LIST, colour, 1.0, corners)
+
+
+def _coarse_triangles(mesh: Mesh) -> Array:
+    """Three corners for each triangle. Near vertices are merged until few enough are left."""
+    vertices, triangles = mesh
+    cells = 32.0
+    while len(triangles) > MAX_TRIANGLES:
+        cell = (mesh.vertices - mesh.vertices.min(axis=0)) / np.ptp(mesh.vertices, axis=0) * cells
+        keys = cell.astype(int) @ (1, 64, 64 * 64)
+        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
+        vertices, triangles = mesh.vertices[first], merged[mesh.triangles]
+        triangles = triangles[np.all(triangles != np.roll(triangles, 1, axis=1), axis=1)]
+        cells *= 0.8
+    return np.asarray(vertices[triangles.ravel()], dtype=float)
+
+
+def _thinned(points: Array, most: int) -> Array:
+    return np.asarray(points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(int)])
+
+
+def _marker(
+    name: str, kind: int, colour: Colour, scale: float | Vector3, points: Array | None = None
+) -> Marker:
+    marker = Marker(ns=name, type=kind)
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = colour
+    set_xyz(marker.scale, scale if isinstance(scale, tuple) else (scale, scale, scale))
+    if points is not None:
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in points.astype(float).tolist()]
+    return marker

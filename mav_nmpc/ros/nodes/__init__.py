@@ -1,0 +1,1 @@
+"""The `nmpc` and `simulator` nodes, and what all of our nodes share."""

@@ -1,0 +1,58 @@
+"""Connects a node to its autopilot."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sensor_msgs.msg import Imu
+
+from mav_nmpc.autopilots.autopilot import Autopilot, Handler
+from mav_nmpc.autopilots.rosflight import Rosflight
+from mav_nmpc.ros.messages import wire
+from mav_nmpc.ros.messages.convert import stamp_of
+from mav_nmpc.ros.nodes.inbox import Slot
+from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.rivals import Rivals
+from mav_nmpc.ros.nodes.runtime import FlightNode
+
+DEPTH, IMU_DEPTH = 50, 200  # These hold half a second of commands, and of IMU samples.
+
+
+class AutopilotTopics:
+    """Implements `autopilots.autopilot.Topics`. This is where the autopilot in use is chosen."""
+
+    def __init__(self, node: FlightNode) -> None:
+        self.imu_slots: list[Slot] = []
+        self.rivals: list[Rivals] = []
+        self.autopilot: Autopilot = Rosflight(self)
+        self._node = node
+
+    def subscribe(self, kind: str, topic: str, handler: Handler) -> None:
+        self._node.inbox.subscribe(_message_type(kind), topic, handler, any_publisher(DEPTH))
+
+    def subscribe_imu(self, topic: str, handler: Handler) -> None:
+        def decode(data: bytes, now_s: float) -> None:
+            handler(wire.read_imu(data), now_s)
+
+        qos = any_publisher(IMU_DEPTH)
+        self.imu_slots.append(self._node.inbox.subscribe(Imu, topic, decode, qos, raw=True))
+
+    def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
+        node, message = self._node, _message_type(kind)()
+        publisher = node.create_publisher(type(message), topic, 1)
+        self.rivals.append(rivals := Rivals(node, type(message), topic))
+
+        def publish(fields: NamedTuple) -> bool:
+            if is_admitted := rivals.admit_command():
+                message.header.stamp = stamp_of(node.clock.to_stamp_s(node.clock.now_s()))
+                for name, value in fields._asdict().items():
+                    setattr(message, name, value)
+                publisher.publish(message)
+            return is_admitted
+
+        return publish
+
+
+def _message_type(kind: str) -> Any:
+    package, name = kind.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), name)

@@ -1,0 +1,81 @@
+"""The time that the core is handed: seconds since the start, which never go back."""
+
+import math
+import threading
+import time
+
+from rclpy.node import Node
+from sensor_msgs.msg import TimeReference
+
+from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC
+from mav_nmpc.ros.messages.convert import seconds
+from mav_nmpc.ros.nodes.pace import LEAD_S
+from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
+
+
+class FlightClock:
+    """Real time, whatever is done to the system's clock."""
+
+    REAL_TIME = True  # it runs at the wall clock's rate, if at all
+    PATIENCE_S = math.inf  # for how long it may stand still
+    COMPLAINT = ""
+
+    def __init__(self) -> None:
+        self._start_s = time.monotonic()
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._start_s
+
+    def to_stamp_s(self, time_s: float) -> float:
+        """ROS time at that moment."""
+        return time_s - self.now_s() + self._stamp_s()
+
+    def _stamp_s(self) -> float:
+        return time.time()
+
+
+class SimulatorClock(FlightClock):
+    """Our simulator's time, which is real time less the pauses of its world."""
+
+    PATIENCE_S = 10.0
+    COMPLAINT = "nothing comes from the simulator; waiting"
+
+    def __init__(self, node: Node) -> None:
+        topic, qos = SIMULATOR_TIME_TOPIC, any_publisher(1)
+        self._subscription = PolledSubscription(node, TimeReference, topic, qos)
+        self._lock = threading.Lock()
+        self._now_s = self._told_s = 0.0
+        self._told_stamp_s = math.inf
+
+    def now_s(self) -> float:
+        with self._lock:
+            if taken := self._subscription.take():
+                self._told_s = seconds(taken.message.time_ref)
+                self._told_stamp_s = seconds(taken.message.header.stamp)
+            since_s = min(max(time.time() - self._told_stamp_s, 0.0), LEAD_S)
+            self._now_s = max(self._now_s, self._told_s + since_s)
+            return self._now_s
+
+
+class RosClock(FlightClock):
+    """Follows `/clock`, for `use_sim_time`."""
+
+    REAL_TIME = False
+    PATIENCE_S = 1.0
+    COMPLAINT = "use_sim_time is set and nothing publishes /clock; waiting"
+
+    def __init__(self, node: Node) -> None:
+        self._clock = node.get_clock()
+        self._lock = threading.Lock()
+        self._now_s = self._last_stamp_s = 0.0
+
+    def now_s(self) -> float:
+        with self._lock:
+            stamp_s = self._stamp_s()
+            if self._last_stamp_s:
+                self._now_s += max(stamp_s - self._last_stamp_s, 0.0)
+            self._last_stamp_s = stamp_s
+            return self._now_s
+
+    def _stamp_s(self) -> float:
+        return float(self._clock.now().nanoseconds * 1e-9)

@@ -1,0 +1,43 @@
+"""The stream of commands, which does not wait for the solver."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from mav_nmpc.autopilots.autopilot import Autopilot
+from mav_nmpc.common.signals import Command
+from mav_nmpc.ros.nodes.runtime import FlightNode
+
+PERIOD_S = 0.017  # two between control steps, 60 a second in all
+
+
+class CommandStream:
+    """Sends at a steady rate, since an autopilot gives up on us after a short silence."""
+
+    def __init__(
+        self, node: FlightNode, autopilot: Autopilot, source: Callable[[float], Command | None]
+    ) -> None:
+        self._node, self._send, self._source = node, autopilot.sender(), source
+        self._lock = threading.Lock()  # so that an older command never follows a newer one
+        self._sent_s = 0.0
+        self._open = True
+        self._thread = threading.Thread(target=self._fill_gaps, name="commands", daemon=True)
+        self._thread.start()
+
+    def send(self) -> Command | None:
+        with self._lock:
+            self._sent_s = time.monotonic()
+            command = self._source(self._node.clock.now_s())
+            return command if command and self._send(command) else None
+
+    def close(self) -> None:
+        self._open = False
+        self._thread.join()
+
+    def _fill_gaps(self) -> None:
+        while self._open:
+            if (wait_s := self._sent_s + PERIOD_S - time.monotonic()) > 0:
+                time.sleep(wait_s)
+            else:
+                with self._node.surviving("Sending a command"):
+                    self.send()

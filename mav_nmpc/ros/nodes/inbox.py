@@ -1,0 +1,102 @@
+"""Subscriptions that are read in batches, when their owner is ready.
+
+An rclpy executor wakes for each message, which at an IMU's rate costs many times what the solver
+does. Here messages wait in DDS's own queues, and keep the time at which they arrived.
+"""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.serialization import deserialize_message
+
+from mav_nmpc.ros.nodes.clock import FlightClock
+from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
+
+Handler = Callable[[Any, float], object]
+
+
+class Slot(NamedTuple):
+    subscription: PolledSubscription
+    handler: Handler
+    sent_ns: deque[int] | None = None  # of the last messages, where two slots share a topic
+
+    @property
+    def topic(self) -> str:
+        return self.subscription.topic
+
+
+class Inbox:
+    def __init__(
+        self, node: Node, clock: FlightClock, on_error: Callable[[str, Exception], None]
+    ) -> None:
+        self.time_s = clock.now_s()  # no later message is given an earlier time
+        self.received: Counter[str] = Counter()  # by topic
+        self._node, self._clock, self._on_error = node, clock, on_error
+        self._slots: list[Slot] = []
+        self._delivered_ns = time.time_ns()
+
+    def subscribe(
+        self, kind: type, topic: str, handler: Handler, qos: QoSProfile | int, *, raw: bool = False
+    ) -> Slot:
+        """`handler` gets the message, or with `raw` its bytes, and the time of its arrival."""
+        subscription = PolledSubscription(self._node, kind, topic, qos, raw=raw)
+        self._slots.append(Slot(subscription, handler))
+        return self._slots[-1]
+
+    def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
+        """Reliably from a reliable publisher, and still at all from a best-effort one."""
+        sent_ns: deque[int] = deque(maxlen=4 * depth)
+
+        def decode(data: bytes, time_s: float) -> None:  # only the copy that is not dropped
+            handler(deserialize_message(data, kind), time_s)
+
+        for qos in (depth, any_publisher(depth)):
+            slot = self.subscribe(kind, topic, decode, qos, raw=True)
+            self._slots[-1] = slot._replace(sent_ns=sent_ns)
+
+    def unsubscribe(self, slot: Slot) -> None:
+        self._slots.remove(slot)
+        slot.subscription.close()
+
+    def deliver(self, slots: Iterable[Slot] | None = None) -> None:
+        """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
+        start_ns = time.time_ns()
+        batch: list[tuple[int, Slot, Any]] = []
+        for slot in slots or self._slots:
+            try:
+                batch.extend(_take(slot, start_ns))
+            except Exception as error:  # as from a message that cannot be decoded
+                self._on_error(slot.topic, error)
+        batch.sort(key=itemgetter(0))
+        now_s, now_ns = self._clock.now_s(), time.time_ns()
+        last_s, last_ns, self._delivered_ns = self.time_s, self._delivered_ns, now_ns
+        for received_ns, slot, message in batch:
+            # The two agree, unless a simulation has paused before or after the message came.
+            by_now_s = now_s - max(now_ns - received_ns, 0) * 1e-9
+            by_last_s = last_s + (received_ns - last_ns) * 1e-9
+            self.time_s = max(self.time_s, by_now_s, by_last_s if by_last_s <= now_s else 0.0)
+            self.received[slot.topic] += 1
+            try:
+                slot.handler(message, self.time_s)
+            except Exception as error:  # no message may end a flight
+                self._on_error(slot.topic, error)
+        self.time_s = now_s
+
+
+def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
+    arrival_ns = 0
+    for _ in range(slot.subscription.depth):
+        if (taken := slot.subscription.take()) is None:
+            return
+        message, sent_ns, received_ns = taken
+        if slot.sent_ns is not None and sent_ns:
+            if sent_ns in slot.sent_ns:
+                continue
+            slot.sent_ns.append(sent_ns)
+        arrival_ns = max(arrival_ns, received_ns if 0 < received_ns < start_ns else sent_ns)
+        yield arrival_ns, slot, message

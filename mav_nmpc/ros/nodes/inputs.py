@@ -1,0 +1,141 @@
+"""Hands the topics of the `nmpc` node to its controller."""
+
+import math
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.signals import Answer
+from mav_nmpc.config import Config
+from mav_nmpc.flight.controller import Controller
+from mav_nmpc.msg import FleetPlan, ObstacleArray, ThrustEstimate
+from mav_nmpc.ros.messages import convert, wire
+from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
+from mav_nmpc.ros.nodes.inbox import Slot
+from mav_nmpc.ros.nodes.parameters import tracked_topics
+from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.runtime import FlightNode
+from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
+
+FLEET_TOPIC = "/fleet_plans"
+MOCAP_DEPTH = 100
+# A stamp further from our clock than these is taken to be from a clock that is not set.
+OLDEST_STAMP_S = 2.0
+FARTHEST_START_S = 600.0
+
+
+class Inputs:
+    def __init__(self, node: FlightNode, controller: Controller, topics: AutopilotTopics) -> None:
+        self.mocap_arrival_s = math.nan
+        self._node, self._controller, self._world = node, controller, controller.surroundings
+        self._tracked: dict[tuple[str, str], Slot] = {}
+        self._tracked_config: Config | None = None
+
+        subscribe = node.inbox.subscribe
+        mocap = any_publisher(MOCAP_DEPTH)
+        self._odometry = subscribe(Odometry, "odometry", self._on_odometry, mocap, raw=True)
+        self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
+        self._last_mocap = self._odometry
+        topics.autopilot.listen(controller)
+        self._fast = (self._odometry, self._pose, *topics.imu_slots)
+        subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
+        subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
+        subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)
+        subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
+        node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
+        node.inbox.subscribe_without_loss(PointCloud2, "points", self._on_points, 4)
+        if node.config.fleet.enabled:
+            subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
+        self.follow_tracked_obstacles()
+
+    def wait_for_mocap(self, timeout_s: float) -> None:
+        """Hands on the next sample as soon as it comes, and the IMU's up to then."""
+        self._last_mocap.subscription.wait(timeout_s)
+        self._node.inbox.deliver(self._fast)
+
+    def follow_tracked_obstacles(self) -> None:
+        if self._controller.config is self._tracked_config:
+            return
+        self._tracked_config = self._controller.config
+        wanted = tracked_topics(self._controller.config)
+        for gone in self._tracked.keys() - wanted:
+            self._node.inbox.unsubscribe(self._tracked.pop(gone))
+        for name, topic in wanted - self._tracked.keys():
+
+            def on_pose(data: bytes, now_s: float, name: str = name) -> None:
+                self._world.on_tracked_pose(name, wire.read_pose(data), now_s)
+
+            self._tracked[name, topic] = self._node.inbox.subscribe(
+                PoseStamped, topic, on_pose, any_publisher(MOCAP_DEPTH), raw=True
+            )
+
+    def set_goal(self, goal: Any, now_s: float, **options: bool) -> Answer | None:
+        position, orientation = convert.xyz(goal.pose.position), convert.wxyz(goal.pose.orientation)
+        return self._controller.set_goal(position, now_s, orientation, _frame(goal), **options)
+
+    def _on_flat_goal(self, goal: Any, now_s: float) -> None:
+        self.set_goal(goal, now_s, keep_height=True)
+
+    def _on_odometry(self, data: bytes, now_s: float) -> None:
+        self._last_mocap, self.mocap_arrival_s = self._odometry, now_s
+        self._controller.on_odometry(wire.read_odometry(data), now_s)
+
+    def _on_pose(self, data: bytes, now_s: float) -> None:
+        self._last_mocap, self.mocap_arrival_s = self._pose, now_s
+        self._controller.on_pose(wire.read_pose(data), now_s)
+
+    def _on_thrust(self, estimate: Any, now_s: float) -> None:
+        self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
+
+    def _on_trajectory(self, message: Any, now_s: float) -> None:
+        trajectory, start_s = convert.trajectory_from(message), None
+        if stamp_s := convert.seconds(message.header.stamp):
+            ahead_s = stamp_s - self._node.clock.to_stamp_s(now_s)
+            if not -trajectory.times_s[-1] - OLDEST_STAMP_S < ahead_s < FARTHEST_START_S:
+                raise InputError(
+                    f"the trajectory's stamp, which is its start, is {ahead_s:+.1f} s from now; "
+                    "set the sender's clock, or leave the stamp zero to start at once"
+                )
+            start_s = now_s + ahead_s
+        self._controller.set_trajectory(trajectory, now_s, _frame(message), start_s)
+
+    def _on_obstacles(self, message: Any, now_s: float) -> None:
+        frame, age_s = _frame(message), self._age_s(message, now_s)
+        refusals = []
+        for obstacle in message.obstacles:
+            try:
+                detection = convert.detection_from(obstacle)
+            except InputError as error:
+                refusals.append(str(error))
+            else:
+                self._world.on_detection(obstacle.name, detection, now_s, frame, age_s)
+        if refusals:
+            raise InputError("; ".join(refusals[:5]))
+
+    def _on_points(self, cloud: Any, now_s: float) -> None:
+        self._world.on_points(convert.points_from(cloud), now_s, _frame(cloud))
+
+    def _on_peer_plan(self, message: Any, now_s: float) -> None:
+        plan = convert.shared_plan_from(message)
+        if abs(off_s := self._stamp_age_s(message, now_s)) >= OLDEST_STAMP_S:
+            self._node.log.warn(
+                f"clock of {plan.vehicle}",
+                f"The plans of {plan.vehicle} are stamped {-off_s:+.1f} s from now. They are taken "
+                "as fresh, which is unsafe if they are late; set the clocks, or mend the link",
+            )
+        self._controller.on_peer_plan(plan, now_s, self._age_s(message, now_s))
+
+    def _stamp_age_s(self, message: Any, now_s: float) -> float:
+        return self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)
+
+    def _age_s(self, message: Any, now_s: float) -> float:
+        age_s = self._stamp_age_s(message, now_s)
+        return age_s if 0 < age_s < OLDEST_STAMP_S else 0.0
+
+
+def _frame(message: Any) -> str:
+    return "" if message.header.frame_id == VIEW_FRAME else str(message.header.frame_id)

@@ -1,0 +1,197 @@
+"""Flies the vehicle: mocap and goals in, commands for the autopilot out."""
+
+import argparse
+import array
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer, Command
+from mav_nmpc.config import Config
+from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.step import Step
+from mav_nmpc.msg import FleetPlan
+from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.ros.launching.isolation import SimulationGuard
+from mav_nmpc.ros.messages.convert import stamp_of
+from mav_nmpc.ros.messages.markers import Painter, Scene
+from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
+from mav_nmpc.ros.nodes.commands import CommandStream
+from mav_nmpc.ros.nodes.inputs import FLEET_TOPIC, Inputs
+from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
+from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
+from mav_nmpc.srv import SetGoal
+
+MOCAP_WAIT_S = 0.02  # for a fresh sample, once a step is due
+MARKER_PERIOD_S = 0.2
+FAILED_STEPS_TO_QUIT = 10
+
+
+class NmpcNode(FlightNode):
+    """Four threads: control steps, commands, services and markers."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        super().__init__("nmpc", options, lambda key: not key.startswith("simulator."))
+        name = self.get_namespace().strip("/")
+        if self.config.fleet.enabled and not name:
+            raise InputError("a vehicle in a fleet needs a namespace, which is its name")
+        self._controller = Controller(
+            self.config, name, realtime=True, resolve=self.resolve_topic_name
+        )
+        self._controller_lock = threading.Lock()
+        self._step: Step | None = None
+        self._topics = AutopilotTopics(self)
+        self._inputs = Inputs(self, self._controller, self._topics)
+        self._simulation = SimulationGuard(self) if options.simulated else None
+        self._recorder = Recorder(options.out, self.config) if options.out else None
+        self._watcher = SceneWatcher()
+
+        self._telemetry = Telemetry(self)
+        self._telemetry.publish_settings(self.config)
+        self._scene_publisher = self.create_publisher(String, "flight_scene", 20)
+        self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
+        self._plan_publisher = (
+            self.create_publisher(FleetPlan, FLEET_TOPIC, 5) if self.config.fleet.enabled else None
+        )
+        self._commands = CommandStream(self, self._topics.autopilot, self._command)
+
+        self.on_reconfigure = self._reconfigure
+        controller = self._controller
+        for order in (controller.takeoff, controller.land, controller.hold):
+            self.create_service(Trigger, order.__name__, partial(self._on_trigger, order))
+        self.create_service(SetGoal, "set_goal", self._on_set_goal)
+
+    def run(self) -> None:
+        done = threading.Event()
+        painter = threading.Thread(target=self._paint, args=(done,), name="markers", daemon=True)
+        painter.start()
+        try:
+            self._fly()
+        finally:
+            self._commands.close()
+            done.set()
+            painter.join()
+            self._controller.close()
+            if self._recorder:
+                self._recorder.close()
+
+    def _fly(self) -> None:
+        due_s, landing, failures = self.clock.now_s(), False, 0
+        while not self._controller.is_finished(self.inbox.time_s):
+            due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
+            if not self.sleep_until(due_s, self._check_for_others):
+                return
+            self._check_for_others()
+            with self._controller_lock:
+                if self.stopping and not landing:
+                    landing = True
+                    self._controller.shut_down(self.inbox.time_s)
+                failures += 1
+                with self.surviving("A control step"):
+                    self._control()
+                    failures = 0
+            if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
+                raise RuntimeError(f"{failures} control steps in a row have failed")
+
+    def _check_for_others(self) -> None:
+        for rivals in self._topics.rivals:
+            rivals.check()
+        if self._simulation:
+            self._simulation.check()
+
+    def _control(self) -> None:
+        """All that can be done before the next mocap sample is, so its command leaves at once."""
+        inbox, inputs = self.inbox, self._inputs
+        inputs.follow_tracked_obstacles()
+        inbox.deliver()
+        if self.clock.REAL_TIME:
+            inputs.wait_for_mocap(MOCAP_WAIT_S)
+        self._step = step = self._controller.step(inbox.time_s)
+        command = self._commands.send()
+        latency_s = self.clock.now_s() - inputs.mocap_arrival_s
+        with self.surviving("Reporting"):
+            self._report(step, command, latency_s)
+
+    def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
+        for line in self._controller.take_log():
+            self.log(line.level, line.message)
+        if self._plan_publisher and (plan := step.shared_plan):
+            message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
+            message.cooperates = plan.cooperates
+            message.header.stamp = stamp_of(self.clock.to_stamp_s(step.time_s))
+            message.header.frame_id = self._frame
+            message.positions = array.array("d", plan.positions.ravel().tolist())
+            self._plan_publisher.publish(message)
+        throttle = float("nan") if command is None else float(command.throttle)
+        self._telemetry.publish(step, throttle, latency_s, self._frame)
+
+        scene = None
+        if self._recorder or self._scene_publisher.get_subscription_count():
+            scene = self._watcher.poll(self._controller, step.time_s)
+        if scene:
+            self._scene_publisher.publish(String(data=scene))
+        if self._recorder:
+            self._recorder.add_step(step, throttle)
+            if scene:
+                self._recorder.add_scene(scene)
+            if problem := self._recorder.take_problem():
+                self.log(logging.ERROR, problem)
+
+    @property
+    def _frame(self) -> str:
+        return self._controller.surroundings.frame.name
+
+    def _command(self, now_s: float) -> Command | None:
+        if self._simulation and not self._simulation.is_alone():
+            return None
+        return self._controller.command(now_s)
+
+    def _paint(self, done: threading.Event) -> None:
+        painter, controller = Painter(), self._controller
+        while not done.wait(MARKER_PERIOD_S):
+            if self._step is None or not self._marker_publisher.get_subscription_count():
+                continue
+            with self.surviving("Drawing the markers"):
+                with self._controller_lock:
+                    scene = Scene(
+                        self._step,
+                        controller.config,
+                        self._frame,
+                        controller.surroundings.shapes(self._step.time_s),
+                        controller.surroundings.memory.points,
+                        *controller.navigator.drawn_paths(),
+                    )
+                self._marker_publisher.publish(MarkerArray(markers=painter.paint(scene)))
+
+    def _reconfigure(self, config: Config) -> None:
+        with self._controller_lock:
+            self._controller.reconfigure(config, self.inbox.time_s)
+            if self._recorder:
+                self._recorder.add_settings(config, self.inbox.time_s)
+        self._telemetry.publish_settings(config)
+
+    def _on_trigger(self, order: Callable[[float], Answer], _: Any, response: Any) -> Any:
+        with self._controller_lock:
+            response.success, response.message = order(self.inbox.time_s)
+        return response
+
+    def _on_set_goal(self, request: Any, response: Any) -> Any:
+        with self._controller_lock:
+            answer = self._inputs.set_goal(request.goal, self.inbox.time_s, deliberate=True)
+        assert answer is not None
+        response.success, response.message = answer
+        return response
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="record the flight in this folder")
+    return run_node(NmpcNode, parser)

@@ -1,0 +1,108 @@
+"""What the `nmpc` node says of each control step."""
+
+import json
+import math
+
+from geometry_msgs.msg import PoseStamped, TransformStamped
+from nav_msgs.msg import Path
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Header, String
+from tf2_msgs.msg import TFMessage
+
+from mav_nmpc.common.vectors import UNKNOWN, Array
+from mav_nmpc.config import Config, as_dict
+from mav_nmpc.flight.step import Mode, Step
+from mav_nmpc.msg import FlightStatus, SolverStatus
+from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
+from mav_nmpc.ros.nodes.diagnostics import Diagnostics
+from mav_nmpc.ros.nodes.runtime import FlightNode
+
+# RViz's fixed frame. It hangs off the mocap's frame, so one RViz file fits whatever that is called.
+VIEW_FRAME = "nmpc_world"
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Telemetry:
+    """Builds a message only if someone listens. The messages are reused: new ones are costly."""
+
+    def __init__(self, node: FlightNode) -> None:
+        self._node = node
+        self._diagnostics = Diagnostics(node)
+        self._settings = node.create_publisher(String, "flight_settings", LATCHED)
+        self._flight_publisher = node.create_publisher(FlightStatus, "flight_status", 10)
+        self._solver_publisher = node.create_publisher(SolverStatus, "solver_status", 10)
+        self._path_publisher = node.create_publisher(Path, "predicted_path", 1)
+        self._tf_publisher = node.create_publisher(TFMessage, "/tf", 10)
+
+        self._header = header = Header()
+        self._flight = FlightStatus(header=header)
+        self._solver = SolverStatus(header=header)
+        poses = [PoseStamped() for _ in range(node.config.horizon.steps + 1)]
+        self._path = Path(header=header, poses=poses)
+        frames = (f"{node.get_namespace()}/nmpc_vehicle".lstrip("/"), VIEW_FRAME)
+        transforms = [TransformStamped(header=header, child_frame_id=frame) for frame in frames]
+        self._tf = TFMessage(transforms=transforms)
+
+    def publish_settings(self, config: Config) -> None:
+        self._settings.publish(String(data=json.dumps(as_dict(config))))
+
+    def publish(self, step: Step, throttle: float, latency_s: float, frame: str) -> None:
+        stamp_s = self._node.clock.to_stamp_s(step.time_s)
+        self._header.stamp, self._header.frame_id = stamp_of(stamp_s), frame
+        self._publish_flight(step, throttle, latency_s)
+        if (plan := step.plan) is not None:
+            if self._solver_publisher.get_subscription_count():
+                solver = self._solver
+                solver.iterations, solver.converged = int(plan.iterations), bool(plan.converged)
+                solver.cost, solver.residual = float(plan.cost), float(plan.residual)
+                solver.solve_time = float(plan.solve_time)
+                self._solver_publisher.publish(solver)
+            if self._path_publisher.get_subscription_count():
+                self._publish_path(plan.states, stamp_s)
+        if self._tf_publisher.get_subscription_count():
+            vehicle = self._tf.transforms[0].transform
+            set_xyz(vehicle.translation, step.position or (0, 0, 0))
+            set_wxyz(vehicle.rotation, step.orientation or (1, 0, 0, 0))
+            self._tf_publisher.publish(self._tf)
+        values = {
+            "mode": step.mode.value,
+            "reason": step.reason,
+            "clearance (m)": step.clearance_m,
+            "thrust constant (m/s^2)": step.thrust_constant,
+            "solve time (s)": plan and plan.solve_time,
+        }
+        grave = step.mode is Mode.BLIND_DESCENT
+        self._diagnostics.report(step.time_s, step.mode.value, step.faults, values, grave=grave)
+
+    def _publish_flight(self, step: Step, throttle: float, latency_s: float) -> None:
+        status = self._flight
+        status.time, status.latency = float(step.time_s), latency_s
+        status.mode, status.reason, status.faults = step.mode.value, step.reason, list(step.faults)
+        status.airborne, status.goal_reached = bool(step.airborne), bool(step.goal_reached)
+        for name in ("position", "velocity", "goal", "reference"):
+            set_xyz(getattr(status, name), getattr(step, name))
+        seen = step.position is not None
+        set_xyz(status.disturbance, step.disturbance if seen else None)
+        set_wxyz(status.orientation, step.orientation or (math.nan, *UNKNOWN))
+        status.attitude[:] = step.attitude or math.nan
+        status.inputs[:] = step.inputs or math.nan
+        status.heading = float(step.heading) if seen else math.nan
+        status.throttle = throttle
+        status.thrust_constant = _number(step.thrust_constant)
+        status.clearance, status.nearest_obstacle = float(step.clearance_m), step.nearest_obstacle
+        self._flight_publisher.publish(status)
+
+    def _publish_path(self, states: Array, stamp_s: float) -> None:
+        dt_s = self._node.config.horizon.dt
+        for index, (pose, position) in enumerate(
+            zip(self._path.poses, states[:, :3].tolist(), strict=True)
+        ):
+            stamp = pose.header.stamp
+            stamp.sec, stamp.nanosec = divmod(round((stamp_s + index * dt_s) * 1e9), 10**9)
+            pose.header.frame_id = self._header.frame_id
+            set_xyz(pose.pose.position, position)
+        self._path_publisher.publish(self._path)
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else float(value)

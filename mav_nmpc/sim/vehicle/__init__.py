@@ -1,0 +1,1 @@
+"""One simulated vehicle: its body, firmware, sensors and safety pilot."""

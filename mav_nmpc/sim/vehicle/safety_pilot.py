@@ -1,0 +1,80 @@
+"""The person with the transmitter."""
+
+import math
+
+from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.sim.vehicle.airframe import GRAVITY
+from mav_nmpc.sim.vehicle.body import Body
+from mav_nmpc.sim.vehicle.firmware import RC_MAX_ANGLE_RAD, Radio
+from mav_nmpc.sim.vehicle.rotation import to_euler
+
+REACTION_S = 0.25
+SPEED_M_S = 0.8
+MAX_TILT_RAD = 0.3
+CENTRED = (0.0, 0.0, 0.0)
+
+
+class SafetyPilot:
+    """Arms, and holds the throttle stick raised while commands flow, as ROSflight needs.
+
+    So when commands stop, the throttle jumps to that stick until the pilot reacts, and holds the
+    height by hand or, on the ground, closes the throttle.
+    """
+
+    def __init__(self, vehicle: Body) -> None:
+        self.raised_throttle = 1.0
+        self.stick: Vector3 = CENTRED  # roll, pitch and yaw, from -1 to 1
+        self.link_lost = False
+        self._vehicle = vehicle
+        self.radio = Radio()
+        self._destination: Vector3 | None = None
+        self._commanded_s = -math.inf
+
+    def arm(self) -> None:
+        self.radio.armed = True
+
+    def disarm(self) -> None:
+        self.radio.armed = False
+
+    def take_over(self, to: Vector3 | None = None) -> None:
+        """Throws the override switch, and flies by hand to `to`, or stays where it is."""
+        self.radio.override = True
+        self._destination = self._vehicle.position if to is None else to
+
+    def hand_back(self) -> None:
+        self.radio.override = False
+        self._destination = None
+
+    def act(self, now_s: float, commanded: bool) -> None:
+        radio = self.radio
+        radio.lost, radio.sticks = self.link_lost, self.stick
+        if commanded:
+            self._commanded_s = now_s
+        if self._destination is not None:
+            self._fly_to(self._destination)
+        elif now_s - self._commanded_s < REACTION_S:
+            radio.throttle = self.raised_throttle
+        else:
+            radio.throttle = 0.0 if self._vehicle.on_ground else self._throttle_for(0.0)
+
+    def _fly_to(self, destination: Vector3) -> None:
+        vehicle, radio = self._vehicle, self.radio
+        wanted = [1.2 * (to - at) for to, at in zip(destination, vehicle.position, strict=True)]
+        scale = SPEED_M_S / max(SPEED_M_S, math.hypot(*wanted))
+        if vehicle.on_ground and wanted[2] < 0.02:
+            radio.throttle = 0.0
+            return
+        ax, ay = (2.0 * (scale * wanted[i] - vehicle.velocity[i]) / GRAVITY for i in range(2))
+        heading = to_euler(vehicle.orientation)[2]
+        cos, sin = math.cos(heading), math.sin(heading)
+        roll, pitch = (
+            max(-MAX_TILT_RAD, min(MAX_TILT_RAD, angle)) / RC_MAX_ANGLE_RAD
+            for angle in (ax * sin - ay * cos, ax * cos + ay * sin)
+        )
+        radio.sticks = (roll, pitch, self.stick[2])
+        radio.throttle = self._throttle_for(scale * wanted[2])
+
+    def _throttle_for(self, climb_m_s: float) -> float:
+        vehicle = self._vehicle
+        thrust = GRAVITY + max(-7.0, 5.0 * (climb_m_s - vehicle.velocity[2]))
+        return min(1.0, math.pow(thrust / vehicle.thrust_constant, 1 / vehicle.thrust_exponent))

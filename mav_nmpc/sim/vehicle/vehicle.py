@@ -1,0 +1,188 @@
+"""One simulated vehicle: commands in, forces out, and what its sensors say."""
+
+import math
+from collections import deque
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from mav_nmpc.autopilots.rosflight import WireCommand, WireStatus, encode_command
+from mav_nmpc.common.signals import Command, ImuSample, MocapSample
+from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.config import Config
+from mav_nmpc.sim.vehicle.airframe import (
+    BODY_DRAG_PER_M,
+    GRAVITY,
+    MASS_KG,
+    ROTOR_DRAG_PER_S,
+    STEP_S,
+    Rotors,
+)
+from mav_nmpc.sim.vehicle.body import Body
+from mav_nmpc.sim.vehicle.firmware import RC_MAX_THR, Firmware
+from mav_nmpc.sim.vehicle.rotation import to_body, to_euler
+from mav_nmpc.sim.vehicle.safety_pilot import SafetyPilot
+from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, Schedule, noise
+
+STATUS_RATE_HZ = 10.0
+GUST_TIME_S = 2.0
+EMPTY_BATTERY = 0.05
+SAME_CONTACT_S = 0.3  # a bounce within this time is no new contact
+CRASH_M_S = 1.0  # a touchdown that is faster
+
+Item = TypeVar("Item")
+
+
+class Contact(NamedTuple):
+    time_s: float
+    what: str
+    speed_m_s: float  # on the ground, the vertical speed
+
+
+def drain(items: list[Item]) -> list[Item]:
+    taken = items[:]
+    items.clear()
+    return taken
+
+
+class Vehicle(Body):
+    """`payload`, `battery`, `wind` and `side_force` may be changed at any time."""
+
+    def __init__(
+        self,
+        name: str,
+        config: Config,
+        position: Vector3,
+        heading: float,
+        hovering: bool,
+        random: np.random.Generator,
+    ) -> None:
+        settings = config.simulator
+        exponent = settings.thrust_exponent or config.thrust.exponent
+        super().__init__(position, heading, hovering, settings.hover_throttle, exponent)
+        self.name = name
+        self.wind = settings.wind
+        self.side_force = settings.side_force
+        self.contacts: list[Contact] = []
+        self.touchdowns: list[Contact] = []
+        self.scans: list[Array] = []
+
+        self._settings = settings
+        self._touched_s: dict[str, float] = {}
+        self._rotors = Rotors(RC_MAX_THR * settings.hover_throttle, self.thrust_exponent)
+        self.safety_pilot = SafetyPilot(self)
+        self._firmware = Firmware(settings, self._rotors, self.safety_pilot.radio)
+        self._in_transit: deque[tuple[float, WireCommand]] = deque()
+        if hovering:
+            hover = encode_command(Command(settings.hover_throttle))
+            self._firmware.receive(hover, settings.delay)
+            self.safety_pilot.act(0.0, commanded=True)
+            self._rotors.spin_at(self._firmware.motor_demand(0.0, self.rates, self.rates))
+
+        mocap_random, imu_random, gust_random = random.spawn(3)
+        frame = settings.mocap.twist_frame
+        frame = config.mocap.twist_frame if frame == "auto" else frame
+        self._mocap = Mocap(settings.mocap, frame, mocap_random)
+        self._imu = Imu(settings.imu, imu_random)
+        kick = settings.gusts * math.sqrt(2 * STEP_S / GUST_TIME_S)
+        self._gust_kicks = noise(gust_random, [kick, kick, kick / 2])
+        self._gust = [0.0, 0.0, 0.0]
+        self._status_schedule = Schedule(STATUS_RATE_HZ)
+        self._status: WireStatus | None = None
+        self._mocap_out: list[MocapSample] = []
+        self._imu_out: list[tuple[float, ImuSample]] = []
+        self._status_out: list[WireStatus] = []
+        self._sense((0.0, 0.0, GRAVITY))
+
+    @property
+    def collisions(self) -> list[Contact]:
+        """The contacts, and the touchdowns that were crashes, in order of time."""
+        crashes = [touch for touch in self.touchdowns if touch.speed_m_s > CRASH_M_S]
+        return sorted(self.contacts + crashes, key=lambda contact: contact.time_s)
+
+    def receive(self, command: WireCommand) -> None:
+        self._in_transit.append((self._now_s + self._settings.delay, command))
+
+    def take_mocap(self) -> list[MocapSample]:
+        return drain(self._mocap_out)
+
+    def take_imu(self) -> list[tuple[float, ImuSample]]:
+        return drain(self._imu_out)
+
+    def take_status(self) -> list[WireStatus]:
+        return drain(self._status_out)
+
+    def take_scans(self) -> list[Array]:
+        return drain(self.scans)
+
+    def wrench(self) -> list[float]:
+        """Runs the flight controller for a step. Force in the world, then torque in the body."""
+        now_s, firmware = self._now_s, self._firmware
+        while self._in_transit and self._in_transit[0][0] <= now_s + 1e-9:
+            firmware.receive(self._in_transit.popleft()[1], now_s)
+        self.safety_pilot.act(now_s, firmware.is_commanded(now_s))
+        demand = firmware.motor_demand(now_s, to_euler(self.orientation), self.rates)
+        thrust_n, *torque = self._rotors.step(demand, self.battery)
+        used = self._settings.battery_drain / 60 * STEP_S * thrust_n / (MASS_KG * GRAVITY)
+        self.battery = max(EMPTY_BATTERY, self.battery - used)
+
+        # MuJoCo's body keeps its mass; a payload at its centre divides the forces instead.
+        share = 1 / (1 + self.payload)
+        w, x, y, z = self.orientation
+        ax, ay, az = self._air_acceleration()
+        return [
+            share * (thrust_n * 2 * (x * z + w * y) + MASS_KG * ax),
+            share * (thrust_n * 2 * (y * z - w * x) + MASS_KG * ay),
+            share * (thrust_n * (1 - 2 * (x * x + y * y)) + MASS_KG * az),
+            *torque,
+        ]
+
+    def touch(self, what: str, is_ground: bool = False) -> None:
+        """Called before `move_to`, while the velocity is still that of the approach."""
+        if is_ground:
+            if self._now_s - self._grounded_s > SAME_CONTACT_S:
+                self.touchdowns.append(Contact(self._now_s, what, abs(self.velocity[2])))
+            self._grounded_s = self._now_s
+        else:
+            if self._now_s - self._touched_s.get(what, -math.inf) > SAME_CONTACT_S:
+                self.contacts.append(Contact(self._now_s, what, math.hypot(*self.velocity)))
+            self._touched_s[what] = self._now_s
+
+    def move_to(self, pose: list[float], twist: list[float], now_s: float) -> None:
+        before_x, before_y, before_z = self.velocity
+        x, y, z, qw, qx, qy, qz = pose
+        vx, vy, vz, p, q, r = twist
+        self.position, self.orientation = (x, y, z), (qw, qx, qy, qz)
+        self.velocity, self.rates, self._now_s = (vx, vy, vz), (p, q, r), now_s
+        self._sense(
+            to_body(
+                self.orientation,
+                (vx - before_x) / STEP_S,
+                (vy - before_y) / STEP_S,
+                (vz - before_z) / STEP_S + GRAVITY,
+            )
+        )
+
+    def _air_acceleration(self) -> Vector3:
+        if self._settings.gusts:
+            fade = 1 - STEP_S / GUST_TIME_S
+            kicks = zip(self._gust, next(self._gust_kicks), strict=True)
+            self._gust = [fade * gust + kick for gust, kick in kicks]
+        wind, gust, velocity, push = self.wind, self._gust, self.velocity, self.side_force
+        x = wind[0] + gust[0] - velocity[0]
+        y = wind[1] + gust[1] - velocity[1]
+        z = wind[2] + gust[2] - velocity[2]
+        body = BODY_DRAG_PER_M * math.hypot(x, y, z)
+        return (
+            (ROTOR_DRAG_PER_S[0] + body) * x + push[0],
+            (ROTOR_DRAG_PER_S[1] + body) * y + push[1],
+            (ROTOR_DRAG_PER_S[2] + body) * z + push[2],
+        )
+
+    def _sense(self, specific_force: Vector3) -> None:
+        self._mocap_out += self._mocap.samples(self, self._now_s)
+        self._imu_out += self._imu.samples(specific_force, self.rates, self._now_s)
+        status = self._firmware.status
+        if self._status_schedule.due(self._now_s) or status != self._status:
+            self._status = status
+            self._status_out.append(status)

@@ -1,0 +1,1 @@
+"""The simulated surroundings: solids, their motion, and contact with them."""

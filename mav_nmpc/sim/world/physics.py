@@ -1,0 +1,136 @@
+"""MuJoCo's part: rigid bodies, contact and rays."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import mujoco
+import numpy as np
+
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.obstacles import Convex
+from mav_nmpc.obstacles.box import Box
+from mav_nmpc.obstacles.cylinder import Cylinder
+from mav_nmpc.obstacles.ellipsoid import Ellipsoid
+from mav_nmpc.obstacles.sphere import Sphere
+from mav_nmpc.sim.vehicle.airframe import GRAVITY, HALF_SIZE_M, INERTIA_KG_M2, MASS_KG, STEP_S
+from mav_nmpc.sim.vehicle.rotation import from_euler
+from mav_nmpc.sim.vehicle.vehicle import Vehicle
+from mav_nmpc.sim.world.solid import Solid
+
+_VEHICLE_GROUP = 1
+_SEEN_BY_RAYS = np.array([1, 0, 0, 0, 0, 0], dtype=np.uint8)
+
+
+class Physics:
+    """One compiled model of these vehicles and convex solids. Make another when they change."""
+
+    def __init__(self, vehicles: Sequence[Vehicle], solids: Iterable[Solid], floor_m: float):
+        self._vehicles = list(vehicles)
+        solids = sorted(solids, key=lambda solid: solid.moves)
+        self._moving = [solid for solid in solids if solid.moves]
+        self._near: list[tuple[int, Solid]] = []
+        self._model = mujoco.MjModel.from_xml_string(_describe(vehicles, solids, floor_m))
+        self._data = data = mujoco.MjData(self._model)
+        # Geoms are numbered as they are written.
+        self._names = ["floor", *(solid.name for solid in solids), *(v.name for v in vehicles)]
+        self._ground = {0, *(geom for geom, solid in enumerate(solids, 1) if solid.is_ground)}
+        self._first_vehicle = 1 + len(solids)
+        self._poses, self._twists = data.qpos.reshape(-1, 7), data.qvel.reshape(-1, 6)
+        self._wrenches, self._centers = data.qfrc_applied.reshape(-1, 6), data.mocap_pos
+        for index, vehicle in enumerate(vehicles):
+            self._poses[index] = (*vehicle.position, *vehicle.orientation)
+            self._twists[index] = (*vehicle.velocity, *vehicle.rates)
+
+    def place_moving(self, now_s: float, within_m: float) -> None:
+        """Places every moving solid. Until the next call, steps move only those within reach."""
+        self._near = []
+        for index, solid in enumerate(self._moving):
+            self._centers[index] = center = solid.center(now_s)
+            reach_m = solid.bounding_radius_m + within_m
+            if any(math.dist(center, vehicle.position) < reach_m for vehicle in self._vehicles):
+                self._near.append((index, solid))
+
+    def step(self, wrenches: list[list[float]], end_s: float) -> None:
+        for index, solid in self._near:
+            self._centers[index] = solid.center(end_s - STEP_S)
+        if wrenches:
+            self._wrenches[:] = wrenches
+        mujoco.mj_step(self._model, self._data)
+        if self._data.ncon:
+            for pair in set(map(tuple, self._data.contact.geom.tolist())):
+                for own, other in (pair, pair[::-1]):
+                    if own >= self._first_vehicle:
+                        vehicle = self._vehicles[own - self._first_vehicle]
+                        vehicle.touch(self._names[other], other in self._ground)
+        states = zip(self._vehicles, self._poses.tolist(), self._twists.tolist(), strict=True)
+        for vehicle, pose, twist in states:
+            vehicle.move_to(pose, twist, end_s)
+
+    def cast(self, origin: Array, directions: Array, reach_m: float) -> Array:
+        """The range along each ray to the floor or a solid; infinite where there is none."""
+        mujoco.mj_kinematics(self._model, self._data)
+        count = len(directions)
+        ranges = np.empty(count)
+        mujoco.mj_multiRay(
+            m=self._model,
+            d=self._data,
+            pnt=origin,
+            vec=directions.ravel(),
+            geomgroup=_SEEN_BY_RAYS,
+            flg_static=True,
+            bodyexclude=-1,
+            geomid=np.empty(count, dtype=np.int32),
+            dist=ranges,
+            normal=None,
+            nray=count,
+            cutoff=reach_m + float(np.linalg.norm(origin)),  # the floor is culled by its origin
+        )
+        return np.where(ranges < 0, np.inf, ranges)
+
+
+def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: float) -> str:
+    meshes: list[str] = []
+    bodies = []
+    for solid in solids:
+        assert isinstance(solid.shape, Convex)
+        pose = solid.shape.pose
+        form = _form(solid.shape, meshes)
+        place = f'pos="{_numbers(pose.center)}" quat="{_numbers(from_euler(*pose.rpy))}"'
+        bodies.append(
+            f'<body mocap="true" {place}><geom {form}/></body>'
+            if solid.moves
+            else f"<geom {form} {place}/>"
+        )
+    bodies += len(vehicles) * [
+        f'<body><freejoint/><inertial pos="0 0 0" mass="{MASS_KG}" '
+        f'diaginertia="{_numbers(INERTIA_KG_M2)}"/><geom type="box" contype="1" '
+        f'size="{_numbers(HALF_SIZE_M)}" group="{_VEHICLE_GROUP}"/></body>'
+    ]
+    return (
+        f'<mujoco><option timestep="{STEP_S}" gravity="0 0 {-GRAVITY}">'
+        '<flag sensor="disable" actuation="disable" equality="disable" limit="disable"/></option>'
+        f'<size memory="{1 + len(bodies) // 20}M"/>'
+        '<default><geom contype="0" conaffinity="1" friction="0.8"/></default>'
+        f"<asset>{''.join(meshes)}</asset>"
+        f'<worldbody><geom type="plane" size="0 0 1" pos="0 0 {floor_m}"/>{"".join(bodies)}'
+        "</worldbody></mujoco>"
+    )
+
+
+def _form(shape: Convex, meshes: list[str]) -> str:
+    match shape:
+        case Sphere():
+            return f'type="sphere" size="{shape.radius}"'
+        case Box():
+            return f'type="box" size="{_numbers(np.divide(shape.size, 2))}"'
+        case Cylinder():
+            return f'type="cylinder" size="{shape.radius} {shape.height / 2}"'
+        case Ellipsoid():
+            return f'type="ellipsoid" size="{_numbers(shape.radii)}"'
+    name = f"hull{len(meshes)}"
+    meshes.append(f'<mesh name="{name}" vertex="{_numbers(shape.outline().ravel())}"/>')
+    return f'type="mesh" mesh="{name}"'
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return " ".join(f"{value:.9g}" for value in values)

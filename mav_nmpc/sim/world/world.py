@@ -1,0 +1,226 @@
+"""Vehicles and obstacles in one place, on one clock."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.config import Config
+from mav_nmpc.obstacles import Centered, Shape
+from mav_nmpc.obstacles.box import Box
+from mav_nmpc.obstacles.detection import Detection
+from mav_nmpc.obstacles.sphere import Sphere
+from mav_nmpc.sim.vehicle.airframe import HALF_SIZE_M, STEP_S
+from mav_nmpc.sim.vehicle.sensors import Schedule
+from mav_nmpc.sim.vehicle.vehicle import Vehicle, drain
+from mav_nmpc.sim.world import formula_contact, tracking
+from mav_nmpc.sim.world.formula_solid import FormulaSolid
+from mav_nmpc.sim.world.motion import PERSON, Loop, Wander
+from mav_nmpc.sim.world.physics import Physics
+from mav_nmpc.sim.world.range_sensor import Scanner
+from mav_nmpc.sim.world.solid import Motion, Solid
+from mav_nmpc.sim.world.truth import clearances, solids_of
+
+SURVEY_STEPS = 10  # how often it looks at what is near, and reports detections
+SURVEY_REACH_M = 1.5
+MAX_POSE_RATE_HZ = 100.0
+TABLE_WIDTH_M = 0.8
+FREE_PLACE_WITHIN_M = 20.0
+FREE_PLACE_ROOM_M = 0.4
+
+
+class World:
+    def __init__(self, config: Config, seed: int = 0) -> None:
+        self.now_s = 0.0
+        self.vehicles: list[Vehicle] = []
+        self.solids = {solid.name: solid for solid in solids_of(config)}
+        self._past_solids: list[Solid] = []
+        self.silent: set[str] = set()  # tracked obstacles that are not reported for now
+
+        self._config = config
+        settings = config.simulator
+        self._floor_m = config.arena.min[2]
+        self._random = np.random.default_rng(seed)
+        self._walker_random, self._track_random, scan_random = self._random.spawn(3)
+        self._steps = 0
+        self._tables: list[Solid] = []
+        self._physics: Physics | None = None
+        self._formulas: dict[str, FormulaSolid] = {}
+        self._near_formulas: list[tuple[int, str]] = []
+        self._posed = {
+            name: settings.mocap.position_noise
+            for name, shape in config.obstacles.items()
+            if isinstance(shape, Centered) and shape.pose_topic
+        }
+        self._detected: dict[str, float] = {}
+        self._pose_schedule = Schedule(min(settings.mocap.rate, MAX_POSE_RATE_HZ))
+        self._poses_out: list[tuple[str, MocapSample]] = []
+        self._detections_out: list[tuple[str, Detection]] = []
+        sensor = settings.range_sensor
+        self._scanner = Scanner(sensor, scan_random) if sensor.range else None
+        self._scan_schedule = Schedule(sensor.rate)
+        self._start_patrols()
+
+    @property
+    def all_solids(self) -> list[Solid]:
+        """With those that were moved or removed, each for the time that it was there."""
+        return [*self._past_solids, *self.solids.values()]
+
+    def add_vehicle(
+        self,
+        name: str,
+        start: Sequence[float],
+        heading: float = 0.0,
+        table_height: float = 0.0,
+        config: Config | None = None,
+    ) -> Vehicle:
+        """Hovering at a start of x, y, z; standing on the floor, or on a table, at one of x, y."""
+        hovering = len(start) == 3
+        x, y = float(start[0]), float(start[1])
+        if not (hovering or x or y or table_height):
+            x, y = self._free_place()
+        z = float(start[2]) if hovering else self._floor_m + table_height + HALF_SIZE_M[2]
+        if table_height:
+            size = (TABLE_WIDTH_M, TABLE_WIDTH_M, table_height)
+            table = Box(center=(x, y, self._floor_m + table_height / 2), size=size)
+            self._tables.append(Solid("table", table, is_ground=True))
+        (random,) = self._random.spawn(1)
+        vehicle = Vehicle(name, config or self._config, (x, y, z), heading, hovering, random)
+        self.vehicles.append(vehicle)
+        self._physics = None
+        return vehicle
+
+    def add_obstacle(
+        self,
+        name: str,
+        shape: Shape,
+        motion: Motion | None = None,
+        report: str = "none",
+        noise_m: float = 0.0,
+    ) -> None:
+        """Adds or replaces a true obstacle. With `report="detection"`, perception sees it."""
+        self.remove_obstacle(name)
+        self.solids[name] = Solid(name, shape, motion, since_s=self.now_s)
+        if report == "detection":
+            self._detected[name] = noise_m
+
+    def move_obstacle(self, name: str, motion: Motion, noise_m: float | None = None) -> None:
+        """From now on, the obstacle's centre is `motion` of the time."""
+        solid = self.solids[name]
+        if solid.motion is None:
+            self._past_solids.append(replace(solid, until_s=self.now_s))
+            solid.since_s, self._physics = self.now_s, None
+        solid.motion = motion
+        for reported in (self._posed, self._detected):
+            if name in reported and noise_m is not None:
+                reported[name] = noise_m
+
+    def remove_obstacle(self, name: str) -> None:
+        if name in self.solids:
+            self._past_solids.append(replace(self.solids.pop(name), until_s=self.now_s))
+        self._detected.pop(name, None)
+        self._physics = None
+
+    def take_tracked_poses(self) -> list[tuple[str, MocapSample]]:
+        return drain(self._poses_out)
+
+    def take_detections(self) -> list[tuple[str, Detection]]:
+        return drain(self._detections_out)
+
+    def advance_to(self, time_s: float) -> None:
+        while self.now_s + STEP_S <= time_s + 1e-9:
+            self.step()
+
+    def step(self) -> None:
+        physics = self._physics or self._compile()
+        wrenches = [vehicle.wrench() for vehicle in self.vehicles]
+        for index, name in self._near_formulas:
+            force = formula_contact.push(self._formulas[name], self.vehicles[index], self.now_s)
+            if force is not None:
+                self.vehicles[index].touch(name)
+                wrenches[index][:3] = (force + wrenches[index][:3]).tolist()
+        self._steps += 1
+        self.now_s = self._steps * STEP_S
+        physics.step(wrenches, self.now_s)
+        if self._steps % SURVEY_STEPS == 0:
+            self._survey(physics)
+            self._report_detections()
+        if self._pose_schedule.due(self.now_s) and self._posed:
+            self._report_poses()
+        if self._scanner and self._scan_schedule.due(self.now_s):
+            physics.place_moving(self.now_s, SURVEY_REACH_M)
+            for vehicle in self.vehicles:
+                vehicle.scans.append(
+                    self._scanner.scan(
+                        vehicle.position, physics, self._formulas.values(), self.now_s
+                    )
+                )
+
+    def _free_place(self) -> tuple[float, float]:
+        """The origin, unless an obstacle or a vehicle is there or it is outside the arena."""
+        config = self._config
+        balls = (Sphere(center=v.position, radius=config.vehicle.radius) for v in self.vehicles)
+        solids = [*self.solids.values(), *(Solid("vehicle", ball) for ball in balls)]
+        low = np.add(config.arena.min, config.clearance_m)
+        high = np.subtract(config.arena.max, config.clearance_m)
+        height_m = self._floor_m + HALF_SIZE_M[2]
+        for reach_m in np.arange(0.0, FREE_PLACE_WITHIN_M, 0.5):
+            angles = np.pi + np.arange(16 if reach_m else 1) * np.pi / 8
+            places = reach_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+            places = (places + np.clip(0.0, low, high)).clip(low, high).round(3)
+            places[:, 2] = height_m
+            room = clearances(solids, 0 * angles, places, config.vehicle.radius).distances_m
+            if room.max() > (FREE_PLACE_ROOM_M if reach_m else 0.0):
+                x, y, _ = places[np.minimum(room, FREE_PLACE_ROOM_M).argmax()].tolist()
+                return x, y
+        return 0.0, 0.0
+
+    def _start_patrols(self) -> None:
+        settings = self._config.simulator
+        settings.check_patrols(self._config.obstacles)
+        for name, patrol in settings.patrols.items():
+            self.solids[name].motion = Loop(patrol)
+            if name not in self._config.obstacles:
+                self._detected[name] = settings.mocap.position_noise
+
+    def _compile(self) -> Physics:
+        if self._steps == 0:
+            self._add_walkers()
+        solids = self.solids.values()
+        self._formulas = {solid.name: solid.formula for solid in solids if solid.formula}
+        convex = [solid for solid in solids if not solid.formula]
+        self._physics = Physics(self.vehicles, convex + self._tables, self._floor_m)
+        self._survey(self._physics)
+        return self._physics
+
+    def _add_walkers(self) -> None:
+        """They come last, so that none starts on top of a vehicle."""
+        settings = self._config.simulator.walkers
+        starts = [vehicle.position for vehicle in self.vehicles]
+        for number, random in enumerate(self._walker_random.spawn(settings.count), start=1):
+            walk = Wander(settings, self._floor_m, starts, random)
+            self.add_obstacle(f"walker_{number}", PERSON, walk, "detection", settings.noise)
+
+    def _survey(self, physics: Physics) -> None:
+        physics.place_moving(self.now_s, SURVEY_REACH_M)
+        self._near_formulas = [
+            (index, name)
+            for name, formula in self._formulas.items()
+            for index, vehicle in enumerate(self.vehicles)
+            if formula_contact.may_touch(formula, vehicle, self.now_s)
+        ]
+
+    def _report_detections(self) -> None:
+        self._detections_out += [
+            (name, tracking.detection(self.solids[name], self.now_s, noise_m, self._track_random))
+            for name, noise_m in self._detected.items()
+            if name not in self.silent
+        ]
+
+    def _report_poses(self) -> None:
+        self._poses_out += [
+            (name, tracking.tracked_pose(solid, self.now_s, noise_m, self._track_random))
+            for name, noise_m in self._posed.items()
+            if (solid := self.solids.get(name)) and name not in self.silent
+        ]

@@ -1,0 +1,1 @@
+"""What is around the vehicle: listed, tracked and detected obstacles, and points."""

@@ -1,0 +1,80 @@
+"""The points that a range sensor has seen of late, thinned to one per voxel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.config import Config
+from mav_nmpc.config.schema import Arena
+from mav_nmpc.solver.field import Cloud
+
+VOXEL_M = 0.05
+FLOOR_M = 0.08  # points this near the floor are the floor, on which the vehicle must land
+MAX_POINTS = 200_000
+
+
+Scan = tuple[float, Array]  # its time and points
+
+
+@dataclass(frozen=True)
+class PointMemory:
+    arena: Arena
+    points: Array = field(default_factory=lambda: np.empty((0, 3)))  # the newest first
+    seen_s: Array = field(default_factory=lambda: np.empty(0))
+    cloud: Cloud | None = None
+    beyond: tuple[Scan, ...] = ()  # the newest scans' points outside the arena, which can grow
+
+    def with_scans(self, scans: list[Scan], config: Config, own_balls: Array) -> "PointMemory":
+        """Points age by the newest scan's time, so a sensor that goes silent erases nothing."""
+        arena, radius_m = config.arena, config.vehicle.radius
+        oldest_s = scans[-1][0] - config.points.memory if scans else -np.inf
+        arrived = [(time_s, _usable(scan, own_balls, radius_m)) for time_s, scan in reversed(scans)]
+        set_aside = [scan for scan in self.beyond if scan[0] > oldest_s]
+        if arena != self.arena:
+            arrived, set_aside = arrived + set_aside, []
+        fresh, beyond = [], []
+        for time_s, points in arrived:
+            inside = _in_box(points, np.add(arena.min, (0.0, 0.0, FLOOR_M)), arena.max)
+            fresh.append((time_s, points[inside]))
+            beyond.append((time_s, points[~inside]))
+
+        kept = self.seen_s > oldest_s
+        points = np.vstack([*(points for _, points in fresh), self.points[kept]])
+        seen_s = np.concatenate(
+            [*(np.full(len(points), time_s) for time_s, points in fresh), self.seen_s[kept]]
+        )
+        newest = np.sort(np.unique(_voxel_keys(points), return_index=True)[1])[:MAX_POINTS]
+        points = points[newest]
+        cloud = Cloud.of(points) if len(points) else None
+        return PointMemory(arena, points, seen_s[newest], cloud, _first_few(beyond + set_aside))
+
+
+def _first_few(scans: list[Scan]) -> tuple[Scan, ...]:
+    few, count = [], 0
+    for time_s, points in scans:
+        if len(points) and count < MAX_POINTS:
+            few.append((time_s, points))
+            count += len(points)
+    return tuple(few)
+
+
+def _usable(points: Array, own_balls: Array, radius_m: float) -> Array:
+    """A sensor may see the propellers and legs."""
+    points = np.asarray(points, dtype=float).reshape(-1, 3)
+    low, high = own_balls.min(axis=0) - radius_m, own_balls.max(axis=0) + radius_m
+    near = np.flatnonzero(_in_box(points, low, high))
+    own = near[KDTree(own_balls).query(points[near])[0] <= radius_m]
+    return np.delete(points, own, axis=0) if len(own) else points
+
+
+def _in_box(points: Array, low: ArrayLike, high: ArrayLike) -> NDArray[np.bool_]:
+    """No NaN is."""
+    return np.asarray(np.all(np.greater(points, low) & np.less_equal(points, high), axis=1))
+
+
+def _voxel_keys(points: Array) -> NDArray[np.int64]:
+    voxels = np.floor(points / VOXEL_M).astype(np.int64) & (2**21 - 1)
+    return np.asarray(voxels[:, 0] << 42 | voxels[:, 1] << 21 | voxels[:, 2])

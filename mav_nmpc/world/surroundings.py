@@ -1,0 +1,214 @@
+"""Gathers obstacles of every source into the one scene that the NMPC and the guide see."""
+
+import math
+from collections import deque
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mav_nmpc.common.background import Background
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.config.schema import Arena, Config
+from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.obstacles import Centered, Shape
+from mav_nmpc.obstacles.detection import Detection
+from mav_nmpc.solver.scene import Obstacle, Scene, new_id
+from mav_nmpc.world.detections import Detections
+from mav_nmpc.world.frames import WorldFrame
+from mav_nmpc.world.point_memory import VOXEL_M, PointMemory, Scan
+from mav_nmpc.world.space import BUFFER_M, Space, Survey, flyable_box, turned_corners
+from mav_nmpc.world.track import SILENT_S, Track
+
+MOVING_M_S, LARGE_M = 0.15, 1.3
+"""The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
+MAX_WAITING_SCANS = 4
+TRAIL_STEPS = 10  # A scan comes late, so it shows the vehicle where it was up to this long ago.
+FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
+LISTED_IN_LOG = 50
+
+Placed = tuple[Shape, Obstacle]
+
+
+class Surroundings:
+    """Takes obstacles from the settings, from tracked poses, from detections and from points."""
+
+    def __init__(self, journal: Journal, arena: Arena, threaded: bool) -> None:
+        self.frame, self.memory = WorldFrame(), PointMemory(arena)
+        self._journal, self._detections = journal, Detections(journal)
+        self._listed: dict[str, Placed] = {}
+        self._tracks: dict[str, Track] = {}
+        self._reported: list[Placed] = []
+        self._scans: list[Scan] = []
+        self._early_slots = cycle(range(MAX_WAITING_SCANS))
+        self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
+        self._indexing: Background[PointMemory] = Background(threaded)
+        self._cloud: list[Obstacle] = []
+        self._cloud_id, self._running = new_id(), Stopwatch()
+        self._version, self._was_lively = 0, False
+
+    def close(self) -> None:
+        self._indexing.close()
+
+    def set_listed(self, obstacles: Mapping[str, Shape]) -> None:
+        """Takes the obstacles of the settings, in place of the last ones."""
+        configured, tracks = {}, {}
+        for name, shape in obstacles.items():
+            if isinstance(shape, Centered) and shape.pose_topic:
+                track = self._tracks.get(name)
+                if track is None or track.shape.pose_topic != shape.pose_topic:
+                    track = Track(name, shape)
+                track.reshape(shape)
+                tracks[name] = track
+            elif name in self._listed and self._listed[name][0] == shape:
+                configured[name] = self._listed[name]
+            else:
+                configured[name] = (shape, shape.placed(name))
+        for name in self._tracks.keys() - tracks.keys():
+            self._journal.clear(f"no pose of {name}")
+        self._listed, self._tracks = configured, tracks
+        placed = [obstacle for _, obstacle in configured.values()]
+        self._fixed = Scene([obstacle for obstacle in placed if not _is_moving(obstacle)])
+        self._drifting = [obstacle for obstacle in placed if _is_moving(obstacle)]
+        self._fixed_changes = any(
+            obstacle.changes_shape or obstacle.speed_m_s > 0.0 for obstacle in self._fixed.obstacles
+        )
+        self._version += 1
+
+    def on_tracked_pose(self, name: str, sample: MocapSample, now_s: float) -> None:
+        what = f"a pose of obstacle {name}"
+        if (
+            not self._refuses(what, self.frame.problem(sample.frame), now_s)
+            and name in self._tracks
+        ):
+            self._tracks[name].add(sample, now_s)
+
+    def on_detection(
+        self, name: str, found: Detection | None, now_s: float, frame: str = "", age_s: float = 0.0
+    ) -> None:
+        what, retry = (
+            f"obstacle {name}",
+            partial(self.on_detection, name, found, now_s, frame, age_s),
+        )
+        if not self.frame.holds_back(what, frame, retry):
+            problem = self.frame.problem(frame) or self._detections.update(
+                name, found, now_s - age_s
+            )
+            self._refuses(what, problem, now_s)
+
+    def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
+        """Points wait here until `_index_points` makes an obstacle of them."""
+        key, retry = (
+            f"cloud {next(self._early_slots)}",
+            partial(self.on_points, points, now_s, frame),
+        )
+        if self.frame.holds_back(key, frame, retry):
+            return
+        if not self._refuses("a point cloud", self.frame.problem(frame), now_s):
+            self._scans = [*self._scans[1 - MAX_WAITING_SCANS :], (now_s, points)]
+
+    def _refuses(self, what: str, problem: str | None, now_s: float) -> bool:
+        if problem:
+            self._journal.warn(now_s, f"refused {what}: {problem}", kind=what)
+        return problem is not None
+
+    def survey(
+        self,
+        vehicle: StateEstimate,
+        peers: Sequence[Placed],
+        separated: Container[int],
+        now_s: float,
+        config: Config,
+    ) -> Survey:
+        """`separated` has the ids of those `peers` that get a separating plane."""
+        position, heading = vehicle.position, vehicle.heading
+        corners, running_s = turned_corners(config, heading), self._running.held_s(True, now_s)
+        self._trail.append(np.vstack([position, position + corners]))
+        self._index_points(now_s, config)
+        tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
+        self._reported = [*tracked, *self._detections.present(now_s), *peers]
+        still: list[Obstacle] = []
+        passing: list[Obstacle] = []
+        sweeping: list[Obstacle] = []
+        for obstacle in (*self._drifting, *(each for _, each in self._reported)):
+            has_stopped = obstacle.path is not None and now_s > obstacle.path[-1, 0]
+            if has_stopped or not _is_moving(obstacle):
+                still.append(obstacle)
+            else:
+                (sweeping if obstacle.reach_m > LARGE_M else passing).append(obstacle)
+        lively = bool(self._fixed_changes or still or sweeping)
+        self._version += lively or self._was_lively
+        self._was_lively = lively
+
+        scene = Scene([*self._cloud, *still, *sweeping], corners, self._fixed)
+        low, high = flyable_box(config, scene)
+        low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
+        settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
+        unseparated = [obstacle for obstacle in passing if obstacle.id not in separated]
+        return Survey(
+            settled,
+            replace(settled, scene=Scene(passing, corners, scene)) if passing else settled,
+            self._version,
+            Scene(sweeping, corners) if sweeping else None,
+            Scene(unseparated, corners) if unseparated else None,
+        )
+
+    def shapes(self, now_s: float) -> dict[str, Shape]:
+        """For drawing: each where it is now."""
+        return {
+            obstacle.name: _posed(shape, obstacle, now_s)
+            for shape, obstacle in (*self._listed.values(), *self._reported)
+        }
+
+    def _tracked(self, name: str, running_s: float, now_s: float, config: Config) -> Placed:
+        track = self._tracks[name]
+        never = track.last_seen_s == -math.inf
+        is_silent = running_s > FIRST_POSE_S if never else now_s - track.last_seen_s > SILENT_S
+        where = "configured" if never else "last expected"
+        message = (
+            f"obstacle {name}: {track.shape.pose_topic} is silent; it stays where it was {where}"
+        )
+        self._journal.fault(now_s, f"no pose of {name}", is_silent, message)
+        return track.shape, track.obstacle(now_s, config.horizon.steps * config.horizon.dt)
+
+    def _index_points(self, now_s: float, config: Config) -> None:
+        """This is where points become an obstacle: the memory's cloud joins the scene."""
+        if memory := self._indexing.take(now_s):
+            self.memory, self._cloud = memory, []
+            self._version += 1
+            if memory.cloud:
+                # A surface is a little nearer than the one point that is kept of each voxel.
+                self._cloud = [
+                    Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
+                ]
+        if (self._scans or config.arena != self.memory.arena) and not self._indexing.busy:
+            before, scans, self._scans = self.memory, self._scans, []
+            own_balls = np.vstack(self._trail)
+            self._indexing.start(lambda: before.with_scans(scans, config, own_balls), now_s)
+
+
+def listing(obstacles: Mapping[str, Shape]) -> str:
+    """The log line that names the obstacles of the settings."""
+    names = [f"{name} ({shape.TYPE})" for name, shape in obstacles.items()]
+    more = f" and {len(names) - LISTED_IN_LOG} more" if len(names) > LISTED_IN_LOG else ""
+    return f"obstacles: {', '.join(names[:LISTED_IN_LOG]) or 'none'}{more}"
+
+
+def _is_moving(obstacle: Obstacle) -> bool:
+    return obstacle.speed_m_s > MOVING_M_S
+
+
+def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:
+    if not isinstance(shape, Centered) or (obstacle.path is None and not any(obstacle.velocity)):
+        return shape
+    rpy = shape.rpy
+    if shape.pose_topic:
+        rpy = tuple(Rotation.from_matrix(obstacle.rotation).as_euler("xyz").tolist())
+    center = tuple(obstacle.center_at(now_s).tolist())
+    return replace(shape, center=center, rpy=rpy, velocity=(0.0, 0.0, 0.0))

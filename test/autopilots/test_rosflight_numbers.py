@@ -1,0 +1,40 @@
+import pytest
+
+from mav_nmpc.autopilots import rosflight
+from mav_nmpc.common.signals import Command
+
+
+def decode(armed, failsafe, rc_override):
+    return rosflight.decode_status(rosflight.WireStatus(armed, failsafe, rc_override, True))
+
+
+def test_a_command_goes_out_in_angle_mode_and_forward_right_down():
+    command = Command(throttle=0.6, roll=0.1, pitch=0.2, yaw_rate=0.3)
+    mode, ignore, u = rosflight.encode_command(command)
+    assert (mode, ignore, u) == (2, 0, [0, 0, 0.6, 0.1, -0.2, -0.3, 0, 0, 0, 0])
+    assert rosflight.decode_command(u) == command
+
+
+def test_the_imu_reads_minus_g_at_rest():
+    sample = rosflight.turn_imu(((1.0, 2.0, -9.81), (0.1, 0.2, 0.3)))
+    assert sample == ((1.0, -2.0, 9.81), (0.1, -0.2, -0.3))
+    assert rosflight.turn_imu(sample) == ((1.0, 2.0, -9.81), (0.1, 0.2, 0.3))
+
+
+@pytest.mark.parametrize("bit", [1 << place for place in range(10)])
+def test_each_override_bit_has_its_meaning(bit):
+    authority = decode(True, False, bit)
+    assert not authority.ours
+    assert authority.overridden == (bit <= 0x10)
+    assert authority.throttle_limited == (bit == 0x20)
+    assert authority.offboard == (bit < 0x40)
+
+
+def test_a_stick_below_a_timed_out_command_limits_nothing():
+    assert not decode(True, False, 0x3E0).throttle_limited
+
+
+def test_control_is_ours_only_when_armed_and_not_in_failsafe():
+    assert decode(True, False, 0).ours
+    assert not decode(False, False, 0).ours
+    assert decode(True, True, 0).overridden

@@ -1,0 +1,185 @@
+import array
+import math
+import struct
+
+import numpy as np
+import pytest
+from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import Point, Transform, Twist
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message, serialize_message
+from rosflight_msgs.msg import Command, Status
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Imu, PointCloud2, PointField
+from support.lab import pose_at
+from tf2_msgs.msg import TFMessage
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+
+from mav_nmpc.autopilots.rosflight import turn_imu
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.config import shape_from
+from mav_nmpc.flight.step import Mode
+from mav_nmpc.msg import FleetPlan, FlightStatus, Obstacle
+from mav_nmpc.obstacles.detection import Detection
+from mav_nmpc.ros.messages import convert, wire
+from mav_nmpc.ros.nodes.simulated_vehicle import obstacle_message
+
+quick = settings(max_examples=50, derandomize=True, deadline=None)
+names = st.text("abc/é", max_size=20)
+angles = st.floats(-math.pi, math.pi)
+
+
+@pytest.mark.parametrize(
+    ("kind", "digest"),
+    [  # of ROSflight v2.0.1 and of tf2_msgs in Jazzy
+        (Command, "29f72dbe48d33025f4809312bad4681241e38e350632ec1a18035d2eae992156"),
+        (Status, "f035537d946d94cb20c4639aebefdaa41f89a9e824e8fbee7d995741734e3f22"),
+        (TFMessage, "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087"),
+    ],
+)
+def test_standins_have_the_type_hash_of_the_real_messages(lab, kind, digest):
+    publisher = lab.node.create_publisher(kind, "probe", 1)
+    (found,) = lab.node.get_publishers_info_by_topic(publisher.topic_name)
+    assert str(found.topic_type_hash) == f"RIHS01_{digest}"
+
+
+@quick
+@given(names, names)
+def test_raw_reading_agrees_with_rclpy_at_any_alignment(frame, child):
+    pose = pose_at((1, 2, 3), frame=frame)
+    pose.header.stamp = convert.stamp_of(12.25)
+    turn = pose.pose.orientation
+    turn.x, turn.y, turn.z, turn.w = 0.1, 0.2, 0.3, 0.4
+    expected = (12.25, (1, 2, 3), (0.4, 0.1, 0.2, 0.3))
+    assert wire.read_pose(serialize_message(pose)) == (*expected, None, frame)
+
+    odometry = Odometry(header=pose.header, child_frame_id=child)
+    odometry.pose.pose = pose.pose
+    convert.set_xyz(odometry.twist.twist.linear, (4, 5, 6))
+    assert wire.read_odometry(serialize_message(odometry)) == (*expected, (4, 5, 6), frame)
+
+    imu = Imu(header=pose.header)
+    convert.set_xyz(imu.linear_acceleration, (1, 2, -9.81))
+    convert.set_xyz(imu.angular_velocity, (4, 5, 6))
+    assert turn_imu(wire.read_imu(serialize_message(imu))) == ((1, -2, 9.81), (4, -5, -6))
+
+
+def test_the_status_names_every_mode():
+    named = {name: getattr(FlightStatus, name) for name in dir(FlightStatus) if "MODE_" in name}
+    assert named == {f"MODE_{mode.name}": mode.value for mode in Mode}
+
+
+def test_a_big_endian_sender_is_understood():
+    data = b"\0\0\0\0" + struct.pack(">iII4s7d", 7, 0, 4, b"map\0", 1, 2, 3, 0, 0, 0, 1)
+    assert wire.read_pose(data) == (7.0, (1, 2, 3), (1, 0, 0, 0), None, "map")
+
+
+@quick
+@given(angles, st.sampled_from([-math.pi / 2, -1.0, 0.0, 0.3, math.pi / 2]), angles)
+def test_rotations_follow_urdf(roll, pitch, yaw):
+    expected = Rotation.from_euler("xyz", (roll, pitch, yaw))
+    w, x, y, z = convert.quaternion_of((roll, pitch, yaw))
+    assert (Rotation.from_quat((x, y, z, w)) * expected.inv()).magnitude() < 1e-9
+    back = Rotation.from_euler("xyz", convert.rpy_of((2 * w, 2 * x, 2 * y, 2 * z)))
+    assert (back * expected.inv()).magnitude() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"type": "sphere", "radius": 0.3},
+        {"type": "cylinder", "radius": 0.3, "height": 2},
+        {"type": "box", "size": [1, 2, 3]},
+        {"type": "ellipsoid", "radii": [1, 2, 3]},
+    ],
+)
+def test_a_detection_survives_the_wire(fields):
+    shape = shape_from({**fields, "center": [1, 2, 3], "velocity": [0, -1, 0]})
+    sent = obstacle_message("thing", Detection(shape, uncertainty_m=0.1))
+    received = convert.detection_from(deserialize_message(serialize_message(sent), Obstacle))
+    assert (received.shape, received.uncertainty_m) == (shape, 0.1)
+
+
+def test_shapes_with_no_centre_and_predicted_paths_arrive():
+    corners = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
+    hull = convert.detection_from(Obstacle(name="a", type="polytope", vertices=corners))
+    assert list(hull.shape.vertices) == corners
+    wall = convert.detection_from(Obstacle(name="a", type="inequalities", h=["x - 3"]))
+    assert wall.shape.h == ("x - 3",)
+    path = {"path": [Point(x=1.0), Point(x=2.0)], "path_times": [0.5, 1.0]}
+    ball = convert.detection_from(Obstacle(name="a", type="sphere", radius=0.1, **path))
+    assert ball.path_positions.tolist() == [[1, 0, 0], [2, 0, 0]]
+    assert ball.path_times_s.tolist() == [0.5, 1.0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"name": ""}, "no name"),
+        ({"type": "blob"}, "blob"),
+        ({"radius": math.nan}, "ball.radius"),
+        ({"radius": 0.0}, "ball.radius"),
+        ({"action": 7}, "ball.action"),
+        ({"path": [Point()]}, "path_times"),
+        ({"type": "inequalities", "h": ["x"], "path": [Point()]}, "no pose"),
+    ],
+)
+def test_a_bad_obstacle_is_refused_by_name(fields, cause):
+    message = Obstacle(**{"name": "ball", "type": "sphere", "radius": 0.2, **fields})
+    with pytest.raises(InputError, match=cause):
+        convert.detection_from(message)
+
+
+@pytest.mark.parametrize(("number", "code"), [("<f4", 7), (">f4", 7), ("<f8", 8)])
+def test_an_organised_cloud_with_padding_and_extra_fields_is_read(number, code):
+    layout = np.dtype([("intensity", "u2"), ("z", number), ("x", number), ("y", number)])
+    rows = np.zeros((2, 4), layout)  # the fourth point of a row is padding
+    points = np.arange(18.0).reshape(2, 3, 3)
+    points[1, 1] = math.nan
+    rows["x"][:, :3], rows["y"][:, :3], rows["z"][:, :3] = np.moveaxis(points, 2, 0)
+    cloud = PointCloud2(height=2, width=3, is_bigendian=number[0] == ">")
+    cloud.point_step, cloud.row_step = layout.itemsize, 4 * layout.itemsize
+    cloud.fields = [PointField(name=a, offset=layout.fields[a][1], datatype=code) for a in "xyz"]
+    cloud.data = array.array("B", rows.tobytes())
+    np.testing.assert_array_equal(convert.points_from(cloud), points.reshape(-1, 3))
+
+    cloud.width = 4_000_000_000
+    with pytest.raises(InputError, match="bytes"):
+        convert.points_from(cloud)
+    cloud.fields.pop()
+    with pytest.raises(InputError, match="field z"):
+        convert.points_from(cloud)
+
+
+@pytest.mark.parametrize("cooperates", [True, False])
+def test_a_peers_plan_arrives(cooperates):
+    message = FleetPlan(vehicle="a", radius=0.3, dt=0.05, cooperates=cooperates)
+    message.positions = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
+    plan = convert.shared_plan_from(deserialize_message(serialize_message(message), FleetPlan))
+    assert (plan.vehicle, plan.radius_m, plan.dt_s, plan.cooperates) == ("a", 0.3, 0.05, cooperates)
+    assert plan.positions.tolist() == [[1, 2, 3], [4, 5, 6]]
+    message.positions.pop()
+    with pytest.raises(InputError, match="plan of a"):
+        convert.shared_plan_from(message)
+
+
+def test_a_trajectory_keeps_only_what_every_point_gives():
+    points = []
+    for second in range(2):
+        transform, twist = Transform(), Twist()
+        convert.set_xyz(transform.translation, (second, 0, 1))
+        convert.set_wxyz(transform.rotation, convert.quaternion_of((0, 0, 0.5)))
+        twist.linear.x = 1.0
+        points.append(MultiDOFJointTrajectoryPoint(transforms=[transform], velocities=[twist]))
+        points[-1].time_from_start = Duration(sec=second, nanosec=500_000_000)
+    points[0].accelerations = [Twist()]
+    trajectory = convert.trajectory_from(MultiDOFJointTrajectory(points=points))
+    assert trajectory.times_s.tolist() == [0.5, 1.5]
+    assert trajectory.positions.tolist() == [[0, 0, 1], [1, 0, 1]]
+    assert trajectory.velocities.tolist() == [[1, 0, 0]] * 2
+    assert trajectory.accelerations is None
+    assert trajectory.headings == pytest.approx([0.5, 0.5])
+    with pytest.raises(InputError, match="one point"):
+        convert.trajectory_from(MultiDOFJointTrajectory())
