@@ -2,12 +2,15 @@
 
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
-# A vehicle that flies has more than 1 g of thrust, and none has more than 10.
 LEAST_CONSTANT = GRAVITY_M_S2
+"""A vehicle that can fly has more than 1 g of thrust."""
 MOST_CONSTANT = 10 * GRAVITY_M_S2
+"""No vehicle is expected to have more than 10 g of thrust."""
 
 
 class ThrustEkf:
+    """A scalar Kalman filter for the thrust constant C, in m/s²."""
+
     def __init__(self, constant: float, variance: float) -> None:
         self.constant = min(max(constant, LEAST_CONSTANT), MOST_CONSTANT)
         self.variance = variance

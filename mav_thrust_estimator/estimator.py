@@ -1,4 +1,4 @@
-"""Feeds the filter with the IMU and the throttle really applied, and only when they tell of C."""
+"""Feeds IMU samples and the applied throttle to the filter whenever they make C observable."""
 
 import math
 
@@ -8,24 +8,26 @@ from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
 from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_thrust_estimator.ekf import ThrustEkf
 
-# Vibration is averaged out before the outlier bounds, which would else cut off one side of it.
 BLOCK_S = 0.025
-SETTLE_S = 0.08  # after we take over, until the motors have forgotten the throttle before
-COMMAND_TIMEOUT_S = 0.1  # the flight controller's
+"""IMU samples are averaged for this long, or the outlier bounds would clip vibration unevenly."""
+SETTLE_S = 0.08
+"""After we gain control, the motors need this long to lose the effect of the earlier throttle."""
+COMMAND_TIMEOUT_S = 0.1
+"""The autopilot stops applying a command after this long."""
 LEAST_THROTTLE = 0.2  # below this the motors' idle speed hides the throttle
-# A throttle that has just changed is known only as well as the motors' lag and the delay are.
 CHANGE_TIME_S = 0.1
 CHANGE_DOUBT = 2.0
+"""While the throttle changes, errors in motor lag and delay matter, so samples count for less."""
 
 
 class ThrustEstimator:
+    """Estimates the thrust constant, learning only in flight and while our commands apply."""
+
     def __init__(self, config: Config) -> None:
         self._settings, self._delay_s = config.thrust, config.model.delay
         guess = self._settings.hover_throttle
-        self._ekf = ThrustEkf(
-            GRAVITY_M_S2 / (guess or 0.6) ** self._settings.exponent,
-            self._settings.initial_variance,
-        )
+        constant = GRAVITY_M_S2 / (guess or 0.6) ** self._settings.exponent
+        self._ekf = ThrustEkf(constant, self._settings.initial_variance)
         self._informed = guess > 0.0
         self._commands = CommandHistory()
         self._ours = self._airborne = False

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from mav_nmpc.msg import FlightStatus, ThrustEstimate
-from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
 from mav_nmpc.ros.nodes.polling import any_publisher
@@ -18,6 +17,8 @@ SILENT_S = 2.0
 
 
 class ThrustEstimatorNode(FlightNode):
+    """Runs a `ThrustEstimator` on the autopilot's topics, and publishes `thrust_constant`."""
+
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("thrust_estimator", options, lambda key: key.startswith("thrust."))
         self._estimator = ThrustEstimator(self.config)
@@ -37,7 +38,7 @@ class ThrustEstimatorNode(FlightNode):
             now_s = self.inbox.time_s
             self._publish(now_s)
             if self.stopping:
-                # A second launch that gave way would else stay for the first one's whole flight.
+                # If another estimator is running, the flight belongs to another launch.
                 replaced = self.count_publishers(self._publisher.topic_name) > 1
                 if replaced or now_s - self._airborne_s > SILENT_S:
                     return
@@ -50,7 +51,7 @@ class ThrustEstimatorNode(FlightNode):
         if (estimate := self._estimator.estimate) is not None:
             constant, variance = map(float, estimate)
             message = ThrustEstimate(thrust_constant=constant, variance=variance)
-            message.header.stamp = stamp_of(self.clock.to_stamp_s(now_s))
+            message.header.stamp = self.clock.stamp(now_s)
             self._publisher.publish(message)
         faults = []
         if now_s - max(self._estimator.imu_s, self._started_s) > SILENT_S:

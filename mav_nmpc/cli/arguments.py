@@ -9,8 +9,8 @@ from pathlib import Path
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
 
-# What `launch` itself reads, in any launch file.
 _OF_LAUNCH = ("emulate_tty", "launch-prefix", "launch-prefix-filter", "sigkill_timeout")
+"""Arguments that `launch` itself reads, so they are valid for any launch file."""
 
 
 def add_parameter_file(parser: argparse.ArgumentParser) -> None:
@@ -24,12 +24,16 @@ def add_parameter_file(parser: argparse.ArgumentParser) -> None:
 
 
 def home_path(given: str) -> Path:
-    """A shell leaves the `~` of `--out=~/flights` as it is."""
+    """Expands `~`, which a shell leaves as it is in `--out=~/flights`."""
     return Path(os.path.expanduser(given))
 
 
 def input_path(given: str) -> Path:
-    """The docs name the examples as seen from a clone, so from elsewhere say where they are."""
+    """The path of an input file.
+
+    The docs name the example files relative to a clone. If such a path does not exist here, the
+    error says where the example is installed.
+    """
     path = home_path(given)
     if not os.path.exists(path) and os.path.isfile(example := shipped_file(path.name)):
         raise InputError(f"{given}: does not exist; the example of that name is {example}")
@@ -37,7 +41,11 @@ def input_path(given: str) -> Path:
 
 
 def check_launch_line(command_line: Sequence[str], known: Collection[str]) -> None:
-    """`ros2 launch` ignores a misspelt `params_file`, and the vehicle would fly on the example."""
+    """Refuses unknown launch arguments.
+
+    `ros2 launch` would ignore a misspelt `params_file`, and the vehicle would fly with the
+    example's settings.
+    """
     if ("mav_nmpc", "flight.launch.py") not in itertools.pairwise(command_line):
         return  # included by another launch file, whose arguments these are
     for name, sign, _ in (word.partition(":=") for word in command_line):

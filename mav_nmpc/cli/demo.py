@@ -26,7 +26,7 @@ CLEAR_LINE = "\r\x1b[K"
 
 
 class _StoppedError(Exception):
-    pass
+    """The demo cannot go on. The message says why."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from mav_nmpc.report import finish  # now, so that a missing package is told before the flight
     from mav_nmpc.ros.client import connected
 
-    # A domain and a name of its own, so that it meets no other flight on this machine.
+    # Its own domain and namespace keep the demo apart from other flights on this machine.
     stay_on_this_machine()
     os.environ["ROS_DOMAIN_ID"] = str(random.randint(50, 100))
     namespace = f"demo_{os.getpid()}"
@@ -59,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 class _Course:
+    """Sends the demo's orders one after another, and prints the progress of each."""
+
     def __init__(self, client: "Client", launcher: Launcher) -> None:
         self._client, self._launcher = client, launcher
 
@@ -98,6 +100,6 @@ def _line(text: str) -> None:
 
 
 def _relay(line: str) -> None:
-    """The progress says what the nodes' ordinary log lines would."""
+    """Hides the nodes' ordinary log lines, because the progress line says the same."""
     if not line.startswith("["):
         _line(line)

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _report(folder: Path) -> str:
-    """The flight went well whether or not it can be drawn here."""
+    """Draws the report, or says why not. A missing report does not make the flight a failure."""
     try:
         from mav_nmpc.report import finish
 

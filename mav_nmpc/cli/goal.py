@@ -6,7 +6,8 @@ import math
 from mav_nmpc.cli import orders
 from mav_nmpc.common.errors import InputError
 
-MAX_YAW_RAD = 7.0  # as for the angles of a parameter file: more is a number of degrees
+MAX_YAW_RAD = 7.0
+"""A larger value was probably meant in degrees. Parameter files have the same limit."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,8 @@ _OPTIONAL = ("mujoco", "plotly", "rosbags")  # a colcon build may lack them
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that accepts any negative number and reports errors in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # argparse takes -2 for a number, but -1e-3 and -2. for options.
@@ -33,7 +35,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")
     for word in filter(_LAUNCH_ARGUMENT.match, arguments):
         parser.error(f"{word} is for ros2 launch; options here are written --name VALUE")
-    # Only what is asked for is imported: `land` should be quick.
+    # Only the requested command is imported, so that `land` starts quickly.
     for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
         module = importlib.import_module(f"mav_nmpc.cli.{name}")
         text = module.__doc__ or ""

@@ -64,9 +64,8 @@ def run(args: argparse.Namespace) -> int:
         if failed:
             print(f"These did not: {', '.join(failed)}.")
     elif not missions[0].complete:
-        print(
-            f"The time ran out at {round(lockstep.now_s, 1):g} s, before the last goal was reached."
-        )
+        end_s = round(lockstep.now_s, 1)
+        print(f"The time ran out at {end_s:g} s, before the last goal was reached.")
     return 1 if failed else 0
 
 

@@ -1,4 +1,4 @@
-"""Makes checked settings out of an outline."""
+"""Builds validated settings from an `Outline`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from mav_nmpc.common.parameter import ParameterError
 from mav_nmpc.config.declared import Collection, Setting, members
 from mav_nmpc.config.document import ConfigError, Node, from_python
 from mav_nmpc.config.export import flat_parameters
-from mav_nmpc.config.outline import MAX_ITEMS, Outline, add_section, type_setting, unknown_key
+from mav_nmpc.config.outline import Outline, add_section, check_count, type_setting, unknown_key
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import allowed, read_value
 from mav_nmpc.obstacles import SHAPE_TYPES, Shape
@@ -33,7 +33,7 @@ def with_changes(config: Config, changes: Mapping[str, Any], *, running: bool = 
 
 
 def check_ranges(config: Config) -> None:
-    """For settings that were made in Python, as by `dataclasses.replace`."""
+    """Validates settings that were made in Python, such as by `dataclasses.replace`."""
     flat = flat_parameters(config, obstacles=False)
     config_from({key: parameter.value for key, parameter in flat.items()})
 
@@ -47,6 +47,7 @@ def shape_from(settings: Mapping[str, Any], name: str = "obstacle") -> Shape:
 
 
 def build(kind: type, outline: Outline, base: Any, prefix: str = "") -> Any:
+    """An instance of `kind` with the outline's values, and those of `base` for the rest."""
     entries = dict(outline.entries)
     if kind is Shape:
         kind = _shape_type(entries.pop("type", None), base, prefix, outline.line)
@@ -65,15 +66,13 @@ def build(kind: type, outline: Outline, base: Any, prefix: str = "") -> Any:
             values[name] = make(member.kind, entry, values[name], f"{prefix}{name}.")
     for name, member in declared.items():
         if isinstance(member, Setting) and member.required and name not in values:
-            raise ConfigError(
-                f"{prefix}{name} is missing, expected {allowed(member)}", outline.line
-            )
+            problem = f"{prefix}{name} is missing, expected {allowed(member)}"
+            raise ConfigError(problem, outline.line)
     try:
         return kind(**values)
     except ParameterError as error:
-        raise ConfigError(
-            f"{prefix}{error.key} {error.problem}", _line_of(error.key, outline)
-        ) from None
+        line = _line_of(error.key, outline)
+        raise ConfigError(f"{prefix}{error.key} {error.problem}", line) from None
 
 
 def _shape_type(given: Outline | Node | None, base: Any, prefix: str, line: int) -> type:
@@ -96,15 +95,12 @@ def _build_items(
             before = None if item.whole else items.get(name)
             built = build(kind, item, before, f"{prefix}{name}.")
             items[name] = items[name] if items.get(name) == built else built
-    if len(items) > MAX_ITEMS:
-        raise ConfigError(
-            f"{prefix[:-1]} has more than {MAX_ITEMS} entries, the limit", outline.line
-        )
+    check_count(len(items), prefix, outline.line)
     return items
 
 
 def _line_of(key: str, outline: Outline) -> int:
-    """The line of the key, or else of the nearest section round it that was written."""
+    """The line of the key, or else that of the nearest enclosing section in the file."""
     found: Outline | Node = outline
     for name in key.split("."):
         if not isinstance(found, Outline) or name not in found.entries:

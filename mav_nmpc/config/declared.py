@@ -1,14 +1,21 @@
-"""What the dataclasses of the schema declare, in a form that can be walked."""
+"""Describes the schema's dataclasses as a tree that the reader and the exporter can walk."""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
-from mav_nmpc.common.parameter import Spec, spec_of
+from mav_nmpc.common.parameter import Spec, param, spec_of
+
+
+def at_start(default: Any, doc: str, unit: str, low: float, high: float) -> Any:
+    """A dataclass field for a bounded number that is read at start only."""
+    return param(default, doc=doc, unit=unit, low=low, high=high, live=False)
 
 
 class Setting(NamedTuple):
+    """A field that holds a value: its type, its allowed range and its default."""
+
     spec: Spec
     element: type  # bool, int, float or str
     length: int | None  # 0 for a scalar, None for a list of any length
@@ -20,6 +27,8 @@ class Setting(NamedTuple):
 
 
 class Section(NamedTuple):
+    """A field that holds a nested dataclass of settings."""
+
     kind: type
 
 

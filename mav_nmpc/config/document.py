@@ -15,7 +15,8 @@ from mav_nmpc.common.errors import InputError
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_VALUES = 400_000  # with every alias written out
-CHARACTERS_PER_VALUE = 20  # a long text counts as several, or aliases could multiply it freely
+CHARACTERS_PER_VALUE = 20
+"""A long text counts as several values. Otherwise aliases could multiply it without limit."""
 MAX_DEPTH = 32
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -27,7 +28,6 @@ _MARKS = (
 )
 _UNREADABLE = "\ufffd"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-# What a copy from a web page or a word processor brings along.
 _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), ""),
@@ -35,6 +35,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\u2018\u2019"), "'"),
     **dict.fromkeys(map(ord, "\u2212\u2013"), "-"),
 }
+"""Plain forms of the characters that come with text from a web page or a word processor."""
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _PLAIN_TAGS = re.compile(r"!|tag:yaml\.org,2002:(str|int|float|bool|null|seq|map|python/tuple)")
 
@@ -45,6 +46,11 @@ class ConfigError(InputError):
     def __init__(self, problem: str, line: int = 0) -> None:
         super().__init__(problem)
         self.line = line
+
+
+def given_twice(key: str, first_line: int, line: int) -> ConfigError:
+    first = f", first on line {first_line}" if first_line else ""
+    return ConfigError(f"{key} is given twice{first}; expected each name once", line)
 
 
 @dataclass(slots=True)
@@ -60,7 +66,10 @@ class Node:
 
 
 def decode(data: bytes) -> str:
-    """Bytes of an unknown code page are marked, which matters only outside comments."""
+    """Decodes UTF-8, UTF-16 or UTF-32.
+
+    Other bytes become U+FFFD, which the parser refuses everywhere except in comments.
+    """
     if len(data) > MAX_BYTES:
         raise ConfigError(f"is larger than {MAX_BYTES >> 20} MB, the limit for a parameter file")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
@@ -120,7 +129,7 @@ def _written(node: Node) -> str:
 
 
 def _without_tabs(text: str) -> str:
-    """YAML forbids tabs in indentation, yet they are clear enough if no line starts with spaces."""
+    """Expands tabs. YAML forbids them in indentation, but they are unambiguous without spaces."""
     if "\t" not in text:
         return text
     indents = [
@@ -228,11 +237,7 @@ class _Composer:
             if name == "<<":
                 merged = {**self._to_merge(node), **merged}
             elif name in entries:
-                raise ConfigError(
-                    f"{name} is given twice, first on line {entries[name].line}; "
-                    "expected each name once",
-                    key.line,
-                )
+                raise given_twice(name, entries[name].line, key.line)
             else:
                 entries[name] = node
         return {**merged, **entries}

@@ -11,6 +11,8 @@ from mav_nmpc.obstacles import Shape
 
 
 class Parameter(NamedTuple):
+    """The value of one setting, with the description that its ROS descriptor needs."""
+
     value: Any  # a bool, int, float or str, or a list of floats or of strings
     spec: Spec
 

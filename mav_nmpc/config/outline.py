@@ -1,4 +1,4 @@
-"""Sorts what was written under the schema's own keys, whether nested, dotted or listed."""
+"""Arranges a document under the schema's keys, whether it is nested, dotted or listed."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from functools import cache
 
 from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config.declared import Collection, Member, Section, Setting, members
-from mav_nmpc.config.document import ConfigError, Node, parse, shown
+from mav_nmpc.config.document import ConfigError, Node, given_twice, parse, shown
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import spelling
 from mav_nmpc.obstacles import SHAPE_TYPES, Shape
@@ -22,7 +22,8 @@ class Outline:
 
     line: int = 0
     entries: dict[str, "Outline | Node"] = field(default_factory=dict)
-    whole: bool = False  # an item given in one piece, which replaces any of its name
+    whole: bool = False
+    """The item was given in one piece, so it replaces any earlier item of the same name."""
     removed: bool = False
 
     def branch(self, name: str, line: int) -> "Outline":
@@ -48,8 +49,14 @@ def add_section(outline: Outline, kind: type, node: Node, prefix: str = "") -> N
         _add_entry(outline, kind, key, child, prefix)
 
 
+def check_count(count: int, prefix: str, line: int) -> None:
+    """Refuses a collection with too many items."""
+    if count > MAX_ITEMS:
+        raise ConfigError(f"{prefix[:-1]} has more than {MAX_ITEMS} entries, the limit", line)
+
+
 def is_setting(key: str, node: Node) -> bool:
-    """Whether this top-level entry would set something, were it under our node."""
+    """Whether this top-level entry would set something if it stood under one of our nodes."""
     outline = Outline()
     try:
         _add_entry(outline, Config, key, node, "")
@@ -72,22 +79,17 @@ def unknown_key(prefix: str, key: str, valid: Iterable[str], line: int) -> Confi
         hint = "write decimals with a point, as a comma starts a new entry."
     else:
         hint = f"the nearest is {difflib.get_close_matches(word, valid, 1, 0.0)[0]}."
-    return ConfigError(
-        f"{prefix}{key[:MAX_NAME_LENGTH]} is not a setting; {hint} Allowed here: "
-        + ", ".join(valid),
-        line,
-    )
+    problem = f"{prefix}{key[:MAX_NAME_LENGTH]} is not a setting; {hint}"
+    return ConfigError(f"{problem} Allowed here: {', '.join(valid)}", line)
 
 
 def _keys_of(kind: type) -> dict[str, Member]:
-    if kind is not Shape:
-        return members(kind)
-    return _shape_keys(tuple(SHAPE_TYPES.values()))
+    return _shape_keys(tuple(SHAPE_TYPES.values())) if kind is Shape else members(kind)
 
 
 @cache
 def _shape_keys(shapes: tuple[type, ...]) -> dict[str, Member]:
-    """The keys of every shape together: an obstacle's type may come last."""
+    """The keys of all shapes together, because an obstacle's `type` may be its last key."""
     keys: dict[str, Member] = {"type": type_setting()}
     for shape in shapes:
         keys.update(members(shape))
@@ -111,17 +113,12 @@ def _add_entry(outline: Outline, kind: type, key: str, node: Node, prefix: str) 
         raise unknown_key(prefix, head if member is None else key, _keys_of(kind), node.line)
     if isinstance(member, Setting):
         if name in outline.entries:
-            raise _twice(prefix + name, outline.entries[name].line, node.line)
+            raise given_twice(prefix + name, outline.entries[name].line, node.line)
         outline.entries[name] = node
         return
     below = Node({rest: node}, node.line) if dot else node
     add = _add_items if isinstance(member, Collection) else add_section
     add(outline.branch(name, node.line), member.kind, below, f"{prefix}{name}.")
-
-
-def _twice(key: str, first_line: int, line: int) -> ConfigError:
-    first = f", first on line {first_line}" if first_line else ""
-    return ConfigError(f"{key} is given twice{first}; expected each name once", line)
 
 
 def _add_items(outline: Outline, kind: type, node: Node, prefix: str) -> None:
@@ -131,8 +128,7 @@ def _add_items(outline: Outline, kind: type, node: Node, prefix: str) -> None:
         raise ConfigError(
             f"{prefix[:-1]} is {shown(node)}, expected entries such as `name: {{…}}`", node.line
         )
-    if len(node.value) + len(outline.entries) > MAX_ITEMS:
-        raise ConfigError(f"{prefix[:-1]} has more than {MAX_ITEMS} entries, the limit", node.line)
+    check_count(len(node.value) + len(outline.entries), prefix, node.line)
     items = node.value.items() if isinstance(node.value, dict) else _listed(kind, node, prefix)
     for key, child in items:
         _add_item(outline, kind, key.strip(), child, prefix)
@@ -170,14 +166,13 @@ def _add_item(outline: Outline, kind: type, key: str, node: Node, prefix: str) -
         _add_entry(_item(outline, name, node, prefix), kind, last, node, f"{prefix}{name}.")
         return
     if key in outline.entries and outline.branch(key, 0).whole:
-        raise _twice(prefix + key, outline.entries[key].line, node.line)
+        raise given_twice(prefix + key, outline.entries[key].line, node.line)
     item = _item(outline, key, node, prefix)
     item.whole = is_text or node.value is None or _has_type(node)
     item.removed = is_text and not node.value.strip()
-    if is_text and not item.removed:
-        node = _parsed_in_place(node, prefix + key)
     if not item.removed:
-        add_section(item, kind, node, f"{prefix}{key}.")
+        settings = _parsed_in_place(node, prefix + key) if is_text else node
+        add_section(item, kind, settings, f"{prefix}{key}.")
 
 
 def _has_type(node: Node) -> bool:

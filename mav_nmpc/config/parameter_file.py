@@ -21,6 +21,8 @@ _SWITCH = Setting(Spec(""), bool, 0, False)
 
 
 class ParameterFile(NamedTuple):
+    """The validated content of a parameter file."""
+
     config: Config
     ros_settings: dict[str, Any]  # what ROS itself reads, such as `use_sim_time`
 
@@ -55,7 +57,7 @@ def read_parameter_file(path: Path | str, namespace: str | None = None) -> Param
         raise ConfigError(f"{path}: cannot be read: {reason}") from None
     try:
         text = decode(data)
-        if not text.strip("\ufeff\0 \t\r\n"):  # as a failed save leaves it, with its obstacles gone
+        if not text.strip("\ufeff\0 \t\r\n"):  # A failed save must not drop the obstacles.
             raise ConfigError("is empty, expected settings; write {} to fly on the defaults alone")
         return _read(parse(text), namespace)
     except ConfigError as error:
@@ -80,7 +82,7 @@ def _read(root: Node, namespace: str | None) -> ParameterFile:
 
 
 def _names_nodes(node: Node, depth: int = 0) -> bool:
-    """False for a file that holds the settings alone, with no node round them."""
+    """Whether the file has node names as keys, rather than bare settings."""
     if not isinstance(node.value, dict) or depth > 8:
         return False
     return any(
@@ -140,7 +142,7 @@ def _may_hold_settings(node: Node) -> bool:
 
 
 def _for_our_nodes(blocks: list[_Block]) -> list[_Block]:
-    """Other nodes may share the file, unless what they are given looks meant for ours."""
+    """Drops other nodes' blocks, but refuses one whose settings look meant for our nodes."""
     ours = [block for block in blocks if block.ours]
     for block in blocks:
         entries = block.settings.value if isinstance(block.settings.value, dict) else {}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
+from mav_nmpc.config.declared import at_start
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.obstacles import Shape
 
@@ -13,6 +14,8 @@ MAX_CORNER_POINTS = 16
 
 @dataclass(frozen=True)
 class Vehicle:
+    """The vehicle's collision shape: a ball of one radius round each corner point."""
+
     radius: float = param(0.24, doc="Ball round each corner point.", unit="m", low=0.01, high=5.0)
     corners: tuple[float, ...] = param(
         (0.0, 0.0, 0.0),
@@ -33,6 +36,8 @@ class Vehicle:
 
 @dataclass(frozen=True)
 class Avoidance:
+    """How obstacles are avoided."""
+
     margin: float = param(
         0.06, doc="Kept between the vehicle's ball and every obstacle.", unit="m", low=0.0, high=5.0
     )
@@ -46,17 +51,10 @@ class Avoidance:
 
 @dataclass(frozen=True)
 class Horizon:
-    steps: int = param(
-        40, doc="Steps in a plan; to fly, for 0.5 s or more.", low=5, high=1000, live=False
-    )
-    dt: float = param(
-        0.05,
-        doc="Length of a step; to fly, 0.1 s at most.",
-        unit="s",
-        low=0.005,
-        high=0.2,
-        live=False,
-    )
+    """The length and the discretisation of the prediction horizon."""
+
+    steps: int = at_start(40, "Steps in a plan; to fly, for 0.5 s or more.", "", 5, 1000)
+    dt: float = at_start(0.05, "Length of a step; to fly, 0.1 s at most.", "s", 0.005, 0.2)
     integrator: str = param(
         "rk4",
         doc="How a step is integrated. Euler's error takes the vehicle inside a bend.",
@@ -67,6 +65,8 @@ class Horizon:
 
 @dataclass(frozen=True)
 class Weights:
+    """The diagonal weights of the quadratic cost."""
+
     position: Vector3 = param((12.0, 12.0, 30.0), doc="Position error.", low=0.0, high=1e6)
     velocity: Vector3 = param((3.0, 3.0, 4.0), doc="Velocity error.", low=0.0, high=1e6)
     attitude: Vector2 = param((3.0, 3.0), doc="Roll and pitch.", low=0.0, high=1e6)
@@ -83,6 +83,8 @@ class Weights:
 
 @dataclass(frozen=True)
 class Limits:
+    """Bounds on the inputs and on the speed."""
+
     tilt: float = param(0.5, doc="Bound on roll and on pitch.", unit="rad", low=0.05, high=1.0)
     speed: float = param(3.0, doc="Bound on the speed.", unit="m/s", low=0.1, high=20.0)
     thrust: Vector2 = param(
@@ -103,12 +105,16 @@ class Limits:
 
 @dataclass(frozen=True)
 class Arena:
+    """The box that the vehicle must stay in."""
+
     min: Vector3 = coordinates((-50.0, -50.0, 0.0), doc="Lowest corner. Its z is the floor.")
     max: Vector3 = coordinates((50.0, 50.0, 10.0), doc="Highest corner.")
 
 
 @dataclass(frozen=True)
 class Solver:
+    """PANOC's search direction and stopping criteria."""
+
     direction: str = param(
         "gauss_newton", doc="PANOC's fast direction.", choices=("gauss_newton", "lbfgs")
     )
@@ -117,16 +123,14 @@ class Solver:
     )
     max_iterations: int = param(200, doc="Cap on iterations in a solve.", low=1, high=1_000_000)
     max_time: float = param(
-        0.02,
-        doc="Cap on the time of a solve in the `nmpc` node.",
-        unit="s",
-        low=1e-4,
-        high=1.0,
+        0.02, doc="Cap on the time of a solve in the `nmpc` node.", unit="s", low=1e-4, high=1.0
     )
 
 
 @dataclass(frozen=True)
 class Model:
+    """Parameters of the prediction model. `mav-nmpc report` fits them to a flight."""
+
     drag: Vector3 = param((0.1, 0.1, 0.2), doc="Linear drag.", unit="1/s", low=0.0, high=4.0)
     time_constant: Vector2 = param(
         (0.25, 0.25), doc="Lag of roll and of pitch.", unit="s", low=0.02, high=2.0
@@ -149,6 +153,8 @@ class Model:
 
 @dataclass(frozen=True)
 class Mocap:
+    """How the motion capture's messages are interpreted."""
+
     twist_frame: str = param(
         "body", doc="Frame of the velocity in `odometry`.", choices=("body", "world")
     )
@@ -156,6 +162,8 @@ class Mocap:
 
 @dataclass(frozen=True)
 class Thrust:
+    """The curve from throttle to thrust, and the EKF that estimates its constant."""
+
     exponent: float = param(
         2.0,
         doc="Thrust acceleration is C · throttle^exponent. 1 where ROSflight's motor model is on.",
@@ -163,28 +171,23 @@ class Thrust:
         high=3.0,
         live=False,
     )
-    hover_throttle: float = param(
-        0.0, doc="First guess for the estimator; 0 for none.", low=0.0, high=0.95, live=False
+    hover_throttle: float = at_start(
+        0.0, "First guess for the estimator; 0 for none.", "", 0.0, 0.95
     )
-    initial_variance: float = param(
-        100.0, doc="The EKF's P₀.", unit="(m/s²)²", low=1e-6, high=1e6, live=False
-    )
-    process_variance: float = param(
-        1e-3, doc="The EKF's Q, per second.", unit="(m/s²)²/s", low=0.0, high=100.0, live=False
-    )
-    measurement_variance: float = param(
-        1.0, doc="The EKF's R.", unit="(m/s²)²", low=1e-6, high=1e4, live=False
-    )
+    initial_variance: float = at_start(100.0, "The EKF's P₀.", "(m/s²)²", 1e-6, 1e6)
+    process_variance: float = at_start(1e-3, "The EKF's Q, per second.", "(m/s²)²/s", 0.0, 100.0)
+    measurement_variance: float = at_start(1.0, "The EKF's R.", "(m/s²)²", 1e-6, 1e4)
 
     def __post_init__(self) -> None:
         if 0 < self.hover_throttle < 0.1:
-            raise ParameterError(
-                "hover_throttle", f"is {self.hover_throttle:g}, expected 0, or 0.1 to 0.95"
-            )
+            problem = f"is {self.hover_throttle:g}, expected 0, or 0.1 to 0.95"
+            raise ParameterError("hover_throttle", problem)
 
 
 @dataclass(frozen=True)
 class Takeoff:
+    """Settings of the `takeoff` order."""
+
     height: float = param(
         1.0, doc="Height that `takeoff` climbs to, over its start.", unit="m", low=0.1, high=50.0
     )
@@ -192,6 +195,8 @@ class Takeoff:
 
 @dataclass(frozen=True)
 class Points:
+    """How point clouds are remembered."""
+
     memory: float = param(
         10.0, doc="How long a point stays after it was last seen.", unit="s", low=0.1, high=1e6
     )
@@ -199,6 +204,8 @@ class Points:
 
 @dataclass(frozen=True)
 class Fleet:
+    """How the vehicle shares its airspace with others."""
+
     enabled: bool = param(
         False, doc="Share plans with other vehicles, and avoid theirs.", live=False
     )

@@ -2,18 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
+from mav_nmpc.config.declared import at_start
 from mav_nmpc.config.document import ConfigError
 from mav_nmpc.obstacles import Centered, Shape
 
 NONE = (0.0, 0.0, 0.0)
-
-
-def _at_start(default: Any, doc: str, unit: str, low: float, high: float) -> Any:
-    return param(default, doc=doc, unit=unit, low=low, high=high, live=False)
 
 
 def _check_points(key: str, numbers: tuple[float, ...], least: int = 0) -> None:
@@ -24,7 +20,9 @@ def _check_points(key: str, numbers: tuple[float, ...], least: int = 0) -> None:
 
 @dataclass(frozen=True)
 class SimulatedMocap:
-    rate: float = _at_start(100.0, "Samples per second.", "Hz", 30.0, 360.0)
+    """The rate and the noise of the simulated motion capture."""
+
+    rate: float = at_start(100.0, "Samples per second.", "Hz", 30.0, 360.0)
     twist_frame: str = param(
         "auto",
         doc="Frame of the velocity sent: `auto` follows `mocap.twist_frame`, and `none` sends "
@@ -32,41 +30,49 @@ class SimulatedMocap:
         choices=("auto", "body", "world", "none"),
         live=False,
     )
-    position_noise: float = _at_start(0.0005, "Standard deviation.", "m", 0.0, 0.1)
-    velocity_noise: float = _at_start(0.01, "Standard deviation.", "m/s", 0.0, 1.0)
-    attitude_noise: float = _at_start(0.002, "Standard deviation.", "rad", 0.0, 0.2)
+    position_noise: float = at_start(0.0005, "Standard deviation.", "m", 0.0, 0.1)
+    velocity_noise: float = at_start(0.01, "Standard deviation.", "m/s", 0.0, 1.0)
+    attitude_noise: float = at_start(0.002, "Standard deviation.", "rad", 0.0, 0.2)
 
 
 @dataclass(frozen=True)
 class SimulatedImu:
-    rate: float = _at_start(400.0, "Samples per second.", "Hz", 50.0, 1000.0)
-    acceleration_noise: float = _at_start(0.3, "Standard deviation.", "m/s²", 0.0, 10.0)
-    gyro_noise: float = _at_start(0.01, "Standard deviation.", "rad/s", 0.0, 1.0)
+    """The rate and the noise of the simulated IMU."""
+
+    rate: float = at_start(400.0, "Samples per second.", "Hz", 50.0, 1000.0)
+    acceleration_noise: float = at_start(0.3, "Standard deviation.", "m/s²", 0.0, 10.0)
+    gyro_noise: float = at_start(0.01, "Standard deviation.", "rad/s", 0.0, 1.0)
 
 
 @dataclass(frozen=True)
 class RangeSensor:
-    range: float = _at_start(0.0, "Reach of a sensor that feeds `points`; 0 for none.", "m", 0, 100)
-    rate: float = _at_start(10.0, "Scans per second.", "Hz", 1.0, 50.0)
-    rays: int = _at_start(4000, "Rays in a scan, all round the vehicle.", "", 100, 200_000)
-    noise: float = _at_start(0.005, "Standard deviation of a range.", "m", 0.0, 0.5)
+    """A simulated range sensor that produces point clouds."""
+
+    range: float = at_start(0.0, "Reach of a sensor that feeds `points`; 0 for none.", "m", 0, 100)
+    rate: float = at_start(10.0, "Scans per second.", "Hz", 1.0, 50.0)
+    rays: int = at_start(4000, "Rays in a scan, all round the vehicle.", "", 100, 200_000)
+    noise: float = at_start(0.005, "Standard deviation of a range.", "m", 0.0, 0.5)
 
 
 @dataclass(frozen=True)
 class Walkers:
-    count: int = _at_start(0, "People who wander about, reported on `obstacles`.", "", 0, 100)
-    speed: float = _at_start(1.5, "Their highest speed.", "m/s", 0.1, 10.0)
-    turn_rate: float = _at_start(1.0, "Their fastest turn.", "rad/s", 0.1, 10.0)
-    area: float = _at_start(4.0, "They turn back this far from the origin.", "m", 1.0, 1000.0)
-    noise: float = _at_start(0.02, "Standard deviation of a reported position.", "m", 0.0, 1.0)
+    """Simulated people, who are reported as moving obstacles."""
+
+    count: int = at_start(0, "People who wander about, reported on `obstacles`.", "", 0, 100)
+    speed: float = at_start(1.5, "Their highest speed.", "m/s", 0.1, 10.0)
+    turn_rate: float = at_start(1.0, "Their fastest turn.", "rad/s", 0.1, 10.0)
+    area: float = at_start(4.0, "They turn back this far from the origin.", "m", 1.0, 1000.0)
+    noise: float = at_start(0.02, "Standard deviation of a reported position.", "m", 0.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Patrol:
+    """A closed path along which the simulator moves an obstacle."""
+
     waypoints: tuple[float, ...] = coordinates(
         doc="x, y, z, x, y, z, …: a loop that the obstacle of this name goes round.", live=False
     )
-    speed: float = _at_start(1.0, "Speed along the loop.", "m/s", 0.01, 50.0)
+    speed: float = at_start(1.0, "Speed along the loop.", "m/s", 0.01, 50.0)
 
     def __post_init__(self) -> None:
         _check_points("waypoints", self.waypoints, least=2)
@@ -74,12 +80,14 @@ class Patrol:
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
+    """Where a simulated vehicle starts, and the goals that it flies to."""
+
     start: Vector2 = coordinates(
         (0.0, 0.0),
         doc="Where it stands on the floor. If the origin is taken, it stands nearby.",
         live=False,
     )
-    heading: float = _at_start(0.0, "Which way it faces at the start.", "rad", -7.0, 7.0)
+    heading: float = at_start(0.0, "Which way it faces at the start.", "rad", -7.0, 7.0)
     goals: tuple[float, ...] = coordinates(
         (), doc="x, y, z, x, y, z, …: what `mav-nmpc simulate` flies with no `--goal`.", live=False
     )
@@ -90,27 +98,31 @@ class Placement:
 
 @dataclass(frozen=True)
 class Link:
-    delay: float = _at_start(0.0, "Delay of a shared plan in `mav-nmpc simulate`.", "s", 0.0, 5.0)
-    loss: float = _at_start(0.0, "Share of those plans that is lost.", "", 0.0, 1.0)
+    """The simulated radio link between the vehicles of a fleet."""
+
+    delay: float = at_start(0.0, "Delay of a shared plan in `mav-nmpc simulate`.", "s", 0.0, 5.0)
+    loss: float = at_start(0.0, "Share of those plans that is lost.", "", 0.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatorSettings(Placement):
-    hover_throttle: float = _at_start(0.6, "Throttle that hovers on a full battery.", "", 0.2, 0.95)
-    thrust_exponent: float = _at_start(
+    """The `simulator` section: the true vehicle, its sensors and its world."""
+
+    hover_throttle: float = at_start(0.6, "Throttle that hovers on a full battery.", "", 0.2, 0.95)
+    thrust_exponent: float = at_start(
         0.0, "Power of the throttle that gives thrust; 0 follows `thrust.exponent`.", "", 0.0, 3.0
     )
-    attitude_time_constant: float = _at_start(
+    attitude_time_constant: float = at_start(
         0.2, "Mean lag of roll and pitch behind their commands.", "s", 0.08, 0.6
     )
-    delay: float = _at_start(0.0, "From a command's arrival to its effect.", "s", 0.0, 0.5)
-    battery_drain: float = _at_start(
+    delay: float = at_start(0.0, "From a command's arrival to its effect.", "s", 0.0, 0.5)
+    battery_drain: float = at_start(
         0.01, "Share of the first thrust constant lost per minute of hover.", "1/min", 0.0, 1.0
     )
-    trim: Vector2 = _at_start((0.0, 0.0), "Roll and pitch flown when told level.", "rad", -0.3, 0.3)
-    wind: Vector3 = _at_start(NONE, "Steady wind.", "m/s", -30.0, 30.0)
-    gusts: float = _at_start(0.0, "Standard deviation of the wind.", "m/s", 0.0, 15.0)
-    side_force: Vector3 = _at_start(NONE, "Steady force per unit of mass.", "m/s²", -10.0, 10.0)
+    trim: Vector2 = at_start((0.0, 0.0), "Roll and pitch flown when told level.", "rad", -0.3, 0.3)
+    wind: Vector3 = at_start(NONE, "Steady wind.", "m/s", -30.0, 30.0)
+    gusts: float = at_start(0.0, "Standard deviation of the wind.", "m/s", 0.0, 15.0)
+    side_force: Vector3 = at_start(NONE, "Steady force per unit of mass.", "m/s²", -10.0, 10.0)
     mocap: SimulatedMocap = SimulatedMocap()
     imu: SimulatedImu = SimulatedImu()
     range_sensor: RangeSensor = RangeSensor()
@@ -123,12 +135,14 @@ class SimulatorSettings(Placement):
     def __post_init__(self) -> None:
         super().__post_init__()
         if 0 < self.thrust_exponent < 1:
-            raise ParameterError(
-                "thrust_exponent", f"is {self.thrust_exponent:g}, expected 0, or 1 to 3"
-            )
+            problem = f"is {self.thrust_exponent:g}, expected 0, or 1 to 3"
+            raise ParameterError("thrust_exponent", problem)
 
     def check_patrols(self, obstacles: Mapping[str, Shape]) -> None:
-        """For a start only: in flight, a patrol must not keep its obstacle from being removed."""
+        """Checks that each patrol names an obstacle that has a centre.
+
+        This runs at start only, so that a patrolled obstacle can still be removed in flight.
+        """
         for name in self.patrols:
             if not isinstance(self.obstacles.get(name, obstacles.get(name)), Centered):
                 raise ConfigError(

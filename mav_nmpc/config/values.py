@@ -30,9 +30,8 @@ def read_value(key: str, setting: Setting, node: Node) -> Any:
         return tuple(_element(setting, item) for item in items)
     except _Unfit as unfit:
         hint = f"; {unfit}" if unfit.args else ""
-        raise ConfigError(
-            f"{key} is {shown(node)}, expected {allowed(setting)}{hint}", node.line
-        ) from None
+        problem = f"{key} is {shown(node)}, expected {allowed(setting)}{hint}"
+        raise ConfigError(problem, node.line) from None
 
 
 def allowed(setting: Setting) -> str:
@@ -44,21 +43,18 @@ def allowed(setting: Setting) -> str:
     if setting.element is str:
         return "text" if setting.length == 0 else "a list of formulas"
     noun = "whole number" if setting.element is int else "number"
-    amount = {0: f"a {noun}", None: f"a list of {noun}s"}.get(
-        setting.length, f"{setting.length} {noun}s"
-    )
+    amounts = {0: f"a {noun}", None: f"a list of {noun}s"}
+    amount = amounts.get(setting.length, f"{setting.length} {noun}s")
     return " ".join(filter(None, (amount, bounds(setting), spec.unit)))
 
 
 def bounds(setting: Setting) -> str:
-    low, high = setting.spec.low, setting.spec.high
-    return " ".join(
-        f"{word} {bound:g}" for word, bound in (("from", low), ("to", high)) if bound is not None
-    )
+    ends = (("from", setting.spec.low), ("to", setting.spec.high))
+    return " ".join(f"{word} {bound:g}" for word, bound in ends if bound is not None)
 
 
 def spelling(word: str) -> str:
-    """A key or a choice, free of letter case and of how its words are joined."""
+    """Normalises a key or a choice to lower case, with its words joined by underscores."""
     return re.sub(r"[-\s]+", "_", unicodedata.normalize("NFKC", word).strip().lower())
 
 
@@ -135,7 +131,11 @@ def _numbers(node: Node, count: int | None) -> list[Any]:
 
 
 def _formulas(node: Node) -> list[Any]:
-    """YAML cuts an unquoted `[max(x, y), z]` at every comma; open brackets show where."""
+    """The formulas of a list.
+
+    YAML splits an unquoted `[max(x, y), z]` at every comma, so pieces with unclosed brackets are
+    joined again.
+    """
     joined: list[str] = []
     for item in node.value if isinstance(node.value, list) else [node]:
         if item.value is None or isinstance(item.value, list | dict):

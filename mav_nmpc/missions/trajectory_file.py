@@ -45,13 +45,8 @@ def read_trajectory(path: Path) -> Trajectory:
 
     timed, velocities, accelerations, headings = map(columns, groups)
     assert timed is not None
-    return Trajectory(
-        timed[:, 0],
-        timed[:, 1:],
-        velocities,
-        accelerations,
-        None if headings is None else headings[:, 0],
-    )
+    headings = None if headings is None else headings[:, 0]
+    return Trajectory(timed[:, 0], timed[:, 1:], velocities, accelerations, headings)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

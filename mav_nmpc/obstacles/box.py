@@ -11,6 +11,8 @@ from mav_nmpc.solver.field import norm_and_direction
 
 @dataclass(frozen=True, kw_only=True)
 class Box(Centered):
+    """A rectangular box."""
+
     TYPE = "box"
 
     size: Vector3 = length("Length of the edges along x, y and z.")
@@ -23,7 +25,7 @@ class Box(Centered):
     def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
         beyond = ca.fabs(point) - half_extent
         farthest = ca.mmax(beyond)
-        # Inside, only the nearest face is left above zero, and gives the way out.
+        # For a point inside, only the nearest face stays above zero, so it gives the normal.
         _, outward = norm_and_direction(ca.fmax(beyond - ca.fmin(farthest - 1e-6, 0), 0))
         return ca.dot(outward, beyond), ca.copysign(outward, point)
 

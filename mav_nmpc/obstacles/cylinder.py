@@ -11,6 +11,8 @@ from mav_nmpc.solver.field import norm_and_direction
 
 @dataclass(frozen=True, kw_only=True)
 class Cylinder(Centered):
+    """A circular cylinder along its own z axis."""
+
     TYPE = "cylinder"
 
     radius: float = length("Radius.")

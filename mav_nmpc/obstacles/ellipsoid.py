@@ -11,6 +11,8 @@ NEWTON_STEPS = 6
 
 @dataclass(frozen=True, kw_only=True)
 class Ellipsoid(Centered):
+    """An ellipsoid whose axes are those of its own frame."""
+
     TYPE = "ellipsoid"
 
     radii: Vector3 = length("Semi-axes along x, y and z.")

@@ -4,16 +4,22 @@ import ast
 import functools
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable
 
 import casadi as ca
+import numpy as np
+
+from mav_nmpc.solver.field import Region
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
-# Stands in for 0, which a search for the nearest point takes for the surface. This is far outside
-# where there is no slope, and still on the surface where there is one.
 JUST_BELOW_ZERO = -1e-140
+"""Replaces a formula's value of exactly 0, which the nearest-point search takes for the surface.
+
+Where the gradient is zero, this value means far outside. Elsewhere it still means on the surface.
+"""
 
 POINT = ca.SX.sym("point", 3)
 TIME = ca.SX.sym("t")
@@ -39,19 +45,53 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., ca.SX]]] = {
     "pow": (2, operator.pow),
 }
 _MAX, _MIN = _FUNCTIONS["max"][1], _FUNCTIONS["min"][1]
-# As word processors and papers write them.
 _SPELLINGS = str.maketrans(
     {"^": "**", "²": "**2", "³": "**3", "\u2212": "-", "\u00d7": "*", "·": "*", "π": "pi"}
 )
+"""Python's spelling of the symbols that papers and word processors use."""
+_PROBES = np.random.default_rng(0).uniform(-1.0, 1.0, (3, 256)) * np.geomspace(0.05, 100.0, 256)
+"""Arbitrary points, from centimetres to 100 m out, at which no formula is 0 by design."""
+_PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
+_ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)
 
 
 def _either(first_wins: ca.SX, first: ca.SX, second: ca.SX) -> ca.SX:
-    """A side that is not defined loses, with its derivative, so a union keeps its other part."""
+    """Selects one of two values for `max` or `min`.
+
+    An undefined value is never selected, nor is its derivative, so a union keeps its other part.
+    """
     return ca.if_else(ca.logic_or(first_wins, ca.logic_not(second < 1e300)), first, second)
 
 
 class FormulaError(ValueError):
-    pass
+    """A formula cannot be read, or does not describe a shape."""
+
+
+@functools.lru_cache(maxsize=256)
+def region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
+    """The set where all formulas are positive. Cached, as a perception node may repeat them."""
+    solid = product_weight is None
+    formulas = list(map(parse_solid if solid else parse_formula, texts))
+    if not ca.depends_on(ca.vertcat(*formulas), POINT):
+        raise FormulaError("has no x, y or z, expected formulas that describe a shape")
+    for number, (text, h) in enumerate(zip(texts, formulas, strict=True), start=1):
+        if h.is_constant() and float(h) <= 0:
+            raise FormulaError(f"has {float(h):g} as a formula, so the shape would be empty")
+        if solid and not _ROUNDS_OFF.search(text) and _is_clipped(h):
+            raise FormulaError(
+                f"formula {number} is 0 throughout some space, expected one that is negative "
+                "outside the shape: for 'sqrt(max(0, 1 - x))', '1 - x'"
+            )
+    return Region.of(ca.vertcat(*formulas), POINT, TIME, product_weight)
+
+
+def _is_clipped(h: ca.SX) -> bool:
+    """Whether `h` is always 0 in some volume, where no gradient leads the search to the shape."""
+    if not ca.depends_on(h, POINT):
+        return False
+    is_zero = ca.Function("is_zero", [POINT, TIME], [ca.eq(h, JUST_BELOW_ZERO)])
+    zeros = _PROBES.T[is_zero(_PROBES, _PROBE_TIMES_S[0]).full().ravel() > 0]
+    return any(is_zero(point, _PROBE_TIMES_S[None]).full().all() for point in zeros[::-1][:16])
 
 
 def parse_formula(text: str) -> ca.SX:
@@ -65,7 +105,11 @@ def parse_formula(text: str) -> ca.SX:
 
 
 def parse_solid(text: str) -> ca.SX:
-    """Positive just where the formula is, but with the slope of g where `max(0, g)` has none."""
+    """An expression that is positive exactly where the formula is.
+
+    `max(0, g)` is flat outside the shape, so it is replaced by g, whose gradient leads to the
+    surface.
+    """
     as_written = parse_formula(text)
     unclipped = _unclipped(_syntax_tree(text))
     h = as_written if unclipped is None else unclipped
@@ -73,7 +117,10 @@ def parse_solid(text: str) -> ca.SX:
 
 
 def _unclipped(node: ast.expr) -> ca.SX | None:
-    """None unless it is made of `max(0, g)` in ways that never give a negative value."""
+    """The expression with each `max(0, g)` replaced by g.
+
+    Returns None unless it combines such terms in ways that never give a negative value.
+    """
     match node:
         case ast.Call(func=ast.Name(id="max"), args=arguments):
             parts = [part for argument in arguments if not (part := _build(argument, 0)).is_zero()]

@@ -1,20 +1,11 @@
-import re
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from mav_nmpc.common.parameter import ParameterError, param
 from mav_nmpc.common.vectors import Vector3
-from mav_nmpc.obstacles.formula import (
-    JUST_BELOW_ZERO,
-    POINT,
-    TIME,
-    FormulaError,
-    parse_formula,
-    parse_solid,
-)
+from mav_nmpc.obstacles.formula import FormulaError, region_of
 from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.solver.binding import core
 from mav_nmpc.solver.field import Field, Region
@@ -22,14 +13,12 @@ from mav_nmpc.solver.tape import TooIntricateError
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
-# Places, from centimetres to 100 m out, and times at which no formula is 0 by design.
-_PROBES = np.random.default_rng(0).uniform(-1.0, 1.0, (3, 256)) * np.geomspace(0.05, 100.0, 256)
-_PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
-_ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inequalities(Shape):
+    """The set of points at which all of the user's formulas are positive."""
+
     TYPE = "inequalities"
 
     h: tuple[str, ...] = param(doc="Formulas in x, y, z, t; the shape is where all are positive.")
@@ -51,7 +40,7 @@ class Inequalities(Shape):
 
     @cached_property
     def _region(self) -> Region:
-        return _region_of(self.h, None if self.solid else self.weight)
+        return region_of(self.h, None if self.solid else self.weight)
 
     @property
     def solid(self) -> bool:
@@ -90,29 +79,3 @@ class Inequalities(Shape):
             closed, level, spacing=tuple(cell), gradient_direction="ascent"
         )
         return Mesh(vertices - cell + grid[0, 0, 0], triangles.astype(np.int64))
-
-
-@lru_cache(maxsize=256)  # a perception node may send the same formulas again and again
-def _region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
-    solid = product_weight is None
-    formulas = list(map(parse_solid if solid else parse_formula, texts))
-    if not ca.depends_on(ca.vertcat(*formulas), POINT):
-        raise FormulaError("has no x, y or z, expected formulas that describe a shape")
-    for number, (text, h) in enumerate(zip(texts, formulas, strict=True), start=1):
-        if h.is_constant() and float(h) <= 0:
-            raise FormulaError(f"has {float(h):g} as a formula, so the shape would be empty")
-        if solid and not _ROUNDS_OFF.search(text) and _is_clipped(h):
-            raise FormulaError(
-                f"formula {number} is 0 throughout some space, expected one that is negative "
-                "outside the shape: for 'sqrt(max(0, 1 - x))', '1 - x'"
-            )
-    return Region.of(ca.vertcat(*formulas), POINT, TIME, product_weight)
-
-
-def _is_clipped(h: ca.SX) -> bool:
-    """Then no slope leads the search to the shape. A switch in time does no such harm."""
-    if not ca.depends_on(h, POINT):
-        return False
-    is_zero = ca.Function("is_zero", [POINT, TIME], [ca.eq(h, JUST_BELOW_ZERO)])
-    zeros = _PROBES.T[is_zero(_PROBES, _PROBE_TIMES_S[0]).full().ravel() > 0]
-    return any(is_zero(point, _PROBE_TIMES_S[None]).full().all() for point in zeros[::-1][:16])

@@ -14,27 +14,24 @@ MAX_HULL_VERTICES = 100  # each distance to it takes time in proportion
 
 @dataclass(frozen=True, kw_only=True)
 class Polytope(Convex):
+    """The convex hull of some points, which are given in the world frame."""
+
     TYPE = "polytope"
 
     vertices: tuple[float, ...] = coordinates(doc="x, y, z, x, y, z, …; the shape is their hull.")
 
     def __post_init__(self) -> None:
         if len(self.vertices) % 3 or len(self.vertices) < 12:
-            raise ParameterError(
-                "vertices",
-                f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points",
-            )
+            problem = f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points"
+            raise ParameterError("vertices", problem)
         try:
             corners = len(self._hull.vertices)
         except QhullError:
-            raise ParameterError(
-                "vertices", "all lie in one plane, expected points that enclose a volume"
-            ) from None
+            problem = "all lie in one plane, expected points that enclose a volume"
+            raise ParameterError("vertices", problem) from None
         if corners > MAX_HULL_VERTICES:
-            raise ParameterError(
-                "vertices",
-                f"make a hull of {corners} corners, expected {MAX_HULL_VERTICES} at most",
-            )
+            problem = f"make a hull of {corners} corners, expected {MAX_HULL_VERTICES} at most"
+            raise ParameterError("vertices", problem)
 
     @cached_property
     def pose(self) -> Pose:

@@ -1,4 +1,4 @@
-"""The one interface behind which every obstacle shape stands."""
+"""The interface that every obstacle shape implements."""
 
 import re
 from abc import ABC, abstractmethod
@@ -22,6 +22,8 @@ _TOPIC = re.compile(r"(?=.{0,200}$)(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII
 
 
 class Mesh(NamedTuple):
+    """A triangle mesh of a shape's surface, for drawing."""
+
     vertices: Array  # n x 3
     triangles: NDArray[np.int64]  # m x 3, anticlockwise seen from outside
 

@@ -9,6 +9,8 @@ from mav_nmpc.solver.field import norm_and_direction
 
 @dataclass(frozen=True, kw_only=True)
 class Sphere(Centered):
+    """A solid sphere."""
+
     TYPE = "sphere"
 
     radius: float = length("Radius.")

@@ -1,4 +1,4 @@
-"""Reads a ROS 2 bag of our topics as the flight folder that it would have been."""
+"""Reads a ROS 2 bag of our topics by converting it to a temporary flight folder."""
 
 import json
 import math
@@ -58,9 +58,8 @@ def _prefix(path: Path, topics: set[str], namespace: str | None) -> str:
             + (", ".join(sorted(topics)) or "none")
         )
     if len(found) > 1:
-        raise InputError(
-            f"{path}: holds the vehicles {', '.join(found)}; pick one with --namespace"
-        )
+        vehicles = ", ".join(found)
+        raise InputError(f"{path}: holds the vehicles {vehicles}; pick one with --namespace")
     return found[0]
 
 

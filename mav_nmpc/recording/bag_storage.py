@@ -25,6 +25,8 @@ _IDL_SEPARATOR = "=" * 80 + "\n"
 
 @dataclass
 class Bag:
+    """What was read from a bag: its topic names, the wanted messages and notes on any damage."""
+
     topics: set[str] = field(default_factory=set)
     messages: list[tuple[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -59,7 +61,7 @@ def _storage_files(folder: Path) -> list[Path]:
 
 
 def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
-    """Adds to the bag as far as it gets, and says what stopped it."""
+    """Adds messages to `bag` until the end or an error. Returns the error's text, if any."""
     try:
         with Reader(path) as reader:
             bag.topics.update(each.topic for each in reader.connections)
@@ -74,7 +76,7 @@ def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
 
 
 def _types_of(connections: list[Connection]) -> Typestore:
-    """From the bag's own definitions, so that one of any release can be read."""
+    """Builds the types from the bag's own definitions, so a bag of any release can be read."""
     types = get_typestore(Stores.EMPTY)
     for connection in connections:
         definition = connection.msgdef
@@ -89,7 +91,7 @@ def _types_of(connections: list[Connection]) -> Typestore:
 
 
 def _closed_copy(file: Path, scratch: Path) -> Path:
-    """A copy of an MCAP file up to its last whole record, with the footer that a kill left out."""
+    """Copies an MCAP file up to its last whole record, and adds the missing footer."""
     copy = scratch / file.name
     try:
         shutil.copyfile(file, copy)

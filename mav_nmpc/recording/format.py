@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mav_nmpc.common.vectors import UNKNOWN
-
-if TYPE_CHECKING:
-    from mav_nmpc.flight.step import Step
+from mav_nmpc.flight.step import Step
 
 VERSION = 1
 ROWS_FILE = "flight.csv"
 EVENTS_FILE = "events.jsonl"
-SOLVE_TIMES_FILE = "solve_times.csv"  # apart, so that a simulation's other files repeat exactly
+SOLVE_TIMES_FILE = "solve_times.csv"
+"""Solve times have their own file, so that a simulation's other files repeat exactly."""
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 
@@ -25,7 +24,7 @@ COLUMNS = (
 
 
 class Status(NamedTuple):
-    """The words of a control step, stored when they change."""
+    """The text fields of a control step, which are stored only when they change."""
 
     mode: str
     reason: str
@@ -34,12 +33,14 @@ class Status(NamedTuple):
 
 
 class Row(NamedTuple):
+    """Everything that is recorded of one control step."""
+
     numbers: Sequence[float]  # in the order of COLUMNS
     solve_time_s: float
     status: Status
 
 
-def row_of(step: "Step", throttle: float) -> Row:
+def row_of(step: Step, throttle: float) -> Row:
     plan = step.plan
     numbers = (
         step.time_s,

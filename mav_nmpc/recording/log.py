@@ -1,4 +1,4 @@
-"""Reads a flight folder, as far as it was written."""
+"""Reads a flight folder, even one that was cut off or damaged."""
 
 import json
 from collections.abc import Mapping
@@ -14,7 +14,6 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config, ConfigError, config_from
 from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIMES_FILE, VERSION
 
-# What an event of each kind must hold to be of use.
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
     "settings": {"settings": dict},
@@ -22,10 +21,13 @@ _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "scene": {"obstacles": dict},
     "truth": {"contacts": list},
 }
+"""The fields that each kind of event needs. An event that lacks one counts as damaged."""
 
 
 @dataclass
 class FlightLog:
+    """A recorded flight in memory: a column for each signal, and the events in time order."""
+
     columns: Mapping[str, Array]
     solve_times: Array  # rows of the step's time and the solve's
     events: list[dict[str, Any]]
@@ -73,9 +75,8 @@ def read_folder(folder: Path) -> FlightLog:
     unknown = np.full(len(columns["t"]), np.nan)
     timing = _read_table(folder / SOLVE_TIMES_FILE, notes)
     solve_times = np.column_stack([timing.get(name, ()) for name in ("t", "solve_time")])
-    return FlightLog(
-        {name: columns.get(name, unknown) for name in COLUMNS}, solve_times, events, notes
-    )
+    columns = {name: columns.get(name, unknown) for name in COLUMNS}
+    return FlightLog(columns, solve_times, events, notes)
 
 
 def _whole_lines(path: Path, notes: list[str]) -> list[str]:

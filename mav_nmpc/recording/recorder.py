@@ -4,14 +4,11 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from mav_nmpc.config import Config, as_dict
+from mav_nmpc.flight.step import Step
 from mav_nmpc.recording.format import row_of
 from mav_nmpc.recording.writer import FolderWriter
-
-if TYPE_CHECKING:
-    from mav_nmpc.flight.step import Step
 
 FLUSH_PERIOD_S = 0.25
 MAX_WAITING = 200_000  # hours of steps; a disk that is stuck for longer ends the recording
@@ -19,6 +16,8 @@ CLOSE_TIMEOUT_S = 30.0
 
 
 class Recorder:
+    """Queues what the control thread records, and writes it to disk from another thread."""
+
     def __init__(self, folder: Path | str, config: Config) -> None:
         """A simulation in the folder is replaced; any other flight is kept in `earlier-N`."""
         self._folder = Path(folder)
@@ -30,7 +29,7 @@ class Recorder:
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
-    def add_step(self, step: "Step", throttle: float) -> None:
+    def add_step(self, step: Step, throttle: float) -> None:
         row = row_of(step, throttle)
         self._queue(lambda: self._writer.add_row(row))
 
@@ -41,7 +40,7 @@ class Recorder:
         self._queue(lambda: self._writer.add_event(text))
 
     def take_problem(self) -> str | None:
-        """Why the recording ended early; said once."""
+        """Why the recording ended early, if it did. The reason is returned only once."""
         problem = self._problem
         if problem is not None:
             self._problem = None

@@ -1,4 +1,4 @@
-"""Notes what the settings do not tell: obstacles that move or come and go, and points."""
+"""Records what the settings do not hold: moving or temporary obstacles, and points."""
 
 import json
 import math
@@ -15,13 +15,16 @@ if TYPE_CHECKING:
 
 OBSTACLE_PERIOD_S = 0.2
 POINTS_PERIOD_S = 0.6
-REPEAT_PERIOD_S = 10.0  # of whole shapes, for a bag that starts late
+REPEAT_PERIOD_S = 10.0
+"""How often whole shapes are sent again, for a bag whose recording starts late."""
 VOXEL_M = 0.1
 POINTS_LOOKED_AT = 3000
 MAX_VOXELS = 100_000
 
 
 class SceneWatcher:
+    """Watches the controller's surroundings, and reports their changes as `scene` events."""
+
     def __init__(self) -> None:
         self._obstacles_s = self._points_s = self._repeated_s = -math.inf
         self._told: dict[str, tuple[Shape, dict[str, Any]]] = {}

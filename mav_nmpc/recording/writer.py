@@ -1,4 +1,4 @@
-"""Writes a flight folder. Its files only grow, a line at a time, so any cut of them can be read."""
+"""Writes a flight folder. Lines are only appended, so a file that is cut off is readable."""
 
 import contextlib
 import itertools
@@ -30,6 +30,8 @@ _HEADER = ",".join(COLUMNS)
 
 
 class FolderWriter:
+    """Locks a flight folder, buffers lines for its files, and appends them on `flush`."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._status: Status | None = None
@@ -90,7 +92,7 @@ def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) 
 
 
 def _lock(folder: Path, held: contextlib.ExitStack) -> None:
-    """The lock ends with the process. A system that has no such locks records without one."""
+    """Locks the folder until the process ends. On a system without `flock`, it does nothing."""
     with contextlib.suppress(ImportError, OSError):
         import fcntl
 

@@ -14,6 +14,8 @@ Trace = dict[str, Any]
 
 
 class Chart(NamedTuple):
+    """One plot of the report. `key` is the id of its HTML element."""
+
     key: str
     title: str
     traces: list[Trace]
@@ -54,38 +56,26 @@ def charts(log: FlightLog) -> list[Chart]:
     ]
     throttle_axis = {"overlaying": "y", "side": "right", "range": [0, 1], "showgrid": False}
     throttle_axis |= {"tickmode": "linear", "dtick": 0.25, "zeroline": False}
+    two_axes = {**_axis("m/s²"), "yaxis2": {**throttle_axis, "title": {"text": "throttle"}}}
+    iterations = line("iterations", "iterations", BLUE, shape="hv")
     solve_time = _line("solve time", log.solve_times[:, 0], 1e3 * log.solve_times[:, 1], BLUE)
     residual = [line("residual", "residual", BLUE), level("tolerance", config.solver.tolerance)]
+    log_axis = {"yaxis": {"type": "log", "exponentformat": "power"}}
     return [
         Chart("position", "Position, and its reference (dotted)", position, _axis("m")),
         Chart("clearance", "Clearance of the vehicle's ball", clearance, _axis("m", zero=True)),
         Chart("tilt", "Tilt commands, and the tilt flown (dotted)", angles, _axis("rad")),
         Chart("thrust", "Thrust acceleration", thrust, _axis("m/s²")),
         Chart("speed", "Speed", [speed, level("limit", config.limits.speed)], _axis("m/s")),
-        Chart(
-            "constant",
-            "Thrust constant and throttle",
-            constant,
-            {**_axis("m/s²"), "yaxis2": {**throttle_axis, "title": {"text": "throttle"}}},
-        ),
-        Chart(
-            "iterations",
-            "Solver iterations",
-            [line("iterations", "iterations", BLUE, shape="hv")],
-            _axis("iterations", zero=True),
-        ),
+        Chart("constant", "Thrust constant and throttle", constant, two_axes),
+        Chart("iterations", "Solver iterations", [iterations], _axis("iterations", zero=True)),
         Chart("time", "Solve time", [solve_time], _axis("ms", zero=True)),
-        Chart(
-            "residual",
-            "Fixed-point residual",
-            residual,
-            {"yaxis": {"type": "log", "exponentformat": "power"}},
-        ),
+        Chart("residual", "Fixed-point residual", residual, log_axis),
     ]
 
 
 def listed(values: Array, digits: int = 4) -> list[Any]:
-    """For JSON: short, and with None for what is not finite."""
+    """The values as a JSON list, rounded, with None for those that are not finite."""
     return [float(f"{v:.{digits}g}") if v - v == 0 else None for v in values.tolist()]
 
 
@@ -105,7 +95,7 @@ def _line(name: str, times_s: Array, values: Array, color: str, **style: Any) ->
 
 
 def _extremes(values: Array) -> np.ndarray:
-    """Of a long flight, the least and the greatest sample of each stretch: no peak is lost."""
+    """Indices that thin a long signal. Each bucket keeps its extremes, so no peak is lost."""
     size = -(-len(values) // MAX_BUCKETS)
     if size <= 2:
         return np.arange(len(values))

@@ -20,22 +20,27 @@ from mav_nmpc.recording.log import FlightLog
 
 OUR_MODES = ("holding", "flying", "tracking")
 GRID_S = 0.005
-DYING_OUT_S = 10.0  # of padding, so that a response does not wrap round
+DYING_OUT_S = 10.0
+"""Zero padding for the FFT, so that a response does not wrap round."""
 PIECE_S = 15.0
 PIECES_USED = 8
-SETTLING_S = 1.0  # of each piece is not fitted, as what came before it is unknown
+SETTLING_S = 1.0
+"""The start of each piece is not fitted, because the commands before it are unknown."""
 LEAST_SWING_RAD = 0.04
 LEAST_EXPLAINED = 0.9
 MOST_DRAG_ERROR_PER_S = 0.04
 DRAG_WINDOW_ROWS = 10
 GRAVITY = 9.81
-MOTOR_LAG_S = 0.025  # usual, and too short to fit at 20 Hz; any difference shows as delay
+MOTOR_LAG_S = 0.025
+"""A typical value. It is too short to fit at 20 Hz, so any difference is fitted as delay."""
 AXES = ("roll", "pitch")
 
 Piece = dict[str, Array]
 
 
 class _Attitude(NamedTuple):
+    """The fitted attitude loop. `explained` is the share of the variance that it accounts for."""
+
     time_constants: list[float]
     gains: list[float]
     delay_s: float
@@ -63,10 +68,8 @@ def fit_model(log: FlightLog) -> dict[str, Any]:
         "drag": [configured if value is None else value for value, configured in known],
         "delay": attitude.delay_s,
     }
-    return {
-        "model": {key: _allowed(key, value) for key, value in model.items()},
-        "remark": "; ".join(remarks),
-    }
+    model = {key: _allowed(key, value) for key, value in model.items()}
+    return {"model": model, "remark": "; ".join(remarks)}
 
 
 def _allowed(key: str, value: Any) -> Any:
@@ -76,7 +79,7 @@ def _allowed(key: str, value: Any) -> Any:
 
 
 def _liveliest_pieces(log: FlightLog) -> list[Piece]:
-    """Unbroken stretches in the air and under our control."""
+    """The unbroken stretches of flight under our control that have the largest tilt commands."""
     times_s = log.columns["t"]
     columns = {name: log.columns[name] for name in ("t", "heading", "throttle", "vx", "vy", "vz")}
     columns |= {f"world_{axis}": log.columns[axis] for axis in AXES}
@@ -124,7 +127,7 @@ def _swing(pieces: list[Piece], axis: str) -> float:
 
 
 def _fitted(piece: Piece) -> NDArray[np.bool_]:
-    """A piece that starts at rest needs no time to settle."""
+    """Selects the rows to fit: all if the piece starts at rest, else those after `SETTLING_S`."""
     at_rest = all(abs(piece[axis][:2]).max() < LEAST_SWING_RAD / 2 for axis in AXES)
     return np.asarray(piece["t"] >= piece["t"][0] + (0.0 if at_rest else SETTLING_S))
 
@@ -137,9 +140,8 @@ def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
             second = inertia * lag_s**2
             denominator = (second * MOTOR_LAG_S, second, lag_s, 1.0)
             flown = np.concatenate([piece[axis][_fitted(piece)] for piece in pieces])
-            commanded, turned = np.hstack(
-                [_response(p, axis, denominator, delay_s) for p in pieces]
-            )
+            responses = [_response(piece, axis, denominator, delay_s) for piece in pieces]
+            commanded, turned = np.hstack(responses)
             gain, trim = np.polyfit(commanded, flown - turned, 1)
             errors.append(gain * commanded + turned + trim - flown)
             gains.append(float(gain))
@@ -167,7 +169,7 @@ def _fit_attitude(pieces: list[Piece], axes: list[str]) -> _Attitude:
 
 
 def _response(piece: Piece, axis: str, denominator: tuple[float, ...], delay_s: float) -> Array:
-    """Rows for the times that are fitted: the response to the commands, and to the rest."""
+    """Two rows over the fitted times: the responses to the commands and to the side effects."""
     times_s, start = piece["t"], piece[axis][0]
     grid_s = np.arange(times_s[0], times_s[-1] + 0.05, GRID_S) + GRID_S / 2
     held = piece[f"{axis}_command"][np.searchsorted(times_s, grid_s) - 1]
@@ -181,13 +183,12 @@ def _response(piece: Piece, axis: str, denominator: tuple[float, ...], delay_s: 
     loop = np.polyval(denominator, 2j * np.pi * fft.rfftfreq(size, GRID_S))
     commanded, turned = fft.irfft(fft.rfft(drives, size) / loop, size)[:, : len(grid_s)]
     at_s = times_s[_fitted(piece)]
-    return np.array(
-        [start + np.interp(at_s - delay_s, grid_s, commanded), np.interp(at_s, grid_s, turned)]
-    )
+    delayed = start + np.interp(at_s - delay_s, grid_s, commanded)
+    return np.array([delayed, np.interp(at_s, grid_s, turned)])
 
 
 def _middles(times_s: Array) -> Array:
-    """Of the periods for which the commands are held."""
+    """The middle of each period for which a command is held."""
     return np.asarray(times_s + np.gradient(times_s) / 2)
 
 
@@ -206,13 +207,9 @@ def _fit_drag(pieces: list[Piece], exponent: float, delay_s: float) -> list[floa
             change = np.diff(piece[name][::DRAG_WINDOW_ROWS]) - _sums(explained[axis], times_s)
             own = np.outer(_sums(unknown[axis], times_s), np.arange(len(pieces)) == number)
             rows[axis].append(np.column_stack([change, -_sums(piece[name], times_s), own]))
-    drag = [_first_coefficient(np.vstack(table)) for table in rows]
-    # A multirotor is about as draggy forwards as sideways.
-    return [
-        drag[1] if drag[0] is None else drag[0],
-        drag[0] if drag[1] is None else drag[1],
-        drag[2],
-    ]
+    x, y, z = (_first_coefficient(np.vstack(table)) for table in rows)
+    # A multirotor has about the same drag along x and y, so either can stand in for the other.
+    return [y if x is None else x, x if y is None else y, z]
 
 
 def _sums(values: Array, times_s: Array) -> Array:
@@ -221,7 +218,7 @@ def _sums(values: Array, times_s: Array) -> Array:
 
 
 def _first_coefficient(table: Array) -> float | None:
-    """Of the regression of the first column on the rest; None if it is too uncertain."""
+    """Regresses the first column on the rest. Returns the first coefficient, if it is certain."""
     measured, causes = table[:, 0], table[:, 1:]
     spare = len(measured) - causes.shape[1]
     if spare < 4:

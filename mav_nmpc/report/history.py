@@ -16,7 +16,8 @@ Fields = dict[str, Any]
 class History:
     """An obstacle's fields from each time on; None while it is not there."""
 
-    role: str  # configured, tracked, or unknown: true in a simulation, but never told
+    role: str
+    """`configured`, `tracked`, or `unknown` for a simulated obstacle hidden from the controller."""
     times_s: list[float] = field(default_factory=list)
     states: list[Fields | None] = field(default_factory=list)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mav_nmpc.common.vectors import Array
+from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.config import ConfigError, shape_from
 from mav_nmpc.obstacles import Mesh
 from mav_nmpc.recording.log import FlightLog
@@ -23,7 +23,8 @@ FORMULA_FRAMES = 24
 ROOM_M = 1.0
 POSE_FIELDS = ("center", "rpy", "velocity")
 SIZE_FIELDS = ("radius", "height", "size", "radii")
-SAME_SIZE = 0.05  # of a changing obstacle, as a share
+SAME_SIZE = 0.05
+"""A changing obstacle keeps its mesh while its size differs by less than this fraction."""
 
 
 def scene(log: FlightLog) -> dict[str, Any]:
@@ -41,7 +42,7 @@ def scene(log: FlightLog) -> dict[str, Any]:
         try:
             if _is_still(history, frames_s[0]):
                 shape = shape_from(history.states[0] or {})
-                mesh = shape.mesh(0.0, _corner(low), _corner(high))
+                mesh = shape.mesh(0.0, vector3(low.tolist()), vector3(high.tolist()))
                 still.setdefault(history.role if shape.solid else "soft", []).append((name, mesh))
             else:
                 changing.append(_animated(name, history, frames_s, low, high))
@@ -51,15 +52,14 @@ def scene(log: FlightLog) -> dict[str, Any]:
     kept = _spread(len(points), MAX_POINTS)
     clearances = np.nan_to_num(log.columns["clearance"][rows[frames]], nan=np.inf, posinf=np.inf)
     tracking = log.status_at("mode", times_s[rows]) == "tracking"
+    trajectory = np.where(tracking[:, None], log.vectors("reference_")[rows], np.nan)
     return {
         "low": low.tolist(),
         "high": high.tolist(),
         "radius": log.config.vehicle.radius,
         "path": _columns(positions[rows]),
         "speed": listed(np.linalg.norm(log.vectors("v")[rows], axis=1), 3),
-        "trajectory": _columns(
-            np.where(tracking[:, None], log.vectors("reference_")[rows], np.nan)
-        ),
+        "trajectory": _columns(trajectory),
         "frames": frames.tolist(),
         "times": listed(frames_s, 7),
         "closest": int(clearances.argmin()) if clearances.min() < np.inf else len(frames) - 1,
@@ -73,10 +73,6 @@ def scene(log: FlightLog) -> dict[str, Any]:
 
 def _spread(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
-
-
-def _corner(values: Array) -> tuple[float, float, float]:
-    return (float(values[0]), float(values[1]), float(values[2]))
 
 
 def _columns(points: Array) -> list[list[Any]]:
@@ -105,7 +101,7 @@ def _view(log: FlightLog, histories: dict[str, History], frames_s: Array) -> tup
 
 
 def _half_size(fields: Fields) -> float:
-    """Of a ball that holds a shape with a centre, however it is turned."""
+    """The radius of a ball that holds a centred shape in any orientation."""
     sizes = [fields.get("height", 0.0) / 2, *np.divide(fields.get("size", ()), 2)]
     return math.hypot(fields.get("radius", 0.0), max(fields.get("radii", [0.0])), *sizes)
 
@@ -140,7 +136,7 @@ def _is_still(history: History, start_s: float) -> bool:
 
 
 def _merged(role: str, meshes: list[tuple[str, Mesh]]) -> dict[str, Any]:
-    """One trace for all, as a browser is slow with many."""
+    """Merges meshes into one trace, because a browser is slow with many traces."""
     counts = [len(mesh.vertices) for _, mesh in meshes]
     starts = np.cumsum([0, *counts])
     whole = Mesh(
@@ -152,7 +148,7 @@ def _merged(role: str, meshes: list[tuple[str, Mesh]]) -> dict[str, Any]:
 
 
 def _as_text(name: str) -> str:
-    """plotly reads a little HTML in its labels."""
+    """Escapes a name, because plotly interprets some HTML in its labels."""
     return html.escape(name, quote=False)
 
 
@@ -172,6 +168,7 @@ def _animated(
     drawn: dict[str, dict[int, Array]] = {}  # the sizes of each form, by all else about it
     placings: list[list[float] | None] = []
     formula_step_s = max(float(frames_s[-1] - frames_s[0]) / FORMULA_FRAMES, 0.05)
+    box = vector3(low.tolist()), vector3(high.tolist())
     for time_s in frames_s.tolist():
         fields = history.at(time_s)
         if fields is None:
@@ -181,12 +178,12 @@ def _animated(
         at_origin = {**fields, **{key: (0.0, 0.0, 0.0) for key in POSE_FIELDS if key in fields}}
         sizes = np.hstack([[], *(at_origin[key] for key in SIZE_FIELDS if key in fields)])
         rest = {key: value for key, value in at_origin.items() if key not in SIZE_FIELDS}
-        # Perception measures a size anew each time, and a form for each would be megabytes.
+        # Measured sizes vary a little. Close ones share a mesh, which saves megabytes.
         alike = drawn.setdefault(f"{drawn_s} {rest} {len(sizes)}", {})
         number = next((n for n, known in alike.items() if _is_close(known, sizes)), len(forms))
         if number == len(forms):
             alike[number] = sizes
-            forms.append(_form(shape_from(at_origin).mesh(drawn_s, _corner(low), _corner(high))))
+            forms.append(_form(shape_from(at_origin).mesh(drawn_s, *box)))
         center, rpy, velocity = (np.array(fields.get(key, (0, 0, 0))) for key in POSE_FIELDS)
         placing = np.concatenate([center + velocity * time_s, rpy if rpy.any() else []])
         placings.append([number, *placing.round(3).tolist()])

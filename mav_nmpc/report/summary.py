@@ -14,16 +14,15 @@ def summarise(log: FlightLog) -> dict[str, Any]:
     times_s = log.columns["t"]
     truth = log.of_kind("truth")[-1:]
     goals = _goals(log)
+    contacts = [
+        {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
+        for time_s, what, speed in (truth[0]["contacts"] if truth else ())
+    ]
     return {
         "duration_s": _number(times_s[-1] - times_s[0]),
         "goals": goals,
         "goals_reached": sum(goal["reached_s"] is not None for goal in goals),
-        "contacts": [
-            {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
-            for time_s, what, speed in truth[0]["contacts"]
-        ]
-        if truth
-        else None,
+        "contacts": contacts if truth else None,
         "least_clearance": _least_clearance(log, truth),
         "top_speed_m_s": _statistic(np.linalg.norm(log.vectors("v"), axis=1), 100),
         "tracking_rms_m": _tracking_error(log),
@@ -38,7 +37,7 @@ def _number(value: float, digits: int = 4) -> float | None:
 
 
 def _statistic(values: Array, percentile: float | None) -> float | None:
-    """A percentile, or else the mean, of what is known."""
+    """A percentile of the finite values, or their mean if `percentile` is None."""
     known = values[np.isfinite(values)]
     if not len(known):
         return None
@@ -67,7 +66,10 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
 
 
 def _belongs_to_trajectory(goals: Array, modes: np.ndarray, start: int, end: int) -> bool:
-    """Taking off for a trajectory, and holding after it, have its end as their goal."""
+    """Whether these rows are the takeoff before a trajectory or the hold after it.
+
+    Both log the trajectory's end as their goal, which must not count as a goal of its own.
+    """
     beside = [start - 1] if start else []
     if end < len(modes) and modes[end - 1] == "taking_off":
         beside.append(end)
@@ -117,9 +119,8 @@ def _faults(log: FlightLog) -> list[dict[str, Any]]:
     before: list[str] = []
     for status, end_s in zip(statuses, ends_s, strict=False):
         for name in map(str, status["faults"]):
-            fault = faults.setdefault(
-                name, {"fault": name, "first_s": status["t"], "times": 0, "total_s": 0.0}
-            )
+            unseen = {"fault": name, "first_s": status["t"], "times": 0, "total_s": 0.0}
+            fault = faults.setdefault(name, unseen)
             fault["times"] += name not in before
             fault["total_s"] = _number(fault["total_s"] + max(end_s - status["t"], 0.0))
         before = status["faults"]

@@ -7,6 +7,8 @@ FAULTS_NAMED = 3
 
 
 class Finding(NamedTuple):
+    """One result of a flight in words: a line in the terminal, or a card in the report."""
+
     label: str
     value: str
     detail: str
@@ -64,9 +66,8 @@ def _goals(summary: Summary) -> Finding:
         detail = f"in {min(took_s):.1f} to {max(took_s):.1f} s each"
     else:
         detail = f"in {took_s[0]:.1f} s" if took_s else "none in time"
-    return Finding(
-        "Goals reached", f"{len(took_s)} of {len(goals)}", detail, len(took_s) < len(goals)
-    )
+    missed = len(took_s) < len(goals)
+    return Finding("Goals reached", f"{len(took_s)} of {len(goals)}", detail, missed)
 
 
 def _clearance(summary: Summary) -> Finding:

@@ -22,6 +22,8 @@ TIMEOUT_S = 10.0
 
 
 class Client:
+    """Calls the `nmpc` node's services and reads its status, for the command line."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._status: Any = None
@@ -54,7 +56,7 @@ class Client:
         try:
             if not client.wait_for_service(TIMEOUT_S):
                 return Answer(False, self._absence())
-            # A simulated and a real vehicle of one name would both obey.
+            # If a simulated and a real vehicle share a name, both would obey the order.
             if name != "land" and node.count_services(node.resolve_service_name(name)) > 1:
                 return Answer(False, f"More than one nmpc node is in {node.get_namespace()}")
             future = client.call_async(request)

@@ -36,7 +36,7 @@ class Hull:
 
 @dataclass(frozen=True, eq=False)
 class SignedDistance:
-    """What gives the distance and its gradient directly, inside a box of known size."""
+    """A shape with a direct formula for its signed distance, and a known bounding box."""
 
     source: Tape | Hull
     half_extent: Vector3

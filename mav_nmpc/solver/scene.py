@@ -110,6 +110,8 @@ def _native_cloud(cloud: Cloud) -> Any:
 
 
 class Nearest(NamedTuple):
+    """The result of a distance query, with one row for each position."""
+
     distance_m: Array  # the cutoff where nothing is nearer
     normal: Array  # away from the obstacle
     obstacle: NDArray[np.int64]  # an index into the scene's obstacles, or -1
@@ -124,7 +126,7 @@ class Scene:
         corner_points: ArrayLike = (0.0, 0.0, 0.0),
         base: "Scene | None" = None,
     ) -> None:
-        """The obstacles of `base` come first, at next to no cost however many they are."""
+        """The obstacles of `base` come first. Their C structs are reused, which is cheap."""
         self.obstacles: tuple[Obstacle, ...] = (*(base.obstacles if base else ()), *obstacles)
         self.corner_points = np.reshape(corner_points, (-1, 3)).astype(float)
         self.searched_count: int = (base.searched_count if base else 0) + sum(

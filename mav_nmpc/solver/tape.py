@@ -20,11 +20,13 @@ _OPCODES[ca.OP_CONSTPOW] = _OPCODES[ca.OP_POW]
 
 
 class TooIntricateError(ValueError):
-    pass
+    """An expression needs more registers than the C core has."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tape:
+    """A CasADi expression as a list of register instructions for the C core's interpreter."""
+
     instructions: NDArray[np.int32]  # rows of opcode, target, left, right
     constants: Array
     registers: int

@@ -9,8 +9,8 @@ from mav_nmpc.common.shipped import shipped_file
 SIMULATOR = "simulator"
 SIMULATOR_TIME_TOPIC = "_simulator_time"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
-# The variable since Kilted, and in Jazzy.
 _DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+"""The variable that names Fast DDS's profile file: since Kilted, and in Jazzy."""
 
 
 def stay_on_this_machine() -> None:
@@ -24,7 +24,7 @@ def stay_on_this_machine() -> None:
 
 
 def check_for_other_vehicles(node: Any, status_topic: str, simulators: int) -> None:
-    """Raises if more than these simulators publish the status."""
+    """Raises if the status topic has more publishers than the expected simulators."""
     if node.count_publishers(status_topic) > simulators:
         names = {found.node_name for found in node.get_publishers_info_by_topic(status_topic)}
         other = min(names - {SIMULATOR, _NOT_YET_KNOWN}, default="another node")
@@ -44,7 +44,11 @@ class SimulationGuard:
         self._crowded = False
 
     def is_alone(self) -> bool:
-        """Never again once a second vehicle was there: the simulator is the one that leaves."""
+        """Whether the simulator is the only vehicle.
+
+        Once a second vehicle was seen, this stays False: the simulator then exits, and the
+        remaining publisher is the other vehicle.
+        """
         simulators = self._node.count_publishers(self._time_topic)
         vehicles = self._node.count_publishers(self._status_topic)
         self._crowded |= vehicles > 1

@@ -25,7 +25,10 @@ def require_ros() -> None:
 
 
 class Launcher:
-    """Its children are in sessions of their own, so only it decides what Ctrl-C does to them."""
+    """Starts and supervises a flight's processes, and relays their output.
+
+    Each child runs in its own session, so Ctrl-C reaches it only through the launcher.
+    """
 
     def __init__(self, processes: Sequence[Process], say: Callable[[str], None]) -> None:
         self.stopping = False
@@ -40,7 +43,7 @@ class Launcher:
             self._readers[-1].start()
 
     def stop(self) -> None:
-        """The vehicle lands first."""
+        """Asks the processes to end. The vehicle lands first."""
         self.stopping = True
         for child in list(self._running):
             child.send_signal(signal.SIGTERM)

@@ -12,6 +12,8 @@ _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Process(NamedTuple):
+    """One executable to start, with its namespace and its command line."""
+
     executable: str
     namespace: str
     arguments: list[str]
@@ -20,7 +22,7 @@ class Process(NamedTuple):
 
 
 def checked_name(what: str, name: str) -> str:
-    """A topic's name, or a namespace."""
+    """Returns the name if it is valid for a ROS topic or namespace, and raises otherwise."""
     if not _NAME.fullmatch(name):
         raise InputError(
             f"{what} is {name!r}, expected a ROS name: letters, digits and underscores, in parts "
@@ -30,7 +32,7 @@ def checked_name(what: str, name: str) -> str:
 
 
 def checked_namespace(namespace: str) -> str:
-    """With no slash at either end."""
+    """Returns the validated namespace, with no slash at either end."""
     return namespace.strip("/") and checked_name("the namespace", namespace.strip("/"))
 
 

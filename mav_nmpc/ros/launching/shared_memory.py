@@ -1,12 +1,12 @@
-"""Clears what would keep Fast DDS from starting."""
+"""Removes broken shared-memory ports that would keep Fast DDS from starting."""
 
 import contextlib
 import sys
 import time
 from pathlib import Path
 
-# A port's first word is 0 or 1 until it is set up, which takes a millisecond.
 _SET_UP = 2
+"""A port's first word is 0 or 1 until it is set up, which takes about a millisecond."""
 SETTING_UP_S = 1.0
 
 
@@ -25,7 +25,7 @@ def remove_broken_ports(folder: Path = Path("/dev/shm")) -> None:
 
 
 def _half_made_ports(folder: Path) -> set[tuple[Path, int]]:
-    """Each with the time of its making: a name is used again and again."""
+    """The unfinished ports, each with its modification time, because their names are reused."""
     found = set()
     for prefix in ("fastdds", "fastrtps"):  # since Kilted, and in Jazzy
         for path in folder.glob(f"{prefix}_port*[0-9]"):

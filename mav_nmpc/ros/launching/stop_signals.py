@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from types import FrameType
 
-# `ros2 launch` may pass on a Ctrl-C that its children got from the terminal too.
 SAME_CTRL_C_S = 0.5
+"""Ctrl-Cs this close count as one: `ros2 launch` may forward one that the terminal also sent."""
 
 
 @contextlib.contextmanager
 def stop_signals(land: Callable[[], None], quit_at_once: Callable[[], None]) -> Iterator[None]:
-    """A dropped ssh session or a service manager's stop lands too. Only a second Ctrl-C quits."""
+    """Calls `land` on SIGINT, SIGTERM or SIGHUP, and `quit_at_once` on a second Ctrl-C."""
     ctrl_c_s: list[float] = []
 
     def on_signal(number: int, _: FrameType | None) -> None:
@@ -24,7 +24,7 @@ def stop_signals(land: Callable[[], None], quit_at_once: Callable[[], None]) -> 
 
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     before = {number: signal.signal(number, on_signal) for number in numbers}
-    # Ctrl-Z would stop the commands.
+    # Ctrl-Z is ignored, because suspending the process would stop the commands.
     before[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     try:
         yield

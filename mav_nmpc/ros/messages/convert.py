@@ -38,8 +38,8 @@ def wxyz(rotation: Any) -> Quaternion:
     return (rotation.w, rotation.x, rotation.y, rotation.z)
 
 
-# rclpy aborts the process on an int in a float field, so these two convert each number.
 def set_xyz(vector: Any, values: Sequence[float] | Array | None) -> None:
+    """Converts each value, because rclpy aborts the process on an int in a float field."""
     vector.x, vector.y, vector.z = map(float, UNKNOWN if values is None else values)
 
 
@@ -48,10 +48,10 @@ def set_wxyz(rotation: QuaternionMessage, values: Sequence[float]) -> None:
 
 
 def rpy_of(orientation: Quaternion) -> Vector3:
-    """Any length will do; all zeros is no rotation."""
+    """Roll, pitch and yaw of a quaternion of any norm. All zeros means no rotation."""
     w, x, y, z = orientation
     sine = 2 * (w * y - z * x) / (w * w + x * x + y * y + z * z or 1.0)
-    if abs(sine) > 1 - 1e-12:  # on its side, roll and yaw are one
+    if abs(sine) > 1 - 1e-12:  # In gimbal lock, roll and yaw turn about the same axis.
         yaw = math.remainder(2 * math.atan2(z, w), math.tau)
         return (0.0, math.copysign(math.pi / 2, sine), yaw)
     return (
@@ -66,7 +66,7 @@ def quaternion_of(rpy: Vector3) -> Quaternion:
 
 
 def trajectory_from(message: Any) -> Trajectory:
-    """trajectory_msgs/MultiDOFJointTrajectory, of its first joint."""
+    """Converts the first joint of a trajectory_msgs/MultiDOFJointTrajectory."""
     points = message.points
     if not points or not all(point.transforms for point in points):
         raise InputError("a trajectory needs one point or more, each with a transform")
@@ -86,7 +86,7 @@ def trajectory_from(message: Any) -> Trajectory:
 
 
 def detection_from(message: Any) -> Detection | None:
-    """mav_nmpc/Obstacle; None if it removes."""
+    """Converts a mav_nmpc/Obstacle. Returns None if the message removes the obstacle."""
     name = message.name
     if not name:
         raise InputError("an obstacle has no name")
@@ -98,14 +98,11 @@ def detection_from(message: Any) -> Detection | None:
     if kind := SHAPE_TYPES.get(message.type):
         given = (field.name for field in fields(kind) if hasattr(message, field.name))
         settings |= {key: getattr(message, key) for key in given}
+        center, velocity = xyz(message.pose.position), xyz(message.velocity)
+        orientation = wxyz(message.pose.orientation)
         if issubclass(kind, Centered):
-            settings["center"] = xyz(message.pose.position)
-            settings["rpy"] = rpy_of(wxyz(message.pose.orientation))
-            settings["velocity"] = xyz(message.velocity)
-        elif message.path or any(
-            any(xyz(part))
-            for part in (message.velocity, message.pose.position, message.pose.orientation)
-        ):
+            settings |= {"center": center, "rpy": rpy_of(orientation), "velocity": velocity}
+        elif message.path or any((*center, *velocity, *orientation[1:])):
             raise InputError(f"{name} is a {message.type}, which has no pose, velocity or path")
     if len(message.path) != len(message.path_times):
         raise InputError(

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,14 @@ from mav_nmpc.flight.step import Step
 from mav_nmpc.obstacles import Centered, Mesh, Shape
 from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
 
-# Publishing holds the interpreter, and so the commands, for a time that grows with the points.
 POINTS_PER_MESSAGE = 4000
-POINTS_PER_MARKER = 25  # what an empty marker costs
+"""Publishing holds the GIL for a time that grows with the points, which delays the commands."""
+POINTS_PER_MARKER = 25
+"""The cost of a marker with no points, counted in points."""
 MAX_TRIANGLES = 1200
 MAX_CLOUD_POINTS = 1000
-HEAD_START = 50  # messages, for an obstacle that has changed
+HEAD_START = 50
+"""A changed obstacle is drawn as if it had already waited for this many messages."""
 
 Colour = tuple[float, float, float, float]
 OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.85)
@@ -40,6 +41,8 @@ _PRIMITIVES = {
 
 
 class Scene(NamedTuple):
+    """A snapshot of what is drawn, so that drawing needs no lock on the controller."""
+
     step: Step
     config: Config
     frame: str
@@ -49,17 +52,19 @@ class Scene(NamedTuple):
     trajectory: Array | None
 
 
-@dataclass
-class _Drawn:
+class _Drawn(NamedTuple):
+    """An obstacle's cached marker, and the number of the message that last carried it."""
+
     shape: Shape
     marker: Marker
     turn: int
 
 
 class Painter:
-    """Each message has as much of the scene as fits, what has waited longest first.
+    """Turns scenes into marker messages of a bounded size.
 
-    So a viewer that joins late has it all within moments, however large it is.
+    Each message holds as many obstacles as fit, starting with those that have waited longest. A
+    viewer that joins late therefore soon has the whole scene, however large it is.
     """
 
     def __init__(self) -> None:
@@ -115,10 +120,8 @@ def _flight_markers(scene: Scene) -> Iterator[Marker]:
         goal = _marker("goal", Marker.SPHERE, GOAL, 0.15)
         set_xyz(goal.pose.position, step.goal)
         yield goal
-    for name, colour, line in (
-        ("route", ROUTE, scene.route),
-        ("trajectory", GOAL, scene.trajectory),
-    ):
+    paths = (("route", ROUTE, scene.route), ("trajectory", GOAL, scene.trajectory))
+    for name, colour, line in paths:
         if line is not None and len(line) > 1:
             yield _marker(name, Marker.LINE_STRIP, colour, 0.02, _thinned(line, 500))
     if len(scene.points):

@@ -9,7 +9,6 @@ from sensor_msgs.msg import Imu
 from mav_nmpc.autopilots.autopilot import Autopilot, Handler
 from mav_nmpc.autopilots.rosflight import Rosflight
 from mav_nmpc.ros.messages import wire
-from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.rivals import Rivals
@@ -44,7 +43,7 @@ class AutopilotTopics:
 
         def publish(fields: NamedTuple) -> bool:
             if is_admitted := rivals.admit_command():
-                message.header.stamp = stamp_of(node.clock.to_stamp_s(node.clock.now_s()))
+                message.header.stamp = node.clock.stamp(node.clock.now_s())
                 for name, value in fields._asdict().items():
                     setattr(message, name, value)
                 publisher.publish(message)

@@ -1,23 +1,26 @@
-"""The time that the core is handed: seconds since the start, which never go back."""
+"""Clocks for the flight code. Each gives seconds since the start, and never goes back."""
 
 import math
 import threading
 import time
 
+from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
 from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC
-from mav_nmpc.ros.messages.convert import seconds
+from mav_nmpc.ros.messages.convert import seconds, stamp_of
 from mav_nmpc.ros.nodes.pace import LEAD_S
 from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
 
 
 class FlightClock:
-    """Real time, whatever is done to the system's clock."""
+    """Monotonic real time, which changes to the system clock do not affect."""
 
-    REAL_TIME = True  # it runs at the wall clock's rate, if at all
-    PATIENCE_S = math.inf  # for how long it may stand still
+    REAL_TIME = True
+    """Whether the clock runs at the wall clock's rate whenever it is not paused."""
+    PATIENCE_S = math.inf
+    """How long the clock may stand still before the node logs `COMPLAINT`."""
     COMPLAINT = ""
 
     def __init__(self) -> None:
@@ -29,6 +32,10 @@ class FlightClock:
     def to_stamp_s(self, time_s: float) -> float:
         """ROS time at that moment."""
         return time_s - self.now_s() + self._stamp_s()
+
+    def stamp(self, time_s: float) -> Time:
+        """A message's stamp for that moment."""
+        return stamp_of(self.to_stamp_s(time_s))
 
     def _stamp_s(self) -> float:
         return time.time()

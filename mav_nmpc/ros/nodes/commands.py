@@ -8,11 +8,12 @@ from mav_nmpc.autopilots.autopilot import Autopilot
 from mav_nmpc.common.signals import Command
 from mav_nmpc.ros.nodes.runtime import FlightNode
 
-PERIOD_S = 0.017  # two between control steps, 60 a second in all
+PERIOD_S = 0.017
+"""Two commands go out between control steps, which makes about 60 a second in all."""
 
 
 class CommandStream:
-    """Sends at a steady rate, since an autopilot gives up on us after a short silence."""
+    """Sends commands at a steady rate, because an autopilot times out after a short silence."""
 
     def __init__(
         self, node: FlightNode, autopilot: Autopilot, source: Callable[[float], Command | None]

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.runtime import FlightNode
 
 PERIOD_S = 1.0
 
 
 class Diagnostics:
+    """Publishes a node's state, faults and message counts on `/diagnostics`."""
+
     def __init__(self, node: FlightNode) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -42,7 +43,7 @@ class Diagnostics:
             values=[KeyValue(key=key, value=_shown(value)) for key, value in values.items()],
         )
         message = DiagnosticArray(status=[status])
-        message.header.stamp = stamp_of(self._node.clock.to_stamp_s(now_s))
+        message.header.stamp = self._node.clock.stamp(now_s)
         self._publisher.publish(message)
 
 

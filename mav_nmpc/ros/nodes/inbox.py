@@ -21,9 +21,12 @@ Handler = Callable[[Any, float], object]
 
 
 class Slot(NamedTuple):
+    """A subscription in the inbox, with its handler."""
+
     subscription: PolledSubscription
     handler: Handler
-    sent_ns: deque[int] | None = None  # of the last messages, where two slots share a topic
+    sent_ns: deque[int] | None = None
+    """Send times of recent messages, used to drop duplicates where two slots share a topic."""
 
     @property
     def topic(self) -> str:
@@ -31,6 +34,8 @@ class Slot(NamedTuple):
 
 
 class Inbox:
+    """Holds a node's subscriptions, and delivers their messages in the order of arrival."""
+
     def __init__(
         self, node: Node, clock: FlightClock, on_error: Callable[[str, Exception], None]
     ) -> None:
@@ -49,7 +54,10 @@ class Inbox:
         return self._slots[-1]
 
     def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
-        """Reliably from a reliable publisher, and still at all from a best-effort one."""
+        """Subscribes twice, reliably and best-effort, and drops the duplicates.
+
+        Nothing is lost from a reliable publisher, and a best-effort publisher is still heard.
+        """
         sent_ns: deque[int] = deque(maxlen=4 * depth)
 
         def decode(data: bytes, time_s: float) -> None:  # only the copy that is not dropped
@@ -76,7 +84,7 @@ class Inbox:
         now_s, now_ns = self._clock.now_s(), time.time_ns()
         last_s, last_ns, self._delivered_ns = self.time_s, self._delivered_ns, now_ns
         for received_ns, slot, message in batch:
-            # The two agree, unless a simulation has paused before or after the message came.
+            # These two estimates of the arrival time agree unless the simulation has paused.
             by_now_s = now_s - max(now_ns - received_ns, 0) * 1e-9
             by_last_s = last_s + (received_ns - last_ns) * 1e-9
             self.time_s = max(self.time_s, by_now_s, by_last_s if by_last_s <= now_s else 0.0)

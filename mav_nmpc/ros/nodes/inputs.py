@@ -23,12 +23,14 @@ from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
 
 FLEET_TOPIC = "/fleet_plans"
 MOCAP_DEPTH = 100
-# A stamp further from our clock than these is taken to be from a clock that is not set.
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
+"""Stamps older or later than these limits are assumed to come from a clock that is not set."""
 
 
 class Inputs:
+    """Subscribes to the `nmpc` node's input topics, and converts them for the controller."""
+
     def __init__(self, node: FlightNode, controller: Controller, topics: AutopilotTopics) -> None:
         self.mocap_arrival_s = math.nan
         self._node, self._controller, self._world = node, controller, controller.surroundings
@@ -53,7 +55,7 @@ class Inputs:
         self.follow_tracked_obstacles()
 
     def wait_for_mocap(self, timeout_s: float) -> None:
-        """Hands on the next sample as soon as it comes, and the IMU's up to then."""
+        """Waits for the next mocap sample, then delivers it and the IMU samples up to that time."""
         self._last_mocap.subscription.wait(timeout_s)
         self._node.inbox.deliver(self._fast)
 

@@ -1,6 +1,6 @@
-"""A node's log, which never waits.
+"""A node's log, which never blocks.
 
-On a stuck terminal rclpy would, with the interpreter's lock, and so stop the commands.
+On a stuck terminal, rclpy's logger would block while it holds the GIL, and so stop the commands.
 """
 
 import logging
@@ -17,7 +17,7 @@ MAX_CHARACTERS = 3000  # a pipe that has room at all takes 4096 bytes
 
 
 class Log:
-    """Any thread may add lines; one writes them."""
+    """A queue of log lines. Any thread may add to it, and one thread writes it out."""
 
     def __init__(self, logger: Any) -> None:
         self._logger = logger
@@ -36,10 +36,10 @@ class Log:
             self(logging.WARNING, message)
 
     def write(self) -> None:
-        """As much as the terminal takes at once."""
+        """Writes as many lines as the terminal accepts without blocking."""
         while self._lines and select.select([], [sys.stderr], [], 0)[1]:
             level, message = self._lines.popleft()
-            # rclpy ties a severity to each line of code.
+            # rclpy allows only one severity for each call site.
             if level >= logging.ERROR:
                 self._logger.error(message)
             elif level >= logging.WARNING:

@@ -21,7 +21,6 @@ from mav_nmpc.flight.step import Step
 from mav_nmpc.msg import FleetPlan
 from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.ros.launching.isolation import SimulationGuard
-from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.messages.markers import Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
@@ -36,16 +35,15 @@ FAILED_STEPS_TO_QUIT = 10
 
 
 class NmpcNode(FlightNode):
-    """Four threads: control steps, commands, services and markers."""
+    """Runs the controller, with a thread each for control steps, commands, services and markers."""
 
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("nmpc", options, lambda key: not key.startswith("simulator."))
         name = self.get_namespace().strip("/")
         if self.config.fleet.enabled and not name:
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
-        self._controller = Controller(
-            self.config, name, realtime=True, resolve=self.resolve_topic_name
-        )
+        resolve = self.resolve_topic_name
+        self._controller = Controller(self.config, name, realtime=True, resolve=resolve)
         self._controller_lock = threading.Lock()
         self._step: Step | None = None
         self._topics = AutopilotTopics(self)
@@ -108,7 +106,11 @@ class NmpcNode(FlightNode):
             self._simulation.check()
 
     def _control(self) -> None:
-        """All that can be done before the next mocap sample is, so its command leaves at once."""
+        """Runs one control step.
+
+        Other inputs are handled before the wait for mocap, so the command follows the sample with
+        the least latency.
+        """
         inbox, inputs = self.inbox, self._inputs
         inputs.follow_tracked_obstacles()
         inbox.deliver()
@@ -126,7 +128,7 @@ class NmpcNode(FlightNode):
         if self._plan_publisher and (plan := step.shared_plan):
             message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
             message.cooperates = plan.cooperates
-            message.header.stamp = stamp_of(self.clock.to_stamp_s(step.time_s))
+            message.header.stamp = self.clock.stamp(step.time_s)
             message.header.frame_id = self._frame
             message.positions = array.array("d", plan.positions.ravel().tolist())
             self._plan_publisher.publish(message)

@@ -6,14 +6,18 @@ flight and does not upset it.
 
 from collections.abc import Callable
 
-LEAD_S = 0.07  # how far the world and its followers may run past the time that they were told
+LEAD_S = 0.07
+"""How far the world and the controllers may run past the last published time."""
 TELLING_PERIOD_S = 0.02
 COMMAND_GAP_S = 0.08  # ROSflight times out at 0.1 s
 RETRY_S = 0.005
-PATIENCE_S = 3.0  # with a silent controller, which may be dead
+PATIENCE_S = 3.0
+"""How long the world waits for a silent controller, which may have died."""
 
 
 class Pace:
+    """Advances the simulated world with a clock, and pauses it when a controller falls behind."""
+
     def __init__(self, advance_world_to: Callable[[float], None], clock_s: float) -> None:
         self.start_s = clock_s  # the clock at the world's time zero; each pause moves it on
         self.now_s = 0.0  # the world's
@@ -38,18 +42,18 @@ class Pace:
             return ended_s
         self.start_s += late_s
         self._paused_s += late_s
-        self._waited_s += min(late_s, LEAD_S)  # any more was a stall of our own
+        self._waited_s += min(late_s, LEAD_S)  # Any more than this was the simulator's own stall.
         if self._waited_s > PATIENCE_S:
-            self._commanded_s.clear()  # those that live are back with their next command
+            self._commanded_s.clear()  # A live controller is added again by its next command.
             self._waited_s = self._paused_s = 0.0
         return 0.0
 
     def due_s(self, world_s: float) -> float:
-        """When on the clock to look again for that time; in a pause, not at once."""
+        """The clock time at which `world_s` is due, or that of the next retry during a pause."""
         return self.start_s + (self.now_s + RETRY_S if self._paused_s else world_s)
 
     def take_news(self) -> bool:
-        """Whether the followers are to be told `now_s`."""
+        """Whether `now_s` is due to be sent to the controllers. If so, it counts as sent."""
         if self.start_s == self._told_start_s and self.now_s - self._told_s < TELLING_PERIOD_S:
             return False
         self._told_s, self._told_start_s = self.now_s, self.start_s

@@ -17,10 +17,10 @@ _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class ConfiguredNode(Node):
-    """Shows the settings that `shows` picks as parameters, and checks each change as a whole.
+    """Exposes the settings that `shows` selects as ROS parameters, and validates each change.
 
-    `params_file` is read here, not by ROS, whose parser rejects `[2, 0.5, 1]` and passes over a
-    section for another node in silence. Other overrides apply on top of it.
+    `params_file` is read here rather than by ROS, whose parser rejects `[2, 0.5, 1]` and silently
+    skips a section for another node. Other overrides apply on top of the file.
     """
 
     def __init__(self, name: str, params_file: str | None, shows: Callable[[str], bool]) -> None:

@@ -14,18 +14,22 @@ def any_publisher(depth: int) -> QoSProfile:
 
 
 class Taken(NamedTuple):
+    """A message that was taken from a subscription, with its DDS timestamps."""
+
     message: Any
     sent_ns: int  # on the sender's system clock
     received_ns: int  # on ours; some middlewares give 0, or the time of the take
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
+    """A callback group that keeps the executor from taking a subscription's messages."""
+
     def can_execute(self, entity: object) -> bool:
         return False
 
 
 class PolledSubscription:
-    """With `raw`, its messages are their CDR bytes."""
+    """A subscription that its owner reads by calling `take`. With `raw`, it gives CDR bytes."""
 
     def __init__(
         self, node: Node, kind: type, topic: str, qos: QoSProfile | int, *, raw: bool = False

@@ -13,18 +13,23 @@ from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
 
 LISTEN_S = 0.3
 ESTABLISHED_COMMANDS = 120
-# A stream is this many beats within LISTEN_S. A burst of messages makes one beat.
 STREAM_BEATS = 5
+"""This many beats within `LISTEN_S` are a rival's stream. A burst of messages is one beat."""
 BEAT_S = 0.03
-# The quiet that ends a stream, short of ROSflight's 100 ms. It is drawn by lot, as two controllers
-# step on the same mocap samples.
 QUIET_S = (0.052, 0.084)
+"""The range of the silence after which a rival counts as gone, below ROSflight's 100 ms timeout.
+
+The value is drawn at random to break the tie, because both controllers step on the same mocap
+samples.
+"""
 
 
 class Rivals:
-    """Goes by the commands heard: the publisher of a node that was killed lingers in DDS.
+    """Detects another controller on the command topic, and withholds our commands if so.
 
-    Two that start together both fall silent. The first to notice the quiet goes on.
+    It listens for commands rather than counting publishers, because a killed node's publisher
+    lingers in DDS. Two controllers that start together both fall silent, and the first to notice
+    the silence continues.
     """
 
     def __init__(
@@ -42,7 +47,7 @@ class Rivals:
         self._silent_since_s: float | None = None
 
     def admit_command(self) -> bool:
-        """Counts a command that is about to leave, unless it may not."""
+        """Whether a command may be sent now. If so, it is counted as sent."""
         with self._lock:
             if self._listening:
                 self._listen()
@@ -79,7 +84,7 @@ class Rivals:
             self._silent_since_s = None
 
     def _foreign_heard(self) -> bool:
-        """Our own commands come back too, so it is any beyond their number."""
+        """Whether more commands were heard than we sent. Our own come back to us too."""
         heard = self._echoed
         while heard < self._sent + self._subscription.depth and self._subscription.take():
             heard += 1

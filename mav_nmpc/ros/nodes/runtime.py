@@ -45,7 +45,7 @@ class FlightNode(ConfiguredNode):
 
     @property
     def stopping(self) -> bool:
-        """After Ctrl-C, or once whatever launched us is gone."""
+        """True after Ctrl-C, or once the process that launched this node has ended."""
         return self._stop_asked or self._launcher not in (None, os.getppid())
 
     def stop(self) -> None:
@@ -99,9 +99,8 @@ def run_node(
         os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     try:
         try:
-            rclpy.init(
-                args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO
-            )
+            arguments = [sys.argv[0], *ros_arguments]
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
             raise InputError(f"ROS cannot start: {error}") from None
         _run(make(options))
@@ -132,7 +131,7 @@ def _run(node: FlightNode) -> None:
     sys.setswitchinterval(0.001)  # how long a busy thread keeps the command thread waiting
     gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
 
-    for number in (signal.SIGINT, signal.SIGTERM):  # an echo may come during the clean-up
+    for number in (signal.SIGINT, signal.SIGTERM):  # A repeated signal may come during clean-up.
         signal.signal(number, lambda *_: node.stop())
 
     executor = SingleThreadedExecutor()

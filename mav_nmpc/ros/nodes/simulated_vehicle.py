@@ -25,6 +25,8 @@ from mav_nmpc.sim.vehicle.vehicle import Vehicle
 
 
 class VehicleTopics:
+    """Publishes one simulated vehicle's sensors, and passes its commands to the simulator."""
+
     def __init__(self, node: FlightNode, pace: Pace, vehicle: Vehicle, prefix: str) -> None:
         self.throttle: float | None = None  # of the last command
         self._pace, self._vehicle = pace, vehicle
@@ -89,7 +91,7 @@ def pose_message(sample: MocapSample, start_stamp_s: float) -> PoseStamped:
 
 
 def obstacle_message(name: str, detection: Detection) -> Obstacle:
-    """For a shape with a centre."""
+    """The mav_nmpc/Obstacle for a detection, whose shape must have a centre."""
     shape = detection.shape
     own = {key: value for key, value in as_dict(shape).items() if key != "velocity"}
     message = Obstacle(

@@ -26,7 +26,8 @@ from mav_nmpc.sim.world.motion import Followed
 from mav_nmpc.sim.world.truth import Track, add_truth, clearances
 from mav_nmpc.sim.world.world import World
 
-LISTEN_S = 1.0  # for another vehicle, before anything is published
+LISTEN_S = 1.0
+"""How long to listen for another vehicle before anything is published."""
 SURVEY_PERIOD_S = 0.1
 DISARMED_S = 3.0  # after Ctrl-C, how long a controller has to see the disarming
 IDLE_THROTTLE = 0.05
@@ -34,6 +35,8 @@ LATE_S = 0.25
 
 
 class SimulatorNode(FlightNode):
+    """Runs the simulated world in real time, with the topics of each of its vehicles."""
+
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__(SIMULATOR, options, lambda key: key.startswith("simulator."))
         settings = self.config.simulator
@@ -61,11 +64,8 @@ class SimulatorNode(FlightNode):
         while self.sleep_until(pace.due_s(self._world.now_s + STEP_S)):
             self.inbox.deliver()
             if (paused_s := pace.keep_up(self.inbox.time_s)) > LATE_S:
-                self.log.warn(
-                    "late",
-                    f"Paused for {paused_s:.1f} s, as this computer is too busy; "
-                    "a real vehicle would not wait",
-                )
+                paused = f"Paused for {paused_s:.1f} s, as this computer is too busy"
+                self.log.warn("late", f"{paused}; a real vehicle would not wait")
             start_stamp_s = self.clock.to_stamp_s(pace.start_s)
             self._publish(start_stamp_s)
             if pace.take_news():  # after the sensors, so that no follower misses them
@@ -95,7 +95,7 @@ class SimulatorNode(FlightNode):
                 self.inbox.subscribe(PoseStamped, min(topics), follow, any_publisher(1), raw=True)
 
     def _follow(self, name: str, data: bytes, _: float) -> None:
-        """Someone else publishes this obstacle's pose."""
+        """Moves a simulated obstacle to the pose that another node publishes for it."""
         shape = self.config.obstacles[name]
         assert isinstance(shape, Centered)
         x, y, z = wire.read_pose(data).position + shape.pose.rotation @ shape.pose_offset
@@ -124,11 +124,8 @@ class SimulatorNode(FlightNode):
         for name, vehicle in self._vehicles.items():
             for contact in vehicle.collisions[self._contacts_told[name] :]:
                 self._contacts_told[name] += 1
-                self.log(
-                    logging.ERROR,
-                    f"Contact: {name or 'the vehicle'} hit {contact.what} at "
-                    f"{contact.speed_m_s:.2f} m/s",
-                )
+                hit = f"{name or 'the vehicle'} hit {contact.what}"
+                self.log(logging.ERROR, f"Contact: {hit} at {contact.speed_m_s:.2f} m/s")
 
     def _check_for_other_vehicles(self, simulators: int) -> None:
         for prefix in self._prefixes.values():

@@ -1,4 +1,4 @@
-"""What the `nmpc` node says of each control step."""
+"""Publishes the result of each control step of the `nmpc` node."""
 
 import json
 import math
@@ -17,13 +17,17 @@ from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
 from mav_nmpc.ros.nodes.runtime import FlightNode
 
-# RViz's fixed frame. It hangs off the mocap's frame, so one RViz file fits whatever that is called.
 VIEW_FRAME = "nmpc_world"
+"""RViz's fixed frame. It is a child of the mocap's frame, so one RViz file suits any mocap."""
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Telemetry:
-    """Builds a message only if someone listens. The messages are reused: new ones are costly."""
+    """Owns the status publishers.
+
+    Optional messages are filled only if someone subscribes. Message objects are reused, because
+    creating them is slow.
+    """
 
     def __init__(self, node: FlightNode) -> None:
         self._node = node
@@ -88,21 +92,17 @@ class Telemetry:
         status.inputs[:] = step.inputs or math.nan
         status.heading = float(step.heading) if seen else math.nan
         status.throttle = throttle
-        status.thrust_constant = _number(step.thrust_constant)
+        constant = step.thrust_constant
+        status.thrust_constant = math.nan if constant is None else float(constant)
         status.clearance, status.nearest_obstacle = float(step.clearance_m), step.nearest_obstacle
         self._flight_publisher.publish(status)
 
     def _publish_path(self, states: Array, stamp_s: float) -> None:
         dt_s = self._node.config.horizon.dt
-        for index, (pose, position) in enumerate(
-            zip(self._path.poses, states[:, :3].tolist(), strict=True)
-        ):
+        positions = states[:, :3].tolist()
+        for index, (pose, position) in enumerate(zip(self._path.poses, positions, strict=True)):
             stamp = pose.header.stamp
             stamp.sec, stamp.nanosec = divmod(round((stamp_s + index * dt_s) * 1e9), 10**9)
             pose.header.frame_id = self._header.frame_id
             set_xyz(pose.pose.position, position)
         self._path_publisher.publish(self._path)
-
-
-def _number(value: float | None) -> float:
-    return math.nan if value is None else float(value)

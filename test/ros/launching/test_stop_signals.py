@@ -1,7 +1,7 @@
 import signal
 from types import SimpleNamespace
 
-from mav_nmpc.ros import stop_signals as module
+from mav_nmpc.ros.launching import stop_signals as module
 
 
 def test_every_stop_lands_and_only_a_later_second_ctrl_c_quits(monkeypatch):

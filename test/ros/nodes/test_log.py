@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mav_nmpc.ros import log as log_module
+from mav_nmpc.ros.nodes import log as log_module
 from mav_nmpc.ros.nodes.log import MAX_WAITING, Log
 
 
