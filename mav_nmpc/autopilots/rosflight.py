@@ -32,8 +32,9 @@ class Override(IntFlag):
 
 
 _COMMAND = ("rosflight_msgs/Command", "command")
-_TAKEN_BY_PILOT = 0x1F
-_INACTIVE = 0x3C0
+_STATUS = ("rosflight_msgs/Status", "status")
+_TAKEN_BY_PILOT = 0x1F  # These are both switches, and the roll, pitch and yaw sticks.
+_INACTIVE = 0x3C0  # These are the four axes on which no command of ours is in force.
 _THROTTLE_BITS = int(Override.THROTTLE_STICK | Override.THROTTLE_INACTIVE)
 
 
@@ -55,17 +56,12 @@ class WireStatus(NamedTuple):
 
 
 class Rosflight(Autopilot):
-    """After 100 ms with no command, ROSflight gives every axis to the sticks, the throttle too."""
+    """Talks to ROSflight, which gives every axis to the sticks after 100 ms with no command."""
 
     def listen(self, listener: Listener) -> None:
-        self._topics.subscribe_imu(
-            "imu/data", lambda imu, at_s: listener.on_imu(turn_imu(imu), at_s)
-        )
-        self._topics.subscribe(
-            "rosflight_msgs/Status",
-            "status",
-            lambda got, at_s: listener.on_status(decode_status(got), at_s),
-        )
+        subscribe, subscribe_imu = self._topics.subscribe, self._topics.subscribe_imu
+        subscribe_imu("imu/data", lambda imu, at_s: listener.on_imu(turn_imu(imu), at_s))
+        subscribe(*_STATUS, lambda got, at_s: listener.on_status(decode_status(got), at_s))
 
     def sender(self) -> Callable[[Command], bool]:
         publish = self._topics.publisher(*_COMMAND)

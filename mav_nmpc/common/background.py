@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 Result = TypeVar("Result")
 
-LOCKSTEP_LATENCY_S = 0.1
+LOCKSTEP_LATENCY_S = 0.1  # A simulation waits two control steps, as if a thread did the job.
 
 
 class Background(Generic[Result]):

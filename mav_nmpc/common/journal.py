@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-REPEAT_AFTER_S = 5.0
+REPEAT_AFTER_S = 5.0  # A warning that comes in every control step must not flood the log.
 
 
 class LogLine(NamedTuple):
@@ -29,9 +29,8 @@ class Journal:
 
     def warn(self, now_s: float, message: str, kind: str) -> None:
         """A warning of the same `kind` is not repeated for a while, however often it happens."""
-        self._said_s = {
-            k: at_s for k, at_s in self._said_s.items() if now_s - at_s < REPEAT_AFTER_S
-        }
+        said = self._said_s.items()
+        self._said_s = {each: at_s for each, at_s in said if now_s - at_s < REPEAT_AFTER_S}
         if kind not in self._said_s:
             self._said_s[kind] = now_s
             self.say(now_s, message, logging.WARNING)

@@ -24,6 +24,8 @@ class MocapSample(NamedTuple):
 
 
 class ImuSample(NamedTuple):
+    """One measurement of the accelerometer and the gyro, in m/s² and rad/s."""
+
     specific_force_body: Vector3  # (0, 0, +g) at rest
     angular_velocity_body: Vector3
 
@@ -52,19 +54,21 @@ class Command(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """The reply to an order, with a message for the user who gave it."""
+
     accepted: bool
     message: str
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A reference in time. Times count from its start; the other arrays are n x 3."""
+    """A reference through n points. Times count from its start, and vectors are n x 3."""
 
     times_s: Array
     positions: Array
     velocities: Array | None = None
     accelerations: Array | None = None
-    headings: Array | None = None  # n
+    headings: Array | None = None
 
 
 @dataclass(frozen=True)

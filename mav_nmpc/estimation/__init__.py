@@ -1,1 +1,1 @@
-"""What the controller believes: its state, its model's errors, and the obstacles that it tracks."""
+"""Estimates the vehicle's own state, its thrust and its response, and judges each sensor."""

@@ -6,18 +6,23 @@ from typing import NamedTuple
 
 from mav_nmpc.common.vectors import Vector2
 
-MOTOR_LAG_S = 0.04
+MOTOR_LAG_S = 0.04  # Thrust is modelled as following the throttle with this time constant.
+KEPT_COMMANDS = 400  # This is 20 s of control steps, far more than any delay reaches back.
 
 
 class Sent(NamedTuple):
+    """A command as it went out: its throttle, and its roll and pitch in the model's frame."""
+
     time_s: float
     throttle: float
-    tilt: Vector2  # in the model's frame
+    tilt: Vector2
 
 
 class CommandHistory:
+    """Remembers recent commands, so that a model with a delay can look up its input."""
+
     def __init__(self) -> None:
-        self._sent = deque([Sent(-math.inf, 0.0, (0.0, 0.0))], maxlen=400)
+        self._sent = deque([Sent(-math.inf, 0.0, (0.0, 0.0))], maxlen=KEPT_COMMANDS)
 
     def add(self, sent: Sent) -> None:
         while self._sent[-1].time_s >= sent.time_s:

@@ -14,15 +14,17 @@ from mav_nmpc.common.vectors import Vector2
 from mav_nmpc.config.schema import Model
 from mav_nmpc.estimation.actuation import CommandHistory
 
-LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # of the configured time constant
-DEAD_TIME_STEP_S = 0.025
-DEAD_TIMES_S = DEAD_TIME_STEP_S * np.arange(11)  # beyond the configured delay
-MEMORY_S = 30.0
-# The misfit, in rad² s, that it takes to leave the configured model.
+LAG_FACTORS = np.geomspace(0.25, 2.8, 15)  # The models' lags are these times the configured one.
+DEAD_TIME_STEP_S = 0.025  # Dead times are told apart to half a control period.
+DEAD_TIMES_S = DEAD_TIME_STEP_S * np.arange(11)  # Each comes on top of the configured delay.
+MEMORY_S = 30.0  # Misfits fade this slowly, so that a hover does not erase what a manoeuvre showed.
 PRIOR = 5e-5 * (np.log(LAG_FACTORS)[:, None] ** 2 + (DEAD_TIMES_S / 0.1) ** 2)
-TRIM_PRIOR_S = 0.05
-TRIM_TIME_S = 0.6
-MAX_TRIM_RAD = 0.2
+"""A model must fit this much better, in rad² s, to be preferred to the configured one."""
+BLEND_S = 0.2  # The estimate moves to the best model over this time, so that plans do not jump.
+TRIM_PRIOR_S = 0.05  # Each model's own trim starts with this much evidence for zero.
+TRIM_TIME_S, MAX_TRIM_RAD = 0.6, 0.2  # The trim is learnt slower than a lag, and is kept small.
+MANOEUVRE_RAD = 0.05
+"""When the fastest and slowest models differ by this, trim is learnt at half rate."""
 
 
 class Response(NamedTuple):
@@ -34,7 +36,7 @@ class Response(NamedTuple):
     trim: Vector2
 
     def tilt_after(self, tilt: Vector2, sent: CommandHistory, from_s: float, dt: float) -> Vector2:
-        """What becomes of a tilt, by the commands that were sent."""
+        """Returns the tilt `dt` later, as the commands that were sent drive it."""
         commanded, (lags_s, _, gain, trim) = sent.at(from_s + dt / 2 - self.delay_s).tilt, self
         roll, pitch = (
             tilt[j] - math.expm1(-dt / lags_s[j]) * (gain[j] * commanded[j] + trim[j] - tilt[j])
@@ -62,7 +64,7 @@ class AttitudeResponse:
         return Response(lags_s, model.delay + self._dead_time_s, model.gain, (roll, pitch))
 
     def follow(self, tilt: Vector2, heading: float) -> None:
-        """For when the attitude is not of our making, or is not seen."""
+        """Resets the models to this tilt, while we do not command the attitude or cannot see it."""
         self._turn_to(heading)
         self._modelled[:] = tilt - self._trim
 
@@ -83,11 +85,12 @@ class AttitudeResponse:
         misfit = (squares - products**2 / (weights + TRIM_PRIOR_S)).sum(axis=2)
 
         lag, dead_time = divmod(int((misfit + PRIOR).argmin()), len(DEAD_TIMES_S))
-        blend = min(dt / 0.2, 1.0)
+        blend = min(dt / BLEND_S, 1.0)
         self._lag_factor += blend * (float(LAG_FACTORS[lag]) - self._lag_factor)
         self._dead_time_s += blend * (float(DEAD_TIMES_S[dead_time]) - self._dead_time_s)
         # A manoeuvre shows the model's other errors more than it shows the trim.
-        calm = 1 / (1 + (math.dist(self._modelled[0, 0], self._modelled[-1, -1]) / 0.05) ** 2)
+        spread = math.dist(self._modelled[0, 0], self._modelled[-1, -1])
+        calm = 1 / (1 + (spread / MANOEUVRE_RAD) ** 2)
         self._trim += calm * min(dt / TRIM_TIME_S, 1.0) * (errors[lag, dead_time] - self._trim)
         self._trim *= MAX_TRIM_RAD / max(math.hypot(*self._trim), MAX_TRIM_RAD)
 

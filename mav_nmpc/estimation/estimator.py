@@ -10,7 +10,7 @@ from mav_nmpc.estimation.actuation import CommandHistory, Sent
 from mav_nmpc.estimation.ground import Ground, GroundSense
 from mav_nmpc.estimation.imu_window import ImuWindow
 from mav_nmpc.estimation.prediction import Prediction, predict
-from mav_nmpc.estimation.state import FlightPhase, StateEstimate, StateEstimator
+from mav_nmpc.estimation.state import FlightPhase, StateEstimate, StateEstimator, StepInputs
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel
 
 POSSIBLE_CONSTANTS_M_S2 = (5.0, 200.0)  # No multirotor has a thrust constant outside these.
@@ -32,10 +32,8 @@ class Estimator:
 
     def __init__(self, journal: Journal, config: Config) -> None:
         self._journal, self._imu, self._commands = journal, ImuWindow(), CommandHistory()
-        self._state, self._thrust = (
-            StateEstimator(journal, self._commands),
-            ThrustModel(config.thrust),
-        )
+        self._state = StateEstimator(journal, self._commands)
+        self._thrust = ThrustModel(config.thrust)
         self._ground_sense, self._ground = GroundSense(), Ground()
 
     def add_mocap(self, sample: MocapSample, now_s: float) -> None:
@@ -58,14 +56,14 @@ class Estimator:
             self._journal.warn(now_s, f"dropped a thrust constant of {constant} m/s²", "bad thrust")
             return False
         is_guess = variance >= config.thrust.initial_variance
-        self._state.give_up_lift(
-            self._thrust.take_estimate(constant, is_guess, self._state.lift_m_s2)
-        )
+        taken_m_s2 = self._thrust.take_estimate(constant, is_guess, self._state.lift_m_s2)
+        self._state.give_up_lift(taken_m_s2)
         return True
 
     def update(self, now_s: float, phase: FlightPhase, config: Config) -> None:
         state, thrust, imu = self._state, self._thrust, self._imu.take()
-        state.update(now_s, phase, thrust.estimate(state.lift_m_s2, config.thrust), imu, config)
+        in_use = thrust.estimate(state.lift_m_s2, config.thrust)
+        state.update(StepInputs(now_s, phase, in_use, imu, config))
         state.give_up_lift(thrust.feel(imu, phase.obeys, state.thrust_share, state.lift_m_s2))
         state.ease_down_if_sunk(phase, config.arena.min[2])
         if (vehicle := state.estimate(config.model)).started:

@@ -68,20 +68,14 @@ class GroundSense:
 
         is_off_floor, is_back = z > floor_m + ON_FLOOR_M, False
         if rest_m is not None and abs(z - rest_m) <= SAME_HEIGHT_M:
-            is_back = (
-                rest_m < floor_m + TALLEST_M or math.dist((x, y), self._rest_place) < SAME_SURFACE_M
-            )
-        is_level = (
-            len(heights_m) == HISTORY_STEPS and max(heights_m) - min(heights_m) <= SAME_HEIGHT_M
-        )
+            is_near = math.dist((x, y), self._rest_place) < SAME_SURFACE_M
+            is_back = rest_m < floor_m + TALLEST_M or is_near
+        spread_m = max(heights_m) - min(heights_m)
+        is_level = len(heights_m) == HISTORY_STEPS and spread_m <= SAME_HEIGHT_M
         rose_m = 0.0 if rest_m is None else z - rest_m
         is_glitch = rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2
         rises = rose_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m and climb_m_s > LIFTED_M_S
-        drops = (
-            is_weak and climb_m_s < -STILL_M_S
-            if is_felt
-            else is_moving and climb_m_s < -FALLING_M_S
-        )
+        shows_fall, fall_m_s = (is_weak, STILL_M_S) if is_felt else (is_moving, FALLING_M_S)
         stays_up = abs(climb_m_s) < HELD_M_S and not is_weak
         return Ground(
             rest_m,
@@ -92,19 +86,13 @@ class GroundSense:
             has_risen=rest_m is not None and z > rest_m + ROSE_M,
             # The IMU shows a lift-off even if the mocap has frozen.
             has_lifted=self._pushed_steps >= PUSHED_STEPS or (rises and not is_glitch),
-            is_falling=drops,
+            is_falling=shows_fall and climb_m_s < -fall_m_s,
             is_held_up=force > HELD_M_S2 if vehicle.lost and is_felt else stays_up,
         )
 
     def _is_moving(self, vehicle: StateEstimate) -> bool:
         """A climb must show in both the height and the speed, which noise does not fake."""
         heights_m, velocity, noise_m = self._heights_m, vehicle.velocity, vehicle.noise_m
-        if (
-            abs(heights_m[-1] - heights_m[0]) > MOVED_M + MOVED_NOISES * noise_m
-            and abs(velocity[2]) > STILL_M_S
-        ):
-            return True
-        return (
-            len(heights_m) > 1
-            and math.hypot(*velocity[:2]) > STILL_M_S + SPEED_NOISE_PER_S * noise_m
-        )
+        has_moved = abs(heights_m[-1] - heights_m[0]) > MOVED_M + MOVED_NOISES * noise_m
+        slides = math.hypot(*velocity[:2]) > STILL_M_S + SPEED_NOISE_PER_S * noise_m
+        return (has_moved and abs(velocity[2]) > STILL_M_S) or (slides and len(heights_m) > 1)

@@ -8,24 +8,27 @@ import numpy as np
 from mav_nmpc.common.signals import ImuSample
 from mav_nmpc.common.vectors import Vector3
 
-SHAKING_M_S2 = 8.0  # beyond this, clipping may have biased the mean
-IMPACT_M_S2 = 20.0  # a mean this far upward is no vibration, which clipping pulls toward zero
-MAX_FORCE_M_S2 = 500.0
-MAX_RATE_RAD_S = 40.0
+SHAKING_M_S2 = 8.0  # With a wider spread of samples, clipping may have biased their mean.
+IMPACT_M_S2 = 20.0  # A mean this far upward is an impact, since clipped vibration lowers the mean.
+MAX_FORCE_M_S2, MAX_RATE_RAD_S = 500.0, 40.0  # These are beyond the range of a drone's IMU.
 
 
 class ImuReading(NamedTuple):
+    """The mean of one control step's samples. While it is `shaking`, its force is not trusted."""
+
     specific_force_body: Vector3
     angular_velocity_body: Vector3
     shaking: bool
 
 
 class ImuWindow:
+    """Collects IMU samples between control steps, and averages them."""
+
     def __init__(self) -> None:
         self._samples: list[tuple[float, ...]] = []
 
     def add(self, sample: ImuSample) -> bool:
-        """False, and not added, if no IMU could have measured it."""
+        """Returns False, and drops the sample, if no IMU could have measured it."""
         force, rate = sample
         if not (math.hypot(*force) < MAX_FORCE_M_S2 and math.hypot(*rate) < MAX_RATE_RAD_S):
             return False

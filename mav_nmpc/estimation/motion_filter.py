@@ -3,29 +3,27 @@
 from mav_nmpc.common.vectors import Vector3, clamp
 
 AXES = range(3)
+FIRST_VARIANCE_M2 = 1e-4  # The first sample is taken to give the position to within 1 cm.
 
 
 class MotionFilter:
-    """The axes have the same noise, so they share one 3 x 3 covariance, written out for speed."""
+    """Tracks one body. Its axes share one 3 x 3 covariance, which is written out for speed."""
 
-    def __init__(self, position: Vector3, time_s: float, speed_variance: float = 4.0) -> None:
+    def __init__(self, position: Vector3, time_s: float, speed_variance: float) -> None:
         self.time_s = time_s
         self.position = list(position)
         self.velocity = [0.0, 0.0, 0.0]
         self.disturbance = [0.0, 0.0, 0.0]
-        self._pp, self._pv, self._vv = 1e-4, 0.0, speed_variance
+        self._pp, self._pv, self._vv = FIRST_VARIANCE_M2, 0.0, speed_variance
         self._pd = self._vd = self._dd = 0.0
 
     def predict(
-        self,
-        time_s: float,
-        acceleration: Vector3,
-        acceleration_noise: float,
-        disturbance_noise: float = 0.0,
+        self, time_s: float, acceleration: Vector3, noise: float, disturbance_noise: float = 0.0
     ) -> None:
-        """`acceleration` includes the disturbance. With no noise on that, it is not learnt.
+        """Moves on to `time_s` under `acceleration`, which includes the disturbance.
 
-        The noises are variances per second, of the velocity and of the disturbance.
+        The noises are variances per second, of the velocity and of the disturbance. If the second
+        is zero, the disturbance is not learnt.
         """
         dt = time_s - self.time_s
         if dt <= 0.0:
@@ -40,14 +38,14 @@ class MotionFilter:
         pd = self._pd + dt * self._vd + half * self._dd
         pv = self._pv + dt * self._vv + half * self._vd
         vd = self._vd + dt * self._dd
-        self._pp += dt * (self._pv + pv) + half * (self._pd + pd) + acceleration_noise * dt**3 / 3
-        self._pv = pv + dt * pd + acceleration_noise * half
-        self._vv += dt * (self._vd + vd + acceleration_noise)
+        self._pp += dt * (self._pv + pv) + half * (self._pd + pd) + noise * dt**3 / 3
+        self._pv = pv + dt * pd + noise * half
+        self._vv += dt * (self._vd + vd + noise)
         self._pd, self._vd = pd, vd
         self._dd += dt * disturbance_noise
 
     def surprise(self, position: Vector3, time_s: float) -> tuple[Vector3, float]:
-        """How far a position of now or a little earlier is off, and the variance expected."""
+        """Returns the innovation of a present or slightly older position, and its variance."""
         lag_s, p, v = max(self.time_s - time_s, 0.0), self.position, self.velocity
         error = (
             position[0] - p[0] + lag_s * v[0],

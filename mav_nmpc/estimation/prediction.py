@@ -12,7 +12,7 @@ from mav_nmpc.estimation.actuation import CommandHistory
 from mav_nmpc.estimation.state import StateEstimate
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
-STEP_S = 0.025
+STEP_S = 0.025  # Half a control period resolves each command that is still on its way.
 LEAST_UPRIGHT = 0.5  # Thrust makes up for a tilt only as far as this cosine, so it stays bounded.
 
 

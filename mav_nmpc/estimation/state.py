@@ -24,6 +24,9 @@ MODEL_NOISE, DISTURBANCE_NOISE, NO_MODEL_NOISE = 0.04, 0.4, 3.0
 """Variances per second. The root of the first two's ratio is the disturbance's bandwidth."""
 UNKNOWN_THRUST_DOUBT = 30.0  # The first two grow by this factor until the EKF has a constant.
 LEAST_POSITION_VARIANCE = 0.003**2  # Markers flex by about this much, whatever the noise.
+FIRST_SPEED_VARIANCE = 2.0**2  # The node may start in flight, at a speed that it does not know.
+WAITING_SAMPLES = 200  # If the control steps stall, older samples than these would be stale anyway.
+SHORTEST_STEP_S = CONTROL_PERIOD_S / 5  # A shorter step shows too little change of speed.
 STAMP_NOISE_S = 0.002  # A fast vehicle's position is uncertain by its speed times this.
 TWIST_VARIANCE, TWIST_GATE_M_S = 0.15**2, 0.4  # Drivers filter the twist, so it lags.
 SAME_MOMENT_S = 0.005  # A twist that is older than the filter by more than this is not used.
@@ -88,8 +91,8 @@ class StateEstimate(NamedTuple):
     attitude_corrected: bool
 
 
-class _Inputs(NamedTuple):
-    """What one update works with."""
+class StepInputs(NamedTuple):
+    """All that one update of the state works with, besides the mocap samples."""
 
     now_s: float
     phase: FlightPhase
@@ -105,12 +108,13 @@ class StateEstimator:
         self.thrust_share = 0.0
         self._journal, self._commands = journal, commands
         self._response = AttitudeResponse(commands)
-        self._motion, self._orientation = MotionFilter((0.0, 0.0, 0.0), 0.0), rotation.LEVEL
+        self._motion = MotionFilter((0.0, 0.0, 0.0), 0.0, FIRST_SPEED_VARIANCE)
+        self._orientation = rotation.LEVEL
         self._last_seen_s, self._seen_since_s, self._lost = -math.inf, math.inf, True
         self._last_raw: MocapSample | None = None
         self._clock, self._twist = SampleClock(), TwistCheck(journal)
         self._position_gate, self._attitude_gate = PositionGate(), AttitudeGate()
-        self._samples: deque[tuple[float, MocapSample]] = deque(maxlen=200)
+        self._samples: deque[tuple[float, MocapSample]] = deque(maxlen=WAITING_SAMPLES)
         self._orientation_s = self._attitude_seen_s = self._calm_s = 0.0
         self._jitter_run = self._jumps = self._stirred_steps = 0
         self._repeated = self._eased_down = False
@@ -173,15 +177,8 @@ class StateEstimator:
             message = "dropped a mocap sample that is not finite or has no rotation"
             self._journal.warn(arrival_s, message, "bad mocap")
 
-    def update(
-        self,
-        now_s: float,
-        phase: FlightPhase,
-        thrust: Thrust,
-        imu: ImuReading | None,
-        config: Config,
-    ) -> None:
-        given = _Inputs(now_s, phase, thrust, imu, config)
+    def update(self, given: StepInputs) -> None:
+        now_s, phase, _, imu, config = given
         since_s, velocity_before = self._motion.time_s, vector3(self._motion.velocity)
         times_s = self._clock.spread([time_s for time_s, _ in self._samples])
         for time_s, (_, sample) in zip(times_s, self._samples, strict=True):
@@ -203,7 +200,7 @@ class StateEstimator:
         self._predict(now_s, given, sensed if coasting and phase.airborne else None)
         self._turn(given)
         dt = now_s - since_s
-        if sensed and not coasting and phase.airborne and CONTROL_PERIOD_S / 5 < dt < GAP_S:
+        if sensed and not coasting and phase.airborne and SHORTEST_STEP_S < dt < GAP_S:
             self._learn_imu_bias(sensed, velocity_before, dt)
         tilt, heading = rotation.tilt_of(self._orientation), rotation.heading_of(self._orientation)
         if phase.obeys and now_s - self._attitude_seen_s < STALE_S and dt < STALE_S:
@@ -211,14 +208,12 @@ class StateEstimator:
         else:
             self._response.follow(tilt, heading)
 
-    def _take(self, sample: MocapSample, time_s: float, given: _Inputs) -> None:
+    def _take(self, sample: MocapSample, time_s: float, given: StepInputs) -> None:
         if self._is_frozen(sample, given.phase):
             return
         if not self._started:
-            self._motion, self._orientation = (
-                MotionFilter(sample.position, time_s),
-                sample.orientation,
-            )
+            self._motion = MotionFilter(sample.position, time_s, FIRST_SPEED_VARIANCE)
+            self._orientation = sample.orientation
             self._seen_since_s = self._orientation_s = self._attitude_seen_s = time_s
         self._predict(time_s, given)
         error, variance = self._motion.surprise(sample.position, time_s)
@@ -241,7 +236,7 @@ class StateEstimator:
             self._take_twist(sample, sample.velocity, time_s, given.config.mocap.twist_frame)
 
     def _is_frozen(self, sample: MocapSample, phase: FlightPhase) -> bool:
-        """Noisy mocap never measures a flying body twice in just the same pose."""
+        """Detects a repeated pose: a noisy mocap never measures a flying body twice the same."""
         before, self._last_raw = self._last_raw, sample
         if before is None:
             return False
@@ -252,16 +247,15 @@ class StateEstimator:
             return False
         self._repeated = True
         is_noisy = self._jitter_run >= JITTER_RUN
-        may_stand = phase.may_stand and not (
-            is_noisy and (phase.airborne or self._stirred_steps > 1)
-        )
+        must_jitter = is_noisy and (phase.airborne or self._stirred_steps > 1)
+        may_stand = phase.may_stand and not must_jitter
         if math.dist(sample.position, self._motion.position) > FROZEN_M:
-            return not (may_stand and any(sample.position))  # a hidden body is sent at the origin
+            return not (may_stand and any(sample.position))  # A hidden body is sent at the origin.
         if may_stand or sample.orientation != before.orientation:
             return False
         return is_noisy or math.hypot(*self._motion.velocity) > FROZEN_M_S
 
-    def _take_attitude(self, measured: Quaternion, time_s: float, given: _Inputs) -> bool:
+    def _take_attitude(self, measured: Quaternion, time_s: float, given: StepInputs) -> bool:
         """Returns whether the attitude was taken just as it was measured."""
         (now_s, phase, _, imu, _), gate = given, self._attitude_gate
         turning_s = min(abs(time_s - self._orientation_s), TURN_DOUBT_S)
@@ -270,9 +264,8 @@ class StateEstimator:
         keeps = phase.airborne or phase.spinning_up or gate.correcting
         admitted = gate.admit(measured, self._orientation, doubt, time_s, keeps)
         if admitted is measured and rotation.angle_between(measured, self._orientation) >= doubt:
-            message = (
-                "the mocap attitude jumped on the ground; check the heading before you take off"
-            )
+            advice = "check the heading before you take off"
+            message = f"the mocap attitude jumped on the ground; {advice}"
             self._journal.warn(now_s, message, "attitude jump")
         message = (
             "the mocap attitude jumped and stays there, as when markers are mistaken; flying on "
@@ -293,16 +286,15 @@ class StateEstimator:
             if math.hypot(x, y, z) < TWIST_GATE_M_S:
                 self._motion.correct_velocity((x, y, z), TWIST_VARIANCE)
 
-    def _predict(self, time_s: float, given: _Inputs, sensed: Vector3 | None = None) -> None:
+    def _predict(self, time_s: float, given: StepInputs, sensed: Vector3 | None = None) -> None:
         """`sensed` is the IMU's acceleration in the world, to use in place of the model's."""
         motion, config = self._motion, given.config
         dt = time_s - motion.time_s
         if dt <= 0.0:
             return
         throttle = self._commands.at(time_s - dt / 2 - config.model.delay).throttle
-        self.thrust_share += -math.expm1(-dt / MOTOR_LAG_S) * (
-            throttle**config.thrust.exponent - self.thrust_share
-        )
+        missing = throttle**config.thrust.exponent - self.thrust_share
+        self.thrust_share += -math.expm1(-dt / MOTOR_LAG_S) * missing
         if not given.phase.obeys:
             motion.predict(time_s, sensed or (0.0, 0.0, 0.0), NO_MODEL_NOISE)
             return
@@ -321,20 +313,16 @@ class StateEstimator:
         disturbance_noise = 0.0 if sensed else doubt * DISTURBANCE_NOISE
         motion.predict(time_s, sensed or modelled, doubt * MODEL_NOISE, disturbance_noise)
 
-    def _turn(self, given: _Inputs) -> None:
+    def _turn(self, given: StepInputs) -> None:
         """Brings the attitude up to now, on the gyro or else on the model."""
         (now_s, phase, _, imu, config), orientation = given, self._orientation
         dt, self._orientation_s = now_s - self._orientation_s, now_s
         if imu:
             self._orientation = rotation.turned(orientation, imu.angular_velocity_body, dt)
         elif phase.obeys:
-            response, heading = (
-                self._response.estimate(config.model),
-                rotation.heading_of(orientation),
-            )
-            tilt = response.tilt_after(
-                rotation.tilt_of(orientation), self._commands, now_s - dt, dt
-            )
+            tilt, heading = rotation.tilt_of(orientation), rotation.heading_of(orientation)
+            response = self._response.estimate(config.model)
+            tilt = response.tilt_after(tilt, self._commands, now_s - dt, dt)
             roll, pitch = rotation.tilt_of_axis(rotation.axis_of_tilt(tilt), heading)
             self._orientation = rotation.from_angles(roll, pitch, heading)
 

@@ -14,6 +14,7 @@ MAX_THROTTLE = 0.98  # The attitude loop needs the rest.
 SMALL_CHANGE = 0.02  # A constant that changes by less than this share is merely drifting.
 FEELING_STEPS = (3, 20)  # The IMU's rough constant is taken between these steps of a flight.
 FEELING_SHARE = 0.03  # A lower throttle^exponent gives too little thrust to measure.
+MAX_FELT_M_S2 = 10 * GRAVITY_M_S2  # As in the paper's EKF, a constant lies between 1 and 10 g.
 CLIMB_RESERVE = 1.1  # At its greatest tilt, the vehicle still has this much of its hover thrust.
 LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much to steer.
 
@@ -51,11 +52,9 @@ class ThrustModel:
     """
 
     def __init__(self, settings: schema.Thrust) -> None:
-        guess = settings.hover_throttle
-        self._constant: float = (
-            GRAVITY_M_S2 / (guess or GUESSED_HOVER_THROTTLE) ** settings.exponent
-        )
-        self._known, self._informed = False, guess > 0.0
+        hover_throttle = settings.hover_throttle or GUESSED_HOVER_THROTTLE
+        self._constant: float = GRAVITY_M_S2 / hover_throttle**settings.exponent
+        self._known, self._informed = False, settings.hover_throttle > 0.0
         self._last_share, self._flying_steps = 0.0, 0
 
     def estimate(self, lift_m_s2: float, settings: schema.Thrust) -> Thrust:
@@ -73,15 +72,10 @@ class ThrustModel:
         """Finds the constant roughly, when we are handed a flight and no estimate comes."""
         share, self._last_share = (self._last_share + share) / 2, share
         steps = self._flying_steps = self._flying_steps + 1 if flying else 0
-        if (
-            self._informed
-            or not imu
-            or imu.shaking
-            or steps < FEELING_STEPS[0]
-            or share < FEELING_SHARE
-        ):
+        is_too_soon = steps < FEELING_STEPS[0] or share < FEELING_SHARE
+        if self._informed or not imu or imu.shaking or is_too_soon:
             return 0.0
-        direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), 10 * GRAVITY_M_S2)
+        direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), MAX_FELT_M_S2)
         self._informed = steps > FEELING_STEPS[1]
         return self._change_to(math.sqrt(direct * self._constant), lift_m_s2)
 

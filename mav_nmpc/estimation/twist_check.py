@@ -6,11 +6,18 @@ from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.rotation import rotate
 from mav_nmpc.common.vectors import Quaternion, Vector3
 
-WINDOW_S = 0.25
-TELLING_SPEED_M_S = 0.25
+WINDOW_S, GAP_S = 0.25, 0.1  # Over a window with no gap, motion stands out from the mocap's noise.
+TELLING_SPEED_M_S, TELLING_RATIO = 0.25, 3
+"""One frame is ruled out if it misses by this speed, and by this many times as much as the other.
+"""
+WRONG_M_S, WRONG_SHARE = 0.15, 0.15
+"""Noise and a driver's lag explain a miss of this much, plus this share of the speed."""
+MATCH_M_S = 0.1  # If both frames fit, the configured one is believed when it misses by less.
 
 
 class TwistCheck:
+    """Integrates the twist in the body and world frames, to see which matches the positions."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._proven: str | None = None
@@ -21,9 +28,9 @@ class TwistCheck:
     def world_velocity(
         self, twist: Vector3, orientation: Quaternion, position: Vector3, time_s: float, frame: str
     ) -> Vector3 | None:
-        """None until the positions have borne the twist out."""
+        """Returns None until the positions have confirmed the twist in one of the frames."""
         readings = {"body": rotate(orientation, twist), "world": twist}
-        if self._start is None or not 0.0 <= time_s - self._last_s < 0.1:
+        if self._start is None or not 0.0 <= time_s - self._last_s < GAP_S:
             self._restart(time_s, position)
         else:
             for name, velocity in readings.items():
@@ -44,16 +51,12 @@ class TwistCheck:
         speed = math.hypot(*moved) / duration_s
         miss = {name: math.dist(way, moved) / duration_s for name, way in self._travelled.items()}
         better, worse = sorted(miss, key=miss.__getitem__)
-        if miss[better] > 0.15 + 0.15 * speed:
+        if miss[better] > WRONG_M_S + WRONG_SHARE * speed:
             self._proven = None
-        elif miss[worse] > TELLING_SPEED_M_S and miss[worse] > 3 * miss[better]:
+        elif miss[worse] > TELLING_SPEED_M_S and miss[worse] > TELLING_RATIO * miss[better]:
             self._proven = better
-            self._journal.fault(
-                now_s,
-                "twist frame",
-                better != frame,
-                f"the odometry's twist is in the {better} frame, but mocap.twist_frame is "
-                f"{frame!r}; flying on it as {better!r}",
-            )
-        elif self._proven is None and speed > TELLING_SPEED_M_S and miss[frame] < 0.1:
+            cause = f"the odometry's twist is in the {better} frame, but mocap.twist_frame is"
+            message = f"{cause} {frame!r}; flying on it as {better!r}"
+            self._journal.fault(now_s, "twist frame", better != frame, message)
+        elif self._proven is None and speed > TELLING_SPEED_M_S and miss[frame] < MATCH_M_S:
             self._proven = frame

@@ -27,6 +27,8 @@ MAX_DT_S, MAX_RADIUS_M = 10.0, 100.0  # A plan with larger values is not meant s
 
 
 class _Dated(NamedTuple):
+    """A shared plan, and when it was made by our clock."""
+
     plan: SharedPlan
     made_s: float
 
@@ -41,9 +43,11 @@ class _Dated(NamedTuple):
 
 
 class _Peer(NamedTuple):
-    recent: list[_Dated]  # the latest last
+    """A vehicle's recent plans, oldest first. The latest stays within `reach_m` of `start`."""
+
+    recent: list[_Dated]
     start: Vector3
-    reach_m: float  # of its plan, from the start
+    reach_m: float
     id: int
     plane_id: int
 
@@ -80,9 +84,8 @@ class Peers:
         positions = plan.positions
         sound = len(positions) and 0.0 < plan.dt_s < MAX_DT_S and 0.0 < plan.radius_m < MAX_RADIUS_M
         if not (sound and np.abs(positions).max() < 1e9):
-            message = (
-                f"dropped a plan of {plan.vehicle!r} that is empty, not finite or out of range"
-            )
+            problem = "is empty, not finite or out of range"
+            message = f"dropped a plan of {plan.vehicle!r} that {problem}"
             self._journal.warn(now_s, message, "bad plan")
             return
         reach_m = math.sqrt(3) * float(np.abs(positions - positions[0]).max())
@@ -94,9 +97,8 @@ class Peers:
 
     def near(self, position: Vector3, now_s: float, config: Config) -> Neighbours:
         """Only peers that a plan can reach count, so that the cost depends on neighbours alone."""
-        range_m = (
-            config.horizon.steps * config.horizon.dt * config.limits.speed + config.clearance_m
-        )
+        horizon_s = config.horizon.steps * config.horizon.dt
+        range_m = horizon_s * config.limits.speed + config.clearance_m
         found, separated, speed_limit_m_s = [], {}, math.inf
         for name, peer in self._peers.items():
             plan, made_s = peer.latest
@@ -125,7 +127,7 @@ class Peers:
         return Neighbours(found, separated, speed_limit_m_s)
 
     def separating_planes(self, near: Neighbours, start_s: float, config: Config) -> list[Obstacle]:
-        """For a plan that starts then. Each comes from the plans that the peer uses too."""
+        """Returns the planes for a plan from `start_s`. Both vehicles use the same plans."""
         times_s = start_s + config.horizon.dt * np.arange(config.horizon.steps + 1)
         own_course = cache(lambda index: self._own[index].course(times_s))
         return [
@@ -145,9 +147,8 @@ class Peers:
     def _note_silence(self, name: str, silent: bool, now_s: float) -> None:
         if silent and name not in self._silent:
             cause = f"vehicle {name} is silent, late, or its clock is behind"
-            self._journal.warn(
-                now_s, f"{cause}; keeping well clear of its last plan", f"silent {name}"
-            )
+            message = f"{cause}; keeping well clear of its last plan"
+            self._journal.warn(now_s, message, f"silent {name}")
         (self._silent.add if silent else self._silent.discard)(name)
 
 

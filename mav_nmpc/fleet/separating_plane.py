@@ -14,23 +14,27 @@ from mav_nmpc.obstacles.sphere import Sphere
 from mav_nmpc.solver.scene import Obstacle
 from mav_nmpc.world.space import BUFFER_M
 
-# Added to the margin between the two, and as much again far ahead, where plans change more.
-PADDING_M = 0.1
-FAR_S = (0.3, 1.3)
-THROUGH = 0.7  # of the distance at which two touch: plans that come nearer go through each other
+PADDING_M, FAR_S = 0.1, (0.3, 1.3)
+"""This is added to the margin between two vehicles. It doubles between these times ahead, where
+plans change more.
+"""
+THROUGH = 0.7  # Plans that come within this share of the touching distance go through each other.
 UNAVOIDABLE_S = 0.2
-FLAT_RADIUS_M = 1000.0
+"""Up to this far ahead, plans can hardly change, so the plane always follows them."""
+FLAT_RADIUS_M = 1000.0  # A ball this large is flat to within a millimetre over a metre.
 
 _FLAT = Sphere(center=(0.0, 0.0, 0.0), radius=FLAT_RADIUS_M).field()
 
 
 class Course(NamedTuple):
-    positions: Array  # at the times that the plane is made for
+    """A vehicle's radius, and its planned positions at the times that the plane is made for."""
+
+    positions: Array
     radius_m: float
 
 
 def plane_between(own: Course, other: Course, times_s: Array, config: Config, id: int) -> Obstacle:
-    """The other's side, as a ball so large that it is flat. It holds at `times_s` only."""
+    """Returns the other vehicle's side as an obstacle, which is valid at `times_s` only."""
     ahead_s, apart = times_s - times_s[0], own.positions - other.positions
     touching = np.add(own.radius_m + other.radius_m, (0.0, 0.0, config.fleet.downwash))
     normals = apart / (touching + 2 * PADDING_M) ** 2 + (1e-9, 0.0, 0.0)

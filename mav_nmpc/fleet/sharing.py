@@ -11,7 +11,7 @@ from mav_nmpc.solver.plan import Plan
 def plan_to_share(
     name: str, config: Config, vehicle: StateEstimate, flown: Plan | None, airborne: bool
 ) -> SharedPlan:
-    """A vehicle that flies no plan of ours is taken to go on as it does."""
+    """Returns our plan for the fleet. With no plan in flight, the velocity is extrapolated."""
     dt, delay_s = config.horizon.dt, vehicle.response.delay_s
     reach_m = np.linalg.norm(np.reshape(config.vehicle.corners, (-1, 3)), axis=1).max()
     radius_m = config.vehicle.radius + float(reach_m)

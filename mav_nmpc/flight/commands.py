@@ -18,6 +18,7 @@ from mav_nmpc.solver.plan import Plan
 
 SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.
 LATE_SHARE = 0.2  # A control step may be late by this share of `dt` before the next input is sent.
+SENT_SHARE = 0.21  # A late input is dated just past LATE_SHARE, so that `at` gives that input.
 MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
 MAX_TILT_RAD = 1.0  # This is the highest value that `limits.tilt` may have.
 
@@ -52,7 +53,7 @@ class Schedule(NamedTuple):
         """The inputs after the first that have gone out, because this control step is late."""
         late = min(int((now_s - self.start_s) / self.dt - LATE_SHARE), len(self.inputs))
         for index in range(1, late + 1):
-            time_s = self.start_s + (index + 0.21) * self.dt  # This is just past LATE_SHARE.
+            time_s = self.start_s + (index + SENT_SHARE) * self.dt
             yield Sent(time_s, *self.at(time_s))
 
     @property

@@ -26,6 +26,7 @@ from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.events import Observation, is_at
 from mav_nmpc.flight.machine import SHUTTING_DOWN, ModeMachine
 from mav_nmpc.flight.modes import MANUAL, STEERED, Event, Output, State, Task, Transition
+from mav_nmpc.flight.orders import Order
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.planning.heading import yaw_rate_toward
@@ -128,10 +129,8 @@ class Controller:
         return FlightPhase(state.airborne, may_stand, spinning_up, steered, authority)
 
     def _observe(self, now_s: float) -> Observation:
-        estimate, progress = (
-            self._estimator.estimate(self.config),
-            self.navigator.progress(now_s, self.config),
-        )
+        estimate = self._estimator.estimate(self.config)
+        progress = self.navigator.progress(now_s, self.config)
         return Observation(now_s, self.config, self._watchdog.authority, estimate, progress)
 
     def _begin(self, change: Transition | None, seen: Observation) -> None:
@@ -149,9 +148,8 @@ class Controller:
             case Task.CATCH:
                 navigator.go_to((x, y, max(z, rest_height_m or z)))
             case Task.CLIMB if takeoff:
-                self._estimator.note_lift_off(
-                    takeoff.hover_throttle(self.config.model.delay), self.config
-                )
+                hover_throttle = takeoff.hover_throttle(self.config.model.delay)
+                self._estimator.note_lift_off(hover_throttle, self.config)
                 navigator.go_to((x, y, takeoff.top_m), CLIMB_M_S)
             case Task.FLY if order:
                 navigator.go_to(order.goal)
@@ -191,9 +189,8 @@ class Controller:
             tilt_bound,
             near_floor=navigator.is_sinking or self._machine.state in MANUAL,
         )
-        plan = self._planner.plan(
-            situation, reference, at_rest(stop_point(start.state, pace), config)
-        )
+        braking = at_rest(stop_point(start.state, pace), config)
+        plan = self._planner.plan(situation, reference, braking)
         if plan is None:
             return None
         yaw_rate = yaw_rate_toward(self._machine.heading_goal, vehicle.heading, plan, situation)
@@ -319,11 +316,7 @@ class Controller:
         return self._answers.give(now_s, "hold", self._obey(Event.HOLD, now_s))
 
     def _obey(
-        self,
-        event: Event,
-        now_s: float,
-        reason: str = "asked to",
-        order: orders.Order | None = None,
+        self, event: Event, now_s: float, reason: str = "asked to", order: Order | None = None
     ) -> str | None:
         """Returns why the order was refused, if it was."""
         seen = self._observe(now_s)

@@ -49,9 +49,8 @@ class EventDetector:
         now_s, _, authority, estimate, _ = seen
         if authority is None:
             return set()
-        stick_s = self._stick_free.since_s(
-            not (authority.throttle_limited and state.airborne), now_s
-        )
+        is_limited = authority.throttle_limited and state.airborne
+        stick_s = self._stick_free.since_s(not is_limited, now_s)
         unheard_s = self._heard.since_s(authority.offboard or state is not State.SPINNING_UP, now_s)
         holder = _who_has_it(state, authority, stick_s > STICK_TAKEOVER_S, estimate, now_s)
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
@@ -109,12 +108,8 @@ def _progress(
         if order and (at_top or takeoff.top_m - height_m < CLEAR_BELOW_TOP_M):
             return {Event.CLEAR_FOR_TRAJECTORY if order.trajectory else Event.CLEAR_FOR_GOAL}
         return {Event.AT_TOP} if at_top else set()
-    if (
-        state is State.FLYING
-        and order
-        and end is not None
-        and seen.now_s - order.given_s > STREAM_S
-    ):
+    is_settled = order is not None and seen.now_s - order.given_s > STREAM_S
+    if state is State.FLYING and order and is_settled and end is not None:
         place = order.goal if math.dist(end, order.goal) < END_IS_GOAL_M else end
         return {Event.AT_REST} if is_at(vehicle, place) else set()
     return {Event.TRAJECTORY_ENDED} if seen.now_s > seen.progress.end_s + SETTLING_S else set()

@@ -11,6 +11,7 @@ from mav_nmpc.flight.step import Mode
 from mav_nmpc.flight.takeoff import Takeoff, preflight_problem
 
 SHUTTING_DOWN = "the node is shutting down"
+LOW_STICK = "the throttle stick is below our throttle; raise it to let the vehicle take off"
 
 _TAKING_OFF = {State.SPINNING_UP, State.CLIMBING}
 _UNDER_WAY = STEERED | _TAKING_OFF
@@ -78,10 +79,7 @@ class ModeMachine:
         if self.must_land:
             events.add(Event.MUST_LAND)
         if before is State.SPINNING_UP and Event.OURS_ON_GROUND in events:
-            advice = (
-                "the throttle stick is below our throttle; raise it to let the vehicle take off"
-            )
-            self._journal.fault(seen.now_s, "throttle stick", authority.throttle_limited, advice)
+            self._journal.fault(seen.now_s, "throttle stick", authority.throttle_limited, LOW_STICK)
         change = self._take(events, seen)
         if self.takeoff and self.state is State.SPINNING_UP and authority.ours:
             self.takeoff.advance(CONTROL_PERIOD_S)
@@ -104,9 +102,8 @@ class ModeMachine:
         if after not in _TAKING_OFF:
             self.takeoff = None
         elif before is State.IDLE:
-            self.takeoff = Takeoff(
-                seen.estimate, order.first_height_m if order else None, seen.config
-            )
+            goal_height_m = order.first_height_m if order else None
+            self.takeoff = Takeoff(seen.estimate, goal_height_m, seen.config)
         if after not in (*_TAKING_OFF, State.FLYING, State.TRACKING):
             self.order = order if change.event is Event.AT_REST else None
             self._journal.clear("throttle stick")
@@ -117,11 +114,8 @@ class ModeMachine:
             self.must_land = self.must_land or "it was landing when the link went down"
 
     def _log(self, change: Transition, seen: Observation, order_reason: str) -> None:
-        before, after, authority = (
-            self.state.mode,
-            change.target.mode,
-            seen.authority or Authority(),
-        )
+        before, after = self.state.mode, change.target.mode
+        authority = seen.authority or Authority()
         if after is before:
             return
         cause = "switch, stick or failsafe" if authority.overridden else "throttle stick"
@@ -134,6 +128,5 @@ class ModeMachine:
             arrival="reached the goal" if arrived else "as near to the goal as it can get",
             blindness=f"no usable mocap for {MOCAP_LOST_S} s",
         )
-        self._journal.say(
-            seen.now_s, f"{before.value} -> {after.value}: {self.reason}", change.level
-        )
+        message = f"{before.value} -> {after.value}: {self.reason}"
+        self._journal.say(seen.now_s, message, change.level)

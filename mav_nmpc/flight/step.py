@@ -30,10 +30,10 @@ class Step:
 
     time_s: float
     mode: Mode
-    reason: str  # of the last change of mode
+    reason: str  # This is why the mode last changed.
     airborne: bool
     faults: tuple[str, ...]
-    position: Vector3 | None = None  # these four are None before the first mocap sample
+    position: Vector3 | None = None  # These four are None before the first mocap sample.
     velocity: Vector3 | None = None
     orientation: Quaternion | None = None
     attitude: Vector2 | None = None  # roll and pitch in the model's frame, which has no yaw
@@ -47,4 +47,4 @@ class Step:
     disturbance: Vector3 = (0.0, 0.0, 0.0)
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
-    shared_plan: SharedPlan | None = None  # for the fleet, if there is one
+    shared_plan: SharedPlan | None = None  # This is what the fleet is told, if there is one.

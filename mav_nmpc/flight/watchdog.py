@@ -12,9 +12,10 @@ TRACKING_LOST_S = 0.14  # This is more than the period of the slowest mocap that
 
 
 class Watchdog:
-    """`authority` is the autopilot's last status, or None before the first.
+    """Notices inputs that have gone silent, and reports each as a fault.
 
-    `resolve` gives the full name of a topic, for messages to the user.
+    `authority` is the autopilot's last status, or None before the first. `resolve` gives the full
+    name of a topic, for messages to the user.
     """
 
     def __init__(self, journal: Journal, resolve: Callable[[str], str]) -> None:

@@ -7,12 +7,20 @@ from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.search import interpolate
 
-SWING_M = 0.02  # past a point. A cubic swings by a seventh of its end's slope times its duration.
-DENSE_S = 0.1  # between points this close, given derivatives are taken as they are
-# A curve through dense points has derivatives that are mostly their noise. Those fed forward are
-# of a parabola, fitted over this time on each side.
+SWING_M, SWING_DIVISOR = 0.02, 7
+"""The curve may overshoot a point by this much. A cubic overshoots by about a seventh of the slope
+at its end times its duration.
+"""
+MONOTONE_SLOPES = 3  # A cubic does not overshoot while its slopes are within this many secants.
+DENSE_S = 0.1  # Between points this close, the given derivatives are used as they are.
 FIT_S = 0.25
-FRESH_S, ACCELERATING_S = 0.4, 0.5  # of a setpoint
+"""The derivatives of a curve through dense points are mostly noise. So we feed forward those of a
+parabola, fitted over this time on each side.
+"""
+FRESH_S, ACCELERATING_S = 0.4, 0.5
+"""A streamed setpoint outlives a few lost messages, and its acceleration is extrapolated only
+briefly.
+"""
 
 _OFFSETS = np.linspace(-1.0, 1.0, 13)
 _WEIGHTS = np.exp(-1.5 * _OFFSETS**2)
@@ -20,6 +28,8 @@ _FIT = np.linalg.pinv(_WEIGHTS[:, None] * np.vander(_OFFSETS, 3, increasing=True
 
 
 class Curve:
+    """Interpolates a trajectory, with derivatives that are smooth enough to feed forward."""
+
     def __init__(self, trajectory: Trajectory, start_s: float) -> None:
         self.trajectory, self._start_s = trajectory, start_s
         self.times_s = trajectory.times_s + start_s
@@ -40,10 +50,8 @@ class Curve:
 
         after = np.searchsorted(knots_s, own_s).clip(1, len(knots_s) - 1)
         dense = knots_s[after] - knots_s[after - 1] < DENSE_S + 1e-6
-        for rows, given in (
-            (velocities, trajectory.velocities),
-            (accelerations, trajectory.accelerations),
-        ):
+        givens = (trajectory.velocities, trajectory.accelerations)
+        for rows, given in zip((velocities, accelerations), givens, strict=True):
             if given is not None:
                 rows[dense] = interpolate(own_s[dense], knots_s, given)
 
@@ -52,7 +60,7 @@ class Curve:
         return motion
 
     def setpoint_ahead(self, times_s: Array, now_s: float) -> Array | None:
-        """A lone point with a velocity is one of a stream, and moves on while it is fresh."""
+        """Extrapolates a single point with a velocity, which is a streamed setpoint."""
         trajectory, ages_s = self.trajectory, (times_s - self._start_s)[:, None]
         if self._spline or trajectory.velocities is None or abs(now_s - self._start_s) > FRESH_S:
             return None
@@ -82,11 +90,12 @@ def _spline_through(trajectory: Trajectory) -> BPoly | CubicHermiteSpline | None
 
 
 def _tame_slopes(times_s: Array, positions: Array) -> Array:
-    """A smooth spline's, but none so steep that the curve swings wide of its points."""
+    """Returns a natural spline's slopes, limited so that the curve hardly overshoots."""
     dt = np.pad(np.diff(times_s), 1, mode="edge")[:, None]
     secants = np.pad(np.diff(positions, axis=0), ((1, 1), (0, 0)), mode="edge") / dt
     slopes = CubicSpline(times_s, positions, bc_type="natural")(times_s, 1)
-    swing = 7 * SWING_M / np.maximum(dt[:-1], dt[1:])
-    least = np.maximum(np.minimum(3 * secants[:-1], 0), np.minimum(3 * secants[1:], 0)) - swing
-    most = np.minimum(np.maximum(3 * secants[:-1], 0), np.maximum(3 * secants[1:], 0)) + swing
+    swing = SWING_DIVISOR * SWING_M / np.maximum(dt[:-1], dt[1:])
+    steepest = MONOTONE_SLOPES * secants
+    least = np.maximum(np.minimum(steepest[:-1], 0), np.minimum(steepest[1:], 0)) - swing
+    most = np.minimum(np.maximum(steepest[:-1], 0), np.maximum(steepest[1:], 0)) + swing
     return np.asarray(np.clip(slopes, least, most))

@@ -11,30 +11,29 @@ from mav_nmpc.planning.search import Search, Way
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import COMFORT_M, Space
 
-# The time that it takes to get out of an obstacle's lane, generously.
 REACTION_S, SECONDS_PER_M, MOST_WARNING_S = 3.0, 0.8, 15.0
-SWEEP_AHEAD_S = np.arange(0.0, 30.0, 0.25)
-LANDING_ROOM_M = 0.05
-LANDING_RANGES_M = (0.0, 1.0, 2.0, 4.0)
+"""These give a generous time to get out of an obstacle's lane, which grows with its size."""
+THREAT_STEP_S = 0.2  # An obstacle that is large enough to count cannot pass between two checks.
+SWEEP_AHEAD_S = np.arange(0.0, 30.0, 0.25)  # A refuge must stay free for twice the longest warning.
+LANDING_ROOM_M = 0.05  # A place to land has this to spare, so that a small error does not block it.
+LANDING_RANGES_M = (0.0, 1.0, 2.0, 4.0)  # Each try costs a search, so the ranges double.
+LANDING_CORNERS = 8  # Each is measured at two heights, and the C core takes 16 points at most.
 
 
 @dataclass(frozen=True)
 class _SweptSpace(Space):
-    """Free only where some moving obstacles will never come."""
+    """A space in which the whole lane of each `sweeping` obstacle counts as taken."""
 
     sweeping: Scene
 
     def spare_and_normal(self, points: ArrayLike) -> tuple[Array, Array]:
         spare_m, normal = super().spare_and_normal(points)
+        range_m = self.clearance_m + COMFORT_M
         for ahead_s in SWEEP_AHEAD_S:
-            swept = self.sweeping.measure(
-                points, self.time_s + ahead_s, self.clearance_m + COMFORT_M
-            )
+            swept = self.sweeping.measure(points, self.time_s + ahead_s, range_m)
             nearer = swept.distance_m - self.clearance_m < spare_m
-            spare_m[nearer], normal[nearer] = (
-                swept.distance_m[nearer] - self.clearance_m,
-                swept.normal[nearer],
-            )
+            spare_m[nearer] = swept.distance_m[nearer] - self.clearance_m
+            normal[nearer] = swept.normal[nearer]
         return spare_m, normal
 
 
@@ -42,14 +41,16 @@ def is_threatened(goal: Array, space: Space, sweeping: Scene | None) -> bool:
     if sweeping is None:
         return False
     reach_m = max(obstacle.reach_m for obstacle in sweeping.obstacles)
-    ahead_s = np.arange(0.0, min(REACTION_S + SECONDS_PER_M * reach_m, MOST_WARNING_S), 0.2)
+    ahead_s = np.arange(
+        0.0, min(REACTION_S + SECONDS_PER_M * reach_m, MOST_WARNING_S), THREAT_STEP_S
+    )
     there = np.tile(goal, (len(ahead_s), 1))
     nearest = sweeping.measure(there, space.time_s + ahead_s, space.clearance_m)
     return bool(nearest.obstacle.max() >= 0)
 
 
 def way_to_goal(search: Search, start: Array, goal: Array, sweeping: Scene | None) -> Way:
-    """While a large obstacle is about to pass over the goal, it leads out of that one's lane."""
+    """Finds a way to the goal, or to a refuge while a large obstacle is about to cross it."""
     space = search.space
     if sweeping and is_threatened(goal, space, sweeping):
         clearance_m = space.clearance_m + COMFORT_M
@@ -60,16 +61,12 @@ def way_to_goal(search: Search, start: Array, goal: Array, sweeping: Scene | Non
 
 
 def way_to_land(search: Search, start: Array, near: Array) -> Way:
-    """To the nearest point at the lowest flying height from which the way down is clear."""
+    """Finds a way to the nearest point at the lowest flying height with clear floor below."""
     space = search.space
-    corners = space.scene.corner_points[:8]
+    corners = space.scene.corner_points[:LANDING_CORNERS]
     column = Scene((), [*corners, *(corners - (0, 0, space.clearance_m))], space.scene)
-    floor = replace(
-        space,
-        scene=column,
-        high=np.array([space.high[0], space.high[1], space.low[2]]),
-        clearance_m=space.clearance_m + LANDING_ROOM_M,
-    )
+    high = np.array([space.high[0], space.high[1], space.low[2]])
+    floor = replace(space, scene=column, high=high, clearance_m=space.clearance_m + LANDING_ROOM_M)
     below, tried_m = np.array([near[0], near[1], space.low[2]]), -math.inf
     # The nearest place may be walled in, so farther ones are tried in turn.
     for range_m in LANDING_RANGES_M:

@@ -13,27 +13,33 @@ from mav_nmpc.planning.route import Route
 from mav_nmpc.planning.search import Search, Way, is_comfortable, resample
 from mav_nmpc.world.space import TOUCH_M, Space, Survey
 
-REVIEW_S = 0.5  # between searches, when the world keeps changing
-RETRY_S = 2.0  # the same, when the last search found no route and so took longest
-STALL_S = 2.0
-STALL_M = 0.1
-OFF_ROUTE_M = 1.0
-WORTH_A_CHANGE = 0.8  # a new route must be this much shorter, so that the side is kept
-SAME_GOAL_M = 1.0  # a goal that moves less, as in a stream, does not interrupt the flight
-MAX_LINE_M = 60.0  # a longer line is checked in the background
+REVIEW_S = 0.5  # While the world keeps changing, searches are this far apart.
+RETRY_S = 2.0  # A search that finds no route takes longest, so it is repeated less often.
+STALL_S, STALL_M = 2.0, 0.1  # With less progress than this in this time, something is in the way.
+OFF_ROUTE_M = 1.0  # From this far off the route, the way back onto it may be blocked.
+WORTH_A_CHANGE, WORTH_M = 0.8, 0.5  # A new route must be shorter by both, or it would swap sides.
+NEARER_END_M, MOVED_END_M = 0.1, 0.3  # It is also taken if it ends this much nearer, or elsewhere.
+SAME_GOAL_M = 1.0  # A goal that moves less, as in a stream, does not interrupt the flight.
+MAX_LINE_M = 60.0  # A longer line is checked in the background, so as not to delay the step.
 
 
 class Guide:
+    """Supplies the global route that keeps the local NMPC out of dead ends.
+
+    Searches run in the background. Until one has answered, `searched` is False and `route` is a
+    stopgap that brings the vehicle to rest.
+    """
+
     def __init__(self, threaded: bool) -> None:
         self.route: Route | None = None
-        self.searched = False  # the route is an answer, not a stopgap until there is one
+        self.searched = False
         self._background: Background[Way] = Background(threaded)
         self._search: Search | None = None
         self._goal, self._landing = np.zeros(3), False
         self._goal_moved = self._searching_anew = False
         self._checked_version = self._searched_version = -1
         self._searched_s = -math.inf
-        self._progress = (0.0, 0.0)  # the time and distance left, when progress was last made
+        self._progress = (0.0, 0.0)  # This is when it last made progress, and the distance left.
 
     def close(self) -> None:
         self.restart()
@@ -47,7 +53,7 @@ class Guide:
         self.route, self.searched = None, False
 
     def head_for(self, goal: Array, landing: bool = False) -> None:
-        """With `landing`, for the nearest place from which the vehicle can go down to the floor."""
+        """Sets the goal. With `landing`, it is the nearest place that has clear floor below it."""
         if landing or self._landing or math.dist(goal, self._goal) > SAME_GOAL_M:
             self.restart()
         self._goal, self._landing, self._goal_moved = goal, landing, True
@@ -94,9 +100,11 @@ class Guide:
         old, new = self.route, Route(way)
         anew, self._searching_anew = self._searching_anew, False
         if old and self.searched and not anew and old.arrives == new.arrives:
-            gained_m = math.dist(old.points[-1], self._goal) - math.dist(new.points[-1], self._goal)
-            end_moved = new.arrives and math.dist(old.points[-1], new.points[-1]) > 0.3
-            if gained_m < 0.1 and not end_moved and new.left_m > WORTH_A_CHANGE * old.left_m - 0.5:
+            old_end, new_end = old.points[-1], new.points[-1]
+            gained_m = math.dist(old_end, self._goal) - math.dist(new_end, self._goal)
+            end_moved = new.arrives and math.dist(old_end, new_end) > MOVED_END_M
+            is_no_shorter = new.left_m > WORTH_A_CHANGE * old.left_m - WORTH_M
+            if gained_m < NEARER_END_M and not end_moved and is_no_shorter:
                 return
         self.route, self.searched = new, True
         self._progress = (now_s, math.inf)
@@ -117,6 +125,7 @@ class Guide:
         waited_s = now_s - self._searched_s
         review_s = REVIEW_S if route.arrives and self._searched_version >= 0 else RETRY_S
         left_m = route.left_m + off_route_m
+        has_strayed = off_route_m > OFF_ROUTE_M and waited_s > REVIEW_S
         if left_m < self._progress[1] - STALL_M or left_m < 2 * STALL_M:
             self._progress = (now_s, left_m)
         if now_s - self._progress[0] > STALL_S:
@@ -124,17 +133,13 @@ class Guide:
             self._progress = (now_s, left_m)
             roomier = replace(world.whole, clearance_m=world.whole.clearance_m + TOUCH_M)
             self._start_search(position, roomier, world._replace(version=-1), anew=True)
-        elif (
-            self._goal_moved
-            or not self.searched
-            or (off_route_m > OFF_ROUTE_M and waited_s > REVIEW_S)
-        ):
+        elif self._goal_moved or not self.searched or has_strayed:
             self._start_search(position, world.settled, world, anew=True)
         elif world.version != self._searched_version and waited_s > review_s:
             self._start_search(position, world.settled, world, anew=False)
 
     def _start_search(self, position: Array, space: Space, world: Survey, anew: bool) -> None:
-        """The answer to a search `anew` is taken whatever the route is now."""
+        """Starts a search. With `anew`, its result replaces the route even if it is no better."""
         search = self._search = Search(space)
         if self._landing:
             job = partial(way_to_land, search, position, self._goal)

@@ -10,9 +10,10 @@ from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import flyable_box, turned_corners
 
-GAIN_PER_S = 2.0
-AHEAD_S = 0.5
-SHARES = (1.0, 0.5, 0.25, 0.1)  # of the yaw rate. A slow turn lets the NMPC make room for more.
+GAIN_PER_S = 2.0  # The heading loop is kept slower than the autopilot's yaw rate loop.
+AHEAD_S = 0.5  # At that gain, the present rate would complete the turn in this time.
+SHARES = (1.0, 0.5, 0.25, 0.1)
+"""These shares of the yaw rate are tried in turn. A slow turn lets the NMPC make room for more."""
 
 
 def yaw_rate_toward(goal: float, heading: float, plan: Plan, situation: Situation) -> float:

@@ -24,6 +24,8 @@ CLIMB_M_S = 0.7  # A take-off at this speed hardly overshoots before the thrust 
 NO_ROUTE_S = 1.0  # A route that is missing for less is not worth a warning.
 SPEEDING_UP_SHARE, BRAKING_SHARE = 0.85, 0.6  # The NMPC keeps the rest of the tilt to correct with.
 SLUGGISH_S, LEAST_AGILITY = 1.15, 0.5  # The shares fall as the attitude's lag nears the first.
+ROUNDING_UP_M_S2 = 0.05  # With this added, rounding to 0.1 m/s² goes up, and never gives zero.
+FIRST_PACE = Pace(1.0, 3.0, 2.0)  # This gentle one serves until the first plan is made.
 REACTION_S = 0.15  # The vehicle goes on this long before it starts to brake.
 
 
@@ -40,9 +42,8 @@ def pace_within(config: Config, tilt_bound: float, response: Response) -> Pace:
     most = GRAVITY_M_S2 * math.tan(tilt_bound)
     lag_s = max(response.lags_s) + response.delay_s - config.model.delay
     agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
-    rates = (
-        round(share * most * agility + 0.05, 1) for share in (SPEEDING_UP_SHARE, BRAKING_SHARE)
-    )
+    shares = (SPEEDING_UP_SHARE, BRAKING_SHARE)
+    rates = (round(share * most * agility + ROUNDING_UP_M_S2, 1) for share in shares)
     return Pace(config.limits.speed, *rates)
 
 
@@ -65,11 +66,11 @@ def stop_point(state: Array, pace: Pace) -> Array:
 
 
 class Navigator:
-    """One task at a time: go to a point, land, sink, follow a trajectory, or drift."""
+    """Gives the reference for one task: go to a point, land, sink, follow a trajectory or drift."""
 
     def __init__(self, journal: Journal, threaded: bool) -> None:
         self._guide, self._tracker, self._journal = Guide(threaded), Tracker(threaded), journal
-        self._pace = Pace(1.0, 3.0, 2.0)  # This gentle one serves until the first plan is made.
+        self._pace = FIRST_PACE
         self._landing: Landing | None
         self._blind: BlindDescent | None
         self.drift()
@@ -79,7 +80,7 @@ class Navigator:
         self._tracker.close()
 
     def drift(self) -> None:
-        """Stops, wherever that is."""
+        """Drops the task. The reference then brakes to wherever the vehicle can stop."""
         self._begin()
 
     def go_to(self, target: Vector3 | Array, speed_m_s: float = math.inf) -> None:
@@ -151,9 +152,8 @@ class Navigator:
         if landing and landing.over is not None:
             if is_clear_below(landing.over, without(landing.onto_id, world)):
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
-            self._journal.warn(
-                now_s, "the place to land is no longer clear; going up again", "land"
-            )
+            message = "the place to land is no longer clear; going up again"
+            self._journal.warn(now_s, message, "land")
             self.land_near(stop, landing.rest_height_m)
             landing = self._landing
         if self._tracking:

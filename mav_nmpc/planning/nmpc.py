@@ -15,7 +15,7 @@ class Nmpc:
     """Solves the optimal control problem of a configuration. Use one from one thread at a time."""
 
     def __init__(self, config: Config) -> None:
-        check_ranges(config)  # the C core trusts them
+        check_ranges(config)  # The C core does not check them itself.
         obstacles = [shape.placed(name) for name, shape in config.obstacles.items()]
         self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
 

@@ -21,6 +21,8 @@ from mav_nmpc.world.space import flyable_box
 
 TOLERANCE_M = 0.015  # A plan may use this much of the margin and still be flown.
 CHECK_SPACING_M, MAX_CHECKS = 0.05, 20  # Each step of a plan is checked at points this far apart.
+CHECKS_PER_CLEARANCE = 3  # A large vehicle cannot slip past anything between checks this close.
+LEAST_LIFT_M_S2 = 1.0  # A reference that falls faster than gravity must not turn the vehicle over.
 URGENCY_S = 0.5  # An intrusion this far ahead counts half as much as one that happens now.
 COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5  # Beyond these, simulated flights went wrong.
 WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
@@ -65,7 +67,10 @@ class _Candidate(NamedTuple):
 
 
 class Planner:
-    """Keeps two problems: the first holds the plan in flight, and the other tries alternatives."""
+    """Makes the checked plan of each control step.
+
+    It keeps two problems: the first holds the plan in flight, and the other tries alternatives.
+    """
 
     def __init__(self, journal: Journal, capped_in_time: bool) -> None:
         self._journal, self._capped_in_time = journal, capped_in_time
@@ -117,17 +122,13 @@ class Planner:
     def _heed_traffic(self, situation: Situation, reference: Reference) -> Reference:
         if not (situation.planes and self._flown):
             return reference
-        planned, corners, time_s = (
-            self._flown.states[:, :3],
-            situation.scene.corner_points,
-            situation.time_s,
-        )
+        planned, time_s = self._flown.states[:, :3], situation.time_s
+        corners = situation.scene.corner_points
         room_m = traffic.room_within(situation.planes, corners, planned, time_s, situation.config)
         if room_m.min() < traffic.SHAPED_M:
             self._in_traffic_until_s = time_s + traffic.TRAFFIC_S
-        return (
-            traffic.keeping_right(reference, planned) if room_m[-1] < traffic.HELD_M else reference
-        )
+        is_held = room_m[-1] < traffic.HELD_M
+        return traffic.keeping_right(reference, planned) if is_held else reference
 
     def _pose(self, problem: Problem, situation: Situation, reference: Reference) -> Problem:
         """Writes the situation and the reference into the C core's memory."""
@@ -148,9 +149,8 @@ class Planner:
         native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
         native.follows_reference = True
         # To dodge what has no separating plane, it may need all its speed.
-        sprint_m_s = (
-            math.inf if situation.passing else self.speed_limit_m_s + traffic.CATCHING_UP_M_S
-        )
+        sprint_m_s = self.speed_limit_m_s + traffic.CATCHING_UP_M_S
+        sprint_m_s = math.inf if situation.passing else sprint_m_s
         native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
         _write_reference(problem.reference, reference, situation.disturbance, lags_s, config)
         previous = self._flown.inputs[0] if self._flown else problem.reference[0, 8:]
@@ -169,18 +169,17 @@ class Planner:
             return _Candidate(0.0, plan, problem)
         config, states = situation.config, plan.states
         step_m = config.horizon.dt * math.sqrt(3) * float(np.abs(states[:, 3:6]).max())
-        parts = min(int(step_m / max(CHECK_SPACING_M, config.clearance_m / 3)) + 2, MAX_CHECKS)
+        spacing_m = max(CHECK_SPACING_M, config.clearance_m / CHECKS_PER_CLEARANCE)
+        parts = min(int(step_m / spacing_m) + 2, MAX_CHECKS)
         shares = np.arange(parts)[:, None] / parts
         between = states[:-1, None, :3] + shares * np.diff(states[:, :3], axis=0)[:, None]
         points = np.vstack([between.reshape(-1, 3), states[-1, :3]])
         ahead_s = np.arange(len(points)) * (config.horizon.dt / parts)
-        nearest = situation.scene.measure(
-            points, situation.time_s + ahead_s, config.clearance_m, padded=False
-        )
+        times_s = situation.time_s + ahead_s
+        nearest = situation.scene.measure(points, times_s, config.clearance_m, padded=False)
         low, high = list(problem.native.position_low), list(problem.native.position_high)
-        missing_m = np.column_stack(
-            [config.clearance_m - nearest.distance_m, low - points, points - high]
-        )
+        too_near_m = config.clearance_m - nearest.distance_m
+        missing_m = np.column_stack([too_near_m, low - points, points - high])
         # What is missing at the start is not the plan's fault, as long as it gets no worse.
         worse_m = (missing_m - np.maximum(missing_m[0], 0.0)).max(axis=1) - TOLERANCE_M
         return _Candidate(max(float((worse_m / (URGENCY_S + ahead_s)).max()), 0.0), plan, problem)
@@ -208,10 +207,8 @@ class Planner:
     ) -> _Candidate:
         """An obstacle that moves can be passed in several ways, and a solve finds only one."""
         config, positions = situation.config, best.plan.states[:, :3]
-        ahead_s = config.horizon.dt * np.arange(len(positions))
-        nearest = passing.measure(
-            positions, situation.time_s + ahead_s, config.clearance_m + PRESSED_M
-        )
+        times_s = situation.time_s + config.horizon.dt * np.arange(len(positions))
+        nearest = passing.measure(positions, times_s, config.clearance_m + PRESSED_M)
         pressed = np.flatnonzero(nearest.obstacle >= 0)
         if not len(pressed):
             self._sidestep = 0
@@ -273,9 +270,9 @@ def _write_reference(
     thrust[:, 2] += GRAVITY_M_S2
     if reference.accelerations is not None:
         thrust += reference.accelerations
-    x, y, z = thrust.T
-    upright = np.hypot(x, np.maximum(z, 1.0))
-    rows[:, 6], rows[:, 7] = np.arctan2(-y, upright), np.arctan2(x, np.maximum(z, 1.0))
+    x, y, z = thrust[:, 0], thrust[:, 1], np.maximum(thrust[:, 2], LEAST_LIFT_M_S2)
+    upright = np.hypot(x, z)
+    rows[:, 6], rows[:, 7] = np.arctan2(-y, upright), np.arctan2(x, z)
     rows[:, 8], rows[:, 9:] = np.hypot(y, upright), rows[:, 6:8]
     if reference.accelerations is not None:
         lead = np.diff(rows[:, 6:8], axis=0) * lags_s / config.horizon.dt

@@ -14,17 +14,22 @@ from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import BUFFER_M, flyable_box
 
 BUFFER_TIME_S = 0.3
-ESCAPE_M_S = 0.5
+"""The buffer grows to its full size over this time, as a plan cannot move at once."""
+ESCAPE_M_S = 0.5  # A clearance that is already broken must come back this fast, which is gentle.
+SPARE_CAPACITY = 8  # With this room, a few new obstacles need no new workspace.
 
 
 class Problem:
-    """`native` is the core's `nmpc_problem`, as written from `config`. The arrays are its views."""
+    """Owns one workspace of the C core.
+
+    `native` is the core's `nmpc_problem`, as written from `config`. The arrays are views into it.
+    """
 
     native: Any
 
     def __init__(self, config: Config, scene: Scene) -> None:
         steps = config.horizon.steps
-        self._searched_capacity = scene.searched_count * len(scene.corner_points) + 8
+        self._searched_capacity = scene.searched_count * len(scene.corner_points) + SPARE_CAPACITY
         created = core.nmpc_create(steps, self._searched_capacity)
         if created == ffi.NULL:
             raise MemoryError("no memory for the solver's workspace")
@@ -64,7 +69,7 @@ class Problem:
         return scene.searched_count * len(scene.corner_points) <= self._searched_capacity
 
     def set_scene(self, scene: Scene) -> None:
-        self._scene = scene  # the core points into it
+        self._scene = scene  # The core points into it, so it must stay alive.
         self.native.scene = scene.native[0]
 
     def solve(self, start: int) -> Plan | None:
@@ -85,5 +90,5 @@ class Problem:
 
 
 def stable_lags(lags_s: tuple[float, float], config: Config) -> list[float]:
-    """An explicit step overshoots a lag that is shorter than itself."""
+    """Raises each lag to the time step, since explicit integration overshoots a shorter one."""
     return [max(lag_s, config.horizon.dt) for lag_s in lags_s]

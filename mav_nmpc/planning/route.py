@@ -9,11 +9,15 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.search import Way, arc_lengths, interpolate
 from mav_nmpc.world.space import COMFORT_M
 
-MAX_DESCENT_M_S = 1.5
-TIGHT_SPEED_M_S = 1.0  # where there is no clearance to spare
-ESCAPE_SPEED_M_S = 0.5  # out of a margin
-BEND_SPAN = 5  # points to each side, over which a bend is measured
-LOOK_AHEAD = 12  # points in which the vehicle is looked for
+MAX_DESCENT_M_S = 1.5  # In a faster descent, a multirotor sinks into its own downwash.
+ESCAPE_SPEED_M_S, TIGHT_SPEED_M_S = 0.5, 1.0
+"""Tracking errors grow with the speed, so it is low inside a margin and where there is no room."""
+SPARE_KNOTS_M = (-0.06, -0.04, 0.03, COMFORT_M - 0.04)
+"""At these spare clearances, the cap is the escape speed, the tight speed twice, and full speed."""
+BEND_SPAN, LEAST_BEND_M = 5, 0.5
+"""A bend is measured over this many points to each side, and at least this length, to ignore kinks.
+"""
+LOOK_AHEAD = 12  # The vehicle is looked for in this many points only, so it cannot skip a hairpin.
 
 
 class Reference(NamedTuple):
@@ -25,8 +29,10 @@ class Reference(NamedTuple):
 
 
 class Pace(NamedTuple):
+    """The limits of a reference. The acceleration applies to speeding up and to bends."""
+
     speed_m_s: float
-    acceleration_m_s2: float  # when speeding up and in bends
+    acceleration_m_s2: float
     braking_m_s2: float
 
     def no_faster_than(self, speed_m_s: float) -> "Pace":
@@ -34,6 +40,8 @@ class Pace(NamedTuple):
 
 
 class Route:
+    """Tracks the vehicle's progress along a way, and gives a reference with feasible speeds."""
+
     def __init__(self, way: Way) -> None:
         points = way.points if len(way.points) > 1 else np.repeat(way.points, 2, axis=0)
         self.points, self.arrives = points, way.arrives
@@ -72,7 +80,7 @@ class Route:
         return math.sqrt(squared.min())
 
     def reference(self, velocity: Array, pace: Pace, steps: int, dt: float) -> Reference:
-        """Starts where the vehicle is and at its speed, so it never runs away from it."""
+        """Starts at the vehicle's own progress and speed, so that it never runs away from it."""
         if self._caps is None or self._caps[0] != pace:
             self._caps = (pace, self._squared_speed_caps(pace).tolist())
         caps, length_m = self._caps[1], float(self._lengths[-1])
@@ -80,9 +88,8 @@ class Route:
         speed = max(float(velocity @ self._tangents[self._index]), 0.0)
         alongs_m, speeds = [], []
         for _ in range(steps + 1):
-            cap = min(
-                caps[int(along_m / self._spacing_m)], 2 * pace.braking_m_s2 * (length_m - along_m)
-            )
+            to_stop = 2 * pace.braking_m_s2 * (length_m - along_m)
+            cap = min(caps[int(along_m / self._spacing_m)], to_stop)
             speed = min(speed + pace.acceleration_m_s2 * dt, math.sqrt(cap))
             alongs_m.append(along_m)
             speeds.append(speed)
@@ -97,20 +104,14 @@ class Route:
         index, last = np.arange(len(self.points)), len(self.points) - 1
         turn = self._tangents[np.minimum(index + BEND_SPAN, last)]
         turn = turn - self._tangents[np.maximum(index - BEND_SPAN, 0)]
-        curvature = np.linalg.norm(turn, axis=1) / max(2 * BEND_SPAN * self._spacing_m, 0.5)
-        by_room = np.interp(
-            self._spare_m,
-            [-0.06, -0.04, 0.03, COMFORT_M - 0.04],
-            [
-                ESCAPE_SPEED_M_S,
-                TIGHT_SPEED_M_S,
-                TIGHT_SPEED_M_S,
-                max(pace.speed_m_s, TIGHT_SPEED_M_S),
-            ],
-        )
+        bend_m = max(2 * BEND_SPAN * self._spacing_m, LEAST_BEND_M)
+        curvature = np.linalg.norm(turn, axis=1) / bend_m
+        full_m_s = max(pace.speed_m_s, TIGHT_SPEED_M_S)
+        speeds = (ESCAPE_SPEED_M_S, TIGHT_SPEED_M_S, TIGHT_SPEED_M_S, full_m_s)
+        by_room = np.interp(self._spare_m, SPARE_KNOTS_M, speeds)
         by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
         caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(curvature, 1e-6))
-        # No faster than it can brake from, for any later cap.
+        # The vehicle must be able to brake in time for every later cap.
         lost = 2 * pace.braking_m_s2 * self._lengths
         return np.maximum(np.minimum.accumulate((caps + lost)[::-1])[::-1] - lost, 0.0)

@@ -8,20 +8,32 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.world.space import COMFORT_M, TOUCH_M, Space
 
-# With the 0.04 m that plans keep in hand, this finds every passage with 0.1 m to spare.
-CELL_M = 0.069
-SQUEEZE_M = 0.04
-TIGHTEST_M = 0.015  # of what plans keep in hand, that a route may use where there is no other
-MAX_CELLS = 2_000_000  # 48 bytes each; past it, the goal counts as out of reach
-MAX_WAYPOINTS = 50_000
-SPACING_M = 0.1
-FIRST_SHORTCUT = 16  # points
+CELL_M = 0.069  # With the 0.04 m buffer, this finds every passage that has 0.1 m to spare.
+SQUEEZE_M, TIGHTEST_M = 0.04, 0.015
+"""If there is no route, a second search gives up the buffer. Once smoothed, its route may use only
+this much of it.
+"""
+MAX_CELLS, MAX_WAYPOINTS = 2_000_000, 50_000
+"""These bound the memory, at 48 bytes for a cell. Past them, the goal counts as out of reach."""
+SPACING_M = 0.1  # Points this close leave no room for an obstacle and its clearance between them.
+FIRST_SHORTCUT, SHORTCUT_GROWTH, SHORTCUT_PARTS = 16, 3, 6
+"""A shortcut is tried over this many points, tripled while it fits, then bisected to a sixth."""
+SHORTCUT_SLACK_M = 0.002  # A shortcut may be this much tighter, as its points fall elsewhere.
+BAND_ROUNDS, BAND_GAIN, BAND_STEP_M, BAND_SPARE_M = 15, 0.3, 0.02, 0.02
+"""The elastic band moves in steps that are small enough to be stable. No step may take a point
+below this spare clearance.
+"""
 
 
 class Way(NamedTuple):
-    points: Array  # SPACING_M apart
+    """The result of a search: points SPACING_M apart, and the spare clearance at each.
+
+    It `arrives` if it ends at the goal, or at the nearest free point to the goal.
+    """
+
+    points: Array
     spare_m: Array
-    arrives: bool  # at the goal, or at the nearest free point to it
+    arrives: bool
 
 
 class Search:
@@ -102,12 +114,12 @@ def _shortcut(space: Space, points: Array) -> Array:
     kept, last = [0], len(points) - 1
     while (first := kept[-1]) < last:
         good, bad, reach = first + 1, last + 1, FIRST_SHORTCUT
-        while bad - good > 1 + (good - first) // 6:
+        while bad - good > 1 + (good - first) // SHORTCUT_PARTS:
             tried = min(first + reach, last) if bad > last else (good + bad) // 2
             shares = np.arange(tried - first + 1)[:, None] / (tried - first)
             line = points[first] + shares * (points[tried] - points[first])
-            if space.spare(line).min() >= spare_m[first : tried + 1].min() - 0.002:
-                good, reach = tried, 3 * reach
+            if space.spare(line).min() >= spare_m[first : tried + 1].min() - SHORTCUT_SLACK_M:
+                good, reach = tried, SHORTCUT_GROWTH * reach
             else:
                 bad = tried
         kept.append(good)
@@ -130,12 +142,12 @@ def _relax(space: Space, points: Array) -> Array:
         return points
     points = points.copy()
     spare_m, normal = space.spare_and_normal(points[1:-1])
-    for _ in range(15):
-        pull = 0.3 * (points[:-2] + points[2:] - 2 * points[1:-1])
-        push = np.minimum(0.3 * (COMFORT_M - spare_m), 0.02)[:, None] * normal
+    for _ in range(BAND_ROUNDS):
+        pull = BAND_GAIN * (points[:-2] + points[2:] - 2 * points[1:-1])
+        push = np.minimum(BAND_GAIN * (COMFORT_M - spare_m), BAND_STEP_M)[:, None] * normal
         moved = np.clip(points[1:-1] + pull + push, space.low, space.high)
         new_spare_m, new_normal = space.spare_and_normal(moved)
-        safe = new_spare_m >= np.minimum(spare_m, 0.02)
+        safe = new_spare_m >= np.minimum(spare_m, BAND_SPARE_M)
         points[1:-1][safe], spare_m[safe] = moved[safe], new_spare_m[safe]
         normal[safe] = new_normal[safe]
     return resample(points)

@@ -15,10 +15,18 @@ from mav_nmpc.planning.route import Pace, Reference
 from mav_nmpc.planning.search import Search, arc_lengths, interpolate, resample
 from mav_nmpc.world.space import Space, Survey
 
-SAMPLE_S = 0.05
-WINDOW_S = 12.0  # how far ahead detours are planned
-LEAD_M = 1.0  # a detour begins and ends this far from where the trajectory is blocked
-ON_TRACK_M = 0.6
+SAMPLE_S, SMOOTHING_SAMPLES = 0.05, 3  # A detour's velocity is smoothed, as its way has corners.
+WINDOW_S, RENEW_S = 12.0, 4.0
+"""Detours are planned this far ahead, and renewed long before they end."""
+LEAD_M = 1.0  # A detour begins and ends this far from the blocked part, so that it bends gently.
+ON_TRACK_M = 0.6  # From farther off, the way back onto the trajectory needs a search.
+BLOCKED_M, UNSAFE_M, CHECKED_STEPS = 0.02, 0.05, 10
+"""A point that lacks the first clearance gets a detour. Until that is ready, the vehicle stops if
+one of the next steps lacks the second.
+"""
+JOIN_S, JOIN_SPEED_SHARE = 1.0, 0.7  # Joining allows this time to speed up, and some for bends.
+LAST_DETOUR_M_S = 0.5  # A detour to the window's end has no time to meet, so it need not crawl.
+LATE_M = 0.3  # If a detour ends this far short of its way, the vehicle cannot rejoin in time.
 
 
 class _Stretch(NamedTuple):
@@ -31,10 +39,12 @@ class _Stretch(NamedTuple):
 
 
 class Tracker:
+    """Gives the reference for a trajectory, and plans its detours in the background."""
+
     def __init__(self, threaded: bool) -> None:
         self._background: Background[_Stretch] = Background(threaded)
         self._stretch: _Stretch | None = None
-        self._planned = (-math.inf, -1)  # when, and for which version of the world
+        self._planned = (-math.inf, -1)  # This is the last plan's time, and the world's version.
 
     def close(self) -> None:
         self._background.close()
@@ -44,7 +54,7 @@ class Tracker:
         self._planned = (-math.inf, -1)
 
     def forget(self) -> None:
-        """Else detours outlast their trajectory a little, so that a stream of them is flown."""
+        """Drops the detours. `follow` keeps them, so that a stream of trajectories can be flown."""
         self._background.drop()
         self._stretch = None
 
@@ -74,26 +84,24 @@ class Tracker:
         space, now_s = world.settled, float(times_s[0])
         if (ahead := self._curve.setpoint_ahead(times_s, space.time_s)) is not None:
             ahead = _kept_inside(ahead, space)
-            if _is_open(position, ahead[:10, :3], space):
+            if _is_open(position, ahead[:CHECKED_STEPS, :3], space):
                 self.forget()
                 return Reference(ahead[:, :3], ahead[:, 3:6], ahead[:, 6:])
         if planned := self._background.take(space.time_s):
             self._stretch = planned if planned.has_detours else None
-        stretch = self._stretch
-        motion = (
-            interpolate(times_s, stretch.times_s, stretch.motion)
-            if stretch
-            else _kept_inside(self._curve.sample(times_s), space)
-        )
+        if self._stretch:
+            motion = interpolate(times_s, self._stretch.times_s, self._stretch.motion)
+        else:
+            motion = _kept_inside(self._curve.sample(times_s), space)
         on_track = math.dist(position, motion[0, :3]) < ON_TRACK_M
         waited_s = now_s - self._planned[0]
-        outdated = world.version != self._planned[1] or not on_track or waited_s > WINDOW_S / 3
+        outdated = world.version != self._planned[1] or not on_track or waited_s > RENEW_S
         if outdated and waited_s > REVIEW_S and not self._background.busy:
             self._planned = (now_s, world.version)
             window_s = now_s + np.arange(0.0, WINDOW_S + times_s[-1] - now_s, SAMPLE_S)
             raw = _Stretch(window_s, _kept_inside(self._curve.sample(window_s), space))
             self._background.start(lambda: _with_detours(raw, position, space, pace), space.time_s)
-        if not self._stretch and not (on_track and space.spare(motion[:10, :3]).min() > -0.05):
+        if not (self._stretch or (on_track and _is_safe(motion[:CHECKED_STEPS, :3], space))):
             return None
         return Reference(motion[:, :3], motion[:, 3:6], motion[:, 6:])
 
@@ -101,8 +109,11 @@ class Tracker:
 def _is_open(position: Array, points: Array, space: Space) -> bool:
     if math.dist(position, points[0]) > MAX_LINE_M:
         return False
-    way = np.vstack([resample(np.array([position, points[0]])), points])
-    return bool(space.spare(way).min() > -0.05)
+    return _is_safe(np.vstack([resample(np.array([position, points[0]])), points]), space)
+
+
+def _is_safe(points: Array, space: Space) -> bool:
+    return bool(space.spare(points).min() > -UNSAFE_M)
 
 
 def _kept_inside(motion: Array, space: Space) -> Array:
@@ -114,13 +125,13 @@ def _kept_inside(motion: Array, space: Space) -> Array:
 def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _Stretch:
     times_s, points = raw.times_s, raw.motion[:, :3].copy()
     lengths_m = arc_lengths(points)
-    blocked_at_m = lengths_m[space.spare(points) < -0.02]
-    leaves = np.searchsorted(blocked_at_m, lengths_m - LEAD_M) < np.searchsorted(
-        blocked_at_m, lengths_m + LEAD_M
-    )
+    blocked_at_m = lengths_m[space.spare(points) < -BLOCKED_M]
+    behind, ahead = np.searchsorted(blocked_at_m, [lengths_m - LEAD_M, lengths_m + LEAD_M])
+    leaves = behind < ahead
     if math.dist(position, points[0]) > ON_TRACK_M / 2:
         # It joins at the first point that it can reach in time.
-        needs_s = 1.0 + np.linalg.norm(points - position, axis=1) / (0.7 * pace.speed_m_s)
+        away_m = np.linalg.norm(points - position, axis=1)
+        needs_s = JOIN_S + away_m / (JOIN_SPEED_SHARE * pace.speed_m_s)
         leaves |= ~np.logical_or.accumulate(times_s - times_s[0] >= needs_s)
     if not leaves.any():
         return raw
@@ -133,9 +144,10 @@ def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _
         along_m = arc_lengths(way.points)
         elapsed_s = times_s[first:end] - times_s[first]
         lasts_s = max(times_s[last] - times_s[first], SAMPLE_S)
-        speed = min(max(along_m[-1] / lasts_s, 0.5 * (end == len(points))), pace.speed_m_s)
+        least_m_s = LAST_DETOUR_M_S if end == len(points) else 0.0
+        speed = min(max(along_m[-1] / lasts_s, least_m_s), pace.speed_m_s)
         points[first:end] = interpolate(speed * elapsed_s, along_m, way.points)
-        if not way.arrives or speed * lasts_s < along_m[-1] - 0.3:
+        if not way.arrives or speed * lasts_s < along_m[-1] - LATE_M:
             # It cannot be back in time. It goes on along this way, and the next plan joins later.
             elapsed_s = times_s[first:] - times_s[first]
             points[first:] = interpolate(speed * elapsed_s, along_m, way.points)
@@ -144,6 +156,7 @@ def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _
             break
     motion = raw.motion.copy()
     motion[:, :3] = points
-    velocities = gaussian_filter1d(np.gradient(points, SAMPLE_S, axis=0), 3, axis=0, mode="nearest")
+    velocities = np.gradient(points, SAMPLE_S, axis=0)
+    velocities = gaussian_filter1d(velocities, SMOOTHING_SAMPLES, axis=0, mode="nearest")
     motion[leaves, 3:6], motion[leaves, 6:] = velocities[leaves], 0.0
     return _Stretch(times_s, motion, has_detours=True, dead_end=dead_end)

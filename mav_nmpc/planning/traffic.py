@@ -22,10 +22,8 @@ def room_within(
 ) -> Array:
     """How far each position of a plan is from the planes' clearance, where that is near."""
     times_s = start_s + config.horizon.dt * np.arange(len(planned))
-    nearest = Scene(planes, corner_points).measure(
-        planned, times_s, config.clearance_m + 2 * HELD_M
-    )
-    return nearest.distance_m - config.clearance_m
+    scene, range_m = Scene(planes, corner_points), config.clearance_m + 2 * HELD_M
+    return scene.measure(planned, times_s, range_m).distance_m - config.clearance_m
 
 
 def keeping_right(reference: Reference, planned: Array) -> Reference:
@@ -34,9 +32,8 @@ def keeping_right(reference: Reference, planned: Array) -> Reference:
     behind_m = np.linalg.norm(pull, axis=1)
     turn = np.exp(-1j * np.interp(behind_m, VEER_BEHIND_M, (0.0, VEER_RAD)))
     turn *= MOST_PULL_M / np.maximum(behind_m, MOST_PULL_M)
-    return reference._replace(
-        positions=planned + _times(pull, turn), velocities=_times(reference.velocities, turn)
-    )
+    positions, velocities = planned + _times(pull, turn), _times(reference.velocities, turn)
+    return reference._replace(positions=positions, velocities=velocities)
 
 
 def _times(vectors: Array, factors: Array) -> Array:

@@ -29,7 +29,7 @@ STILL_M_S = 0.1
 
 
 class Lockstep:
-    """Any number of vehicles in one world. With `record=False` nothing of the past is kept."""
+    """Steps one world and all its vehicles together. With `record=False` it keeps no history."""
 
     def __init__(self, config: Config, seed: int = 0, record: bool = True) -> None:
         self.config = config
@@ -52,7 +52,7 @@ class Lockstep:
         table_height: float = 0.0,
         config: Config | None = None,
     ) -> "Flight":
-        """At x, y, z it hovers and knows its thrust constant; at x, y it stands and does not."""
+        """Adds a vehicle that hovers at x, y, z and knows its thrust, or stands at x, y."""
         vehicle = self.world.add_vehicle(name, start, heading, table_height, config)
         flight = self.flights[name] = Flight(self, vehicle, config or self.config)
         flight.tick(self._steps)
@@ -84,11 +84,7 @@ class Lockstep:
 
     def _running(self) -> list[tuple[Controller, float]]:
         flights = self.flights.values()
-        return [
-            (each.controller, each.controller_time_s)
-            for each in flights
-            if each.controller_time_s >= 0
-        ]
+        return [(each.controller, each.controller_time_s) for each in flights if each.is_running]
 
     def _exchange_plans(self, steps: list[Step]) -> None:
         link, transit = self.config.simulator.link, self._plans_in_transit
@@ -210,9 +206,8 @@ class Flight(Onboard):
             if self.on_step:
                 self.on_step(step)
         if record and count % PATH_STEPS == 0:
-            self._path.extend(
-                (self.now_s, *vehicle.position, *vehicle.velocity, *vehicle.orientation)
-            )
+            state = (*vehicle.position, *vehicle.velocity, *vehicle.orientation)
+            self._path.extend((self.now_s, *state))
         return step
 
 
@@ -226,9 +221,6 @@ def start_flight(
 ) -> Flight:
     """One vehicle alone, as in `Lockstep.add_vehicle`; by default where the settings put it."""
     settings = config.simulator
-    return Lockstep(config, seed, record).add_vehicle(
-        "",
-        settings.start if start is None else start,
-        settings.heading if heading is None else heading,
-        table_height,
-    )
+    start = settings.start if start is None else start
+    heading = settings.heading if heading is None else heading
+    return Lockstep(config, seed, record).add_vehicle("", start, heading, table_height)

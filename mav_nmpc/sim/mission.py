@@ -20,6 +20,8 @@ READY_MODES = (Mode.IDLE, Mode.HOLDING, Mode.FLYING, Mode.TRACKING)
 
 
 class Mission:
+    """Gives one simulated vehicle its orders in turn, and records its flight in a folder."""
+
     def __init__(
         self,
         flight: Flight,
@@ -54,7 +56,7 @@ class Mission:
 
     @property
     def ample_time_s(self) -> float:
-        """So much that what is not done by then will not be done."""
+        """A time limit so generous that a mission which exceeds it is stuck."""
         total_s, at = 0.0, self.flight.vehicle.position
         for order in self._orders:
             total_s += TIME_PER_GOAL_S

@@ -18,6 +18,8 @@ Injected = list[tuple[Callable[[Any, float], list[Any]], float]]
 
 
 class Onboard:
+    """Connects a simulated vehicle to a controller and a thrust estimator, and injects faults."""
+
     def __init__(self, vehicle: Vehicle, config: Config) -> None:
         self.vehicle = vehicle
         self.now_s = 0.0
@@ -37,6 +39,10 @@ class Onboard:
         """The controller's clock, which a restart sets back to zero. Negative while it is down."""
         return self.now_s - self._controller_start_s
 
+    @property
+    def is_running(self) -> bool:
+        return self.controller_time_s >= 0
+
     def inject(self, fault: MocapFault, duration_s: float = math.inf) -> None:
         self._mocap_faults.append((fault, self.now_s + duration_s))
 
@@ -53,13 +59,8 @@ class Onboard:
         self._controller_start_s = self.now_s + down_s
 
     def _read_sensors(self) -> None:
-        vehicle, controller, now_s, controller_s = (
-            self.vehicle,
-            self.controller,
-            self.now_s,
-            self.controller_time_s,
-        )
-        running = controller_s >= 0
+        vehicle, controller, now_s = self.vehicle, self.controller, self.now_s
+        controller_s, running = self.controller_time_s, self.is_running
         for status in vehicle.take_status():
             authority = rosflight.decode_status(status)
             if self.status_alive:
@@ -74,15 +75,14 @@ class Onboard:
         for seen in vehicle.take_mocap():
             for mocap in _through(self._mocap_faults, seen, now_s):
                 if running:
-                    (controller.on_pose if mocap.velocity is None else controller.on_odometry)(
-                        mocap, controller_s
-                    )
+                    take = controller.on_pose if mocap.velocity is None else controller.on_odometry
+                    take(mocap, controller_s)
         for points in vehicle.take_scans():
             if running:
                 controller.surroundings.on_points(points, controller_s)
 
     def _control(self) -> Step | None:
-        if self.controller_time_s < 0 or self.now_s < self._stalled_until_s + 1e-9:
+        if not self.is_running or self.now_s < self._stalled_until_s + 1e-9:
             return None
         if self.estimator_alive and (estimate := self.estimator.estimate) is not None:
             self.controller.on_thrust_estimate(*estimate, self.controller_time_s)
@@ -91,9 +91,7 @@ class Onboard:
         return step
 
     def _send_command(self) -> Command | None:
-        command = (
-            self.controller.command(self.controller_time_s) if self.controller_time_s >= 0 else None
-        )
+        command = self.controller.command(self.controller_time_s) if self.is_running else None
         if command is not None:
             self.command = command
             self.vehicle.receive(rosflight.encode_command(command))

@@ -12,8 +12,8 @@ from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.solver.scene import Obstacle, new_id
 from mav_nmpc.world.track import COAST_S, GROWTH_TIME_S, SILENT_S, growth_m_s
 
-MAX_DETECTIONS = 10_000
-MISSED_UPDATES = 2.5
+MAX_DETECTIONS = 10_000  # This bounds the memory if a sender keeps making up new names.
+MISSED_UPDATES = 2.5  # A slow stream counts as silent once it has missed two updates in a row.
 
 
 class _Known(NamedTuple):
@@ -26,12 +26,14 @@ class _Known(NamedTuple):
 
 
 class Detections:
+    """Keeps the detected obstacles by name, and stops those that are no longer updated."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._known: dict[str, _Known] = {}
 
     def update(self, name: str, detection: Detection | None, seen_s: float) -> str | None:
-        """None removes it. Returns why it was refused, if it was."""
+        """Adds or updates an obstacle, or removes it for None. Returns the reason for a refusal."""
         if detection is None:
             self._known.pop(name, None)
             return None
@@ -53,9 +55,8 @@ class Detections:
             obstacle = known.obstacle
             if now_s - obstacle.epoch_s > known.patience_s:
                 moves_s = max(known.patience_s, COAST_S)
-                self._journal.warn(
-                    now_s, f"obstacle {name} is no longer updated; it stays", "silent"
-                )
+                message = f"obstacle {name} is no longer updated; it stays"
+                self._journal.warn(now_s, message, "silent")
                 if obstacle.path is None and isinstance(known.shape, Convex):
                     times_s = (obstacle.epoch_s, obstacle.epoch_s + moves_s)
                     path = np.array([[at_s, *obstacle.center_at(at_s)] for at_s in times_s])
@@ -71,7 +72,7 @@ def _obstacle(name: str, detection: Detection, seen_s: float, id: int) -> Obstac
         if path[0, 0] > seen_s:
             path = np.vstack([[seen_s, *placed.center], path])
     elif not rate_m_s and placed.speed_m_s:
-        rate_m_s = growth_m_s(placed.speed_m_s)  # a bare velocity is no promise
+        rate_m_s = growth_m_s(placed.speed_m_s)  # With only a velocity given, it may yet turn.
     return replace(
         placed,
         epoch_s=seen_s,

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
-MAX_HELD = 1000
+MAX_HELD = 1000  # This bounds the memory if the mocap never comes.
 
 
 class WorldFrame:
-    """Checks the frames of inputs. A map may be sent only once, so an input that comes before the
-    mocap, in a frame that may yet turn out to be the mocap's, is held back until that is known.
+    """Checks that inputs are in the mocap's frame.
+
+    A map may be sent only once. So an input that comes before the mocap, in a frame that may yet
+    turn out to be the mocap's, is held back until that is known.
     """
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""The points that a range sensor has seen of late, thinned to one per voxel."""
+"""The points that a range sensor has seen recently, thinned to one per voxel."""
 
 from dataclasses import dataclass, field
 
@@ -11,21 +11,26 @@ from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Arena
 from mav_nmpc.solver.field import Cloud
 
-VOXEL_M = 0.05
-FLOOR_M = 0.08  # points this near the floor are the floor, on which the vehicle must land
-MAX_POINTS = 200_000
+VOXEL_M = 0.05  # One point is kept in each cube of this size, which is small beside the clearance.
+FLOOR_M = 0.08  # Points this near the floor are the floor, on which the vehicle must land.
+MAX_POINTS = 200_000  # This bounds the memory, and the time that it takes to index the points.
+KEY_BITS = 21  # Three voxel indices of this size fit in one 64-bit key.
 
-
-Scan = tuple[float, Array]  # its time and points
+Scan = tuple[float, Array]  # A scan is its time and its points.
 
 
 @dataclass(frozen=True)
 class PointMemory:
+    """The remembered points, newest first, and the `cloud` that the solver measures them in.
+
+    `beyond` keeps recent points outside the arena, in case the arena is enlarged in flight.
+    """
+
     arena: Arena
-    points: Array = field(default_factory=lambda: np.empty((0, 3)))  # the newest first
+    points: Array = field(default_factory=lambda: np.empty((0, 3)))
     seen_s: Array = field(default_factory=lambda: np.empty(0))
     cloud: Cloud | None = None
-    beyond: tuple[Scan, ...] = ()  # the newest scans' points outside the arena, which can grow
+    beyond: tuple[Scan, ...] = ()
 
     def with_scans(self, scans: list[Scan], config: Config, own_balls: Array) -> "PointMemory":
         """Points age by the newest scan's time, so a sensor that goes silent erases nothing."""
@@ -43,9 +48,8 @@ class PointMemory:
 
         kept = self.seen_s > oldest_s
         points = np.vstack([*(points for _, points in fresh), self.points[kept]])
-        seen_s = np.concatenate(
-            [*(np.full(len(points), time_s) for time_s, points in fresh), self.seen_s[kept]]
-        )
+        fresh_s = (np.full(len(points), time_s) for time_s, points in fresh)
+        seen_s = np.concatenate([*fresh_s, self.seen_s[kept]])
         newest = np.sort(np.unique(_voxel_keys(points), return_index=True)[1])[:MAX_POINTS]
         points = points[newest]
         cloud = Cloud.of(points) if len(points) else None
@@ -62,7 +66,7 @@ def _first_few(scans: list[Scan]) -> tuple[Scan, ...]:
 
 
 def _usable(points: Array, own_balls: Array, radius_m: float) -> Array:
-    """A sensor may see the propellers and legs."""
+    """Drops the points on the vehicle itself, since a sensor may see its propellers and legs."""
     points = np.asarray(points, dtype=float).reshape(-1, 3)
     low, high = own_balls.min(axis=0) - radius_m, own_balls.max(axis=0) + radius_m
     near = np.flatnonzero(_in_box(points, low, high))
@@ -71,10 +75,10 @@ def _usable(points: Array, own_balls: Array, radius_m: float) -> Array:
 
 
 def _in_box(points: Array, low: ArrayLike, high: ArrayLike) -> NDArray[np.bool_]:
-    """No NaN is."""
+    """Tells which points are inside. A point with a NaN never is."""
     return np.asarray(np.all(np.greater(points, low) & np.less_equal(points, high), axis=1))
 
 
 def _voxel_keys(points: Array) -> NDArray[np.int64]:
-    voxels = np.floor(points / VOXEL_M).astype(np.int64) & (2**21 - 1)
-    return np.asarray(voxels[:, 0] << 42 | voxels[:, 1] << 21 | voxels[:, 2])
+    voxels = np.floor(points / VOXEL_M).astype(np.int64) & (2**KEY_BITS - 1)
+    return np.asarray(voxels[:, 0] << 2 * KEY_BITS | voxels[:, 1] << KEY_BITS | voxels[:, 2])

@@ -11,12 +11,17 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.solver.scene import Scene
 
-BUFFER_M = (
-    0.04  # Plans keep this beyond the margin, so that errors of the model do not eat into it.
-)
+BUFFER_M = 0.04  # Plans keep this beyond the margin, so that model errors do not eat into it.
 CLEARANCE_RANGE_M = 2.0  # The clearance is reported as infinite beyond this.
-COMFORT_M = 0.14  # of spare clearance, that a route keeps where it can
-TOUCH_M = 0.01  # an error this small does not make a place taken
+COMFORT_M = 0.14  # A route keeps this much spare clearance where it can, so it can be flown fast.
+TOUCH_M = 0.01  # A shortfall this small is numerical error, and does not block a place.
+FIRST_SHELL_M, SHELL_STEP_M, SHELL_GROWTH, LAST_SHELL_SHARE = 0.02, 0.04, 0.15, 1.2
+"""A free place is looked for on shells that grow ever faster, to just past the arena's diagonal."""
+TOWARD_WEIGHT = 0.05  # This is small, so that it only decides between places about equally near.
+SLIDE_M, FINEST_SLIDE_M, SLIDE_GAIN_SHARE = 0.1, 0.004, 0.05
+"""The place then slides closer, in steps that start wider than the gap between shells and halve
+whenever they gain less than this share of their length.
+"""
 
 
 def _directions(count: int) -> Array:
@@ -27,19 +32,26 @@ def _directions(count: int) -> Array:
     return np.vstack([np.eye(3), -np.eye(3), spiral])
 
 
-_DIRECTIONS = _directions(330)
+_DIRECTIONS = _directions(330)  # These are about 11° apart, evenly over the sphere.
+_FEW_DIRECTIONS = _DIRECTIONS[::5]  # Sliding takes many small steps, so it needs fewer.
 
 
 @dataclass(frozen=True)
 class Space:
+    """Answers which places are free at `time_s`.
+
+    The vehicle's corner points must keep `clearance_m` from the scene, and its centre must stay
+    between `low` and `high`.
+    """
+
     scene: Scene
     time_s: float
-    clearance_m: float  # from the corner points
-    low: Array  # of the centre
+    clearance_m: float
+    low: Array
     high: Array
 
     def spare(self, points: ArrayLike) -> Array:
-        """Clearance beyond what is needed, counted up to COMFORT_M."""
+        """Returns the clearance beyond what is needed, counted up to COMFORT_M."""
         return self.spare_and_normal(points)[0]
 
     def spare_and_normal(self, points: ArrayLike) -> tuple[Array, Array]:
@@ -47,41 +59,39 @@ class Space:
         return nearest.distance_m - self.clearance_m, nearest.normal
 
     def nearest_obstacle(self, point: ArrayLike) -> str:
-        """Its name; none if it leaves the clearance that is needed."""
+        """Returns the name of the nearest obstacle that is within the clearance, or ""."""
         nearest = self.scene.measure(point, self.time_s, self.clearance_m)
         index = nearest.obstacle[0]
         return self.scene.obstacles[index].name if index >= 0 else ""
 
     def nearest_free(self, point: Array, toward: Array, beyond_m: float = 0.0) -> Array | None:
-        """Of places that are about as near to `point`, the one nearest to `toward`."""
+        """Returns the nearest free place at least `beyond_m` away. Ties go toward `toward`."""
         inside = np.clip(point, self.low, self.high)
         if not beyond_m and self.spare(inside)[0] >= 0.0:
             return inside
-        radius_m, farthest_m = beyond_m + 0.02, float(np.linalg.norm(self.high - self.low))
-        while radius_m < 1.2 * farthest_m:
+        radius_m, farthest_m = beyond_m + FIRST_SHELL_M, float(np.linalg.norm(self.high - self.low))
+        while radius_m < LAST_SHELL_SHARE * farthest_m:
             shell = np.clip(inside + radius_m * _DIRECTIONS, self.low, self.high)
             shell = shell[np.linalg.norm(shell - inside, axis=1) >= beyond_m]
             free = shell[self.spare(shell) >= 0.0]
             if len(free):
                 away_m = np.linalg.norm(free - inside, axis=1)
-                best = free[np.argmin(away_m + 0.05 * np.linalg.norm(free - toward, axis=1))]
+                cost_m = away_m + TOWARD_WEIGHT * np.linalg.norm(free - toward, axis=1)
+                best = free[np.argmin(cost_m)]
                 return best if beyond_m else self._slide_closer(best, inside)
-            radius_m += 0.04 + 0.15 * radius_m
+            radius_m += SHELL_STEP_M + SHELL_GROWTH * radius_m
         return None
 
     def _slide_closer(self, free: Array, target: Array) -> Array:
-        step_m = 0.1 + 0.15 * float(np.linalg.norm(free - target))
-        while step_m > 0.004:
-            tried = np.vstack(
-                [free, np.clip(free + step_m * _DIRECTIONS[::5], self.low, self.high)]
-            )
+        step_m = SLIDE_M + SHELL_GROWTH * float(np.linalg.norm(free - target))
+        while step_m > FINEST_SLIDE_M:
+            tried = np.vstack([free, np.clip(free + step_m * _FEW_DIRECTIONS, self.low, self.high)])
             spare_m, normal = self.spare_and_normal(tried[1:])
             tried[1:] = np.clip(tried[1:] + (1e-4 - spare_m)[:, None] * normal, self.low, self.high)
-            away_m = np.where(
-                self.spare(tried) >= 0.0, np.linalg.norm(tried - target, axis=1), np.inf
-            )
+            is_free = self.spare(tried) >= 0.0
+            away_m = np.where(is_free, np.linalg.norm(tried - target, axis=1), np.inf)
             best = int(np.argmin(away_m))
-            if not away_m[best] < away_m[0] - 0.05 * step_m:
+            if not away_m[best] < away_m[0] - SLIDE_GAIN_SHARE * step_m:
                 step_m /= 2
             free = tried[best] if np.isfinite(away_m[best]) else free
         return free

@@ -28,10 +28,10 @@ from mav_nmpc.world.track import SILENT_S, Track
 
 MOVING_M_S, LARGE_M = 0.15, 1.3
 """The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
-MAX_WAITING_SCANS = 4
+MAX_WAITING_SCANS = 4  # If indexing falls behind, older scans are dropped so that it catches up.
 TRAIL_STEPS = 10  # A scan comes late, so it shows the vehicle where it was up to this long ago.
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
-LISTED_IN_LOG = 50
+LISTED_IN_LOG = 50  # More names would make the log line unreadable.
 
 Placed = tuple[Shape, Obstacle]
 
@@ -82,33 +82,23 @@ class Surroundings:
         self._version += 1
 
     def on_tracked_pose(self, name: str, sample: MocapSample, now_s: float) -> None:
-        what = f"a pose of obstacle {name}"
-        if (
-            not self._refuses(what, self.frame.problem(sample.frame), now_s)
-            and name in self._tracks
-        ):
+        what, problem = f"a pose of obstacle {name}", self.frame.problem(sample.frame)
+        if not self._refuses(what, problem, now_s) and name in self._tracks:
             self._tracks[name].add(sample, now_s)
 
     def on_detection(
         self, name: str, found: Detection | None, now_s: float, frame: str = "", age_s: float = 0.0
     ) -> None:
-        what, retry = (
-            f"obstacle {name}",
-            partial(self.on_detection, name, found, now_s, frame, age_s),
-        )
+        what, seen_s = f"obstacle {name}", now_s - age_s
+        retry = partial(self.on_detection, name, found, now_s, frame, age_s)
         if not self.frame.holds_back(what, frame, retry):
-            problem = self.frame.problem(frame) or self._detections.update(
-                name, found, now_s - age_s
-            )
+            problem = self.frame.problem(frame) or self._detections.update(name, found, seen_s)
             self._refuses(what, problem, now_s)
 
     def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
         """Points wait here until `_index_points` makes an obstacle of them."""
-        key, retry = (
-            f"cloud {next(self._early_slots)}",
-            partial(self.on_points, points, now_s, frame),
-        )
-        if self.frame.holds_back(key, frame, retry):
+        retry = partial(self.on_points, points, now_s, frame)
+        if self.frame.holds_back(f"cloud {next(self._early_slots)}", frame, retry):
             return
         if not self._refuses("a point cloud", self.frame.problem(frame), now_s):
             self._scans = [*self._scans[1 - MAX_WAITING_SCANS :], (now_s, points)]
@@ -160,7 +150,7 @@ class Surroundings:
         )
 
     def shapes(self, now_s: float) -> dict[str, Shape]:
-        """For drawing: each where it is now."""
+        """Returns each shape where it is now, for drawing."""
         return {
             obstacle.name: _posed(shape, obstacle, now_s)
             for shape, obstacle in (*self._listed.values(), *self._reported)
@@ -170,10 +160,8 @@ class Surroundings:
         track = self._tracks[name]
         never = track.last_seen_s == -math.inf
         is_silent = running_s > FIRST_POSE_S if never else now_s - track.last_seen_s > SILENT_S
-        where = "configured" if never else "last expected"
-        message = (
-            f"obstacle {name}: {track.shape.pose_topic} is silent; it stays where it was {where}"
-        )
+        where, topic = "configured" if never else "last expected", track.shape.pose_topic
+        message = f"obstacle {name}: {topic} is silent; it stays where it was {where}"
         self._journal.fault(now_s, f"no pose of {name}", is_silent, message)
         return track.shape, track.obstacle(now_s, config.horizon.steps * config.horizon.dt)
 
@@ -184,9 +172,8 @@ class Surroundings:
             self._version += 1
             if memory.cloud:
                 # A surface is a little nearer than the one point that is kept of each voxel.
-                self._cloud = [
-                    Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
-                ]
+                cloud = Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
+                self._cloud = [cloud]
         if (self._scans or config.arena != self.memory.arena) and not self._indexing.busy:
             before, scans, self._scans = self.memory, self._scans, []
             own_balls = np.vstack(self._trail)

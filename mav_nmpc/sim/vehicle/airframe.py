@@ -9,7 +9,7 @@ GRAVITY = 9.81
 MASS_KG = 1.02
 HALF_SIZE_M = (0.17, 0.17, 0.06)
 INERTIA_KG_M2 = (0.005, 0.005, 0.009)
-ARM_M = 0.1  # of each motor, about x and about y
+ARM_M = 0.1  # This is each motor's lever arm, about x and about y.
 YAW_TORQUE_PER_THRUST_M = 0.016
 MOTOR_LAG_S = 0.025
 ROTOR_DRAG_PER_S = (0.08, 0.08, 0.15)
@@ -21,7 +21,7 @@ _MOTOR_STEP = 1 - math.exp(-STEP_S / MOTOR_LAG_S)
 
 
 class Rotors:
-    """Each gives a thrust that is a power of its output."""
+    """The four motors. Each lags behind its demand, and its thrust is a power of its output."""
 
     def __init__(self, hover_output: float, exponent: float) -> None:
         self.exponent = exponent

@@ -10,22 +10,20 @@ ON_GROUND_S = 0.05  # A standing body loses contact with the floor for shorter t
 
 
 class Body:
-    """`payload` is a share of the vehicle's own mass, and `battery` one of its first thrust."""
+    """The true pose, motion and load of a vehicle whose hover throttle at the start is `hover`.
+
+    `payload` is a share of the vehicle's own mass, and `battery` a share of its first thrust.
+    """
 
     def __init__(
-        self,
-        position: Vector3,
-        heading: float,
-        hovering: bool,
-        hover_throttle: float,
-        exponent: float,
+        self, position: Vector3, heading: float, hovering: bool, hover: float, exponent: float
     ) -> None:
         self.position = position
         self.velocity: Vector3 = (0.0, 0.0, 0.0)
         self.orientation: Quaternion = from_euler(0.0, 0.0, heading)
         self.rates: Vector3 = (0.0, 0.0, 0.0)
         self.payload, self.battery, self.thrust_exponent = 0.0, 1.0, exponent
-        self._first_constant = GRAVITY / math.pow(hover_throttle, exponent)
+        self._first_constant = GRAVITY / math.pow(hover, exponent)
         self._now_s, self._grounded_s = 0.0, -math.inf if hovering else 0.0
 
     @property

@@ -45,6 +45,8 @@ class Radio:
 
 
 class Firmware:
+    """Chooses between our commands and the radio, runs the attitude loop, and mixes the motors."""
+
     def __init__(self, settings: SimulatorSettings, rotors: Rotors, radio: Radio) -> None:
         self._radio = radio
         self._trim = settings.trim
@@ -92,11 +94,10 @@ class Firmware:
             throttle, targets, taken = self._choose(now_s)
         if not self._radio.armed:
             return _STOPPED
+        angle_gain, rate_gain, trim = self._angle_gain, self._rate_gain, self._trim
         terms = [
-            self._angle_gain * (targets[0] + self._trim[0] - angles[0])
-            - self._rate_gain * rates[0],
-            self._angle_gain * (targets[1] + self._trim[1] - angles[1])
-            - self._rate_gain * rates[1],
+            angle_gain * (targets[0] + trim[0] - angles[0]) - rate_gain * rates[0],
+            angle_gain * (targets[1] + trim[1] - angles[1]) - rate_gain * rates[1],
             self._yaw_gain * (targets[2] - rates[2]),
         ]
         if self._mode != rosflight.MODE_ANGLE:
@@ -111,7 +112,7 @@ class Firmware:
             bits |= _SWITCH
         if any(radio.sticks) or now_s < self._sticks_settle_s:
             bits |= self._moved_sticks(now_s)
-        if radio.throttle < throttle:  # even against a command that has timed out
+        if radio.throttle < throttle:  # This holds even if the command has timed out.
             bits |= _THROTTLE_STICK
         self._override = bits
         if not bits:

@@ -15,10 +15,10 @@ CENTRED = (0.0, 0.0, 0.0)
 
 
 class SafetyPilot:
-    """Arms, and holds the throttle stick raised while commands flow, as ROSflight needs.
+    """Arms the vehicle, and holds the throttle stick up while commands flow, as ROSflight needs.
 
-    So when commands stop, the throttle jumps to that stick until the pilot reacts, and holds the
-    height by hand or, on the ground, closes the throttle.
+    When commands stop, the throttle therefore jumps to that stick. After a reaction time, the pilot
+    holds the height by hand or, on the ground, closes the throttle.
     """
 
     def __init__(self, vehicle: Body) -> None:

@@ -37,6 +37,8 @@ class Schedule:
 
 
 class Mocap:
+    """Measures the body's pose and twist at the mocap's rate, with noise."""
+
     def __init__(
         self, settings: SimulatedMocap, twist_frame: str, random: np.random.Generator
     ) -> None:
@@ -64,6 +66,8 @@ class Mocap:
 
 
 class Imu:
+    """Measures specific force and body rates at the IMU's rate, with noise."""
+
     def __init__(self, settings: SimulatedImu, random: np.random.Generator) -> None:
         self._schedule = Schedule(settings.rate)
         self._noise = noise(random, [settings.acceleration_noise] * 3 + [settings.gyro_noise] * 3)

@@ -10,14 +10,8 @@ from mav_nmpc.autopilots.rosflight import WireCommand, WireStatus, encode_comman
 from mav_nmpc.common.signals import Command, ImuSample, MocapSample
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
-from mav_nmpc.sim.vehicle.airframe import (
-    BODY_DRAG_PER_M,
-    GRAVITY,
-    MASS_KG,
-    ROTOR_DRAG_PER_S,
-    STEP_S,
-    Rotors,
-)
+from mav_nmpc.sim.vehicle import airframe
+from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, ROTOR_DRAG_PER_S, STEP_S, Rotors
 from mav_nmpc.sim.vehicle.body import Body
 from mav_nmpc.sim.vehicle.firmware import RC_MAX_THR, Firmware
 from mav_nmpc.sim.vehicle.rotation import to_body, to_euler
@@ -27,16 +21,18 @@ from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, Schedule, noise
 STATUS_RATE_HZ = 10.0
 GUST_TIME_S = 2.0
 EMPTY_BATTERY = 0.05
-SAME_CONTACT_S = 0.3  # a bounce within this time is no new contact
-CRASH_M_S = 1.0  # a touchdown that is faster
+SAME_CONTACT_S = 0.3  # A bounce within this time is not a new contact.
+CRASH_M_S = 1.0  # A faster touchdown counts as a crash.
 
 Item = TypeVar("Item")
 
 
 class Contact(NamedTuple):
+    """One touch of an obstacle, a vehicle or the ground. On the ground, the speed is vertical."""
+
     time_s: float
     what: str
-    speed_m_s: float  # on the ground, the vertical speed
+    speed_m_s: float
 
 
 def drain(items: list[Item]) -> list[Item]:
@@ -46,7 +42,10 @@ def drain(items: list[Item]) -> list[Item]:
 
 
 class Vehicle(Body):
-    """`payload`, `battery`, `wind` and `side_force` may be changed at any time."""
+    """A body with its firmware, motors, sensors and safety pilot.
+
+    `payload`, `battery`, `wind` and `side_force` may be changed at any time.
+    """
 
     def __init__(
         self,
@@ -154,14 +153,8 @@ class Vehicle(Body):
         vx, vy, vz, p, q, r = twist
         self.position, self.orientation = (x, y, z), (qw, qx, qy, qz)
         self.velocity, self.rates, self._now_s = (vx, vy, vz), (p, q, r), now_s
-        self._sense(
-            to_body(
-                self.orientation,
-                (vx - before_x) / STEP_S,
-                (vy - before_y) / STEP_S,
-                (vz - before_z) / STEP_S + GRAVITY,
-            )
-        )
+        ax, ay, az = (vx - before_x) / STEP_S, (vy - before_y) / STEP_S, (vz - before_z) / STEP_S
+        self._sense(to_body(self.orientation, ax, ay, az + GRAVITY))
 
     def _air_acceleration(self) -> Vector3:
         if self._settings.gusts:
@@ -172,7 +165,7 @@ class Vehicle(Body):
         x = wind[0] + gust[0] - velocity[0]
         y = wind[1] + gust[1] - velocity[1]
         z = wind[2] + gust[2] - velocity[2]
-        body = BODY_DRAG_PER_M * math.hypot(x, y, z)
+        body = airframe.BODY_DRAG_PER_M * math.hypot(x, y, z)
         return (
             (ROTOR_DRAG_PER_S[0] + body) * x + push[0],
             (ROTOR_DRAG_PER_S[1] + body) * y + push[1],

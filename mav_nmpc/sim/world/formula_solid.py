@@ -15,7 +15,7 @@ NEWTON_STEPS = 3
 MAX_MOVE_M = 0.3
 ON_SURFACE_M = 1e-4
 QUERIES_AT_ONCE = 256
-BATCH = 32  # sizes are rounded up to this, so that few mapped functions are made
+BATCH = 32  # Sizes are rounded up to this, so that few mapped functions are made.
 
 _DIRECTIONS = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(way)])
 _DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
@@ -23,6 +23,8 @@ _PROBES = np.vstack([radius * _DIRECTIONS for radius in (0.15, 0.3, 0.45, 0.7, 1
 
 
 class FormulaSolid:
+    """Measures depth in, and distance to, the region where all its formulas are positive."""
+
     def __init__(self, formulas: tuple[str, ...]) -> None:
         h = ca.vertcat(*map(parse_solid, formulas))
         slopes = ca.jacobian(h, POINT)
@@ -67,9 +69,8 @@ class FormulaSolid:
         """Drops the most promising probes on the surface, and slides each towards its point."""
         probes = points[:, None] + _PROBES
         depths = self.depth(probes.reshape(-1, 3), np.repeat(times_s, len(_PROBES)))
-        promise = np.linalg.norm(_PROBES, axis=1) - 2 * np.minimum(depths, 0).reshape(
-            len(points), -1
-        )
+        outside_m = -np.minimum(depths, 0).reshape(len(points), -1)
+        promise = np.linalg.norm(_PROBES, axis=1) + 2 * outside_m
         chosen = np.argsort(promise, axis=1)[:, :SEEDS, None]
         seeds = np.concatenate([points[:, None], np.take_along_axis(probes, chosen, 1)], axis=1)
         targets, times_s = np.repeat(points, SEEDS + 1, axis=0), np.repeat(times_s, SEEDS + 1)

@@ -13,13 +13,13 @@ from mav_nmpc.obstacles.cylinder import Cylinder
 
 PERSON = Cylinder(center=(0.0, 0.0, 0.9), radius=0.25, height=1.8)
 STRIDE_S = 0.05
-MOOD_STRIDES = 30  # a walker picks a new turn and pace this often
+MOOD_STRIDES = 30  # A walker picks a new turn and pace this often.
 PACE_CHANGE_M_S2 = 1.0
 START_AWAY_M = 2.5
 
 
 class Loop:
-    """Round a patrol's waypoints at a steady speed."""
+    """Moves round a patrol's waypoints at a steady speed."""
 
     def __init__(self, patrol: Patrol) -> None:
         points = np.reshape(patrol.waypoints, (-1, 3))
@@ -37,7 +37,7 @@ class Loop:
 
 
 class Followed:
-    """Stays at each place from the time that it was told of it."""
+    """Replays the places that it is given, staying at each until the time of the next."""
 
     def __init__(self) -> None:
         self._times_s, self._places = array("d"), array("d")

@@ -15,6 +15,8 @@ MARCH_M = (0.01, 0.3)
 
 
 class Scanner:
+    """Casts rays evenly in all directions, and returns the noisy points that they hit."""
+
     def __init__(self, settings: RangeSensor, random: np.random.Generator) -> None:
         self._settings, self._random = settings, random
         index = np.arange(settings.rays) + 0.5

@@ -13,17 +13,23 @@ from mav_nmpc.obstacles.inequalities import Inequalities
 from mav_nmpc.sim.world.convex_distance import convex_distance
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
 
-Motion = Callable[[float], Sequence[float]]  # the centre at a time
+Motion = Callable[[float], Sequence[float]]  # It gives the centre at a time.
 
 
 @dataclass(eq=False)
 class Solid:
+    """One true obstacle, which exists from `since_s` until `until_s`.
+
+    A `motion` replaces the shape's centre and velocity. If it `is_ground`, as a table is, touching
+    it counts as a touchdown.
+    """
+
     name: str
     shape: Shape
-    motion: Motion | None = None  # replaces the shape's centre and velocity
+    motion: Motion | None = None
     since_s: float = 0.0
     until_s: float = math.inf
-    is_ground: bool = False  # there to be stood on
+    is_ground: bool = False
 
     @cached_property
     def formula(self) -> FormulaSolid | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mav_nmpc.common.signals import MocapSample
-from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.common.vectors import vector3
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.sim.vehicle.rotation import from_euler
@@ -13,7 +13,7 @@ from mav_nmpc.sim.vehicle.sensors import WORLD_FRAME
 from mav_nmpc.sim.world.solid import Solid
 
 VELOCITY_WINDOW_S = 0.1
-VELOCITY_NOISE_PER_S = 3.0  # per metre of position noise, as from a tracking filter
+VELOCITY_NOISE_PER_S = 3.0  # A tracking filter turns position noise into this much speed noise.
 
 
 def tracked_pose(
@@ -24,7 +24,7 @@ def tracked_pose(
     position = random.normal(solid.center(now_s), noise_m)
     if any(shape.pose_offset):
         position -= shape.pose.rotation @ shape.pose_offset
-    return MocapSample(now_s, _vector(position), from_euler(*shape.rpy), None, WORLD_FRAME)
+    return MocapSample(now_s, vector3(position.tolist()), from_euler(*shape.rpy), None, WORLD_FRAME)
 
 
 def detection(solid: Solid, now_s: float, noise_m: float, random: np.random.Generator) -> Detection:
@@ -34,12 +34,7 @@ def detection(solid: Solid, now_s: float, noise_m: float, random: np.random.Gene
     noise = noise_m * random.standard_normal((2, 3))
     seen = replace(
         solid.shape,
-        center=_vector(noise[0] + solid.center(now_s)),
-        velocity=_vector(VELOCITY_NOISE_PER_S * noise[1] + moved / VELOCITY_WINDOW_S),
+        center=vector3((noise[0] + solid.center(now_s)).tolist()),
+        velocity=vector3((VELOCITY_NOISE_PER_S * noise[1] + moved / VELOCITY_WINDOW_S).tolist()),
     )
     return Detection(seen, uncertainty_m=2 * noise_m)
-
-
-def _vector(values: np.ndarray) -> Vector3:
-    x, y, z = values.tolist()
-    return (x, y, z)

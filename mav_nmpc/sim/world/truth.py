@@ -18,11 +18,15 @@ ACCURACY_M = 1e-3
 
 
 class Track(NamedTuple):
+    """The true positions of a vehicle over time."""
+
     times_s: Array
     positions: Array
 
 
 class Clearance(NamedTuple):
+    """The distance from the vehicle's ball to a named solid at one moment."""
+
     distance_m: float
     what: str
     time_s: float
@@ -110,9 +114,8 @@ def _exact_where_least(solid: Solid, times_s: Array, positions: Array) -> Array:
     distances[alive] = np.interp(alive, knots, known)
     travelled = np.linalg.norm(np.diff(positions[knots], axis=0), axis=1)
     lowest = (known[:-1] + known[1:] - travelled) / 2
-    doubtful = (lowest < known.min() - ACCURACY_M) | (
-        np.minimum(known[:-1], known[1:]) == known.min()
-    )
+    is_beside_least = np.minimum(known[:-1], known[1:]) == known.min()
+    doubtful = (lowest < known.min() - ACCURACY_M) | is_beside_least
     if known.min() < 2 * REACH_M and doubtful.any():
         stretch = np.minimum(np.searchsorted(knots, alive, side="right") - 1, len(doubtful) - 1)
         between = alive[doubtful[stretch]]

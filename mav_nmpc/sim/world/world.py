@@ -22,7 +22,7 @@ from mav_nmpc.sim.world.range_sensor import Scanner
 from mav_nmpc.sim.world.solid import Motion, Solid
 from mav_nmpc.sim.world.truth import clearances, solids_of
 
-SURVEY_STEPS = 10  # how often it looks at what is near, and reports detections
+SURVEY_STEPS = 10  # Nearby solids are looked for, and detections reported, this often.
 SURVEY_REACH_M = 1.5
 MAX_POSE_RATE_HZ = 100.0
 TABLE_WIDTH_M = 0.8
@@ -31,6 +31,8 @@ FREE_PLACE_ROOM_M = 0.4
 
 
 class World:
+    """Steps the physics of all vehicles and solids, and reports what tracking and scans see."""
+
     def __init__(self, config: Config, seed: int = 0) -> None:
         self.now_s = 0.0
         self.vehicles: list[Vehicle] = []
@@ -150,12 +152,9 @@ class World:
             self._report_poses()
         if self._scanner and self._scan_schedule.due(self.now_s):
             physics.place_moving(self.now_s, SURVEY_REACH_M)
+            scan, formulas = self._scanner.scan, self._formulas.values()
             for vehicle in self.vehicles:
-                vehicle.scans.append(
-                    self._scanner.scan(
-                        vehicle.position, physics, self._formulas.values(), self.now_s
-                    )
-                )
+                vehicle.scans.append(scan(vehicle.position, physics, formulas, self.now_s))
 
     def _free_place(self) -> tuple[float, float]:
         """The origin, unless an obstacle or a vehicle is there or it is outside the arena."""
