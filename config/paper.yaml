@@ -1,6 +1,6 @@
 # The experiment of Small, Sopasakis, Fresk, Patrinos and Nikolakopoulos, "Aerial navigation in
 # obstructed environments with embedded nonlinear model predictive control".
-# It is for comparison: its obstacle is a soft cost, and all that the paper lacks is switched off.
+# It is for comparison: its obstacle is a soft cost, and our additions to the paper are switched off.
 #   mav-nmpc simulate config/paper.yaml --start -2 0.01 1 --goal 2 0 1.5 --out flights/paper
 /**:
   ros__parameters:

@@ -15,7 +15,7 @@ std_msgs/Header header
 float64 time   # s since the node or the simulation started: the t of moving obstacles
 
 string mode
-string reason    # of the last change of mode
+string reason    # why the mode last changed
 string[] faults  # what is wrong now
 bool airborne
 
