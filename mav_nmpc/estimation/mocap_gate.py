@@ -63,9 +63,7 @@ class AttitudeGate:
 
     def __init__(self) -> None:
         self._correction = LEVEL
-        self._stray: tuple[float, Quaternion] | None = (
-            None  # This is when a jump began, and its size.
-        )
+        self._stray: tuple[float, Quaternion] | None = None  # A jump's start, and its size.
 
     @property
     def correcting(self) -> bool:

@@ -278,9 +278,7 @@ class StateEstimator:
         return admitted is measured
 
     def _take_twist(self, sample: MocapSample, twist: Vector3, time_s: float, frame: str) -> None:
-        velocity = self._twist.world_velocity(
-            twist, sample.orientation, sample.position, time_s, frame
-        )
+        velocity = self._twist.world_velocity(twist, sample, time_s, frame)
         if velocity and time_s >= self._motion.time_s - SAME_MOMENT_S:
             x, y, z = (velocity[i] - self._motion.velocity[i] for i in AXES)
             if math.hypot(x, y, z) < TWIST_GATE_M_S:

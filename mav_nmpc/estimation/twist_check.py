@@ -4,7 +4,8 @@ import math
 
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.rotation import rotate
-from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.common.vectors import Vector3
 
 WINDOW_S, GAP_S = 0.25, 0.1  # Over a window with no gap, motion stands out from the mocap's noise.
 TELLING_SPEED_M_S, TELLING_RATIO = 0.25, 3
@@ -26,10 +27,11 @@ class TwistCheck:
         self._travelled = {"body": [0.0] * 3, "world": [0.0] * 3}
 
     def world_velocity(
-        self, twist: Vector3, orientation: Quaternion, position: Vector3, time_s: float, frame: str
+        self, twist: Vector3, sample: MocapSample, time_s: float, frame: str
     ) -> Vector3 | None:
         """Returns None until the positions have confirmed the twist in one of the frames."""
-        readings = {"body": rotate(orientation, twist), "world": twist}
+        position = sample.position
+        readings = {"body": rotate(sample.orientation, twist), "world": twist}
         if self._start is None or not 0.0 <= time_s - self._last_s < GAP_S:
             self._restart(time_s, position)
         else:

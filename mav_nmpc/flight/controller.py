@@ -283,10 +283,8 @@ class Controller:
         goal = (x, y, self._height_to_keep() if keep_height else z)
         text, problem = f"goal {point_text(goal)}", self.surroundings.frame.problem(frame)
         problem = problem or orders.goal_problem(goal, orientation, self.config)
-        problem = problem or self._obey(
-            Event.GOAL, now_s, text, orders.to_goal(goal, orientation, now_s)
-        )
-        remark = ""
+        order, remark = orders.to_goal(goal, orientation, now_s), ""
+        problem = problem or self._obey(Event.GOAL, now_s, text, order)
         if not problem and self.config.avoidance.guide:
             _, world = self._survey(self._estimator.estimate(self.config).vehicle, now_s)
             remark = orders.goal_remark(goal, world.settled, self.config)

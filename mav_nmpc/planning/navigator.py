@@ -177,10 +177,9 @@ class Navigator:
             speed_m_s = landing.speed_m_s(position, route)
         return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt)
 
-    def _report_route(
-        self, dead_end: Array | None, where: str, time_s: float, now_s: float
-    ) -> None:
-        lasts = self._routeless.held_s(dead_end is not None, time_s) >= NO_ROUTE_S
-        nearest = "" if dead_end is None else point_text(dead_end)
+    def _report_route(self, end: Array | None, where: str, time_s: float, now_s: float) -> None:
+        """`end` is the dead end at which the route stops, or None if it arrives."""
+        lasts = self._routeless.held_s(end is not None, time_s) >= NO_ROUTE_S
+        nearest = "" if end is None else point_text(end)
         message = f"there is no route to {where}; going as near as possible, to {nearest}"
         self._journal.fault(now_s, "no route", lasts, message)

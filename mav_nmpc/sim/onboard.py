@@ -26,8 +26,7 @@ class Onboard:
         hovering = not vehicle.on_ground
         self.controller = Controller(config, vehicle.name, airborne=hovering)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
-        self.estimator_alive = True
-        self.status_alive = True
+        self.estimator_alive = self.status_alive = True
         self.command: Command | None = None
         self._controller_start_s = 0.0
         self._stalled_until_s = -math.inf

@@ -151,9 +151,5 @@ class Firmware:
         c, d = base - roll + pitch + yaw, base - roll - pitch - yaw
         scale, idle = max(1.0, abs(a), abs(b), abs(c), abs(d)), self._idle
         # With idle first, `max` drops a NaN, which MuJoCo would answer by resetting the world.
-        return (
-            max(idle, a / scale),
-            max(idle, b / scale),
-            max(idle, c / scale),
-            max(idle, d / scale),
-        )
+        a, b, c, d = (max(idle, output / scale) for output in (a, b, c, d))
+        return (a, b, c, d)

@@ -23,16 +23,13 @@ class Schedule:
     """The times of a steady rate, from zero."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._rate_hz = rate_hz
-        self._count = 0
-        self._next_s = 0.0
+        self._rate_hz, self._count = rate_hz, 0
 
     def due(self, now_s: float) -> list[float]:
         times = []
-        while self._next_s <= now_s + 1e-9:
-            times.append(self._next_s)
+        while (next_s := self._count / self._rate_hz) <= now_s + 1e-9:
+            times.append(next_s)
             self._count += 1
-            self._next_s = self._count / self._rate_hz
         return times
 
 

@@ -59,9 +59,7 @@ class Vehicle(Body):
         settings = config.simulator
         exponent = settings.thrust_exponent or config.thrust.exponent
         super().__init__(position, heading, hovering, settings.hover_throttle, exponent)
-        self.name = name
-        self.wind = settings.wind
-        self.side_force = settings.side_force
+        self.name, self.wind, self.side_force = name, settings.wind, settings.side_force
         self.contacts: list[Contact] = []
         self.touchdowns: list[Contact] = []
         self.scans: list[Array] = []
