@@ -12,6 +12,16 @@
           </leaseAnnouncement>
         </discovery_config>
       </builtin>
+      <!-- Fast DDS 3.2 can crash while it looks up the types of a node that it has just found.
+           ROS matches topics by the names of their types, and needs no look-up. -->
+      <propertiesPolicy>
+        <properties>
+          <property>
+            <name>fastdds.type_propagation</name>
+            <value>registration_only</value>
+          </property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
 </profiles>

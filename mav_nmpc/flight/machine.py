@@ -45,7 +45,7 @@ class ModeMachine:
 
     def refusal(self, event: Event, seen: Observation) -> str | None:
         """Why this order cannot be taken now, if it cannot."""
-        state, (now_s, config, authority, estimate, _) = self.state, seen
+        state, (_, config, authority, estimate, _) = self.state, seen
         pointless_in, why = _POINTLESS_ORDERS.get(event, ((), ""))
         if state in pointless_in:
             return why
@@ -53,7 +53,7 @@ class ModeMachine:
         if event is Event.LAND or state.airborne:
             return by_state or (None if event is Event.LAND else self.must_land)
         stale = bool(authority and authority.stale)
-        problem = preflight_problem(state, estimate.vehicle, stale, now_s, config)
+        problem = preflight_problem(state, estimate.vehicle, stale, config)
         return problem or by_state or self.must_land
 
     def obey(

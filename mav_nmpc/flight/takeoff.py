@@ -44,16 +44,19 @@ class Takeoff:
 
 
 def preflight_problem(
-    state: State, vehicle: StateEstimate, status_is_stale: bool, now_s: float, config: Config
+    state: State, vehicle: StateEstimate, status_is_stale: bool, config: Config
 ) -> str | None:
-    """Why a vehicle on the ground must stay there, if it must."""
+    """Why a vehicle on the ground must stay there, if it must.
+
+    The mocap is judged as of the last control step, since newer samples may be waiting.
+    """
     reported = vehicle.reported_position
     if reported and not is_in_arena(reported, config, ARENA_SLACK_M):
         return (
             f"the vehicle is at {point_text(reported)}, outside the arena, {arena_text(config)}; "
             "check the arena, and that the mocap's units are metres, not millimetres"
         )
-    if state is State.IDLE and now_s - vehicle.last_seen_s > FRESH_MOCAP_S:
+    if state is State.IDLE and vehicle.time_s - vehicle.last_seen_s > FRESH_MOCAP_S:
         return "mocap is lost"
     if status_is_stale:
         return NO_STATUS

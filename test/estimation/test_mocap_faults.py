@@ -19,7 +19,7 @@ from support.flights import (
 )
 
 from benchmarks import fault_campaign
-from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.common.signals import Authority, MocapSample
 from mav_nmpc.config import config_from, with_changes
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.sim.vehicle import faults
@@ -339,3 +339,36 @@ def test_a_blind_descent_keeps_off_what_it_cannot_stand_on(below):
     flight.inject(faults.silence())
     flight.advance(4)
     assert not flight.contacts
+
+
+def idle_controller():
+    controller = Controller(config_from({}))
+    sense_rest(controller, 0.0)
+    assert controller.step(0.0).mode.value == "idle"
+    return controller
+
+
+def sense_rest(controller, now_s, seen=True):
+    controller.on_status(Authority(armed=True), now_s)
+    if seen:
+        controller.on_pose(MocapSample(now_s, (0.0, 0.0, 0.06), (1.0, 0.0, 0.0, 0.0)), now_s)
+
+
+@pytest.mark.parametrize("samples_first", [True, False])
+def test_a_late_control_step_is_no_loss_of_mocap(samples_first):
+    """Across a pause of the simulator, a goal can be dated after samples that are behind it."""
+    controller = idle_controller()
+    for tick in range(1, 61) if samples_first else ():
+        sense_rest(controller, tick * 0.01)
+    assert controller.set_goal((0, 0, 1), 0.6).accepted
+    sense_rest(controller, 0.61)
+    assert controller.step(0.61).mode.value == "taking_off"
+
+
+def test_mocap_lost_during_a_late_step_calls_the_take_off_off_and_refuses_the_next():
+    controller = idle_controller()
+    controller.takeoff(0.6)
+    sense_rest(controller, 0.6, seen=False)
+    assert controller.step(0.6).mode.value == "idle"
+    assert controller.command(0.6).throttle == 0
+    assert "mocap is lost" in controller.takeoff(0.6).message

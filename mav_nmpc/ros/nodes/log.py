@@ -3,6 +3,7 @@
 On a stuck terminal, rclpy's logger would block while it holds the GIL, and so stop the commands.
 """
 
+import inspect
 import logging
 import math
 import select
@@ -23,6 +24,7 @@ class Log:
         self._logger = logger
         self._lines: deque[tuple[int, str]] = deque(maxlen=MAX_WAITING)
         self._warned_s: dict[str, float] = {}
+        inspect.stack()  # rclpy's first look-up of a caller would outlast a control period.
 
     def __call__(self, level: int, message: str) -> None:
         if len(message) > MAX_CHARACTERS:

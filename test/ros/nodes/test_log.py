@@ -1,6 +1,7 @@
 import contextlib
 import logging
 import os
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -8,6 +9,17 @@ import pytest
 
 from mav_nmpc.ros.nodes import log as log_module
 from mav_nmpc.ros.nodes.log import MAX_WAITING, Log
+
+FIRST_LINE = """
+import inspect, logging, rclpy.logging
+from mav_nmpc.ros.nodes.log import Log
+
+log = Log(rclpy.logging.get_logger("test"))
+known = len(inspect.modulesbyfile)
+log(logging.INFO, "line")
+log.write()
+print(len(inspect.modulesbyfile) - known)
+"""
 
 
 @pytest.fixture
@@ -66,3 +78,7 @@ def test_a_warning_is_repeated_only_after_a_while(terminal, monkeypatch):
         monkeypatch.setattr(log_module, "time", SimpleNamespace(monotonic=lambda at=now_s: at))
         terminal.log.warn(subject, f"{subject}{now_s}")
     assert lines_shown(terminal) == ["warning a0", "warning b1", "warning a6"]
+
+
+def test_the_first_line_does_not_go_through_every_loaded_module():
+    assert subprocess.check_output([sys.executable, "-c", FIRST_LINE], text=True).strip() == "0"

@@ -3,6 +3,7 @@
 import math
 import signal
 import time
+from pathlib import Path
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -138,3 +139,10 @@ def test_a_peer_whose_clock_is_far_off_is_named(lab):
     publisher = lab.node.create_publisher(FleetPlan, "/fleet_plans", 1)
     lab.node.create_timer(0.05, lambda: publisher.publish(plan))
     node.says("plans of uav9 are stamped -36")
+
+
+def test_a_simulated_node_runs_no_type_lookup_in_which_fast_dds_can_crash(lab):
+    node = lab.start_node("thrust_estimator_node", options=["--simulated"])
+    until(lambda: lab.node.count_publishers("thrust_constant"))
+    threads = [path.read_text() for path in Path(f"/proc/{node.process.pid}/task").glob("*/comm")]
+    assert threads and not [name for name in threads if name.startswith("dds.tls")]
