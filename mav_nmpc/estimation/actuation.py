@@ -30,4 +30,7 @@ class CommandHistory:
         self._sent.append(sent)
 
     def at(self, time_s: float) -> Sent:
-        return next((sent for sent in reversed(self._sent) if sent.time_s <= time_s), self._sent[0])
+        for sent in reversed(self._sent):
+            if sent.time_s <= time_s:
+                break
+        return sent

@@ -60,7 +60,7 @@ class Estimator:
         self._state.give_up_lift(taken_m_s2)
         return True
 
-    def update(self, now_s: float, phase: FlightPhase, config: Config) -> None:
+    def update(self, now_s: float, phase: FlightPhase, config: Config) -> Estimate:
         state, thrust, imu = self._state, self._thrust, self._imu.take()
         in_use = thrust.estimate(state.lift_m_s2, config.thrust)
         state.update(StepInputs(now_s, phase, in_use, imu, config))
@@ -68,6 +68,7 @@ class Estimator:
         state.ease_down_if_sunk(phase, config.arena.min[2])
         if (vehicle := state.estimate(config.model)).started:
             self._ground = self._ground_sense.observe(vehicle, imu, config.arena.min[2])
+        return Estimate(vehicle, thrust.estimate(state.lift_m_s2, config.thrust), self._ground)
 
     def estimate(self, config: Config) -> Estimate:
         thrust = self._thrust.estimate(self._state.lift_m_s2, config.thrust)

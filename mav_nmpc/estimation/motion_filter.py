@@ -1,5 +1,7 @@
 """A Kalman filter of position, velocity and unexplained acceleration along three axes."""
 
+import math
+
 from mav_nmpc.common.vectors import Vector3, clamp
 
 AXES = range(3)
@@ -76,7 +78,8 @@ class MotionFilter:
         self.disturbance = [0.0, 0.0, 0.0]
 
     def limit_disturbance(self, most_m_s2: float) -> None:
-        self.disturbance = [clamp(value, most_m_s2) for value in self.disturbance]
+        if math.hypot(*self.disturbance) > most_m_s2:
+            self.disturbance = [clamp(value, most_m_s2) for value in self.disturbance]
 
     def learn_disturbance(self, sensed: Vector3, modelled: Vector3, share: float) -> None:
         for i in AXES:

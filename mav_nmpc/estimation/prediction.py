@@ -42,7 +42,7 @@ def predict(
             if end_s == thrust_delay_s:
                 throttle = commands.at(time_s + dt / 2 - thrust_delay_s).throttle
                 thrust = thrust_constant * throttle**config.thrust.exponent
-                upright = axis_of_tilt(tilt)[2]
+                upright = math.cos(tilt[1]) * math.cos(tilt[0])
             else:
                 level_m_s2 = GRAVITY_M_S2 - disturbance[2] + drag[2] * velocity[2]
                 thrust = level_m_s2 / max(axis[2], LEAST_UPRIGHT)

@@ -20,7 +20,6 @@ SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle
 LATE_SHARE = 0.2  # A control step may be late by this share of `dt` before the next input is sent.
 SENT_SHARE = 0.21  # A late input is dated just past LATE_SHARE, so that `at` gives that input.
 MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
-MAX_TILT_RAD = 1.0  # This is the highest value that `limits.tilt` may have.
 
 
 class Schedule(NamedTuple):
@@ -56,13 +55,6 @@ class Schedule(NamedTuple):
             time_s = self.start_s + (index + SENT_SHARE) * self.dt
             yield Sent(time_s, *self.at(time_s))
 
-    @property
-    def is_sound(self) -> bool:
-        return math.isfinite(self.heading + self.yaw_rate) and all(
-            0.0 <= throttle <= 1.0 and abs(roll) <= MAX_TILT_RAD and abs(pitch) <= MAX_TILT_RAD
-            for throttle, roll, pitch in self.inputs
-        )
-
 
 def level_schedule(throttle: float, now_s: float) -> Schedule:
     return Schedule(now_s, 1.0, [[throttle, 0.0, 0.0]])
@@ -70,8 +62,8 @@ def level_schedule(throttle: float, now_s: float) -> Schedule:
 
 def schedule_of(
     plan: Plan, yaw_rate: float, start: Prediction, estimate: Estimate, now_s: float, config: Config
-) -> Schedule:
-    """Turns thrust into throttle, and takes the vehicle's trim off the angles."""
+) -> Schedule | None:
+    """Turns thrust into throttle and takes the trim off the angles. None if a NaN is in it."""
     inputs, tilt = plan.inputs.copy(), config.limits.tilt
     # The first thrust was planned for a tilt that the vehicle reaches a little later.
     planned_upright = math.cos(start.state[6]) * math.cos(start.state[7])
@@ -80,4 +72,5 @@ def schedule_of(
     inputs[:, 1:] -= np.divide(estimate.vehicle.response.trim, config.model.gain)
     inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
     heading = estimate.vehicle.heading + yaw_rate * config.model.delay
-    return Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)
+    schedule = Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)
+    return schedule if math.isfinite(inputs.sum() + heading + yaw_rate) else None

@@ -89,14 +89,14 @@ class Controller:
         for sent in self._schedule.sent_late(now_s) if self._schedule else ():
             estimator.add_command(sent)
         authority = self._watchdog.age_status(now_s)
-        estimator.update(now_s, self._phase(authority), config)
+        estimate = estimator.update(now_s, self._phase(authority), config)
 
         # 2. Flight modes: what the vehicle should do.
-        seen, before = self._observe(now_s), machine.state
-        self._begin(machine.update(seen), seen)
-        if _stands(before, machine.state, seen.estimate):
+        seen, before = self._observe(now_s, estimate), machine.state
+        self._begin(change := machine.update(seen), seen)
+        if _stands(before, machine.state, estimate):
             estimator.note_rest()
-        estimate, state = estimator.estimate(config), machine.state
+        estimate, state = estimator.estimate(config) if change else estimate, machine.state
         flying, sending = state.airborne and authority.ours, self._schedule is not None
         self._watchdog.check(now_s, estimate.vehicle.last_seen_s, flying, sending)
 
@@ -128,8 +128,8 @@ class Controller:
         may_stand, spinning_up = touching_down or not state.airborne, state is State.SPINNING_UP
         return FlightPhase(state.airborne, may_stand, spinning_up, steered, authority)
 
-    def _observe(self, now_s: float) -> Observation:
-        estimate = self._estimator.estimate(self.config)
+    def _observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
+        estimate = estimate or self._estimator.estimate(self.config)
         progress = self.navigator.progress(now_s, self.config)
         return Observation(now_s, self.config, self._watchdog.authority, estimate, progress)
 
@@ -195,7 +195,7 @@ class Controller:
             return None
         yaw_rate = yaw_rate_toward(self._machine.heading_goal, vehicle.heading, plan, situation)
         schedule = schedule_of(plan, yaw_rate, start, estimate, now_s, config)
-        if not schedule.is_sound:
+        if schedule is None:
             return None
         self._schedule = schedule
         wanted_now = reference.positions[0] - start.ahead_s * reference.velocities[0]

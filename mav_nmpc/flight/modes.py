@@ -28,6 +28,8 @@ class State(Enum):
     pilot, a plan that stops the vehicle is sent, so that it is ready for the hand-back.
     """
 
+    __hash__ = object.__hash__  # Enum's own is slow, and each control step looks states up in sets.
+
     WAITING = (Mode.WAITING, False, Output.NOTHING)
     WAITING_IN_AIR = (Mode.WAITING, True, Output.NOTHING)
     WAITING_AT_IDLE = (Mode.WAITING, False, Output.IDLE)
@@ -50,6 +52,8 @@ class State(Enum):
 
 class Event(Enum):
     """An order, or something that holds in a control step."""
+
+    __hash__ = object.__hash__
 
     TAKEOFF = "order: take off"
     GOAL = "order: a goal"

@@ -172,8 +172,8 @@ class Planner:
         spacing_m = max(CHECK_SPACING_M, config.clearance_m / CHECKS_PER_CLEARANCE)
         parts = min(int(step_m / spacing_m) + 2, MAX_CHECKS)
         shares = np.arange(parts)[:, None] / parts
-        between = states[:-1, None, :3] + shares * np.diff(states[:, :3], axis=0)[:, None]
-        points = np.vstack([between.reshape(-1, 3), states[-1, :3]])
+        between = states[:-1, None, :3] + shares * (states[1:, None, :3] - states[:-1, None, :3])
+        points = np.concatenate([between.reshape(-1, 3), states[-1:, :3]])
         ahead_s = np.arange(len(points)) * (config.horizon.dt / parts)
         times_s = situation.time_s + ahead_s
         nearest = situation.scene.measure(points, times_s, config.clearance_m, padded=False)

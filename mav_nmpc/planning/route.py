@@ -84,21 +84,18 @@ class Route:
         if self._caps is None or self._caps[0] != pace:
             self._caps = (pace, self._squared_speed_caps(pace).tolist())
         caps, length_m = self._caps[1], float(self._lengths[-1])
-        along_m = self.progress_m
+        along_m, gain_m_s = self.progress_m, pace.acceleration_m_s2 * dt
         speed = max(float(velocity @ self._tangents[self._index]), 0.0)
-        alongs_m, speeds = [], []
-        for _ in range(steps + 1):
+        at, speeds = np.full(steps + 1, length_m), np.zeros((steps + 1, 1))
+        for step in range(steps + 1):
             to_stop = 2 * pace.braking_m_s2 * (length_m - along_m)
-            cap = min(caps[int(along_m / self._spacing_m)], to_stop)
-            speed = min(speed + pace.acceleration_m_s2 * dt, math.sqrt(cap))
-            alongs_m.append(along_m)
-            speeds.append(speed)
-            along_m = min(along_m + speed * dt, length_m)
-        at = np.array(alongs_m)
-        return Reference(
-            interpolate(at, self._lengths, self.points),
-            interpolate(at, self._lengths, self._tangents) * np.array(speeds)[:, None],
-        )
+            cap = caps[int(along_m / self._spacing_m)]
+            speed = min(speed + gain_m_s, math.sqrt(cap if cap < to_stop else to_stop))
+            at[step], speeds[step, 0] = along_m, speed
+            if (along_m := along_m + speed * dt) >= length_m:
+                break
+        tangents = interpolate(at, self._lengths, self._tangents)
+        return Reference(interpolate(at, self._lengths, self.points), tangents * speeds)
 
     def _squared_speed_caps(self, pace: Pace) -> Array:
         index, last = np.arange(len(self.points)), len(self.points) - 1

@@ -85,7 +85,7 @@ def arc_lengths(points: Array) -> Array:
 
 
 def interpolate(at: Array, knots: Array, points: Array) -> Array:
-    return np.column_stack([np.interp(at, knots, column) for column in points.T])
+    return np.array([np.interp(at, knots, column) for column in points.T]).T.copy()
 
 
 def resample(points: Array) -> Array:

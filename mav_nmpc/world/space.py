@@ -121,7 +121,7 @@ class Survey(NamedTuple):
 
 
 def turned_corners(config: Config, heading: float) -> Array:
-    return np.asarray(np.reshape(config.vehicle.corners, (-1, 3)) @ heading_matrix(heading).T)
+    return np.asarray(np.array(config.vehicle.corners).reshape(-1, 3) @ heading_matrix(heading).T)
 
 
 def flyable_box(config: Config, scene: Scene) -> tuple[Array, Array]:

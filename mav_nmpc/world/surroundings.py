@@ -119,7 +119,7 @@ class Surroundings:
         """`separated` has the ids of those `peers` that get a separating plane."""
         position, heading = vehicle.position, vehicle.heading
         corners, running_s = turned_corners(config, heading), self._running.held_s(True, now_s)
-        self._trail.append(np.vstack([position, position + corners]))
+        self._trail.append(np.concatenate([[position], position + corners]))
         self._index_points(now_s, config)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
         self._reported = [*tracked, *self._detections.present(now_s), *peers]
