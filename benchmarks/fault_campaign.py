@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.batch import batch_arguments, run_all, seeds_of
-from mav_nmpc.config import Config, config_from
+from mav_nmpc.config import config_from
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
@@ -21,32 +21,30 @@ MOST_HOVER_THROTTLE = 0.95
 Random = np.random.Generator
 
 
-def random_vehicle(random: Random) -> Config:
+def random_vehicle(random: Random) -> dict:
+    """The settings of a vehicle, its mocap and its weather."""
     delay_s = random.choice([0.0, 0.0, random.uniform(0.0, 0.15)])
     frame = str(random.choice(["body", "world"]))
-    return config_from(
-        {
-            "obstacles": {"pillar": PILLAR},
-            "model": {"delay": delay_s},
-            "mocap": {"twist_frame": frame},
-            "thrust": {"exponent": random.choice([1.0, 2.0])},
-            "simulator": {
-                "hover_throttle": random.uniform(0.35, 0.85),
-                "attitude_time_constant": random.uniform(0.08, 0.5),
-                "delay": delay_s + random.uniform(0.0, 0.03),
-                "trim": random.uniform(-0.04, 0.04, 2).tolist(),
-                "wind": [*random.uniform(-2.0, 2.0, 2), 0.0],
-                "gusts": random.uniform(0.0, 0.5),
-                "heading": random.uniform(-math.pi, math.pi),
-                "mocap": {
-                    "rate": random.choice([30.0, 50.0, 100.0, 100.0, 200.0, 360.0]),
-                    "twist_frame": str(random.choice([frame, frame, "none", "body", "world"])),
-                    "position_noise": random.uniform(0.0002, 0.003),
-                    "attitude_noise": random.uniform(0.001, 0.008),
-                },
+    return {
+        "model": {"delay": delay_s},
+        "mocap": {"twist_frame": frame},
+        "thrust": {"exponent": random.choice([1.0, 2.0])},
+        "simulator": {
+            "hover_throttle": random.uniform(0.35, 0.85),
+            "attitude_time_constant": random.uniform(0.08, 0.5),
+            "delay": delay_s + random.uniform(0.0, 0.03),
+            "trim": random.uniform(-0.04, 0.04, 2).tolist(),
+            "wind": [*random.uniform(-2.0, 2.0, 2), 0.0],
+            "gusts": random.uniform(0.0, 0.5),
+            "heading": random.uniform(-math.pi, math.pi),
+            "mocap": {
+                "rate": random.choice([30.0, 50.0, 100.0, 100.0, 200.0, 360.0]),
+                "twist_frame": str(random.choice([frame, frame, "none", "body", "world"])),
+                "position_noise": random.uniform(0.0002, 0.003),
+                "attitude_noise": random.uniform(0.001, 0.008),
             },
-        }
-    )
+        },
+    }
 
 
 def _take_over(flight: Flight, random: Random) -> None:
@@ -69,11 +67,15 @@ def _wrong_stamps(flight: Flight, random: Random) -> None:
 
 
 def _burden(flight: Flight, payload: float = 0.0, battery: float = 1.0) -> None:
-    """Never so much that the vehicle cannot hover: then no controller lands it softly."""
+    """Never so much that the vehicle cannot hover: then no controller lands it softly.
+
+    The pilot raises the stick to match, as one would who sees the vehicle sag.
+    """
     vehicle = flight.vehicle
     bearable = vehicle.thrust_constant * MOST_HOVER_THROTTLE**vehicle.thrust_exponent / 9.81
     vehicle.payload += min(payload, bearable - 1)
     vehicle.battery *= max(battery, 1 / bearable)
+    vehicle.safety_pilot.above_hover += 0.25 * (payload > 0) + 0.15 * (battery < 1)
 
 
 FAULTS: dict[str, Callable[[Flight, Random], None]] = {
@@ -107,6 +109,14 @@ FAULTS: dict[str, Callable[[Flight, Random], None]] = {
 }
 
 
+ALARMS = {"mocap wrong", "IMU wrong", "mocap jumped", "stuck", "stopped"}
+
+
+def false_alarms(flight: Flight) -> set[str]:
+    """The faults that land or stop a vehicle, in a flight that gave no cause for any."""
+    return ALARMS & {fault for step in flight.steps for fault in step.faults}
+
+
 class Result(NamedTuple):
     seed: int
     faults: list[str]
@@ -119,7 +129,11 @@ class Result(NamedTuple):
 def fly(seed: int) -> tuple[Result, Flight]:
     random = np.random.default_rng(seed)
     side = random.uniform(-0.4, 0.4)
-    flight = start_flight(random_vehicle(random), (-2.0, side), seed=seed)
+    flight = start_flight(
+        config_from({**random_vehicle(random), "obstacles": {"pillar": PILLAR}}),
+        (-2.0, side),
+        seed=seed,
+    )
     flight.advance(0.6)
     flight.controller.takeoff(flight.controller_time_s)
     took_off = flight.run_until(lambda: flight.step.mode is Mode.HOLDING, 12.0)
@@ -147,6 +161,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
     checks = {
         "no take-off": not took_off,
         "no landing": not (landed and flight.vehicle.on_ground),
+        "false alarm": bool(false_alarms(flight)),
         "contact": bool(flight.contacts),
         "hard landing": touchdown_m_s > (HARD_BLIND_LANDING_M_S if blind else HARD_LANDING_M_S),
         "bad command": not (

@@ -13,6 +13,7 @@ from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
 
 WEST, EAST = (-2.0, 0.0, 1.0), (2.0, 0.0, 1.5)
+RAISED_STICK = {"simulator.throttle_stick": 1.0}  # A pilot raises it as the vehicle needs more.
 
 
 def defaults(changes: dict | None = None) -> Config:
@@ -64,7 +65,7 @@ def disturbances() -> None:
     flight.advance(10)
     print(f"1 m/s² side force: {100 * offset_m(flight, WEST, 5):.1f} cm off from 5 s on")
 
-    flight = start_flight(defaults(), WEST)
+    flight = start_flight(defaults(RAISED_STICK), WEST)
     flight.advance(10)
     flight.vehicle.payload = 0.2
     flight.advance(10)
@@ -75,7 +76,8 @@ def disturbances() -> None:
 
 
 def draining_battery() -> None:
-    flight, errors = start_flight(defaults({"simulator.battery_drain": 0.025}), WEST), []
+    flight = start_flight(defaults({"simulator.battery_drain": 0.025, **RAISED_STICK}), WEST)
+    errors = []
     first = flight.vehicle.thrust_constant
     for _ in range(600):
         flight.advance(1)

@@ -11,7 +11,7 @@ from mav_thrust_estimator.ekf import ThrustEkf
 BLOCK_S = 0.025
 """IMU samples are averaged for this long, or the outlier bounds would clip vibration unevenly."""
 SETTLE_S = 0.08
-"""After we gain control, the motors need this long to lose the effect of the earlier throttle."""
+"""After our first command arrives, the motors need this long to forget the earlier throttle."""
 COMMAND_TIMEOUT_S = 0.1
 """The autopilot stops applying a command after this long."""
 LEAST_THROTTLE = 0.2  # below this the motors' idle speed hides the throttle
@@ -80,7 +80,7 @@ class ThrustEstimator:
         applied = self._ours and now_s - self._command_s <= COMMAND_TIMEOUT_S
         self._applied_since_s = min(self._applied_since_s, now_s) if applied else math.inf
         flying = self._airborne and now_s - heard_s < STATUS_TIMEOUT_S
-        self.learning = flying and now_s - self._applied_since_s >= SETTLE_S
+        self.learning = flying and now_s - self._applied_since_s >= self._delay_s + SETTLE_S
         if not self.learning or not block or throttle < LEAST_THROTTLE:
             return
         mean = sum(block) / len(block)

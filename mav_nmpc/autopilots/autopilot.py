@@ -1,10 +1,10 @@
 """The seam between our nodes and a flight controller."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from mav_nmpc.common.signals import Authority, Command, ImuSample
+from mav_nmpc.common.signals import Authority, Command, Finding, ImuSample
 
 Handler = Callable[[Any, float], object]
 
@@ -16,13 +16,19 @@ class Topics(Protocol):
     time of its arrival.
     """
 
-    def subscribe(self, kind: str, topic: str, handler: Handler) -> None: ...
+    def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
+        """With `newest`, the handler gets only the last message of each control step."""
 
     def subscribe_imu(self, topic: str, handler: Handler) -> None:
         """The handler gets an `ImuSample` in the sender's frame."""
 
     def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
         """It sends the fields that it is given, unless another controller is sending there."""
+
+    def client(
+        self, kind: str, service: str
+    ) -> Callable[[NamedTuple, Callable[[Any], None]], None]:
+        """It sends a request if the service is there. The response comes on another thread."""
 
 
 class Listener(Protocol):
@@ -31,6 +37,16 @@ class Listener(Protocol):
     def on_imu(self, sample: ImuSample, now_s: float) -> None: ...
 
     def on_status(self, authority: Authority, now_s: float) -> None: ...
+
+
+class Inspector(Protocol):
+    """Whoever decides whether to take off, and how much throttle to use."""
+
+    def on_findings(self, findings: Sequence[Finding]) -> None:
+        """Takes all that is wrong with the set-up now."""
+
+    def on_throttle_stick(self, position: float | None, now_s: float) -> None:
+        """Takes the stick's position, or None if the stick does not limit our throttle."""
 
 
 class Autopilot(ABC):
@@ -46,6 +62,10 @@ class Autopilot(ABC):
     @abstractmethod
     def listen(self, listener: Listener) -> None:
         """From now on, hands IMU samples and statuses to the listener, on the node's own thread."""
+
+    @abstractmethod
+    def inspect(self, inspector: Inspector, thrust_exponent: float) -> None:
+        """From now on, checks the autopilot's own settings and health for the inspector."""
 
     @abstractmethod
     def sender(self) -> Callable[[Command], bool]:

@@ -4,11 +4,14 @@ Its body frame is forward, right, down. That is our forward, left, up turned hal
 so y and z change sign.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from enum import IntFlag
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-from mav_nmpc.autopilots.autopilot import Autopilot, Listener
+from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener
+from mav_nmpc.autopilots.rosflight_setup import PARAMETERS, Setup
 from mav_nmpc.common.signals import Authority, Command, ImuSample
 
 MODE_PASS_THROUGH = 0
@@ -33,6 +36,7 @@ class Override(IntFlag):
 
 _COMMAND = ("rosflight_msgs/Command", "command")
 _STATUS = ("rosflight_msgs/Status", "status")
+ASKING_PERIOD_S = 2.0  # Parameters are read again this often, while they may change or be missing.
 _TAKEN_BY_PILOT = 0x1F  # These are both switches, and the roll, pitch and yaw sticks.
 _INACTIVE = 0x3C0  # These are the four axes on which no command of ours is in force.
 _THROTTLE_BITS = int(Override.THROTTLE_STICK | Override.THROTTLE_INACTIVE)
@@ -47,12 +51,19 @@ class WireCommand(NamedTuple):
 
 
 class WireStatus(NamedTuple):
-    """The fields of rosflight_msgs/Status that say who flies."""
+    """The fields of rosflight_msgs/Status that we read."""
 
     armed: bool
     failsafe: bool
     rc_override: int
     offboard: bool
+    error_code: int = 0
+
+
+class ParamRequest(NamedTuple):
+    """The request of rosflight_msgs/ParamGet."""
+
+    name: str
 
 
 class Rosflight(Autopilot):
@@ -62,6 +73,31 @@ class Rosflight(Autopilot):
         subscribe, subscribe_imu = self._topics.subscribe, self._topics.subscribe_imu
         subscribe_imu("imu/data", lambda imu, at_s: listener.on_imu(turn_imu(imu), at_s))
         subscribe(*_STATUS, lambda got, at_s: listener.on_status(decode_status(got), at_s))
+
+    def inspect(self, inspector: Inspector, thrust_exponent: float) -> None:
+        setup, ask = Setup(), self._topics.client("rosflight_msgs/ParamGet", "param_get")
+        asked_s, asked_armed = -math.inf, False
+
+        def on_parameter(name: str, response: Any) -> None:
+            if response.exists:
+                setup.take_parameter(name, response.value)
+
+        def on_status(status: WireStatus, now_s: float) -> None:
+            nonlocal asked_s, asked_armed
+            is_due = now_s - asked_s > ASKING_PERIOD_S and not (status.armed and setup.is_settled)
+            if is_due or status.armed != asked_armed:  # One may be set just before arming.
+                asked_s, asked_armed = now_s, status.armed
+                for name in PARAMETERS:
+                    ask(ParamRequest(name), partial(on_parameter, name))
+            setup.take_error_code(status.error_code, now_s)
+            inspector.on_findings(list(setup.findings(now_s, thrust_exponent)))
+
+        def on_channels(message: Any, now_s: float) -> None:
+            setup.take_channels(message.values, now_s)
+            inspector.on_throttle_stick(setup.throttle_stick, now_s)
+
+        self._topics.subscribe(*_STATUS, on_status)
+        self._topics.subscribe("rosflight_msgs/RCRaw", "rc_raw", on_channels, newest=True)
 
     def sender(self) -> Callable[[Command], bool]:
         publish = self._topics.publisher(*_COMMAND)
@@ -75,6 +111,8 @@ class Rosflight(Autopilot):
 
 def encode_command(command: Command) -> WireCommand:
     u = [0.0] * 10
+    if command.cut:  # This asks for no thrust and no torque.
+        return WireCommand(MODE_PASS_THROUGH, 0, u)
     u[THROTTLE] = command.throttle
     u[ROLL], u[PITCH], u[YAW_RATE] = command.roll, -command.pitch, -command.yaw_rate
     return WireCommand(MODE_ANGLE, 0, u)
@@ -89,7 +127,8 @@ def decode_status(status: WireStatus) -> Authority:
     rc_override = status.rc_override
     return Authority(
         armed=status.armed,
-        overridden=status.failsafe or bool(rc_override & _TAKEN_BY_PILOT),
+        failsafe=status.failsafe,
+        overridden=bool(rc_override & _TAKEN_BY_PILOT),
         # After a timeout the stick is still compared with the last command, which means nothing.
         throttle_limited=rc_override & _THROTTLE_BITS == Override.THROTTLE_STICK,
         offboard=not rc_override & _INACTIVE,
@@ -98,5 +137,5 @@ def decode_status(status: WireStatus) -> Authority:
 
 def turn_imu(sample: ImuSample) -> ImuSample:
     """Converts between ROSflight's frame and ours, in either direction."""
-    (ax, ay, az), (p, q, r) = sample
-    return ImuSample((ax, -ay, -az), (p, -q, -r))
+    (ax, ay, az), (p, q, r), turn = sample
+    return ImuSample((ax, -ay, -az), (p, -q, -r), turn and (turn[0], turn[1], -turn[2], -turn[3]))

@@ -104,7 +104,7 @@ def _missions(
     """The first vehicle is recorded in the folder, and any others in folders inside it."""
     from mav_nmpc.missions.trajectory_file import read_trajectory
     from mav_nmpc.sim.mission import Mission
-    from mav_nmpc.sim.vehicle.airframe import HALF_SIZE_M
+    from mav_nmpc.sim.vehicle.airframe import HALF_HEIGHT_M
 
     config = lockstep.config
     trajectory = read_trajectory(input_path(args.trajectory)) if args.trajectory else None
@@ -113,7 +113,7 @@ def _missions(
     if not (any(goals.values()) or trajectory or args.duration):
         raise InputError("nothing to fly: give --goal X Y Z, --trajectory CSV or --duration S")
     start = args.start
-    if start and start[2] <= config.arena.min[2] + HALF_SIZE_M[2]:
+    if start and start[2] <= config.arena.min[2] + HALF_HEIGHT_M:
         start = start[:2]  # too low to hover
     missions: list[Mission] = []
     for name, placement in placements.items():

@@ -1,6 +1,7 @@
 """Quaternions (w, x, y, z) and the model's angles, on plain floats: they run for every sample."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -62,6 +63,34 @@ def heading_matrix(heading: float) -> Array:
 def thrust_axis(q: Quaternion) -> Vector3:
     w, x, y, z = q
     return (2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y))
+
+
+def up_in_body(q: Quaternion) -> Vector3:
+    w, x, y, z = q
+    return (2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y))
+
+
+def angles_of_up(up: Vector3) -> Vector2:
+    """The roll and pitch of a body in whose frame "up" has this direction."""
+    return (math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2])))
+
+
+def matrix_entries(q: Quaternion) -> tuple[float, ...]:
+    """The rotation matrix, row by row."""
+    w, x, y, z = q
+    first = (1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y))
+    second = (2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x))
+    return first + second + up_in_body(q)
+
+
+def mean(rotations: Sequence[Quaternion]) -> Quaternion:
+    """For rotations that are near each other."""
+    a, b, c, d = first = rotations[0]
+    for w, x, y, z in rotations[1:]:
+        sign = math.copysign(1.0, w * first[0] + x * first[1] + y * first[2] + z * first[3])
+        a, b, c, d = a + sign * w, b + sign * x, c + sign * y, d + sign * z
+    size = math.hypot(a, b, c, d)
+    return (a / size, b / size, c / size, d / size)
 
 
 def axis_of_tilt(tilt: Vector2) -> Vector3:

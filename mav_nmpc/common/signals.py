@@ -24,33 +24,51 @@ class MocapSample(NamedTuple):
 
 
 class ImuSample(NamedTuple):
-    """One measurement of the accelerometer and the gyro, in m/s² and rad/s."""
+    """One measurement of the accelerometer and the gyro, in m/s² and rad/s.
+
+    `orientation` is the autopilot's own estimate, if it gives one. Its heading means nothing.
+    """
 
     specific_force_body: Vector3  # (0, 0, +g) at rest
     angular_velocity_body: Vector3
+    orientation: Quaternion | None = None
 
 
 class Authority(NamedTuple):
     """Who flies the vehicle, by the flight controller's last status."""
 
     armed: bool = False
-    overridden: bool = False  # a switch, a stick or the failsafe has taken an axis
+    overridden: bool = False  # a switch or a stick has taken an axis
     throttle_limited: bool = False  # the throttle stick is below our throttle, and wins
     offboard: bool = False  # our commands arrive on every axis
     stale: bool = False  # no newer status has come for STATUS_TIMEOUT_S
+    failsafe: bool = False  # the radio is lost, if only for one frame
 
     @property
     def ours(self) -> bool:
-        return self.armed and self.offboard and not (self.overridden or self.throttle_limited)
+        is_taken = self.overridden or self.throttle_limited or self.failsafe
+        return self.armed and self.offboard and not is_taken
+
+
+class Finding(NamedTuple):
+    """A named fault in the vehicle's set-up, with its remedy. One that `grounds` cannot fly."""
+
+    name: str
+    message: str
+    grounds: bool = False
 
 
 class Command(NamedTuple):
-    """ZYX angles of the body at its present heading. The default is idle."""
+    """ZYX angles of the body at its present heading. The default is idle.
+
+    With `cut`, the autopilot's attitude loop stops too, so that every motor idles.
+    """
 
     throttle: float = 0.0
     roll: float = 0.0
     pitch: float = 0.0
     yaw_rate: float = 0.0  # about the body's z
+    cut: bool = False
 
 
 class Answer(NamedTuple):

@@ -22,7 +22,7 @@ def _check_points(key: str, numbers: tuple[float, ...], least: int = 0) -> None:
 class SimulatedMocap:
     """The rate and the noise of the simulated motion capture."""
 
-    rate: float = at_start(100.0, "Samples per second.", "Hz", 30.0, 360.0)
+    rate: float = at_start(100.0, "Samples per second.", "Hz", 10.0, 360.0)
     twist_frame: str = param(
         "auto",
         doc="Frame of the velocity sent: `auto` follows `mocap.twist_frame`, and `none` sends "
@@ -115,6 +115,18 @@ class SimulatorSettings(Placement):
     attitude_time_constant: float = at_start(
         0.2, "Mean lag of roll and pitch behind their commands.", "s", 0.08, 0.6
     )
+    yaw_rate_gain: float = at_start(6.0, "Bandwidth of the yaw rate loop.", "1/s", 1.0, 40.0)
+    motor_lag: float = at_start(0.025, "Time constant of each motor.", "s", 0.005, 0.15)
+    inertia: Vector3 = at_start((0.005, 0.005, 0.009), "Of the 1.02 kg body.", "kg m²", 0.002, 0.1)
+    mass_offset: Vector2 = at_start(
+        (0.0, 0.0), "Centre of mass, forward and left of the rotors' centre.", "m", -0.03, 0.03
+    )
+    rotor_drag: float = at_start(0.49, "Drag in the rotors' plane, in hover.", "1/s", 0.0, 2.0)
+    throttle_stick: float = at_start(
+        0.05, "How far above the hover throttle the pilot holds the stick.", "", 0.0, 1.0
+    )
+    lost_frames: float = at_start(0.2, "Radio frames lost in a second.", "1/s", 0.0, 20.0)
+    net: bool = param(False, doc="The arena's walls and ceiling catch the vehicle.", live=False)
     delay: float = at_start(0.0, "From a command's arrival to its effect.", "s", 0.0, 0.5)
     battery_drain: float = at_start(
         0.01, "Share of the first thrust constant lost per minute of hover.", "1/min", 0.0, 1.0

@@ -4,18 +4,22 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.common.vectors import Vector2, Vector3
 
 MOTOR_LAG_S = 0.04  # Thrust is modelled as following the throttle with this time constant.
 KEPT_COMMANDS = 400  # This is 20 s of control steps, far more than any delay reaches back.
 
 
 class Sent(NamedTuple):
-    """A command as it went out: its throttle, and its roll and pitch in the model's frame."""
+    """A command as it went out: its throttle, and its roll and pitch in the model's frame.
+
+    `body` has the roll, the pitch and the yaw rate as the autopilot got them.
+    """
 
     time_s: float
     throttle: float
     tilt: Vector2
+    body: Vector3 = (0.0, 0.0, 0.0)
 
 
 class CommandHistory:

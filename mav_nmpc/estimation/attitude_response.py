@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.common.rotation import heading_matrix
-from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.common.vectors import Vector2, Vector3
 from mav_nmpc.config.schema import Model
 from mav_nmpc.estimation.actuation import CommandHistory
 
@@ -23,6 +23,8 @@ PRIOR = 5e-5 * (np.log(LAG_FACTORS)[:, None] ** 2 + (DEAD_TIMES_S / 0.1) ** 2)
 BLEND_S = 0.2  # The estimate moves to the best model over this time, so that plans do not jump.
 TRIM_PRIOR_S = 0.05  # Each model's own trim starts with this much evidence for zero.
 TRIM_TIME_S, MAX_TRIM_RAD = 0.6, 0.2  # The trim is learnt slower than a lag, and is kept small.
+FIRST_FLIGHT_S, FIRST_TRIM_S, LEAST_REACH = 1.5, 0.08, 0.6
+"""Just after lift-off it is learnt fast, before it fully shows."""
 MANOEUVRE_RAD = 0.05
 """When the fastest and slowest models differ by this, trim is learnt at half rate."""
 
@@ -45,12 +47,32 @@ class Response(NamedTuple):
         return (roll, pitch)
 
 
+class CommandedAttitude:
+    """The body's roll, pitch and turn that the commands should have led to. It heeds no sensor."""
+
+    def __init__(self, commands: CommandHistory) -> None:
+        self._commands, self._time_s = commands, math.inf
+        self._angles: Vector3 = (0.0, 0.0, 0.0)
+
+    def update(self, response: Response, now_s: float) -> Vector3:
+        dt, self._time_s = max(now_s - self._time_s, 0.0), now_s
+        sent, angles = self._commands.at(now_s - dt / 2 - response.delay_s).body, self._angles
+        roll, pitch = (
+            angles[j]
+            - math.expm1(-dt / response.lags_s[j]) * (response.gain[j] * sent[j] - angles[j])
+            for j in range(2)
+        )
+        self._angles = (roll, pitch, angles[2] + dt * sent[2])
+        return self._angles
+
+
 class AttitudeResponse:
     """Keeps the bank of models, and blends toward the one that fits best."""
 
     def __init__(self, commands: CommandHistory) -> None:
         self._commands = commands
         self._lag_factor, self._dead_time_s, self._heading = 1.0, 0.0, 0.0
+        self._flown_s = 0.0
         self._trim = np.zeros(2)  # reached minus commanded, in the model's frame
         self._sums = np.zeros((3, *PRIOR.shape, 2))
         self._reach = np.zeros((*PRIOR.shape, 2))  # how much of a trim each model shows by now
@@ -63,10 +85,12 @@ class AttitudeResponse:
         lags_s, (roll, pitch) = (factor * roll_s, factor * pitch_s), self._trim.tolist()
         return Response(lags_s, model.delay + self._dead_time_s, model.gain, (roll, pitch))
 
-    def follow(self, tilt: Vector2, heading: float) -> None:
+    def follow(self, tilt: Vector2, heading: float, airborne: bool) -> None:
         """Resets the models to this tilt, while we do not command the attitude or cannot see it."""
         self._turn_to(heading)
-        self._modelled[:] = tilt - self._trim
+        self._modelled[:] = tilt - self._trim * airborne
+        if not airborne:
+            self._reach[:], self._flown_s = 0.0, 0.0
 
     def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float, model: Model) -> None:
         self._turn_to(heading)
@@ -91,7 +115,15 @@ class AttitudeResponse:
         # A manoeuvre shows the model's other errors more than it shows the trim.
         spread = math.dist(self._modelled[0, 0], self._modelled[-1, -1])
         calm = 1 / (1 + (spread / MANOEUVRE_RAD) ** 2)
-        self._trim += calm * min(dt / TRIM_TIME_S, 1.0) * (errors[lag, dead_time] - self._trim)
+        calm, self._flown_s = max(calm, 1 - self._flown_s / FIRST_FLIGHT_S), self._flown_s + dt
+        self._trim += (
+            calm
+            * min(dt / min(FIRST_TRIM_S + self._flown_s / 2, TRIM_TIME_S), 1.0)
+            * (
+                errors[lag, dead_time] / np.maximum(self._reach[lag, dead_time], LEAST_REACH)
+                - self._trim
+            )
+        )
         self._trim *= MAX_TRIM_RAD / max(math.hypot(*self._trim), MAX_TRIM_RAD)
 
     def _turn_to(self, heading: float) -> None:

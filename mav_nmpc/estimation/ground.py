@@ -4,8 +4,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from mav_nmpc.common.signals import CONTROL_PERIOD_S
 from mav_nmpc.estimation.imu_window import ImuReading
-from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.values import FlightPhase, StateEstimate
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 HISTORY_STEPS = 11  # Half a second of heights tells a hover from standing.
@@ -18,7 +19,10 @@ MOVED_M, MOVED_NOISES, SPEED_NOISE_PER_S = 0.02, 4, 80  # Real motion is this fa
 LIFTED_M, LIFTED_NOISES, LIFTED_M_S = 0.006, 2.5, 0.08  # This is the least rise that shows.
 GLITCH_M, UNMOVED_M_S2 = 0.05, 0.2  # A smaller rise is a glitch if the IMU feels no more than this.
 PUSHED_M_S2, PUSHED_STEPS = GRAVITY_M_S2 + 1.2, 2  # The IMU of a lifting vehicle shows this.
+FELT_CLIMB_M_S, FEELING_S = 0.15, 0.6
+"""So does this speed, summed from the force of about this long."""
 FALLING_M_S2, FALLING_M_S = 0.6 * GRAVITY_M_S2, 0.6  # Either is a fall: this force, or this speed.
+FALLING_STEPS = 3  # The bounce of a landing is over sooner.
 HELD_M_S2, HELD_M_S = 0.85 * GRAVITY_M_S2, 0.3  # Likewise for a vehicle that something holds up.
 
 
@@ -26,7 +30,8 @@ class Ground(NamedTuple):
     """The evidence on whether the vehicle stands.
 
     It `may_stand` at the floor, or on the surface where it last stood, which is at `rest_height_m`.
-    `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own.
+    `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own. The
+    IMU alone tells that it `has_dropped`.
     """
 
     rest_height_m: float | None = None
@@ -37,6 +42,7 @@ class Ground(NamedTuple):
     has_risen: bool = False
     has_lifted: bool = False
     is_falling: bool = False
+    has_dropped: bool = False
     is_held_up: bool = False
 
 
@@ -47,14 +53,18 @@ class GroundSense:
         self._rest_height_m: float | None = None
         self._place = self._rest_place = (0.0, 0.0)
         self._heights_m: deque[float] = deque(maxlen=HISTORY_STEPS)
+        self._forces_m_s2: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._pushed_steps = self._jumps = 0
+        self._resting_m_s2, self._felt_climb_m_s = GRAVITY_M_S2, 0.0
 
     def note_rest(self) -> None:
         if self._heights_m:
             self._rest_height_m = sum(self._heights_m) / len(self._heights_m)
             self._rest_place = self._place
 
-    def observe(self, vehicle: StateEstimate, imu: ImuReading | None, floor_m: float) -> Ground:
+    def observe(
+        self, vehicle: StateEstimate, imu: ImuReading | None, phase: FlightPhase, floor_m: float
+    ) -> Ground:
         (x, y, z), climb_m_s, heights_m = vehicle.position, vehicle.velocity[2], self._heights_m
         if vehicle.jumps != self._jumps:
             self._jumps, self._rest_height_m = vehicle.jumps, None
@@ -64,14 +74,18 @@ class GroundSense:
         force = math.hypot(*imu.specific_force_body) if imu else math.inf
         is_felt = imu is not None and not imu.shaking
         self._pushed_steps = self._pushed_steps + 1 if is_felt and force > PUSHED_M_S2 else 0
+        if is_felt:
+            self._feel_climb(force, phase.spinning_up)
+            self._forces_m_s2.append(force)
         is_weak, is_moving = is_felt and force < FALLING_M_S2, self._is_moving(vehicle)
 
+        same_m = max(SAME_HEIGHT_M, MOVED_NOISES * vehicle.noise_m)
         is_off_floor, is_back = z > floor_m + ON_FLOOR_M, False
-        if rest_m is not None and abs(z - rest_m) <= SAME_HEIGHT_M:
+        if rest_m is not None and abs(z - rest_m) <= same_m:
             is_near = math.dist((x, y), self._rest_place) < SAME_SURFACE_M
             is_back = rest_m < floor_m + TALLEST_M or is_near
         spread_m = max(heights_m) - min(heights_m)
-        is_level = len(heights_m) == HISTORY_STEPS and spread_m <= SAME_HEIGHT_M
+        is_level = len(heights_m) == HISTORY_STEPS and spread_m <= same_m
         rose_m = 0.0 if rest_m is None else z - rest_m
         is_glitch = rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2
         rises = rose_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m and climb_m_s > LIFTED_M_S
@@ -83,12 +97,28 @@ class GroundSense:
             may_stand=is_back or not is_off_floor,
             is_still=is_level and math.hypot(*vehicle.velocity[:2]) < 2 * STILL_M_S,
             is_moving=is_moving,
-            has_risen=rest_m is not None and z > rest_m + ROSE_M,
+            has_risen=rest_m is not None and z > rest_m + max(ROSE_M, 1.5 * same_m),
             # The IMU shows a lift-off even if the mocap has frozen.
-            has_lifted=self._pushed_steps >= PUSHED_STEPS or (rises and not is_glitch),
+            has_lifted=self._pushed_steps >= PUSHED_STEPS
+            or self._felt_climb_m_s > FELT_CLIMB_M_S
+            or (rises and not is_glitch),
             is_falling=shows_fall and climb_m_s < -fall_m_s,
+            has_dropped=is_weak and self._has_dropped(),
             is_held_up=force > HELD_M_S2 if vehicle.lost and is_felt else stays_up,
         )
+
+    def _feel_climb(self, force_m_s2: float, spinning_up: bool) -> None:
+        """A lift-off on little spare thrust shows only in the sum of the force."""
+        share, excess_m_s2 = CONTROL_PERIOD_S / FEELING_S, force_m_s2 - self._resting_m_s2
+        self._resting_m_s2 += share * excess_m_s2 / (5 if spinning_up else 1)
+        gained_m_s = CONTROL_PERIOD_S * excess_m_s2 - share * self._felt_climb_m_s
+        self._felt_climb_m_s = self._felt_climb_m_s + gained_m_s if spinning_up else 0.0
+
+    def _has_dropped(self) -> bool:
+        """The IMU shows a fall by itself, in case the mocap does not."""
+        forces = list(self._forces_m_s2)
+        was_held = sum(force > HELD_M_S2 for force in forces) >= FALLING_STEPS
+        return was_held and max(forces[-FALLING_STEPS:]) < FALLING_M_S2
 
     def _is_moving(self, vehicle: StateEstimate) -> bool:
         """A climb must show in both the height and the speed, which noise does not fake."""

@@ -12,6 +12,9 @@ class MotionFilter:
     """Tracks one body. Its axes share one 3 x 3 covariance, which is written out for speed."""
 
     def __init__(self, position: Vector3, time_s: float, speed_variance: float) -> None:
+        self.restart(position, time_s, speed_variance)
+
+    def restart(self, position: Vector3, time_s: float, speed_variance: float) -> None:
         self.time_s = time_s
         self.position = list(position)
         self.velocity = [0.0, 0.0, 0.0]
@@ -71,8 +74,11 @@ class MotionFilter:
         self.disturbance[2] += lift_m_s2
         self.velocity[2] += climb_m_s
 
-    def stop(self) -> None:
-        self.velocity = [0.0, 0.0, 0.0]
+    def move_to(self, position: Vector3, velocity: Vector3) -> None:
+        self.position, self.velocity = list(position), list(velocity)
+
+    def slow_down(self, share: float) -> None:
+        self.velocity = [(1 - share) * each for each in self.velocity]
 
     def forget_disturbance(self) -> None:
         self.disturbance = [0.0, 0.0, 0.0]

@@ -1,6 +1,7 @@
 """Looks past the delay, to the state in which a command that is sent now takes effect."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,17 @@ from mav_nmpc.common.rotation import axis_of_tilt
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory
-from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 STEP_S = 0.025  # Half a control period resolves each command that is still on its way.
+PLANNED_SHARE = 0.75
+"""With none of the last plan's thrust, the vehicle would dive into a corner that it crests. With
+all of it, one plan would feed back on the next strongly enough to oscillate."""
 LEAST_UPRIGHT = 0.5  # Thrust makes up for a tilt only as far as this cosine, so it stays bounded.
+
+Planned = Callable[[float], float]
+"""The throttle that the last plan would send at a time."""
 
 
 class Prediction(NamedTuple):
@@ -25,9 +32,13 @@ class Prediction(NamedTuple):
 
 
 def predict(
-    vehicle: StateEstimate, thrust_constant: float, commands: CommandHistory, config: Config
+    vehicle: StateEstimate,
+    thrust_constant: float,
+    commands: CommandHistory,
+    planned: Planned | None,
+    config: Config,
 ) -> Prediction:
-    """Thrust acts sooner than the attitude. In between, the climb is taken to stay as it is."""
+    """Thrust acts sooner than the attitude. In between, it mostly follows the last plan."""
     response, now_s = vehicle.response, vehicle.time_s
     position, velocity, tilt = list(vehicle.position), list(vehicle.velocity), vehicle.tilt
     disturbance, drag, thrust_delay_s = vehicle.disturbance, config.model.drag, config.model.delay
@@ -46,6 +57,11 @@ def predict(
             else:
                 level_m_s2 = GRAVITY_M_S2 - disturbance[2] + drag[2] * velocity[2]
                 thrust = level_m_s2 / max(axis[2], LEAST_UPRIGHT)
+                if planned:
+                    throttle = planned(time_s + dt / 2 - thrust_delay_s)
+                    thrust += PLANNED_SHARE * (
+                        thrust_constant * throttle**config.thrust.exponent - thrust
+                    )
             for i in range(3):
                 acceleration = thrust * axis[i] - drag[i] * velocity[i] + disturbance[i]
                 acceleration -= GRAVITY_M_S2 * (i == 2)

@@ -1,127 +1,80 @@
 """The vehicle's state from mocap, with gaps bridged on the IMU and the model."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from mav_nmpc.common import rotation
-from mav_nmpc.common.journal import Journal, point_text
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Authority, MocapSample
-from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3, clamp, vector3
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.signals import CONTROL_PERIOD_S, MocapSample
+from mav_nmpc.common.vectors import Quaternion, Vector3, vector3
 from mav_nmpc.config.schema import Config, Model
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory
-from mav_nmpc.estimation.attitude_response import AttitudeResponse, Response
-from mav_nmpc.estimation.imu_window import ImuReading
+from mav_nmpc.estimation.attitude_response import AttitudeResponse
 from mav_nmpc.estimation.mocap_gate import MAX_BODY_RATE_RAD_S, AttitudeGate, PositionGate
+from mav_nmpc.estimation.mocap_trial import JumpLedger, MocapTrial
 from mav_nmpc.estimation.motion_filter import AXES, MotionFilter
-from mav_nmpc.estimation.sample_clock import SampleClock
 from mav_nmpc.estimation.thrust import Thrust
 from mav_nmpc.estimation.twist_check import TwistCheck
+from mav_nmpc.estimation.values import Felt, Fix, FlightPhase, Leap, StateEstimate
 from mav_nmpc.solver.model import GRAVITY_M_S2
 
 MOCAP_LOST_S = 0.5  # Dead reckoning stays within a few centimetres for this long.
 MODEL_NOISE, DISTURBANCE_NOISE, NO_MODEL_NOISE = 0.04, 0.4, 3.0
 """Variances per second. The root of the first two's ratio is the disturbance's bandwidth."""
 UNKNOWN_THRUST_DOUBT = 30.0  # The first two grow by this factor until the EKF has a constant.
+USUAL_MISS_M_S2, MISS_NOISE_S = 1.0, 0.3
+"""The noise grows when the IMU feels what the model does not."""
 LEAST_POSITION_VARIANCE = 0.003**2  # Markers flex by about this much, whatever the noise.
-FIRST_SPEED_VARIANCE = 2.0**2  # The node may start in flight, at a speed that it does not know.
-WAITING_SAMPLES = 200  # If the control steps stall, older samples than these would be stale anyway.
-SHORTEST_STEP_S = CONTROL_PERIOD_S / 5  # A shorter step shows too little change of speed.
+FIRST_SPEED_VARIANCE = 5.0**2  # The node may start in flight, at a speed that it does not know.
 STAMP_NOISE_S = 0.002  # A fast vehicle's position is uncertain by its speed times this.
 TWIST_VARIANCE, TWIST_GATE_M_S = 0.15**2, 0.4  # Drivers filter the twist, so it lags.
 SAME_MOMENT_S = 0.005  # A twist that is older than the filter by more than this is not used.
-JITTER_RUN = 10  # So many samples in a row all differ only if the mocap is noisy.
-FROZEN_M, FROZEN_M_S = 0.1, 0.05  # A pose cannot repeat this far from us, or at this speed.
-STIRRED_M_S2, STIRRED_RAD_S = 1.2, 0.2  # The IMU of a vehicle that stands shows less.
-STALE_S = 0.1  # What a stalled link delivers this late tells nothing of the present.
-GAP_S = 0.2  # A longer silence breaks the mocap's run of samples.
+FRESH_S, GAP_S = 0.1, 0.2  # With a period added, an attitude is fresh, or a run of samples broken.
 COAST_AFTER_S, COAST_AFTER_PERIODS = 0.03, 1.5  # After their sum, the IMU takes over from mocap.
 ATTITUDE_DOUBT_RAD, TURN_DOUBT_S = 0.12, 0.06  # Noise, and the longest turn that mocap may miss.
 GYRO_DRIFT_RAD_S, MODEL_DRIFT_RAD_S = 0.1, 1.0  # The attitude drifts this fast with no mocap.
-IMU_BIAS_TIME_S, MAX_BIAS_STEP_M_S = 8.0, 0.2  # The bias is learnt slowly, and not from outliers.
-CALM_M_S2, CALM_AFTER_S = 1.0, 0.5  # It is learnt only in flight that is this calm for this long.
 MAX_DISTURBANCE_M_S2 = 8.0  # More than this is a collision, which must not be learnt.
+HOVERING_AFTER_S = 3.0  # A pilot who flies for this long with no mocap is taken to end in a hover.
 SUNK_M = 0.1  # Dead reckoning that is this far under the floor has missed the touchdown.
 EASING_M_S3, EASING_M_S2, EASED_M_S2 = 0.7, 0.2, 0.4 * GRAVITY_M_S2  # See `ease_down_if_sunk`.
 
 
-class FlightPhase(NamedTuple):
-    """What the estimator needs to know of the flight.
-
-    The vehicle `may_stand` on the ground or just before it touches down. It is `steered` while it
-    is in the air and its pilot has not taken it.
-    """
-
-    airborne: bool
-    may_stand: bool
-    spinning_up: bool
-    steered: bool
-    authority: Authority
-
-    @property
-    def obeys(self) -> bool:
-        """It flies on our commands, so the model applies."""
-        return self.airborne and self.authority.ours
-
-
-class StateEstimate(NamedTuple):
-    """The vehicle's state, and how well the mocap has shown it. It is valid once `started`.
-
-    The mocap has been seen with no gap from `seen_since_s` to `last_seen_s`, and has moved the
-    vehicle `jumps` times. `thrust_share` is throttle^exponent as the motors have it now.
-    """
-
-    time_s: float
-    position: Vector3
-    velocity: Vector3
-    orientation: Quaternion
-    tilt: Vector2
-    heading: float
-    disturbance: Vector3
-    response: Response
-    thrust_share: float
-    started: bool
-    lost: bool
-    eased_down: bool
-    seen_since_s: float
-    last_seen_s: float
-    reported_position: Vector3 | None
-    noise_m: float
-    jumps: int
-    attitude_corrected: bool
-
-
 class StepInputs(NamedTuple):
-    """All that one update of the state works with, besides the mocap samples."""
+    """What one update of the state works with, besides samples that come `period_s` apart."""
 
     now_s: float
     phase: FlightPhase
     thrust: Thrust
-    imu: ImuReading | None
+    felt: Felt | None
+    period_s: float
     config: Config
 
 
 class StateEstimator:
-    """Collects mocap samples as they come, and works through them once in each control step."""
+    """Filters the mocap's samples on the model, and flies on without them when it must.
+
+    In flight, a sample that is far from the prediction is refused. If that goes on, the mocap is
+    lost, and it is believed again only when it has passed a `MocapTrial`. `slipped_m` adds up the
+    small jumps that were accepted without one.
+    """
 
     def __init__(self, journal: Journal, commands: CommandHistory) -> None:
-        self.thrust_share = 0.0
+        self.slipped_m = self._thrust_share = 0.0
         self._journal, self._commands = journal, commands
-        self._response = AttitudeResponse(commands)
+        self._response, self._twist = AttitudeResponse(commands), TwistCheck(journal)
         self._motion = MotionFilter((0.0, 0.0, 0.0), 0.0, FIRST_SPEED_VARIANCE)
         self._orientation = rotation.LEVEL
-        self._last_seen_s, self._seen_since_s, self._lost = -math.inf, math.inf, True
-        self._last_raw: MocapSample | None = None
-        self._clock, self._twist = SampleClock(), TwistCheck(journal)
+        self._sensed: Vector3 | None = None  # This is the IMU's acceleration in the present step.
         self._position_gate, self._attitude_gate = PositionGate(), AttitudeGate()
-        self._samples: deque[tuple[float, MocapSample]] = deque(maxlen=WAITING_SAMPLES)
-        self._orientation_s = self._attitude_seen_s = self._calm_s = 0.0
-        self._jitter_run = self._jumps = self._stirred_steps = 0
-        self._repeated = self._eased_down = False
-        self._imu_bias_world = [0.0, 0.0, 0.0]
+        self._trial, self._ledger, self._leap = MocapTrial(), JumpLedger(), Leap.NONE
+        self._last_seen_s = self._refused_s = -math.inf
+        self._seen_since_s, self._orientation_s, self._attitude_seen_s = math.inf, 0.0, 0.0
+        self._lost, self._eased_down, self._has_filter, self._jumps = True, False, False, 0
 
     def estimate(self, model: Model) -> StateEstimate:
-        motion, orientation, raw = self._motion, self._orientation, self._last_raw
+        motion, orientation = self._motion, self._orientation
         return StateEstimate(
             motion.time_s,
             vector3(motion.position),
@@ -131,29 +84,33 @@ class StateEstimator:
             rotation.heading_of(orientation),
             vector3(motion.disturbance) if model.adapt else (0.0, 0.0, 0.0),
             self._response.estimate(model),
-            self.thrust_share,
-            self._started,
+            self._thrust_share,
+            self._seen_since_s < math.inf,
             self._lost,
+            self._leap,
             self._eased_down,
             self._seen_since_s,
             self._last_seen_s,
-            raw.position if raw else None,
-            math.sqrt(self._position_gate.noise_variance),
+            self._position_gate.noise_m,
             self._jumps,
             self._attitude_gate.correcting,
         )
-
-    @property
-    def _started(self) -> bool:
-        return self._seen_since_s < math.inf
 
     @property
     def lift_m_s2(self) -> float:
         """The upward disturbance."""
         return self._motion.disturbance[2]
 
+    @property
+    def has_leapt(self) -> bool:
+        """Whether a jump of the mocap is still being taken off its samples."""
+        return self._ledger.is_used and bool(np.abs(self._ledger.withheld).max() > 1e-3)
+
     def give_up_lift(self, lift_m_s2: float) -> None:
         self._motion.nudge(lift_m_s2=-lift_m_s2)
+
+    def assume_thrust(self, share: float) -> None:
+        self._thrust_share = share
 
     def forget_disturbance(self) -> None:
         self._motion.forget_disturbance()
@@ -168,102 +125,162 @@ class StateEstimator:
             self._motion.nudge(EASING_M_S3 * CONTROL_PERIOD_S, EASING_M_S2 * CONTROL_PERIOD_S)
         self._eased_down = is_sunk and self.lift_m_s2 > EASED_M_S2
 
-    def add(self, sample: MocapSample, arrival_s: float) -> None:
-        time_s = self._clock.time_of(sample.stamp_s, arrival_s)
-        orientation = rotation.normalised(sample.orientation)
-        if orientation and math.hypot(*sample.position, *(sample.velocity or ())) < 1e9:
-            self._samples.append((time_s, sample._replace(orientation=orientation)))
-        else:
-            message = "dropped a mocap sample that is not finite or has no rotation"
-            self._journal.warn(arrival_s, message, "bad mocap")
+    def leave_mocap(self, fix: Fix | None) -> None:
+        """Counts the mocap as lost, and goes on from the `fix`, which is in the recorded frame."""
+        self._lost = True
+        if fix:
+            position = vector3((fix.position + self._ledger.followed).tolist())
+            self._motion.move_to(position, fix.velocity)
+            self._orientation = fix.orientation
 
-    def update(self, given: StepInputs) -> None:
-        now_s, phase, _, imu, config = given
-        since_s, velocity_before = self._motion.time_s, vector3(self._motion.velocity)
-        times_s = self._clock.spread([time_s for time_s, _ in self._samples])
-        for time_s, (_, sample) in zip(times_s, self._samples, strict=True):
-            if time_s > min(since_s, now_s) - STALE_S or not self._started:
-                self._take(sample, time_s, given)
-        self._samples.clear()
-        if not self._started:
-            return
-        # Only the pilot can fly a vehicle off with a frozen pose. A knock at idle must not count.
-        is_manual = phase.authority.armed and not phase.authority.ours
-        is_stirred = self._repeated and _is_stirred(imu)
-        self._stirred_steps = self._stirred_steps + is_stirred if is_manual else 0
-        unseen_s = now_s - self._last_seen_s
-        self._lost = unseen_s > MOCAP_LOST_S
-        coasting = unseen_s > COAST_AFTER_S + COAST_AFTER_PERIODS * self._clock.period_s
-        sensed = self._sensed_acceleration(imu, now_s) if imu and not imu.shaking else None
-        if coasting and not phase.airborne:
-            self._motion.stop()
-        self._predict(now_s, given, sensed if coasting and phase.airborne else None)
-        self._turn(given)
-        dt = now_s - since_s
-        if sensed and not coasting and phase.airborne and SHORTEST_STEP_S < dt < GAP_S:
-            self._learn_imu_bias(sensed, velocity_before, dt)
+    def return_to_mocap(self) -> None:
+        """Starts anew from the next sample, because dead reckoning was on a wrong IMU."""
+        self._has_filter, self._attitude_gate, self._leap = False, AttitudeGate(), Leap.NONE
+
+    def as_recorded(self, sample: MocapSample) -> MocapSample:
+        """Takes the accepted jumps off a sample, so that the record of a flight has none."""
+        jumped = self._ledger.withheld + self._ledger.followed
+        position = vector3((sample.position - jumped).tolist())
+        return sample._replace(
+            position=position, orientation=self._attitude_gate.corrected(sample.orientation)
+        )
+
+    def update(self, samples: list[MocapSample], given: StepInputs) -> list[MocapSample]:
+        """Returns the samples that were believed, as recorded."""
+        now_s, phase, _, felt, period_s, config = given
+        dt, self._sensed = now_s - self._motion.time_s, None
+        if felt and felt.specific_force:
+            x, y, z = rotation.rotate(self._orientation, felt.specific_force)
+            self._sensed = (x, y, z - GRAVITY_M_S2)
+        if not phase.under_way and (self._leap is not Leap.NONE or self._ledger.is_used):
+            self._ledger, self._leap = JumpLedger(), Leap.NONE
+        believed = [taken for sample in samples if (taken := self._take(sample, given))]
+        if self._seen_since_s == math.inf:
+            return []
+        self._predict(now_s, given)
+        self._turn(now_s, given)
+        if self._is_coasting(now_s, given):
+            self._coast(dt, given)
+        else:
+            self._trial = MocapTrial()
+        if self._ledger.is_used and self._leap is Leap.NONE and not self._lost:
+            self._motion.shift(vector3(self._ledger.release(dt).tolist()), (0.0, 0.0, 0.0))
+
         tilt, heading = rotation.tilt_of(self._orientation), rotation.heading_of(self._orientation)
-        if phase.obeys and now_s - self._attitude_seen_s < STALE_S and dt < STALE_S:
+        is_known = now_s - self._attitude_seen_s < FRESH_S + period_s
+        if phase.obeys and is_known and dt < FRESH_S:
             self._response.learn(tilt, heading, now_s, dt, config.model)
-        else:
-            self._response.follow(tilt, heading)
+        elif not phase.spinning_up:  # A vehicle that is out of trim starts to tip before it lifts.
+            self._response.follow(tilt, heading, phase.airborne)
+        return believed
 
-    def _take(self, sample: MocapSample, time_s: float, given: StepInputs) -> None:
-        if self._is_frozen(sample, given.phase):
+    def _is_coasting(self, time_s: float, given: StepInputs) -> bool:
+        unseen_s = time_s - self._last_seen_s
+        return self._lost or unseen_s > COAST_AFTER_S + COAST_AFTER_PERIODS * given.period_s
+
+    def _coast(self, dt: float, given: StepInputs) -> None:
+        now_s, phase, noise_m = given.now_s, given.phase, self._position_gate.noise_m
+        self._trial.drift(dt, on_imu=self._sensed is not None)
+        if not self._lost and now_s - self._last_seen_s > MOCAP_LOST_S:
+            self._lost = True
+            has_leapt = now_s - self._refused_s < FRESH_S + given.period_s and phase.under_way
+            if has_leapt:
+                self._leap = Leap.ON_TRIAL if self._ledger.allows_trial(now_s) else Leap.AGAIN
+        if not phase.under_way:
+            self._motion.slow_down(1.0)
+        elif not phase.steered and now_s - self._last_seen_s > HOVERING_AFTER_S:
+            self._motion.slow_down(dt / HOVERING_AFTER_S)
+        if not (
+            phase.airborne
+            and self._leap is not Leap.AGAIN
+            and (passed := self._trial.verdict(now_s, noise_m))
+        ):
             return
-        if not self._started:
-            self._motion = MotionFilter(sample.position, time_s, FIRST_SPEED_VARIANCE)
-            self._orientation = sample.orientation
+        offset, slip = passed
+        is_near = self._leap is Leap.NONE and self._trial.is_near(offset, noise_m)
+        has_room = self._ledger.has_room_for(offset)
+        if self._leap is not Leap.TOO_FAR:
+            self._leap = Leap.NONE if is_near or has_room else Leap.TOO_FAR
+        self._position_gate.reopen()
+        self._ledger.withhold(offset, followed=is_near)
+        self._motion.shift(vector3((offset * is_near).tolist()), vector3(slip.tolist()))
+        self._lost, self._last_seen_s, self._seen_since_s = False, now_s, now_s - GAP_S
+        self.slipped_m += self._trial.doubt_m + noise_m
+        if not is_near:
+            self._note_jump(math.hypot(*offset), has_room, now_s)
+
+    def _note_jump(self, size_m: float, is_followed: bool, now_s: float) -> None:
+        self._jumps += is_followed
+        outcome = "following it" if is_followed else "that is too far to follow"
+        message = f"mocap moved the vehicle by {size_m:.2f} m and keeps it there; {outcome}"
+        self._journal.warn(now_s, message, "mocap jump")
+
+    def _take(self, raw: MocapSample, given: StepInputs) -> MocapSample | None:
+        time_s, sample, motion = raw.stamp_s, raw, self._motion
+        if self._ledger.is_used:
+            sample = raw._replace(position=vector3((raw.position - self._ledger.withheld).tolist()))
+        if not self._has_filter:
+            motion.restart(sample.position, time_s, FIRST_SPEED_VARIANCE)
+            self._orientation, self._has_filter, self._lost = sample.orientation, True, False
             self._seen_since_s = self._orientation_s = self._attitude_seen_s = time_s
         self._predict(time_s, given)
-        error, variance = self._motion.surprise(sample.position, time_s)
-        speed = math.hypot(*self._motion.velocity)
-        if self._position_gate.admits(error, variance, speed):
-            noise = max(self._position_gate.noise_variance, LEAST_POSITION_VARIANCE)
-            self._motion.correct_position(error, time_s, noise + (STAMP_NOISE_S * speed) ** 2)
-        elif change := self._position_gate.lasting_change(error, time_s):
-            self._motion.shift(*change)
-            self._jumps += 1
-            moved = f"by {math.hypot(*change[0]):.2f} m to {point_text(sample.position)}"
-            message = f"mocap moved the vehicle {moved} and keeps it there; following it"
-            self._journal.warn(given.now_s, message, "mocap jump")
-        else:
-            return
-        if time_s - self._last_seen_s > GAP_S:
+        error, variance = motion.surprise(sample.position, time_s)
+        if self._lost and given.phase.under_way:
+            self._trial.add(sample, error)
+            return None
+        if not self._take_position(sample, error, variance, given):
+            self._refused_s = time_s
+            return None
+        if time_s - self._last_seen_s > GAP_S + given.period_s:
             self._seen_since_s = time_s
-        self._last_seen_s = time_s
+        self._last_seen_s, self._lost = time_s, False
         if self._take_attitude(sample.orientation, time_s, given) and sample.velocity:
-            self._take_twist(sample, sample.velocity, time_s, given.config.mocap.twist_frame)
+            self._take_twist(sample, sample.velocity, given.config.mocap.twist_frame)
+        recorded = self.as_recorded(raw) if self._ledger.is_used else raw
+        return recorded._replace(orientation=self._orientation)
 
-    def _is_frozen(self, sample: MocapSample, phase: FlightPhase) -> bool:
-        """Detects a repeated pose: a noisy mocap never measures a flying body twice the same."""
-        before, self._last_raw = self._last_raw, sample
-        if before is None:
+    def _take_position(
+        self, sample: MocapSample, error: Vector3, variance: float, given: StepInputs
+    ) -> bool:
+        gate, time_s, speed = (
+            self._position_gate,
+            sample.stamp_s,
+            math.hypot(*self._motion.velocity),
+        )
+        if gate.admits(error, variance, speed, given.period_s):
+            noise = max(gate.noise_m**2, LEAST_POSITION_VARIANCE)
+            self._motion.correct_position(error, time_s, noise + (STAMP_NOISE_S * speed) ** 2)
+            return True
+        if not (change := gate.lasting_change(error, time_s)):
             return False
-        if sample.position != before.position:
-            jitters = math.dist(sample.position, before.position) > 1e-7
-            self._jitter_run = self._jitter_run + 1 if jitters and not self._repeated else 0
-            self._repeated, self._stirred_steps = False, 0
+        if not given.phase.under_way:
+            self._note_jump(math.hypot(*change.offset), True, given.now_s)
+        elif change.is_slip(self._sensed is not None) and self._ledger.has_room_for(change.offset):
+            self._ledger.note_slip(change.offset)
+            self.slipped_m += math.hypot(*change.offset)
+        else:
             return False
-        self._repeated = True
-        is_noisy = self._jitter_run >= JITTER_RUN
-        must_jitter = is_noisy and (phase.airborne or self._stirred_steps > 1)
-        may_stand = phase.may_stand and not must_jitter
-        if math.dist(sample.position, self._motion.position) > FROZEN_M:
-            return not (may_stand and any(sample.position))  # A hidden body is sent at the origin.
-        if may_stand or sample.orientation != before.orientation:
-            return False
-        return is_noisy or math.hypot(*self._motion.velocity) > FROZEN_M_S
+        self._motion.shift(change.offset, change.velocity)
+        gate.reopen()
+        return True
 
     def _take_attitude(self, measured: Quaternion, time_s: float, given: StepInputs) -> bool:
         """Returns whether the attitude was taken just as it was measured."""
-        (now_s, phase, _, imu, _), gate = given, self._attitude_gate
+        (now_s, phase, _, felt, _, _), gate = given, self._attitude_gate
         turning_s = min(abs(time_s - self._orientation_s), TURN_DOUBT_S)
-        doubt = ATTITUDE_DOUBT_RAD + MAX_BODY_RATE_RAD_S * turning_s
-        doubt += (GYRO_DRIFT_RAD_S if imu else MODEL_DRIFT_RAD_S) * (time_s - self._attitude_seen_s)
-        keeps = phase.airborne or phase.spinning_up or gate.correcting
-        admitted = gate.admit(measured, self._orientation, doubt, time_s, keeps)
+        doubt = (
+            ATTITUDE_DOUBT_RAD
+            + max(MAX_BODY_RATE_RAD_S, 2 * math.hypot(*felt.rate) if felt else 0) * turning_s
+        )
+        doubt += (GYRO_DRIFT_RAD_S if felt else MODEL_DRIFT_RAD_S) * (
+            time_s - self._attitude_seen_s
+        )
+        self._turn(time_s, given, on_model=False)
+        admitted = gate.admit(
+            measured, self._orientation, doubt, time_s, phase.under_way or gate.correcting
+        )
         if admitted is measured and rotation.angle_between(measured, self._orientation) >= doubt:
+            self._jumps += 1
             advice = "check the heading before you take off"
             message = f"the mocap attitude jumped on the ground; {advice}"
             self._journal.warn(now_s, message, "attitude jump")
@@ -277,71 +294,61 @@ class StateEstimator:
             self._orientation_s = self._attitude_seen_s = time_s
         return admitted is measured
 
-    def _take_twist(self, sample: MocapSample, twist: Vector3, time_s: float, frame: str) -> None:
-        velocity = self._twist.world_velocity(twist, sample, time_s, frame)
-        if velocity and time_s >= self._motion.time_s - SAME_MOMENT_S:
+    def _take_twist(self, sample: MocapSample, twist: Vector3, frame: str) -> None:
+        velocity = self._twist.world_velocity(twist, sample, sample.stamp_s, frame)
+        if velocity and sample.stamp_s >= self._motion.time_s - SAME_MOMENT_S:
             x, y, z = (velocity[i] - self._motion.velocity[i] for i in AXES)
             if math.hypot(x, y, z) < TWIST_GATE_M_S:
                 self._motion.correct_velocity((x, y, z), TWIST_VARIANCE)
 
-    def _predict(self, time_s: float, given: StepInputs, sensed: Vector3 | None = None) -> None:
-        """`sensed` is the IMU's acceleration in the world, to use in place of the model's."""
-        motion, config = self._motion, given.config
+    def _predict(self, time_s: float, given: StepInputs) -> None:
+        """Moves the filter on by the model, or by the IMU while there are no samples."""
+        motion, config, phase, sensed = self._motion, given.config, given.phase, self._sensed
         dt = time_s - motion.time_s
         if dt <= 0.0:
             return
         throttle = self._commands.at(time_s - dt / 2 - config.model.delay).throttle
-        missing = throttle**config.thrust.exponent - self.thrust_share
-        self.thrust_share += -math.expm1(-dt / MOTOR_LAG_S) * missing
-        if not given.phase.obeys:
-            motion.predict(time_s, sensed or (0.0, 0.0, 0.0), NO_MODEL_NOISE)
+        missing = throttle**config.thrust.exponent - self._thrust_share
+        self._thrust_share += -math.expm1(-dt / MOTOR_LAG_S) * missing
+        expected, noise, disturbance_noise = (0.0, 0.0, 0.0), MODEL_NOISE, 0.0
+        if phase.obeys:
+            doubt = 1.0 if given.thrust.known else UNKNOWN_THRUST_DOUBT
+            expected = self._modelled_acceleration(given)
+            noise, disturbance_noise = doubt * MODEL_NOISE, doubt * DISTURBANCE_NOISE
+        elif not sensed or not phase.at_rest:
+            noise = NO_MODEL_NOISE
+        if sensed and phase.under_way and self._is_coasting(time_s, given):
+            if phase.obeys:
+                motion.learn_disturbance(sensed, expected, share=min(dt / MOCAP_LOST_S, 1.0))
+            motion.predict(time_s, sensed, MODEL_NOISE)
             return
-        thrust = given.thrust.constant * self.thrust_share
+        miss = max(math.dist(sensed, expected) - USUAL_MISS_M_S2, 0.0) if sensed else 0.0
+        added = MISS_NOISE_S * miss**2
+        disturbance_noise += phase.obeys * added * DISTURBANCE_NOISE / MODEL_NOISE
+        motion.predict(time_s, expected, noise + added, disturbance_noise)
+
+    def _modelled_acceleration(self, given: StepInputs) -> Vector3:
+        thrust = given.thrust.constant * self._thrust_share
         axis = rotation.thrust_axis(self._orientation)
-        motion.limit_disturbance(MAX_DISTURBANCE_M_S2)
-        v, d, drag = motion.velocity, motion.disturbance, config.model.drag
-        modelled = (
+        self._motion.limit_disturbance(MAX_DISTURBANCE_M_S2)
+        v, d, drag = self._motion.velocity, self._motion.disturbance, given.config.model.drag
+        return (
             thrust * axis[0] - drag[0] * v[0] + d[0],
             thrust * axis[1] - drag[1] * v[1] + d[1],
             thrust * axis[2] - drag[2] * v[2] + d[2] - GRAVITY_M_S2,
         )
-        if sensed:
-            motion.learn_disturbance(sensed, modelled, share=min(dt / MOCAP_LOST_S, 1.0))
-        doubt = 1.0 if given.thrust.known else UNKNOWN_THRUST_DOUBT
-        disturbance_noise = 0.0 if sensed else doubt * DISTURBANCE_NOISE
-        motion.predict(time_s, sensed or modelled, doubt * MODEL_NOISE, disturbance_noise)
 
-    def _turn(self, given: StepInputs) -> None:
-        """Brings the attitude up to now, on the gyro or else on the model."""
-        (now_s, phase, _, imu, config), orientation = given, self._orientation
-        dt, self._orientation_s = now_s - self._orientation_s, now_s
-        if imu:
-            self._orientation = rotation.turned(orientation, imu.angular_velocity_body, dt)
-        elif phase.obeys:
+    def _turn(self, time_s: float, given: StepInputs, on_model: bool = True) -> None:
+        """Brings the attitude up to that time, on the gyro or else on the model."""
+        orientation, dt = self._orientation, time_s - self._orientation_s
+        if given.felt:
+            self._orientation = rotation.turned(orientation, given.felt.rate, dt)
+        elif not on_model:
+            return
+        elif given.phase.obeys:
             tilt, heading = rotation.tilt_of(orientation), rotation.heading_of(orientation)
-            response = self._response.estimate(config.model)
-            tilt = response.tilt_after(tilt, self._commands, now_s - dt, dt)
+            response = self._response.estimate(given.config.model)
+            tilt = response.tilt_after(tilt, self._commands, time_s - dt, dt)
             roll, pitch = rotation.tilt_of_axis(rotation.axis_of_tilt(tilt), heading)
             self._orientation = rotation.from_angles(roll, pitch, heading)
-
-    def _sensed_acceleration(self, imu: ImuReading, now_s: float) -> Vector3:
-        to_halfway_s = now_s - self._orientation_s - CONTROL_PERIOD_S / 2
-        halfway = rotation.turned(self._orientation, imu.angular_velocity_body, to_halfway_s)
-        x, y, z = rotation.rotate(halfway, imu.specific_force_body)
-        bias = self._imu_bias_world
-        return (x - bias[0], y - bias[1], z - bias[2] - GRAVITY_M_S2)
-
-    def _learn_imu_bias(self, sensed: Vector3, velocity_before: Vector3, dt: float) -> None:
-        # A manoeuvre shows the delay between IMU and mocap, which is far larger than the bias.
-        self._calm_s = self._calm_s + dt if math.hypot(*sensed) < CALM_M_S2 else 0.0
-        if self._calm_s > CALM_AFTER_S:
-            for i in AXES:
-                missed = sensed[i] * dt - (self._motion.velocity[i] - velocity_before[i])
-                self._imu_bias_world[i] += clamp(missed, MAX_BIAS_STEP_M_S) / IMU_BIAS_TIME_S
-
-
-def _is_stirred(imu: ImuReading | None) -> bool:
-    if imu is None or imu.shaking:
-        return False
-    pushed = abs(math.hypot(*imu.specific_force_body) - GRAVITY_M_S2) > STIRRED_M_S2
-    return pushed or math.hypot(*imu.angular_velocity_body) > STIRRED_RAD_S
+        self._orientation_s = time_s

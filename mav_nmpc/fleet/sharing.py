@@ -4,7 +4,7 @@ import numpy as np
 
 from mav_nmpc.common.signals import SharedPlan
 from mav_nmpc.config import Config
-from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.solver.plan import Plan
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from mav_nmpc.common.rotation import axis_of_tilt, tilt_of_axis
 from mav_nmpc.common.signals import Command
-from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.common.vectors import Vector2, clamp
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.prediction import LEAST_UPRIGHT, Prediction
-from mav_nmpc.estimation.thrust import MAX_THROTTLE
+from mav_nmpc.flight.guard import bounded
 from mav_nmpc.solver.plan import Plan
 
 SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.
@@ -25,7 +25,8 @@ MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
 class Schedule(NamedTuple):
     """What to send from `start_s` on. It never changes, so any thread may read it.
 
-    Each row of `inputs` holds a throttle, and then roll and pitch in the model's frame.
+    Each row of `inputs` holds a throttle, and then roll and pitch in the model's frame. The
+    autopilot's `level_error` is added to them, as far as the `tilt_limit` allows.
     """
 
     start_s: float
@@ -33,6 +34,9 @@ class Schedule(NamedTuple):
     inputs: list[list[float]]
     heading: float = 0.0
     yaw_rate: float = 0.0
+    level_error: Vector2 = (0.0, 0.0)
+    tilt_limit: float = 0.0
+    cut: bool = False
 
     def at(self, now_s: float) -> tuple[float, Vector2]:
         index = max(int((now_s - self.start_s) / self.dt - LATE_SHARE), 0)
@@ -41,23 +45,37 @@ class Schedule(NamedTuple):
         throttle, roll, pitch = self.inputs[index]
         return throttle, (roll, pitch)
 
+    def throttle_at(self, now_s: float) -> float:
+        return self.at(now_s)[0]
+
     def command(self, now_s: float) -> Command:
+        _, throttle, _, (roll, pitch, yaw_rate) = self.sent(now_s)
+        return bounded(Command(throttle, roll, pitch, yaw_rate, self.cut))
+
+    def capped(self, throttle: float) -> "Schedule":
+        return self._replace(inputs=[[min(first, throttle), *rest] for first, *rest in self.inputs])
+
+    def sent(self, now_s: float) -> Sent:
         throttle, tilt = self.at(now_s)
         elapsed_s = max(now_s - self.start_s, 0.0)
         turning_s = min(elapsed_s, MAX_TURN_S)
-        roll, pitch = tilt_of_axis(axis_of_tilt(tilt), self.heading + self.yaw_rate * turning_s)
-        return Command(throttle, roll, pitch, self.yaw_rate if turning_s == elapsed_s else 0.0)
+        meant = tilt_of_axis(axis_of_tilt(tilt), self.heading + self.yaw_rate * turning_s)
+        roll, pitch = (
+            clamp(angle + error, max(abs(angle), self.tilt_limit))
+            for angle, error in zip(meant, self.level_error, strict=True)
+        )
+        yaw_rate = self.yaw_rate if turning_s == elapsed_s else 0.0
+        return Sent(now_s, throttle, tilt, (roll, pitch, yaw_rate))
 
     def sent_late(self, now_s: float) -> Iterator[Sent]:
         """The inputs after the first that have gone out, because this control step is late."""
         late = min(int((now_s - self.start_s) / self.dt - LATE_SHARE), len(self.inputs))
         for index in range(1, late + 1):
-            time_s = self.start_s + (index + SENT_SHARE) * self.dt
-            yield Sent(time_s, *self.at(time_s))
+            yield self.sent(self.start_s + (index + SENT_SHARE) * self.dt)
 
 
-def level_schedule(throttle: float, now_s: float) -> Schedule:
-    return Schedule(now_s, 1.0, [[throttle, 0.0, 0.0]])
+def level_schedule(throttle: float, now_s: float, cut: bool) -> Schedule:
+    return Schedule(now_s, 1.0, [[throttle, 0.0, 0.0]], cut=cut)
 
 
 def schedule_of(
@@ -70,7 +88,17 @@ def schedule_of(
     inputs[0, 0] *= max(planned_upright, LEAST_UPRIGHT) / max(start.upright, LEAST_UPRIGHT)
     inputs[:, 0] = (inputs[:, 0] / estimate.thrust.constant) ** (1 / config.thrust.exponent)
     inputs[:, 1:] -= np.divide(estimate.vehicle.response.trim, config.model.gain)
-    inputs = np.minimum(np.maximum(inputs, (0.0, -tilt, -tilt)), (MAX_THROTTLE, tilt, tilt))
+    inputs = np.minimum(
+        np.maximum(inputs, (0.0, -tilt, -tilt)), (estimate.thrust.top_throttle, tilt, tilt)
+    )
     heading = estimate.vehicle.heading + yaw_rate * config.model.delay
-    schedule = Schedule(now_s, config.horizon.dt, inputs.tolist(), heading, yaw_rate)
+    schedule = Schedule(
+        now_s,
+        config.horizon.dt,
+        inputs.tolist(),
+        heading,
+        yaw_rate,
+        estimate.sensors.level_error,
+        tilt,
+    )
     return schedule if math.isfinite(inputs.sum() + heading + yaw_rate) else None

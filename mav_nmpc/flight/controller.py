@@ -1,14 +1,17 @@
 """The controller as its node and the simulator see it. `Controller.step` is the control step."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
 from mav_nmpc.common.journal import Journal, LogLine, point_text
 from mav_nmpc.common.signals import (
+    STATUS_TIMEOUT_S,
     Answer,
     Authority,
     Command,
+    Finding,
     ImuSample,
     MocapSample,
     SharedPlan,
@@ -16,17 +19,20 @@ from mav_nmpc.common.signals import (
 )
 from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.config import Config
-from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate, Estimator
-from mav_nmpc.estimation.state import FlightPhase, StateEstimate
+from mav_nmpc.estimation.values import FlightPhase, StateEstimate
 from mav_nmpc.fleet.peers import Neighbours, Peers
 from mav_nmpc.fleet.sharing import plan_to_share
 from mav_nmpc.flight import orders
 from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.events import Observation, is_at
-from mav_nmpc.flight.machine import SHUTTING_DOWN, ModeMachine
+from mav_nmpc.flight.evidence import evidence_of
+from mav_nmpc.flight.guard import Guard
+from mav_nmpc.flight.landing import SHUTTING_DOWN
+from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import MANUAL, STEERED, Event, Output, State, Task, Transition
 from mav_nmpc.flight.orders import Order
+from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.planning.heading import yaw_rate_toward
@@ -66,7 +72,8 @@ class Controller:
         self._journal = journal = Journal()
         self._watchdog = Watchdog(journal, resolve)
         self._estimator = Estimator(journal, config)
-        self._machine = ModeMachine(journal, airborne)
+        self._preflight, self._guard = Preflight(journal), Guard()
+        self._machine = ModeMachine(journal, self._preflight, airborne)
         self.surroundings = Surroundings(journal, config.arena, realtime)
         self._peers = Peers(journal)
         self.navigator = Navigator(journal, realtime)
@@ -83,12 +90,15 @@ class Controller:
 
     def step(self, now_s: float) -> Step:
         """Runs one control step, in the order of the diagram in `docs/architecture.md`."""
-        config, machine, estimator = self.config, self._machine, self._estimator
+        machine, estimator = self._machine, self._estimator
+        config = estimator.tuned(self.config)
 
         # 1. Estimation: where the vehicle is, and who has it.
         for sent in self._schedule.sent_late(now_s) if self._schedule else ():
             estimator.add_command(sent)
         authority = self._watchdog.age_status(now_s)
+        if self._watchdog.silence_s("stick", now_s) > STATUS_TIMEOUT_S:
+            estimator.add_throttle_stick(None)
         estimate = estimator.update(now_s, self._phase(authority), config)
 
         # 2. Flight modes: what the vehicle should do.
@@ -96,9 +106,10 @@ class Controller:
         self._begin(change := machine.update(seen), seen)
         if _stands(before, machine.state, estimate):
             estimator.note_rest()
-        estimate, state = estimator.estimate(config) if change else estimate, machine.state
+        state, estimate = machine.state, (estimator.estimate(config) if change else estimate)
+        self._preflight.report(state, seen)
         flying, sending = state.airborne and authority.ours, self._schedule is not None
-        self._watchdog.check(now_s, estimate.vehicle.last_seen_s, flying, sending)
+        self._watchdog.check(now_s, estimate, flying, sending)
 
         # 3. World and fleet: what it must keep clear of.
         neighbours, world = self._survey(estimate.vehicle, now_s)
@@ -110,10 +121,22 @@ class Controller:
         else:
             throttle = machine.takeoff.throttle if machine.takeoff else 0.0
             is_silent = state.output is Output.NOTHING
-            self._schedule = None if is_silent else level_schedule(throttle, now_s)
+            self._schedule = (
+                None if is_silent else level_schedule(throttle, now_s, state.output is Output.CUT)
+            )
             self._planner.forget()
+
+        # 5. The guard, which has the last word.
+        if self._schedule and state in STEERED and authority.offboard:
+            self._guard.watch(evidence_of(self._schedule.sent(now_s), estimate, world, config))
+            if self._guard.share < math.inf:
+                self._schedule = self._schedule.capped(
+                    estimate.thrust.throttle_for(self._guard.share)
+                )
+        else:
+            self._guard.stand_down()
         if self._schedule:
-            estimator.add_command(Sent(now_s, *self._schedule.at(now_s)))
+            estimator.add_command(self._schedule.sent(now_s))
         return self._report(estimate, world, outcome, now_s)
 
     def command(self, now_s: float) -> Command | None:
@@ -126,12 +149,21 @@ class Controller:
         touching_down = state is State.LANDING and self.navigator.is_sinking
         steered = state in STEERED and authority.armed and not authority.overridden
         may_stand, spinning_up = touching_down or not state.airborne, state is State.SPINNING_UP
-        return FlightPhase(state.airborne, may_stand, spinning_up, steered, authority)
+        return FlightPhase(
+            state.airborne,
+            may_stand,
+            state in (State.IDLE, State.DISARMED),
+            spinning_up,
+            steered,
+            authority,
+        )
 
     def _observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
-        estimate = estimate or self._estimator.estimate(self.config)
+        estimate = estimate or self._estimator.estimate(self._estimator.tuned(self.config))
         progress = self.navigator.progress(now_s, self.config)
-        return Observation(now_s, self.config, self._watchdog.authority, estimate, progress)
+        return Observation(
+            now_s, self.config, self._watchdog.authority, estimate, progress, self._guard.verdict
+        )
 
     def _begin(self, change: Transition | None, seen: Observation) -> None:
         """Starts the task that a transition of the modes asks for."""
@@ -140,11 +172,15 @@ class Controller:
         x, y, z = vehicle.position
         if change and change.event is Event.TOUCHED_DOWN:
             self._estimator.note_touchdown()
+        if change and change.target.airborne and self._schedule is None:
+            self._estimator.note_found_flying(self.config)
         match change.task if change else Task.SAME:
             case Task.DRIFT:
                 navigator.drift()
             case Task.STOP:
                 navigator.go_to(navigator.stop_point(vehicle))
+            case Task.RETURN:
+                navigator.return_from_descent()
             case Task.CATCH:
                 navigator.go_to((x, y, max(z, rest_height_m or z)))
             case Task.CLIMB if takeoff:
@@ -168,11 +204,19 @@ class Controller:
         self, estimate: Estimate, world: Survey, neighbours: Neighbours, now_s: float
     ) -> _Outcome | None:
         """Replaces the schedule. If there is no sound plan, the last schedule runs on."""
-        config, navigator, vehicle = self.config, self.navigator, estimate.vehicle
+        config, navigator, vehicle = (
+            self._estimator.tuned(self.config),
+            self.navigator,
+            estimate.vehicle,
+        )
         thrust_bounds, tilt_bound = estimate.thrust.bounds(config.limits)
         speed_limit_m_s = min(neighbours.speed_limit_m_s, self._planner.speed_limit_m_s)
-        pace = pace_within(config, tilt_bound, vehicle.response).no_faster_than(speed_limit_m_s)
-        start = self._estimator.predict(estimate, config)
+        pace = pace_within(
+            config, tilt_bound, thrust_bounds[1] - estimate.thrust.hover_m_s2, vehicle
+        ).no_faster_than(speed_limit_m_s)
+        start = self._estimator.predict(
+            estimate, self._schedule and self._schedule.throttle_at, config
+        )
         start_s = now_s + start.ahead_s
         reference = navigator.reference(start.state, start_s, world, pace, config)
         situation = Situation(
@@ -193,7 +237,13 @@ class Controller:
         plan = self._planner.plan(situation, reference, braking)
         if plan is None:
             return None
-        yaw_rate = yaw_rate_toward(self._machine.heading_goal, vehicle.heading, plan, situation)
+        yaw_rate = yaw_rate_toward(
+            self._machine.heading_goal,
+            vehicle.heading,
+            self._schedule.yaw_rate if self._schedule else 0.0,
+            plan,
+            situation,
+        )
         schedule = schedule_of(plan, yaw_rate, start, estimate, now_s, config)
         if schedule is None:
             return None
@@ -204,7 +254,7 @@ class Controller:
     def _report(
         self, estimate: Estimate, world: Survey, outcome: _Outcome | None, now_s: float
     ) -> Step:
-        (vehicle, thrust, _), config, machine = estimate, self.config, self._machine
+        (vehicle, thrust, _, _), config, machine = estimate, self.config, self._machine
         state, goal = machine.state, machine.order.goal if machine.order else None
         words = (now_s, state.mode, machine.reason, state.airborne, tuple(self._journal.faults))
         if not vehicle.started:
@@ -255,6 +305,13 @@ class Controller:
 
     def on_status(self, authority: Authority, now_s: float) -> None:
         self._watchdog.hear_status(authority, now_s)
+
+    def on_findings(self, findings: Sequence[Finding]) -> None:
+        self._preflight.take_findings(findings)
+
+    def on_throttle_stick(self, position: float | None, now_s: float) -> None:
+        self._watchdog.hear("stick", now_s)
+        self._estimator.add_throttle_stick(position)
 
     def on_thrust_estimate(self, constant: float, variance: float, now_s: float) -> None:
         if self._estimator.add_thrust_estimate(constant, variance, now_s, self.config):
@@ -339,7 +396,7 @@ class Controller:
         is_unheard = self._watchdog.silence_s("status", now_s) > PATIENCE_S and not state.airborne
         is_taken = state in MANUAL and not authority.stale
         is_free = self._schedule is None or state is State.DISARMED or is_taken or is_unheard
-        return self._machine.must_land == SHUTTING_DOWN and is_free
+        return self._machine.grounding is SHUTTING_DOWN and is_free
 
     def reconfigure(self, config: Config, now_s: float) -> None:
         before, self.config = self.config, config
@@ -357,4 +414,5 @@ class Controller:
 def _stands(before: State, after: State, estimate: Estimate) -> bool:
     """Whether the vehicle is known to be at rest on a surface."""
     stands_with_pilot = after is State.MANUAL_ON_GROUND and estimate.ground.is_still
-    return after is State.DISARMED or before is after is State.IDLE or stands_with_pilot
+    stays_idle = before is State.IDLE and after is State.IDLE
+    return after is State.DISARMED or stays_idle or stands_with_pilot

@@ -3,15 +3,17 @@
 import math
 from typing import NamedTuple
 
+from mav_nmpc.common.rotation import angles_of_up, up_in_body
 from mav_nmpc.common.signals import Authority
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
-from mav_nmpc.estimation.state import StateEstimate
 from mav_nmpc.estimation.thrust import MAX_THROTTLE
+from mav_nmpc.estimation.values import Leap, StateEstimate
+from mav_nmpc.flight.guard import Verdict, lies_over
 from mav_nmpc.flight.landing import LandingSense
-from mav_nmpc.flight.modes import STEERED, WAITING, Event, State
+from mav_nmpc.flight.modes import STEERED, UNDECIDED, Event, State
 from mav_nmpc.flight.orders import STREAM_S, Order
 from mav_nmpc.flight.takeoff import Takeoff
 from mav_nmpc.planning.navigator import Progress
@@ -20,6 +22,9 @@ MOCAP_BACK_S = 0.2  # Mocap must be back for this long, so that one stray sample
 FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for motion this long.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
 UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
+UPRIGHT_RAD = 0.6  # A vehicle that drops at a greater tilt is toppling, and is not caught.
+JUST_IDLE_S = 1.0  # A fall this soon after our idle is caught, wherever the mocap has the vehicle.
+LYING_OVER_S = 0.3  # A vehicle that rocks as it lands is tilted for less than this.
 CLEAR_BELOW_TOP_M = 0.2  # A waiting order starts this far below the top of the climb.
 ARRIVED_M, ARRIVED_M_S = 0.1, 0.15  # These are well above what mocap noise and gusts cause.
 END_IS_GOAL_M = 0.8 * ARRIVED_M  # A route that ends this near to the goal can still arrive at it.
@@ -34,19 +39,20 @@ class Observation(NamedTuple):
     authority: Authority | None
     estimate: Estimate
     progress: Progress
+    guard: Verdict
 
 
 class EventDetector:
     """Keeps the timers of the events that need a condition to last."""
 
-    def __init__(self) -> None:
-        self._stick_free, self._heard = Stopwatch(), Stopwatch()
-        self._landing = LandingSense()
+    def __init__(self, landing: LandingSense) -> None:
+        self._stick_free, self._heard, self._over = Stopwatch(), Stopwatch(), Stopwatch()
+        self._maybe_flying, self._landing = Stopwatch(), landing
 
     def detect(
         self, state: State, order: Order | None, takeoff: Takeoff | None, seen: Observation
     ) -> set[Event]:
-        now_s, _, authority, estimate, _ = seen
+        now_s, _, authority, estimate, _, guard = seen
         if authority is None:
             return set()
         is_limited = authority.throttle_limited and state.airborne
@@ -55,21 +61,35 @@ class EventDetector:
         holder = _who_has_it(state, authority, stick_s > STICK_TAKEOVER_S, estimate, now_s)
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
             return {holder} if holder else set()
-        vehicle, _, ground = estimate
-        is_back = not vehicle.lost and now_s - vehicle.seen_since_s > MOCAP_BACK_S
+        vehicle, _, ground, sensors = estimate
+        tilt = angles_of_up(up_in_body(vehicle.orientation))
+        is_still = ground.is_still and not vehicle.lost
+        is_over = not state.airborne and lies_over(sensors.believed_imu, tilt, is_still)
+        is_newly_idle = (
+            self._maybe_flying.since_s(state.airborne or state is State.WAITING, now_s)
+            < JUST_IDLE_S
+        )
+        falls = (ground.is_falling and ground.is_off_floor) or (
+            ground.has_dropped and (ground.is_off_floor or is_newly_idle)
+        )
+        is_back = not vehicle.lost and now_s - vehicle.seen_since_s >= MOCAP_BACK_S
         holds = {
             holder: True,
-            Event.FALLING: ground.is_falling and ground.is_off_floor,  # Only idle can show this.
+            Event.FALLING: falls and math.hypot(*tilt) < UPRIGHT_RAD,
             Event.LIFTED: ground.has_lifted,
             Event.STATUS_STOPPED: authority.stale,
             Event.UNHEARD: unheard_s > UNHEARD_S,
             Event.FULL_THROTTLE: takeoff is not None and takeoff.throttle > MAX_THROTTLE,
+            Event.BORNE: guard is Verdict.BORNE or self._over.held_s(is_over, now_s) > LYING_OVER_S,
+            Event.MOCAP_JUMPED: vehicle.lost and vehicle.leap is Leap.ON_TRIAL,
+            Event.BACK_FOR_TRAJECTORY
+            if order and order.trajectory
+            else Event.BACK_FOR_GOAL: is_back and bool(order),
             Event.MOCAP_LOST: vehicle.lost,
             Event.MOCAP_BACK: is_back,
             Event.SEEN_ON_GROUND: is_back and ground.may_stand,
         }
         if state in STEERED:
-            holds[Event.MUST_LAND] = self._landing.is_out_of_thrust(state, estimate, now_s)
             holds[Event.TOUCHED_DOWN] = self._landing.has_touched_down(state, estimate, now_s)
         return {event for event in holds if holds[event]} | _progress(state, order, takeoff, seen)
 
@@ -78,13 +98,13 @@ def _who_has_it(
     state: State, authority: Authority, by_stick: bool, estimate: Estimate, now_s: float
 ) -> Event | None:
     """None while it is too early to tell whether the vehicle flies."""
-    (vehicle, _, ground), airborne = estimate, state.airborne
+    (vehicle, _, ground, _), airborne = estimate, state.airborne
     taken = authority.overridden or by_stick
     if not authority.armed:
         return Event.DISARMED
-    if not vehicle.started or (vehicle.lost and not airborne and (taken or state in WAITING)):
+    if not vehicle.started or (vehicle.lost and not airborne and (taken or state in UNDECIDED)):
         return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN
-    if state in WAITING and not airborne and ground.is_off_floor:
+    if state in UNDECIDED and not airborne and ground.is_off_floor:
         airborne = ground.is_moving
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None

@@ -1,16 +1,53 @@
-"""When a flight has to end, and when a landing is over.
+"""Every reason for which a flight has to end, and the sign that a landing is over.
 
-`modes.py` decides to land, and `planning/descent.py` chooses the place and the speed.
+The rows of `modes.py` act on them, and `planning/descent.py` chooses the place and the speed.
 """
+
+from enum import IntEnum
+from typing import NamedTuple
 
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
-from mav_nmpc.flight.modes import BLIND, State
+from mav_nmpc.estimation.values import Leap
+from mav_nmpc.flight.guard import Verdict
+from mav_nmpc.flight.modes import BLIND, STEERED, State
 
 EXHAUSTED_THROTTLE = 0.94  # A hover that needs this much leaves too little to fly on.
 EXHAUSTED_S = 0.6  # A gust or a new payload raises the estimate for less than this.
 TOUCHDOWN_THRUST_SHARE = 0.6  # With this share of its hover thrust, a vehicle in the air falls.
+ALOFT_THRUST_SHARE = 0.33  # Up there, it may instead have lost its payload or met an updraught.
 TOUCHDOWN_S = 0.25  # In this time such a fall would show.
+
+
+class Until(IntEnum):
+    """How long a vehicle that had to land stays down. A longer ban replaces a shorter one."""
+
+    LANDED = 1
+    DISARMED = 2
+    THE_END = 3
+
+
+class Grounding(NamedTuple):
+    """Why the vehicle must land, and takes no order to fly. Its `fault` stands meanwhile."""
+
+    reason: str
+    until: Until
+    fault: str = ""
+
+
+SHUTTING_DOWN = Grounding("the node is shutting down", Until.THE_END)
+OUT_OF_THRUST = Grounding("there is too little thrust left", Until.LANDED)
+LINK_LOST = Grounding("it was landing when the link went down", Until.LANDED)
+STUCK = Grounding("it cannot move as it is told; free it", Until.DISARMED, "stuck")
+STOPPED = Grounding(
+    "it has crashed, hangs or lies over; its motors idle", Until.DISARMED, "stopped"
+)
+JUMPED = Grounding(
+    "the mocap has jumped to a place where the vehicle is not; check that it tracks this vehicle "
+    "and not another body, and that its origin has not moved",
+    Until.DISARMED,
+    "mocap jumped",
+)
 
 
 class LandingSense:
@@ -20,16 +57,28 @@ class LandingSense:
         self._headroom, self._unloaded = Stopwatch(), Stopwatch()
         self._hover_share = 1.0  # This is throttle^exponent in the last hover before a descent.
 
-    def is_out_of_thrust(self, state: State, estimate: Estimate, now_s: float) -> bool:
-        has_headroom = state in BLIND or estimate.thrust.hover_throttle < EXHAUSTED_THROTTLE
-        return self._headroom.since_s(has_headroom, now_s) > EXHAUSTED_S
+    def grounding(
+        self, state: State, estimate: Estimate, guard: Verdict, now_s: float
+    ) -> Grounding | None:
+        """The reason to land that this control step shows, if there is one."""
+        health, leap = estimate.sensors.health, estimate.vehicle.leap
+        has_headroom = (
+            state not in STEERED - BLIND or estimate.thrust.hover_throttle < EXHAUSTED_THROTTLE
+        )
+        is_exhausted = self._headroom.since_s(has_headroom, now_s) > EXHAUSTED_S
+        if health.in_flight:
+            return Grounding(health.cause, Until.DISARMED)
+        if leap in (Leap.TOO_FAR, Leap.AGAIN):
+            return JUMPED
+        return STUCK if guard is Verdict.STUCK else OUT_OF_THRUST if is_exhausted else None
 
     def has_touched_down(self, state: State, estimate: Estimate, now_s: float) -> bool:
         """Something holds the vehicle up: it has far too little thrust, and yet does not sink."""
-        vehicle, thrust, ground = estimate
+        vehicle, thrust, ground, _ = estimate
         descends = state in BLIND or state is State.LANDING
         if not descends:
             self._hover_share = thrust.hover_m_s2 / thrust.constant
-        is_light = descends and vehicle.thrust_share / self._hover_share < TOUCHDOWN_THRUST_SHARE
+        least = TOUCHDOWN_THRUST_SHARE if ground.may_stand else ALOFT_THRUST_SHARE
+        is_light = descends and vehicle.thrust_share / self._hover_share < least
         unloaded_s = self._unloaded.held_s(is_light and ground.is_held_up, now_s)
         return unloaded_s >= TOUCHDOWN_S or vehicle.eased_down

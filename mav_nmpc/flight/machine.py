@@ -2,22 +2,30 @@
 
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import CONTROL_PERIOD_S, Authority
+from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.state import MOCAP_LOST_S
-from mav_nmpc.flight import modes
+from mav_nmpc.estimation.values import Leap
+from mav_nmpc.flight import landing, modes
 from mav_nmpc.flight.events import EventDetector, Observation, is_at
+from mav_nmpc.flight.landing import Grounding, LandingSense, Until
 from mav_nmpc.flight.modes import MANUAL, NO_STATUS, SIGHTED, STEERED, Event, State, Transition
 from mav_nmpc.flight.orders import Order
+from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Mode
-from mav_nmpc.flight.takeoff import Takeoff, preflight_problem
+from mav_nmpc.flight.takeoff import Takeoff
 
-SHUTTING_DOWN = "the node is shutting down"
-LOW_STICK = "the throttle stick is below our throttle; raise it to let the vehicle take off"
+LOW_STICK = "the throttle stick leaves too little thrust; raise it"
+LEAST_SPARE_THROTTLE, LOW_STICK_S = 0.015, 0.8
+"""A stick is too low if it leaves less, for this long."""
 
 _TAKING_OFF = {State.SPINNING_UP, State.CLIMBING}
 _UNDER_WAY = STEERED | _TAKING_OFF
 _POINTLESS_ORDERS = {
     Event.TAKEOFF: (SIGHTED | _TAKING_OFF, "the vehicle is flying already"),
-    Event.LAND: ({State.IDLE, State.DISARMED}, "the vehicle is on the ground already"),
+    Event.LAND: (
+        {State.IDLE, State.STOPPED, State.DISARMED},
+        "the vehicle is on the ground already",
+    ),
     Event.HOLD: ({State.IDLE}, "the vehicle is on the ground"),
 }
 _REFUSALS = {
@@ -32,29 +40,33 @@ class ModeMachine:
     """Takes orders and observations, and returns the transitions that they cause.
 
     `order` is the goal or trajectory in force, and `takeoff` lasts from the ramp to the end of the
-    climb. `must_land` is the reason why no order to fly is taken until the vehicle is down.
+    climb. `grounding` is the reason why it must land, and takes no order to fly.
     """
 
-    def __init__(self, journal: Journal, airborne: bool) -> None:
+    def __init__(self, journal: Journal, preflight: Preflight, airborne: bool) -> None:
         self.state, self.reason = State.WAITING_IN_AIR if airborne else State.WAITING, "started"
         self.order: Order | None = None
         self.takeoff: Takeoff | None = None
-        self.must_land: str | None = None
+        self.grounding: Grounding | None = None
         self.heading_goal = 0.0
-        self._journal, self._detector = journal, EventDetector()
+        self._journal, self._preflight, self._landing = journal, preflight, LandingSense()
+        self._detector, self._straining = EventDetector(self._landing), Stopwatch()
 
     def refusal(self, event: Event, seen: Observation) -> str | None:
         """Why this order cannot be taken now, if it cannot."""
-        state, (_, config, authority, estimate, _) = self.state, seen
+        state, grounding = self.state, self.grounding
         pointless_in, why = _POINTLESS_ORDERS.get(event, ((), ""))
         if state in pointless_in:
             return why
-        by_state = None if modes.transition(state, {event}) else _REFUSALS[state.mode]
-        if event is Event.LAND or state.airborne:
-            return by_state or (None if event is Event.LAND else self.must_land)
-        stale = bool(authority and authority.stale)
-        problem = preflight_problem(state, estimate.vehicle, stale, config)
-        return problem or by_state or self.must_land
+        by_state = None
+        if not modes.transition(state, {event}):
+            by_state = _REFUSALS.get(state.mode, f"the vehicle is {state.mode.value}")
+        if event is Event.LAND:
+            return by_state
+        if grounding and grounding.until is Until.DISARMED:
+            return f"{grounding.reason}; it must be disarmed before it flies again"
+        problem = None if state.airborne else self._preflight.problem(state, seen)
+        return problem or by_state or (grounding.reason if grounding else None)
 
     def obey(
         self, event: Event, reason: str, order: Order | None, seen: Observation
@@ -67,22 +79,20 @@ class ModeMachine:
         return change
 
     def shut_down(self, seen: Observation) -> Transition | None:
-        self.must_land = SHUTTING_DOWN
-        return self._take({Event.LAND}, seen, SHUTTING_DOWN)
+        self._ground(landing.SHUTTING_DOWN, seen)
+        return self._take({Event.LAND}, seen, landing.SHUTTING_DOWN.reason)
 
     def update(self, seen: Observation) -> Transition | None:
         """Makes the transition of this control step, if there is one."""
         before, authority = self.state, seen.authority or Authority()
         events = self._detector.detect(before, self.order, self.takeoff, seen)
-        if Event.MUST_LAND in events:
-            self.must_land = self.must_land or "there is too little thrust left"
-        if self.must_land:
+        self._ground(self._landing.grounding(before, seen.estimate, seen.guard, seen.now_s), seen)
+        if self.grounding:
             events.add(Event.MUST_LAND)
-        if before is State.SPINNING_UP and Event.OURS_ON_GROUND in events:
-            self._journal.fault(seen.now_s, "throttle stick", authority.throttle_limited, LOW_STICK)
         change = self._take(events, seen)
         if self.takeoff and self.state is State.SPINNING_UP and authority.ours:
-            self.takeoff.advance(CONTROL_PERIOD_S)
+            self.takeoff.advance(CONTROL_PERIOD_S, seen.estimate.thrust.stick)
+        self._report_stick(authority, seen)
         if self.state in (State.TRACKING, State.FLYING) and seen.progress.heading is not None:
             self.heading_goal = seen.progress.heading
         return change
@@ -104,14 +114,43 @@ class ModeMachine:
         elif before is State.IDLE:
             goal_height_m = order.first_height_m if order else None
             self.takeoff = Takeoff(seen.estimate, goal_height_m, seen.config)
-        if after not in (*_TAKING_OFF, State.FLYING, State.TRACKING):
+        if after not in (*_TAKING_OFF, State.FLYING, State.TRACKING, State.CHECKING_MOCAP):
             self.order = order if change.event is Event.AT_REST else None
-            self._journal.clear("throttle stick")
-        if after in (State.IDLE, State.DISARMED) and self.must_land != SHUTTING_DOWN:
-            self.must_land = None
-        if before is State.LANDING and after in MANUAL and seen.authority and seen.authority.stale:
-            # The link has dropped, so it is not the pilot who has called this landing off.
-            self.must_land = self.must_land or "it was landing when the link went down"
+        lifted = {State.IDLE: Until.LANDED, State.DISARMED: Until.DISARMED}.get(after, 0)
+        if self.grounding and self.grounding.until <= lifted:
+            self._journal.clear(self.grounding.fault)
+            self.grounding = None
+        if after is State.STOPPED:
+            self._ground(landing.STOPPED, seen)
+        elif change.event is Event.TOUCHED_DOWN and seen.estimate.vehicle.leap is Leap.ON_TRIAL:
+            self._ground(landing.JUMPED, seen)
+        elif (
+            before is State.LANDING and after in MANUAL and seen.authority and seen.authority.stale
+        ):
+            self._ground(landing.LINK_LOST, seen)  # It is not the pilot who has called it off.
+
+    def _ground(self, grounding: Grounding | None, seen: Observation) -> None:
+        before = self.grounding
+        is_reworded = (
+            grounding
+            and before
+            and grounding.until == before.until
+            and not (grounding.fault or before.fault)
+        )
+        if grounding and (before is None or grounding.until > before.until or is_reworded):
+            self.grounding = grounding
+            self._journal.fault(
+                seen.now_s, grounding.fault, bool(grounding.fault), grounding.reason
+            )
+
+    def _report_stick(self, authority: Authority, seen: Observation) -> None:
+        thrust, is_low = seen.estimate.thrust, False
+        if self.takeoff and self.state is State.SPINNING_UP:
+            is_low = authority.throttle_limited or self.takeoff.held_s > 0
+        elif self.state in STEERED and thrust.stick is not None and thrust.stick < 1:
+            is_low = thrust.stick < thrust.hover_throttle + LEAST_SPARE_THROTTLE
+        lasts = self._straining.held_s(is_low, seen.now_s) > LOW_STICK_S
+        self._journal.fault(seen.now_s, "throttle stick", lasts, LOW_STICK)
 
     def _log(self, change: Transition, seen: Observation, order_reason: str) -> None:
         before, after = self.state.mode, change.target.mode
@@ -120,13 +159,17 @@ class ModeMachine:
             return
         cause = "switch, stick or failsafe" if authority.overridden else "throttle stick"
         takeover = NO_STATUS if authority.stale else f"the pilot took over by {cause}"
+        health = seen.estimate.sensors.health
         arrived = self.order and is_at(seen.estimate.vehicle, self.order.goal)
         self.reason = change.reason.format(
             order=order_reason,
-            must_land=self.must_land,
+            must_land=self.grounding and self.grounding.reason,
+            resumed_landing=self.grounding.reason
+            if self.grounding
+            else "it was landing when mocap was lost",
             takeover=takeover + ("; the goal is dropped" if self.order else ""),
             arrival="reached the goal" if arrived else "as near to the goal as it can get",
-            blindness=f"no usable mocap for {MOCAP_LOST_S} s",
+            blindness=health.cause if health.in_flight else f"no usable mocap for {MOCAP_LOST_S} s",
         )
         message = f"{before.value} -> {after.value}: {self.reason}"
         self._journal.say(seen.now_s, message, change.level)

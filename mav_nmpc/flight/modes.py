@@ -17,6 +17,7 @@ class Output(Enum):
 
     NOTHING = "nothing"
     IDLE = "idle"
+    CUT = "idle, with no attitude loop"
     RAMP = "a rising throttle"
     PLAN = "the plan"
 
@@ -25,7 +26,8 @@ class State(Enum):
     """A state, with the mode that users see, whether the vehicle flies, and what is sent.
 
     Nothing is sent while the vehicle may be flying unseen, because idle would drop it. Under the
-    pilot, a plan that stops the vehicle is sent, so that it is ready for the hand-back.
+    pilot, a plan that stops the vehicle is sent, so that it is ready for the hand-back. States that are
+    alike in all three need a note, since an Enum would otherwise make them one.
     """
 
     __hash__ = object.__hash__  # Enum's own is slow, and each control step looks states up in sets.
@@ -35,6 +37,7 @@ class State(Enum):
     WAITING_AT_IDLE = (Mode.WAITING, False, Output.IDLE)
     DISARMED = (Mode.DISARMED, False, Output.IDLE)
     IDLE = (Mode.IDLE, False, Output.IDLE)
+    STOPPED = (Mode.IDLE, False, Output.CUT)
     SPINNING_UP = (Mode.TAKING_OFF, False, Output.RAMP)
     CLIMBING = (Mode.TAKING_OFF, True, Output.PLAN)
     HOLDING = (Mode.HOLDING, True, Output.PLAN)
@@ -43,6 +46,7 @@ class State(Enum):
     LANDING = (Mode.LANDING, True, Output.PLAN)
     BLIND_DESCENT = (Mode.BLIND_DESCENT, True, Output.PLAN)
     BLIND_LANDING = (Mode.BLIND_DESCENT, True, Output.PLAN, "lands even if the mocap returns")
+    CHECKING_MOCAP = (Mode.BLIND_DESCENT, True, Output.PLAN, "goes on if the mocap passes")
     MANUAL_ON_GROUND = (Mode.OVERRIDDEN, False, Output.IDLE)
     MANUAL_IN_AIR = (Mode.OVERRIDDEN, True, Output.PLAN)
 
@@ -79,10 +83,14 @@ class Event(Enum):
     AT_TOP = "the climb is over"
     AT_REST = "it has come to rest"
     TRAJECTORY_ENDED = "the trajectory has ended"
-    MUST_LAND = "too little thrust, or shutting down"
+    MUST_LAND = "there is a reason to land (see `landing.py`)"
     TOUCHED_DOWN = "it has touched down"
-    MOCAP_LOST = "the mocap is lost"
+    BORNE = "it has crashed, hangs or lies over"
+    MOCAP_JUMPED = "the mocap has jumped"
+    MOCAP_LOST = "the mocap is lost or wrong"
     MOCAP_BACK = "the mocap is back"
+    BACK_FOR_GOAL = "the mocap is back, and a goal waits"
+    BACK_FOR_TRAJECTORY = "the mocap is back, and a trajectory waits"
     SEEN_ON_GROUND = "the mocap is back, and shows it down"
 
 
@@ -93,6 +101,7 @@ class Task(Enum):
     DRIFT = "follows no reference"
     STOP = "brakes and hovers"
     CATCH = "returns to the height that it fell from"
+    RETURN = "returns to where it was to be"
     CLIMB = "climbs straight up"
     FLY = "flies to the goal"
     FOLLOW = "tracks the trajectory"
@@ -114,9 +123,9 @@ class Transition(NamedTuple):
 S, E, T = State, Event, Task
 ANY = frozenset(State)
 ON_GROUND = frozenset(state for state in State if not state.airborne)
-WAITING = frozenset({S.WAITING, S.WAITING_IN_AIR, S.WAITING_AT_IDLE})
+UNDECIDED = frozenset({S.WAITING, S.WAITING_IN_AIR, S.WAITING_AT_IDLE})
 MANUAL = frozenset({S.MANUAL_ON_GROUND, S.MANUAL_IN_AIR})
-BLIND = frozenset({S.BLIND_DESCENT, S.BLIND_LANDING})
+BLIND = frozenset({S.BLIND_DESCENT, S.BLIND_LANDING, S.CHECKING_MOCAP})
 ALOFT = frozenset({S.HOLDING, S.FLYING, S.TRACKING})
 SIGHTED = ALOFT | {S.CLIMBING, S.LANDING}
 STEERED = SIGHTED | BLIND
@@ -127,13 +136,14 @@ _ROWS = (
     # Who has the vehicle. These rows come first, because the first row that matches wins.
     (ANY - {S.DISARMED},    E.DISARMED,        S.DISARMED,         T.DRIFT, "the flight controller is disarmed"),
     (ON_GROUND - {S.WAITING}, E.TAKEN_UNSEEN,  S.WAITING,          T.DRIFT, "armed, but there is no mocap"),
-    (ON_GROUND - WAITING,   E.UNSEEN,          S.WAITING_AT_IDLE,  T.DRIFT, "armed, but there is no mocap"),
+    (ON_GROUND - UNDECIDED, E.UNSEEN,          S.WAITING_AT_IDLE,  T.DRIFT, "armed, but there is no mocap"),
     (ANY - {S.MANUAL_IN_AIR}, E.TAKEN_IN_AIR,  S.MANUAL_IN_AIR,    T.DRIFT, "{takeover}", WARNING),
     (ANY - {S.MANUAL_ON_GROUND}, E.TAKEN_ON_GROUND, S.MANUAL_ON_GROUND, T.DRIFT, "{takeover}", WARNING),
-    (WAITING,               E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "started in the air"),
+    (UNDECIDED,             E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "started in the air"),
     ({S.MANUAL_IN_AIR},     E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "the pilot handed back"),
-    (ON_GROUND - {S.IDLE, S.SPINNING_UP}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
+    (ON_GROUND - {S.IDLE, S.STOPPED, S.SPINNING_UP}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
     ({S.IDLE},              E.FALLING,         S.HOLDING,          T.CATCH, "the vehicle is falling, so it is in the air", WARNING),
+    (STEERED | {S.IDLE, S.SPINNING_UP}, E.BORNE, S.STOPPED,        T.DRIFT, "it has crashed, hangs or lies over", ERROR),
 
     # Taking off.
     ({S.IDLE},              E.TAKEOFF,         S.SPINNING_UP,      T.SAME,  "{order}"),
@@ -142,16 +152,21 @@ _ROWS = (
     ({S.SPINNING_UP},       E.HOLD,            S.IDLE,             T.DRIFT, "asked to hold before it had lifted"),
     ({S.SPINNING_UP},       E.LAND,            S.IDLE,             T.DRIFT, "{order}"),
     ({S.SPINNING_UP},       E.LIFTED,          S.CLIMBING,         T.CLIMB),
-    ({S.SPINNING_UP},       E.MOCAP_LOST,      S.IDLE,             T.DRIFT, "mocap was lost before lift-off", WARNING),
+    ({S.SPINNING_UP},       E.MOCAP_LOST,      S.IDLE,             T.DRIFT, "{blindness}, before lift-off", WARNING),
     ({S.SPINNING_UP},       E.STATUS_STOPPED,  S.IDLE,             T.DRIFT, NO_STATUS, WARNING),
     ({S.SPINNING_UP},       E.UNHEARD,         S.IDLE,             T.DRIFT, "the flight controller does not hear us", WARNING),
     ({S.SPINNING_UP},       E.FULL_THROTTLE,   S.IDLE,             T.DRIFT, "the vehicle does not lift at full throttle", ERROR),
 
     # Coming down. A landing is decided here, and `planning/descent.py` chooses its place.
     (STEERED,               E.TOUCHED_DOWN,    S.IDLE,             T.DRIFT, "touched down"),
+    (SIGHTED - {S.LANDING}, E.MOCAP_JUMPED,    S.CHECKING_MOCAP,   T.SINK,  "the mocap has jumped, and must show that it still follows the vehicle", WARNING),
+    ({S.CHECKING_MOCAP},    E.MUST_LAND,       S.BLIND_LANDING,    T.SAME),
+    ({S.CHECKING_MOCAP},    E.BACK_FOR_GOAL,   S.FLYING,           T.FLY,   "the mocap follows the vehicle"),
+    ({S.CHECKING_MOCAP},    E.BACK_FOR_TRAJECTORY, S.TRACKING,     T.FOLLOW, "the mocap follows the vehicle"),
+    ({S.CHECKING_MOCAP},    E.MOCAP_BACK,      S.HOLDING,          T.RETURN, "the mocap follows the vehicle"),
     ({S.LANDING},           E.MOCAP_LOST,      S.BLIND_LANDING,    T.SINK,  "{blindness}", ERROR),
     (SIGHTED - {S.LANDING}, E.MOCAP_LOST,      S.BLIND_DESCENT,    T.SINK,  "{blindness}", ERROR),
-    ({S.BLIND_LANDING},     E.MOCAP_BACK,      S.LANDING,          T.LAND,  "it was landing when mocap was lost"),
+    ({S.BLIND_LANDING},     E.MOCAP_BACK,      S.LANDING,          T.LAND,  "{resumed_landing}"),
     ({S.BLIND_DESCENT},     E.SEEN_ON_GROUND,  S.LANDING,          T.LAND,  "it is down already"),
     ({S.BLIND_DESCENT},     E.MOCAP_BACK,      S.HOLDING,          T.STOP,  "mocap is back"),
     (SIGHTED - {S.LANDING}, E.MUST_LAND,       S.LANDING,          T.LAND,  "{must_land}"),

@@ -6,9 +6,13 @@ from collections.abc import Callable
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import STATUS_TIMEOUT_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.estimation.estimator import Estimate
 
 PATIENCE_S = 2.0  # Discovery and start-up can keep a healthy topic silent for nearly this long.
-TRACKING_LOST_S = 0.14  # This is more than the period of the slowest mocap that we fly on.
+TRACKING_LOST_S, MISSED_SAMPLES = 0.14, 2.5
+"""Tracking is lost after both this time and these periods."""
+FAILSAFE_S = 0.25
+"""A lost radio frame sets the failsafe for 9 ms, and the next status may be missed."""
 
 
 class Watchdog:
@@ -22,6 +26,7 @@ class Watchdog:
         self.authority: Authority | None = None
         self._journal, self._heard_s = journal, dict[str, float]()
         self._running, self._flying, self._unheard = Stopwatch(), Stopwatch(), Stopwatch()
+        self._failsafe = Stopwatch()
         self._messages = {
             "no mocap": f"waiting for mocap on {resolve('odometry')} or {resolve('pose')}",
             "tracking lost": "mocap tracking is lost: its samples have stopped, frozen or jumped",
@@ -38,7 +43,12 @@ class Watchdog:
         self._heard_s[source] = now_s
 
     def hear_status(self, authority: Authority, now_s: float) -> None:
-        self.authority, self._heard_s["status"] = authority, now_s
+        """Only a failsafe that lasts is a takeover."""
+        is_taken = self._failsafe.held_s(authority.failsafe, now_s) > FAILSAFE_S
+        self.authority = authority._replace(
+            failsafe=False, overridden=authority.overridden or is_taken
+        )
+        self._heard_s["status"] = now_s
 
     def silence_s(self, source: str, now_s: float) -> float:
         return now_s - self._heard_s.get(source, -math.inf)
@@ -51,8 +61,10 @@ class Watchdog:
             self.authority = self.authority._replace(stale=True, overridden=overridden)
         return self.authority or Authority()
 
-    def check(self, now_s: float, usable_mocap_s: float, flying: bool, sending: bool) -> None:
+    def check(self, now_s: float, estimate: Estimate, flying: bool, sending: bool) -> None:
         authority, running_s = self.authority or Authority(), self._running.held_s(True, now_s)
+        unseen_s = now_s - estimate.vehicle.last_seen_s
+        lost_after_s = max(TRACKING_LOST_S, MISSED_SAMPLES * estimate.sensors.mocap_period_s)
         is_unheard = sending and authority.armed and not authority.offboard
 
         def is_silent(source: str, needed_s: float = running_s) -> bool:
@@ -60,7 +72,7 @@ class Watchdog:
 
         for name, stands in (
             ("no mocap", is_silent("mocap")),
-            ("tracking lost", TRACKING_LOST_S < now_s - usable_mocap_s < math.inf),
+            ("tracking lost", lost_after_s < unseen_s < math.inf),
             ("no status", is_silent("status")),
             ("no IMU", is_silent("imu")),
             ("no thrust estimate", is_silent("thrust", self._flying.held_s(flying, now_s))),

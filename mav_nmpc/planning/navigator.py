@@ -10,8 +10,7 @@ from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
-from mav_nmpc.estimation.attitude_response import Response
-from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.planning.descent import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
 from mav_nmpc.planning.guide import Guide
 from mav_nmpc.planning.route import Pace, Reference
@@ -27,6 +26,7 @@ SLUGGISH_S, LEAST_AGILITY = 1.15, 0.5  # The shares fall as the attitude's lag n
 ROUNDING_UP_M_S2 = 0.05  # With this added, rounding to 0.1 m/s² goes up, and never gives zero.
 FIRST_PACE = Pace(1.0, 3.0, 2.0)  # This gentle one serves until the first plan is made.
 REACTION_S = 0.15  # The vehicle goes on this long before it starts to brake.
+WIND_STEP_M_S2 = 0.5  # A lesser push is left to the reserve.
 
 
 class Progress(NamedTuple):
@@ -37,14 +37,21 @@ class Progress(NamedTuple):
     heading: float | None = None
 
 
-def pace_within(config: Config, tilt_bound: float, response: Response) -> Pace:
+def pace_within(
+    config: Config, tilt_bound: float, spare_m_s2: float, vehicle: StateEstimate
+) -> Pace:
     """The values are rounded, so that a route's speeds are not redone at every small change."""
-    most = GRAVITY_M_S2 * math.tan(tilt_bound)
+    most, response = GRAVITY_M_S2 * math.tan(tilt_bound), vehicle.response
+    wind_m_s2 = WIND_STEP_M_S2 * (math.hypot(*vehicle.disturbance[:2]) // WIND_STEP_M_S2)
+    most = max(most - wind_m_s2, most / 2)  # A wind from behind takes this much from the braking.
     lag_s = max(response.lags_s) + response.delay_s - config.model.delay
     agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
     shares = (SPEEDING_UP_SHARE, BRAKING_SHARE)
     rates = (round(share * most * agility + ROUNDING_UP_M_S2, 1) for share in shares)
-    return Pace(config.limits.speed, *rates)
+    speeding_up, braking = rates
+    return Pace(
+        config.limits.speed, speeding_up, braking, round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
+    )
 
 
 def at_rest(point: Array, config: Config) -> Reference:
@@ -70,7 +77,7 @@ class Navigator:
 
     def __init__(self, journal: Journal, threaded: bool) -> None:
         self._guide, self._tracker, self._journal = Guide(threaded), Tracker(threaded), journal
-        self._pace = FIRST_PACE
+        self._pace, self._left_target = FIRST_PACE, np.zeros(3)
         self._landing: Landing | None
         self._blind: BlindDescent | None
         self.drift()
@@ -94,8 +101,12 @@ class Navigator:
         self._guide.head_for(point, landing=True)
 
     def sink_blind(self, over: Array, rest_height_m: float | None) -> None:
+        self._left_target = over if self._target is None else self._target
         self._begin()
         self._blind = BlindDescent(over, rest_height_m)
+
+    def return_from_descent(self) -> None:
+        self.go_to(self._left_target)
 
     def follow(self, trajectory: Trajectory, start_s: float) -> None:
         self._begin(tracking=True)

@@ -34,6 +34,7 @@ class Pace(NamedTuple):
     speed_m_s: float
     acceleration_m_s2: float
     braking_m_s2: float
+    lift_m_s2: float = math.inf  # This is the braking that the spare thrust gives in a descent.
 
     def no_faster_than(self, speed_m_s: float) -> "Pace":
         return self._replace(speed_m_s=min(self.speed_m_s, speed_m_s))
@@ -110,5 +111,13 @@ class Route:
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
         caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(curvature, 1e-6))
         # The vehicle must be able to brake in time for every later cap.
-        lost = 2 * pace.braking_m_s2 * self._lengths
-        return np.maximum(np.minimum.accumulate((caps + lost)[::-1])[::-1] - lost, 0.0)
+        braking = np.minimum(
+            pace.braking_m_s2, pace.lift_m_s2 / np.maximum(-self._tangents[:, 2], 1e-3)
+        )
+        lost = 2 * self._spacing_m * np.append(0.0, braking[1:].cumsum())
+        caps[-1] = (
+            min(caps[-1], 2 * self._spacing_m * braking[-1])
+            if braking[-1] < pace.braking_m_s2
+            else caps[-1]
+        )
+        return np.asarray(np.maximum(np.minimum.accumulate((caps + lost)[::-1])[::-1] - lost, 0.0))

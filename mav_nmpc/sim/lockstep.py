@@ -196,7 +196,7 @@ class Flight(Onboard):
         phase = count % CONTROL_STEPS
         step = self._control() if phase == 0 else None
         if phase % COMMAND_STEPS == 0 and (command := self._send_command()) and record:
-            self._commands.extend((self.now_s, *command))
+            self._commands.extend((self.now_s, *command[:4]))
         if step is not None:
             self.step = step
             events = self.controller.take_log()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 from mav_nmpc.autopilots import rosflight
@@ -10,11 +11,13 @@ from mav_nmpc.common.signals import Command
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
+from mav_nmpc.sim.topics import LockstepTopics
+from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_thrust_estimator.estimator import ThrustEstimator
 
-Injected = list[tuple[Callable[[Any, float], list[Any]], float]]
+Injected = list[tuple[Callable[[Any, float], list[Any]], float, float]]
 
 
 class Onboard:
@@ -24,7 +27,8 @@ class Onboard:
         self.vehicle = vehicle
         self.now_s = 0.0
         hovering = not vehicle.on_ground
-        self.controller = Controller(config, vehicle.name, airborne=hovering)
+        self.absent: set[str] = set()  # `rc_raw` or `param_get` can be put in here.
+        self._start_controller(config, hovering)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
         self.estimator_alive = self.status_alive = True
         self.command: Command | None = None
@@ -42,11 +46,13 @@ class Onboard:
     def is_running(self) -> bool:
         return self.controller_time_s >= 0
 
-    def inject(self, fault: MocapFault, duration_s: float = math.inf) -> None:
-        self._mocap_faults.append((fault, self.now_s + duration_s))
+    def inject(self, fault: MocapFault, duration_s: float = math.inf, after_s: float = 0.0) -> None:
+        self._mocap_faults.append((fault, self.now_s + after_s, duration_s))
 
-    def inject_imu(self, fault: ImuFault, duration_s: float = math.inf) -> None:
-        self._imu_faults.append((fault, self.now_s + duration_s))
+    def inject_imu(
+        self, fault: ImuFault, duration_s: float = math.inf, after_s: float = 0.0
+    ) -> None:
+        self._imu_faults.append((fault, self.now_s + after_s, duration_s))
 
     def stall(self, duration_s: float) -> None:
         """No control step ends for this long, while commands go on."""
@@ -54,18 +60,28 @@ class Onboard:
 
     def restart_controller(self, down_s: float = 0.0) -> None:
         self.controller.close()
-        self.controller = Controller(self.controller.config, self.vehicle.name)
+        self._start_controller(self.controller.config, airborne=False)
         self._controller_start_s = self.now_s + down_s
+
+    def _start_controller(self, config: Config, airborne: bool) -> None:
+        self.controller = Controller(config, self.vehicle.name, airborne=airborne)
+        self._topics = LockstepTopics(self.vehicle, self.absent)
+        autopilot = rosflight.Rosflight(self._topics)
+        autopilot.listen(self.controller)
+        autopilot.inspect(self.controller, config.thrust.exponent)
+        self._send = autopilot.sender()
 
     def _read_sensors(self) -> None:
         vehicle, controller, now_s = self.vehicle, self.controller, self.now_s
         controller_s, running = self.controller_time_s, self.is_running
         for status in vehicle.take_status():
-            authority = rosflight.decode_status(status)
             if self.status_alive:
-                self.estimator.on_status(authority, now_s)
+                self.estimator.on_status(rosflight.decode_status(status), now_s)
                 if running:
-                    controller.on_status(authority, controller_s)
+                    self._topics.deliver("status", status, controller_s)
+        for channels_us in vehicle.take_radio_frames():
+            if running and self.status_alive:
+                self._topics.deliver("rc_raw", SimpleNamespace(values=channels_us), controller_s)
         for time_s, sample in vehicle.take_imu():
             for imu in _through(self._imu_faults, sample, time_s):
                 self.estimator.on_imu(imu, time_s)
@@ -93,8 +109,8 @@ class Onboard:
         command = self.controller.command(self.controller_time_s) if self.is_running else None
         if command is not None:
             self.command = command
-            self.vehicle.receive(rosflight.encode_command(command))
-            self.estimator.on_command(command.throttle, self.now_s)
+            self._send(command)
+            self.estimator.on_command(0.0 if command.cut else command.throttle, self.now_s)
         return command
 
 
@@ -105,7 +121,7 @@ def _knowing_thrust(config: Config) -> Config:
 
 def _through(faults: Injected, sample: Any, now_s: float) -> list[Any]:
     samples = [sample]
-    for fault, until_s in faults:
-        if now_s <= until_s + 1e-9:
+    for fault, from_s, duration_s in faults:
+        if -STEP_S < now_s - from_s <= duration_s + 1e-9:
             samples = [result for each in samples for result in fault(each, now_s)]
     return samples

@@ -16,7 +16,7 @@ from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Arena, Config
-from mav_nmpc.estimation.state import StateEstimate
+from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.solver.scene import Obstacle, Scene, new_id

@@ -1,7 +1,7 @@
 import pytest
 
 from mav_nmpc.autopilots import rosflight
-from mav_nmpc.common.signals import Command
+from mav_nmpc.common.signals import Command, ImuSample
 
 
 def decode(armed, failsafe, rc_override):
@@ -16,9 +16,15 @@ def test_a_command_goes_out_in_angle_mode_and_forward_right_down():
 
 
 def test_the_imu_reads_minus_g_at_rest():
-    sample = rosflight.turn_imu(((1.0, 2.0, -9.81), (0.1, 0.2, 0.3)))
-    assert sample == ((1.0, -2.0, 9.81), (0.1, -0.2, -0.3))
-    assert rosflight.turn_imu(sample) == ((1.0, 2.0, -9.81), (0.1, 0.2, 0.3))
+    sent = ImuSample((1.0, 2.0, -9.81), (0.1, 0.2, 0.3), (0.8, 0.2, 0.4, 0.4))
+    sample = rosflight.turn_imu(sent)
+    assert sample == ((1.0, -2.0, 9.81), (0.1, -0.2, -0.3), (0.8, 0.2, -0.4, -0.4))
+    assert rosflight.turn_imu(sample) == sent
+    assert rosflight.turn_imu(sent._replace(orientation=None)).orientation is None
+
+
+def test_a_cut_is_mode_0_and_all_zero_whatever_else_it_holds():
+    assert rosflight.encode_command(Command(0.6, 0.1, 0.2, 0.3, cut=True)) == (0, 0, [0] * 10)
 
 
 @pytest.mark.parametrize("bit", [1 << place for place in range(10)])
@@ -37,4 +43,5 @@ def test_a_stick_below_a_timed_out_command_limits_nothing():
 def test_control_is_ours_only_when_armed_and_not_in_failsafe():
     assert decode(True, False, 0).ours
     assert not decode(False, False, 0).ours
-    assert decode(True, True, 0).overridden
+    lost = decode(True, True, 0)
+    assert (lost.ours, lost.failsafe, lost.overridden) == (False, True, False)

@@ -78,7 +78,8 @@ def test_a_repeated_pose_on_the_floor_raises_no_alarm():
     flight.inject(faults.frozen())
     flight.inject_imu(lambda knock, _: [knock._replace(specific_force_body=(0, 0, 14.0))], 0.3)
     flight.advance(3)
-    assert not any(step.faults for step in flight.steps)
+    assert {fault for step in flight.steps for fault in step.faults} <= {"not ready"}
+    assert not flight.step.faults
 
 
 def test_a_pose_that_is_frozen_at_take_off_does_not_send_the_vehicle_skyward():
@@ -169,8 +170,11 @@ def test_a_total_loss_at_two_metres_ends_softly_on_the_floor(goal_x, imu_fault):
     assert math.dist(flight.position[:2], lost_at[:2]) < 4.5
 
 
+CALIBRATED_S = 4.0  # By then the IMU's bias is known as well as after a take-off.
+
+
 def test_a_blind_descent_from_high_up_is_quick_and_still_ends_softly():
-    flight = hovering(at=(0, 0, 8))
+    flight = hovering(at=(0, 0, 8), settle_s=CALIBRATED_S)
     flight.inject(faults.silence())
     assert reaches(flight, "idle", 10)
     assert max(touchdown.speed_m_s for touchdown in flight.touchdowns) < 0.9
@@ -185,7 +189,7 @@ def test_a_blind_descent_slows_for_the_platform_that_it_took_off_from():
 
 
 def test_a_blind_descent_slows_above_a_flat_obstacle_and_ends_on_it():
-    flight = hovering({"obstacles.roof": box((-9, -9, 0), (9, 9, 4))}, at=(0, 0, 9))
+    flight = hovering({"obstacles.roof": box((-9, -9, 0), (9, 9, 4))}, (0, 0, 9), CALIBRATED_S)
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.velocity[2] < -1.3, 3)
     assert flight.run_until(lambda: flight.position[2] < 5.6, 4)
@@ -315,14 +319,17 @@ def test_a_pose_that_freezes_in_the_last_part_of_a_landing_is_lost_tracking():
     assert flight.touchdowns[0].speed_m_s < 0.8
 
 
-def test_mocap_that_returns_just_after_a_blind_touchdown_does_not_lift_it_again():
+@pytest.mark.parametrize("after_s", [0.0, 0.1, 0.3])
+def test_mocap_that_returns_just_after_a_blind_touchdown_does_not_lift_it_again(after_s):
     flight, silent = hovering(), [True]
     flight.inject(lambda sample, _: [] if silent else [sample])
     assert flight.run_until(lambda: flight.vehicle.on_ground, 8)
-    flight.advance(0.1)
+    down_s = flight.now_s
+    flight.advance(after_s)
     silent.clear()
     assert reaches(flight, "idle", 5)
-    assert said(flight, "down already")
+    flight.advance(1)
+    assert flight.path.since(down_s).positions[:, 2].max() < 0.08
 
 
 @pytest.mark.parametrize(

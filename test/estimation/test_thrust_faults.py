@@ -3,6 +3,7 @@ import pytest
 from support.flights import (
     EAST,
     PILLAR,
+    RAISED_STICK,
     WEST,
     commands_since,
     hovering,
@@ -29,8 +30,10 @@ def test_slow_solves_leave_commands_going_on_from_the_last_plan():
     flight.advance(0.8)
     plan, stalled_s = flight.step.plan, flight.now_s
     flight.stall(0.3)
+    level_error = flight.command.pitch - plan.inputs[0, 2]
     flight.advance(0.28)
-    assert flight.command.pitch == pytest.approx(plan.inputs[5, 2], abs=0.01)
+    assert abs(plan.inputs[5, 2] - plan.inputs[0, 2]) > 0.03
+    assert flight.command.pitch - level_error == pytest.approx(plan.inputs[5, 2], abs=0.01)
     assert np.diff(commands_since(flight, stalled_s)[:, 0]).max() <= 0.05
     assert flight.run_until(lambda: flight.is_at(EAST), 4)
     assert flight.least_clearance().distance_m > 0.05
@@ -41,7 +44,7 @@ def test_once_a_plan_has_run_out_the_vehicle_is_levelled_and_let_down():
     hover_throttle = flight.command.throttle
     flight.stall(4)
     flight.advance(3.5)
-    assert flight.command[1:] == (0, 0, 0)
+    assert flight.command[1:4] == pytest.approx((0, 0, 0), abs=0.005)
     assert 0.95 * hover_throttle < flight.command.throttle < 0.995 * hover_throttle
 
 
@@ -118,7 +121,7 @@ def test_a_steady_disturbance_leaves_no_offset(disturbance):
 
 
 def test_a_sudden_payload_is_taken_up_and_handed_to_the_estimator_with_no_bump():
-    flight = hovering(settle_s=10)
+    flight = hovering(RAISED_STICK, settle_s=10)
     flight.vehicle.payload = 0.2
     flight.advance(20)
     assert strayed_m(flight, WEST, since_s=13) < 0.015

@@ -41,7 +41,7 @@ def test_with_the_ground_written_as_an_obstacle_it_still_lands():
 
 @pytest.mark.parametrize("speed_m_s", [0.0, 1.5])
 def test_it_goes_up_again_for_what_comes_under_it(speed_m_s):
-    flight = hovering(at=(0, 0, 1))
+    flight = hovering(RAISED_STICK, at=(0, 0, 1))
     flight.controller.land(flight.now_s)
     flight.run_until(lambda: flight.position[2] < 0.45, 5)
     x = -speed_m_s * (flight.now_s + 1.3)

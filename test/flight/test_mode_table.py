@@ -2,6 +2,7 @@
 
 import math
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -9,11 +10,12 @@ from docs import generate_modes
 from mav_nmpc.common.signals import Authority, ImuSample, MocapSample
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
-from mav_nmpc.flight.modes import TRANSITIONS, Event, Output, State, transition
+from mav_nmpc.flight.modes import SIGHTED, STEERED, TRANSITIONS, Event, Output, State, transition
+from mav_nmpc.flight.step import Mode
 
 ORDERS_TO_FLY = {Event.TAKEOFF, Event.GOAL, Event.TRAJECTORY}
 SEEN_IN_THE_AIR = {Event.TAKEN_IN_AIR, Event.OURS_IN_AIR, Event.FALLING}
-SEEN_ON_THE_GROUND = {Event.TOUCHED_DOWN, Event.TAKEN_ON_GROUND, Event.DISARMED}
+SEEN_ON_THE_GROUND = {Event.TOUCHED_DOWN, Event.TAKEN_ON_GROUND, Event.DISARMED, Event.BORNE}
 THRUST = (Output.RAMP, Output.PLAN)
 
 
@@ -29,6 +31,39 @@ def test_random_events_bring_no_thrust_unasked_and_no_silence_in_flight(state, h
         if before.output is Output.PLAN and state.output is not Output.PLAN:
             assert change.event in SEEN_ON_THE_GROUND
         assert Event.DISARMED not in events or State.DISARMED in (before, state)
+
+
+@pytest.mark.parametrize("state", State, ids=lambda state: state.name)
+def test_no_single_event_brings_thrust_unasked_or_takes_it_from_a_flying_vehicle(state):
+    for event in Event:
+        after = change.target if (change := transition(state, {event})) else state
+        if after.output in THRUST and state.output not in THRUST:
+            assert event in (SEEN_IN_THE_AIR if after.airborne else ORDERS_TO_FLY)
+        if state.output is Output.PLAN and after.output is not Output.PLAN:
+            assert event in SEEN_ON_THE_GROUND
+        assert after.output is not Output.CUT or state is State.STOPPED or event is Event.BORNE
+
+
+@pytest.mark.parametrize("state", sorted(STEERED, key=str), ids=lambda state: state.name)
+def test_whatever_we_steer_yields_to_the_pilot_the_guard_and_a_lost_mocap(state):
+    def mode_after(*events):
+        return (change.target if (change := transition(state, events)) else state).mode
+
+    assert mode_after(*set(Event) - {Event.DISARMED}) is Mode.OVERRIDDEN
+    assert transition(state, {Event.BORNE, Event.GOAL, Event.MOCAP_LOST}).target is State.STOPPED
+    assert mode_after(Event.MOCAP_LOST, Event.GOAL) is Mode.BLIND_DESCENT
+    landing = Mode.LANDING if state in SIGHTED else Mode.BLIND_DESCENT
+    assert mode_after(Event.MUST_LAND, Event.AT_REST, Event.AT_TOP) is landing
+
+
+@pytest.mark.parametrize("state", State, ids=lambda state: state.name)
+@pytest.mark.parametrize("order", ["takeoff", "land", "hold"])
+def test_every_order_is_answered_in_every_state(state, order):
+    controller = Controller(Config())
+    controller._machine.state = state
+    answer = getattr(controller, order)(0.0)
+    assert ("accepted" if answer.accepted else "refused: ") in answer.message
+    assert not answer.accepted or transition(state, {Event[order.upper()]})
 
 
 def test_every_state_can_be_reached_and_every_row_can_be_taken():

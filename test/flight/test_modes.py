@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.flights import (
     EAST,
+    RAISED_STICK,
     WEST,
     commands_since,
     hovering,
@@ -35,7 +36,7 @@ def test_any_vehicle_takes_off_gently_and_lands_softly(throttle, lag_s, exponent
 
 
 def test_flight_follows_flight_with_one_log_line_for_each_change():
-    flight = standing()
+    flight = standing(RAISED_STICK)
     for payload, goal in ((0.0, WEST), (0.4, EAST), (-0.3, WEST)):
         flight.vehicle.payload, start_s = payload, flight.now_s
         assert flight.fly_to(goal, 12)
@@ -184,7 +185,7 @@ def test_a_low_throttle_stick_pauses_the_take_off():
 
 
 def test_a_vehicle_that_cannot_lift_goes_back_to_idle():
-    flight = standing()
+    flight = standing(RAISED_STICK)
     flight.vehicle.payload = 3.0
     flight.controller.takeoff(flight.now_s)
     flight.advance(6)

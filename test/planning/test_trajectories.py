@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support.flights import (
     PILLAR,
+    RAISED_STICK,
     WEST,
     box,
     hovering,
@@ -125,7 +126,7 @@ def stream_setpoints(flight, velocity, duration_s):
 
 
 def test_a_stream_of_single_setpoints_is_kept_up_with_and_held_at_its_last():
-    flight = hovering()
+    flight = hovering(RAISED_STICK)
     last = stream_setpoints(flight, (1.5, 0, 0), 4)
     assert flight.position == pytest.approx(last, abs=0.15)
     assert flight.run_until(lambda: flight.is_at(last), 5)

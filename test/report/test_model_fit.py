@@ -31,7 +31,8 @@ def test_the_fit_finds_the_vehicle_and_its_block_flies_no_worse(tmp_path, capsys
     assert model["time_constant"] == pytest.approx([lag_s, lag_s], rel=0.15)
     assert model["delay"] == pytest.approx(delay_s, abs=0.015)
     assert model["gain"] == pytest.approx([1, 1], abs=0.1)
-    assert model["drag"][:2] == pytest.approx([0.11, 0.11], abs=0.05)
+    drag_per_s = 0.49 + 0.015 * 2  # This is the rotors' drag, and the body's at 2 m/s.
+    assert model["drag"][:2] == pytest.approx([drag_per_s] * 2, abs=0.05)
 
     capsys.readouterr()
     main(["report", str(tmp_path / "before")])

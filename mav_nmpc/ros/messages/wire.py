@@ -25,8 +25,11 @@ def read_odometry(data: bytes) -> MocapSample:
 def read_imu(data: bytes) -> ImuSample:
     """sensor_msgs/Imu, in the sender's frame."""
     order, _, _, end = _header(data)
-    gx, gy, gz, ax, ay, az = unpack_from(f"{order}104x3d72x3d", data, _aligned(end, 8))
-    return ImuSample((ax, ay, az), (gx, gy, gz))
+    x, y, z, w, variance, *rest = unpack_from(f"{order}5d64x3d72x3d", data, _aligned(end, 8))
+    gx, gy, gz, ax, ay, az = rest
+    # A variance of -1 says that there is no orientation, and so does one that was never filled in.
+    has_orientation = variance >= 0 and (x or y or z)
+    return ImuSample((ax, ay, az), (gx, gy, gz), (w, x, y, z) if has_orientation else None)
 
 
 def _header(data: bytes) -> tuple[str, float, str, int]:

@@ -1,6 +1,7 @@
 """Connects a node to its autopilot."""
 
 import importlib
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,11 +24,12 @@ class AutopilotTopics:
     def __init__(self, node: FlightNode) -> None:
         self.imu_slots: list[Slot] = []
         self.rivals: list[Rivals] = []
-        self.autopilot: Autopilot = Rosflight(self)
         self._node = node
+        self.autopilot: Autopilot = Rosflight(self)
 
-    def subscribe(self, kind: str, topic: str, handler: Handler) -> None:
-        self._node.inbox.subscribe(_message_type(kind), topic, handler, any_publisher(DEPTH))
+    def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
+        qos = any_publisher(1 if newest else DEPTH)
+        self._node.inbox.subscribe(_interface(kind), topic, handler, qos)
 
     def subscribe_imu(self, topic: str, handler: Handler) -> None:
         def decode(data: bytes, now_s: float) -> None:
@@ -37,7 +39,7 @@ class AutopilotTopics:
         self.imu_slots.append(self._node.inbox.subscribe(Imu, topic, decode, qos, raw=True))
 
     def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
-        node, message = self._node, _message_type(kind)()
+        node, message = self._node, _interface(kind)()
         publisher = node.create_publisher(type(message), topic, 1)
         self.rivals.append(rivals := Rivals(node, type(message), topic))
 
@@ -51,7 +53,22 @@ class AutopilotTopics:
 
         return publish
 
+    def client(
+        self, kind: str, service: str
+    ) -> Callable[[NamedTuple, Callable[[Any], None]], None]:
+        interface = _interface(kind, "srv")
+        client, waiting = self._node.create_client(interface, service), deque[Any]()
 
-def _message_type(kind: str) -> Any:
+        def ask(fields: NamedTuple, on_response: Callable[[Any], None]) -> None:
+            if client.service_is_ready():
+                waiting.append(client.call_async(interface.Request(**fields._asdict())))
+                waiting[-1].add_done_callback(lambda done: on_response(done.result()))
+            if len(waiting) > DEPTH:  # A server that never answers must not fill the memory.
+                client.remove_pending_request(waiting.popleft())
+
+        return ask
+
+
+def _interface(kind: str, folder: str = "msg") -> Any:
     package, name = kind.split("/")
-    return getattr(importlib.import_module(f"{package}.msg"), name)
+    return getattr(importlib.import_module(f"{package}.{folder}"), name)

@@ -43,6 +43,7 @@ class Inputs:
         self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
         self._last_mocap = self._odometry
         topics.autopilot.listen(controller)
+        topics.autopilot.inspect(controller, node.config.thrust.exponent)
         self._fast = (self._odometry, self._pose, *topics.imu_slots)
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
         subscribe(PoseStamped, "reference_pose", self.set_goal, 10)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from rosflight_msgs.msg import Command, Status
+from rosflight_msgs.msg import Command, RCRaw, Status
+from rosflight_msgs.srv import ParamGet
 from sensor_msgs.msg import Imu, PointCloud2, PointField, TimeReference
 
-from mav_nmpc.autopilots.rosflight import MODE_ANGLE, WireCommand, decode_command, turn_imu
+from mav_nmpc.autopilots.rosflight import WireCommand, decode_command, turn_imu
 from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import as_dict
@@ -35,6 +36,8 @@ class VehicleTopics:
         self._pose_publisher = node.create_publisher(PoseStamped, f"{prefix}pose", 10)
         self._imu_publisher = node.create_publisher(Imu, f"{prefix}imu/data", 10)
         self._status_publisher = node.create_publisher(Status, f"{prefix}status", 1)
+        self._radio_publisher = node.create_publisher(RCRaw, f"{prefix}rc_raw", 1)
+        node.create_service(ParamGet, f"{prefix}param_get", self._on_param_get)
         self._points_publisher = node.create_publisher(PointCloud2, f"{prefix}points", 2)
         time_topic = prefix + SIMULATOR_TIME_TOPIC  # after `status`: SimulationGuard counts on that
         self._time_publisher = node.create_publisher(TimeReference, time_topic, any_publisher(1))
@@ -48,7 +51,8 @@ class VehicleTopics:
         vehicle, imu, odometry = self._vehicle, self._imu, self._odometry
         for time_s, imu_sample in vehicle.take_imu():
             imu.header.stamp = stamp_of(start_stamp_s + time_s)
-            acceleration, rates = turn_imu(imu_sample)
+            acceleration, rates, orientation = turn_imu(imu_sample)
+            set_wxyz(imu.orientation, orientation or (1, 0, 0, 0))
             set_xyz(imu.linear_acceleration, acceleration)
             set_xyz(imu.angular_velocity, rates)
             self._imu_publisher.publish(imu)
@@ -64,9 +68,13 @@ class VehicleTopics:
         now_stamp_s = start_stamp_s + self._pace.now_s
         for status in vehicle.take_status():
             self._armed = status.armed
-            message = Status(**status._asdict(), control_mode=MODE_ANGLE)
+            message = Status(**status._asdict(), control_mode=vehicle.firmware.mode)
             message.header.stamp = stamp_of(now_stamp_s)
             self._status_publisher.publish(message)
+        for channels_us in vehicle.take_radio_frames():
+            frame = RCRaw(values=channels_us)
+            frame.header.stamp = stamp_of(now_stamp_s)
+            self._radio_publisher.publish(frame)
         for scan in vehicle.take_scans():
             self._points_publisher.publish(cloud_message(scan, now_stamp_s))
 
@@ -74,6 +82,11 @@ class VehicleTopics:
         message = TimeReference(time_ref=stamp_of(self._pace.now_s))
         message.header.stamp = stamp_of(start_stamp_s + self._pace.now_s)
         self._time_publisher.publish(message)
+
+    def _on_param_get(self, request: Any, response: Any) -> Any:
+        value = self._vehicle.firmware.parameters.get(request.name)
+        response.exists, response.value = value is not None, float(value or 0)
+        return response
 
     def _on_command(self, command: Any, arrival_s: float) -> None:
         self._pace.on_command(self._vehicle.name, arrival_s, self._armed)

@@ -5,9 +5,13 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
 from mav_nmpc.common.signals import ImuSample, MocapSample
-from mav_nmpc.common.vectors import Quaternion, Vector3
-from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
+from mav_nmpc.common.vectors import Array, Quaternion, Vector3, vector3
+from mav_nmpc.sim.vehicle.rotation import from_euler, multiply, to_body
 
 MocapFault = Callable[[MocapSample, float], list[MocapSample]]
 ImuFault = Callable[[ImuSample, float], list[ImuSample]]
@@ -111,5 +115,87 @@ def shake(amplitude: float = 40.0, hertz: float = 80.0, clip: float = 30.0) -> I
             for axis, force in enumerate(sample.specific_force_body)
         )
         return [sample._replace(specific_force_body=(x, y, z))]
+
+    return fault
+
+
+def transformed(
+    matrix: ArrayLike, about: Vector3 = ZERO, attitudes_too: bool = True, twist_frame: str = "body"
+) -> MocapFault:
+    """The mocap's world is turned, mirrored or stretched by this matrix, about a point.
+
+    With `attitudes_too`, the matrix must be orthogonal. A mirror then mirrors the body as well.
+    """
+    linear = np.asarray(matrix, dtype=float)
+    body = np.diag([1.0, np.sign(np.linalg.det(linear)), 1.0])
+
+    def fault(sample: MocapSample, now_s: float) -> list[MocapSample]:
+        w, x, y, z = sample.orientation
+        before = after = Rotation.from_quat((x, y, z, w)).as_matrix()
+        if attitudes_too:
+            x, y, z, w = Rotation.from_matrix(after := linear @ before @ body).as_quat().tolist()
+        position = vector3((about + linear @ np.subtract(sample.position, about)).tolist())
+        twist = after.T @ linear @ before if twist_frame == "body" else linear
+        velocity = sample.velocity and vector3((twist @ sample.velocity).tolist())
+        return [sample._replace(position=position, orientation=(w, x, y, z), velocity=velocity)]
+
+    return fault
+
+
+def drift(error: Callable[[float], ArrayLike], twist_frame: str = "body") -> MocapFault:
+    """The position is off by `error` of the time since the first sample, and the twist agrees."""
+    first_s: list[float] = []
+
+    def fault(sample: MocapSample, now_s: float) -> list[MocapSample]:
+        first_s[:] = first_s or [now_s]
+        since_s, velocity = now_s - first_s[0], sample.velocity
+        if velocity:
+            rate = np.subtract(error(since_s + 1e-3), error(since_s)) / 1e-3
+            added = to_body(sample.orientation, *rate) if twist_frame == "body" else rate
+            velocity = vector3(np.add(velocity, added).tolist())
+        position = vector3(np.add(sample.position, error(since_s)).tolist())
+        return [sample._replace(position=position, velocity=velocity)]
+
+    return fault
+
+
+def attitude_drift(rate_body: Vector3) -> MocapFault:
+    """The attitude turns away at this rate, as visual odometry's can."""
+    first_s: list[float] = []
+
+    def fault(sample: MocapSample, now_s: float) -> list[MocapSample]:
+        first_s[:] = first_s or [now_s]
+        x, y, z, w = Rotation.from_rotvec(np.multiply(rate_body, now_s - first_s[0])).as_quat()
+        return [sample._replace(orientation=multiply(sample.orientation, (w, x, y, z)))]
+
+    return fault
+
+
+def other_body(
+    path: Callable[[float], ArrayLike], heading: float = 0.0, noise_m: float = 5e-4
+) -> MocapFault:
+    """The mocap reports a level body that is at `path` of the time, with noise of its own."""
+    random = np.random.default_rng(0)
+
+    def fault(sample: MocapSample, now_s: float) -> list[MocapSample]:
+        position = vector3(np.add(path(now_s), random.normal(0, noise_m, 3)).tolist())
+        orientation = from_euler(*random.normal((0, 0, heading), 0.002))
+        rate = np.subtract(path(now_s + 1e-3), path(now_s)) / 1e-3
+        velocity = sample.velocity and to_body(orientation, *rate.tolist())
+        return [sample._replace(position=position, orientation=orientation, velocity=velocity)]
+
+    return fault
+
+
+def imu_error(
+    force: Callable[[Array], ArrayLike] = np.asarray,
+    rate: Callable[[Array], ArrayLike] = np.asarray,
+) -> ImuFault:
+    """The IMU data that we receive is wrong, while the firmware's own is sound."""
+
+    def fault(sample: ImuSample, now_s: float) -> list[ImuSample]:
+        felt, turned = force(np.array(sample[0])), rate(np.array(sample[1]))
+        wrong = (vector3(np.asarray(each, dtype=float).tolist()) for each in (felt, turned))
+        return [ImuSample(next(wrong), next(wrong), sample.orientation)]
 
     return fault

@@ -8,6 +8,8 @@ from mav_nmpc.autopilots.rosflight import Override, WireCommand, WireStatus
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.sim.vehicle.airframe import Motors, Rotors
+from mav_nmpc.sim.vehicle.attitude_filter import AttitudeFilter
+from mav_nmpc.sim.vehicle.rotation import to_euler
 
 RC_MAX_THR = 0.7
 RC_MAX_ANGLE_RAD = 0.786
@@ -18,7 +20,10 @@ MOTOR_IDLE_THR = 0.1
 OFFBOARD_TIMEOUT_S = 0.1
 FAILSAFE_SHARE_OF_HOVER = 0.97
 DAMPING_RATIO = 0.85
-YAW_RATE_GAIN_PER_S = 6.0
+QUAD_X_MIXER, NO_MIXER, CUSTOM_MIXER = 2, 255, 11
+RADIO_LOST, UNHEALTHY_ESTIMATOR = 0x04, 0x08  # These are bits of `error_code`.
+THROTTLE_CHANNEL = 2
+TORQUE_SHARES = (0.3536, 0.3536, 0.25)  # The mixer gives each motor these shares of raw torques.
 
 # Plain integers, as flags are slow in a loop that runs at 200 Hz.
 _SWITCH = int(Override.ATTITUDE_SWITCH | Override.THROTTLE_SWITCH)
@@ -28,6 +33,7 @@ _STICKS = tuple(map(int, (Override.ROLL_STICK, Override.PITCH_STICK, Override.YA
 _INACTIVE = tuple(
     map(int, (Override.ROLL_INACTIVE, Override.PITCH_INACTIVE, Override.YAW_INACTIVE))
 )
+_THROTTLE_TAKEN = _SWITCH | _THROTTLE_STICK | _THROTTLE_INACTIVE
 _ALL_INACTIVE = sum(_INACTIVE) | _THROTTLE_INACTIVE
 _IGNORABLE = (rosflight.ROLL, rosflight.PITCH, rosflight.YAW_RATE, rosflight.THROTTLE)
 _STOPPED = (0.0, 0.0, 0.0, 0.0)
@@ -43,23 +49,48 @@ class Radio:
     throttle: float = 0.0
     sticks: Vector3 = (0.0, 0.0, 0.0)
 
+    @property
+    def channels_us(self) -> list[int]:
+        """Roll, pitch, throttle, yaw, the override switch, the arming switch, and two unused."""
+        roll, pitch, yaw = self.sticks
+        shares = ((1 + roll) / 2, (1 - pitch) / 2, self.throttle, (1 - yaw) / 2, self.override)
+        return [int(1000 + 1000 * share) for share in (*shares, self.armed, 0, 0)]
+
 
 class Firmware:
-    """Chooses between our commands and the radio, runs the attitude loop, and mixes the motors."""
+    """Chooses between our commands and the radio, runs the attitude loop, and mixes the motors.
+
+    Tests may change `parameters` and `error_code`. The parameters are reported, and of them
+    `TAKE_MIN_THR`, `RC_F_CHN`, `FILT_USE_ACC`, `FAILSAFE_THR` and `USE_MOTOR_PARAM` with a built-in
+    mixer also take effect. Unlike on a real board, an error does not keep it from arming.
+    """
 
     def __init__(self, settings: SimulatorSettings, rotors: Rotors, radio: Radio) -> None:
+        self.attitude, self.error_code = AttitudeFilter(), 0
+        is_linear = rotors.exponent == 1
+        self.parameters: dict[str, float] = {
+            "USE_MOTOR_PARAM": is_linear,
+            "PRIMARY_MIXER": CUSTOM_MIXER if is_linear else QUAD_X_MIXER,
+            "SECONDARY_MIXER": NO_MIXER,
+            "TAKE_MIN_THR": 1,
+            "RC_F_CHN": THROTTLE_CHANNEL,
+            "FILT_USE_ACC": 1,
+            "OFFBOARD_TIMEOUT": 1000 * OFFBOARD_TIMEOUT_S,
+            "FAILSAFE_THR": min(FAILSAFE_SHARE_OF_HOVER * settings.hover_throttle, 0.9),
+            "RC_MAX_THR": RC_MAX_THR,
+            "MOTOR_IDLE_THR": MOTOR_IDLE_THR,
+        }
         self._radio = radio
         self._trim = settings.trim
-        self._failsafe_throttle = FAILSAFE_SHARE_OF_HOVER * settings.hover_throttle
         # Idle is a motor's speed, so it is a lower output where the output is linear in thrust.
         self._idle: float = MOTOR_IDLE_THR ** (2 / rotors.exponent)
-        tilt_authority, _, yaw_authority = rotors.angular_acceleration_per_output
+        tilt_authority, _, yaw_authority = rotors.angular_acceleration_per_output(settings.inertia)
         frequency = 2 * DAMPING_RATIO / settings.attitude_time_constant
         self._angle_gain = frequency**2 / tilt_authority
         self._rate_gain = 2 * DAMPING_RATIO * frequency / tilt_authority
-        self._yaw_gain = YAW_RATE_GAIN_PER_S / yaw_authority
+        self._yaw_gain = settings.yaw_rate_gain / yaw_authority
         self._command = rosflight.decode_command([0.0] * 10)
-        self._mode = rosflight.MODE_ANGLE
+        self.mode = rosflight.MODE_ANGLE
         self._ignored = 0
         self._arrived_s = -math.inf
         self._stick_moved_s = [-math.inf] * 3
@@ -70,7 +101,19 @@ class Firmware:
     def status(self) -> WireStatus:
         radio = self._radio
         offboard = self._override & _ALL_INACTIVE != _ALL_INACTIVE
-        return WireStatus(radio.armed, radio.armed and radio.lost, self._override, offboard)
+        errors = self.error_code | RADIO_LOST * radio.lost
+        errors |= UNHEALTHY_ESTIMATOR * self.attitude.is_unhealthy
+        return WireStatus(radio.armed, radio.armed and radio.lost, self._override, offboard, errors)
+
+    @property
+    def channels_us(self) -> list[int]:
+        """The radio as `rc_raw` has it, with the throttle on the channel `RC_F_CHN`."""
+        channels, at = self._radio.channels_us, int(self.parameters["RC_F_CHN"])
+        channels[at], channels[THROTTLE_CHANNEL] = channels[THROTTLE_CHANNEL], channels[at]
+        return channels
+
+    def sense(self, specific_force: Vector3, rates: Vector3) -> None:
+        self.attitude.step(specific_force, rates, bool(self.parameters["FILT_USE_ACC"]))
 
     def is_commanded(self, now_s: float) -> bool:
         return now_s - self._arrived_s <= OFFBOARD_TIMEOUT_S + 1e-9
@@ -79,17 +122,18 @@ class Firmware:
         if command.mode > rosflight.MODE_ANGLE:
             return
         self._command = rosflight.decode_command(command.u)
-        self._mode, self._arrived_s = command.mode, now_s
+        self.mode, self._arrived_s = command.mode, now_s
         self._ignored = command.ignore and sum(
             bit
             for place, bit in zip(_IGNORABLE, (*_INACTIVE, _THROTTLE_INACTIVE), strict=True)
             if command.ignore >> place & 1
         )
 
-    def motor_demand(self, now_s: float, angles: Vector3, rates: Vector3) -> Motors:
+    def motor_demand(self, now_s: float, rates: Vector3) -> Motors:
+        angles, parameters = to_euler(self.attitude.orientation), self.parameters
         taken: tuple[bool, ...]
         if self._radio.lost:
-            throttle, targets, taken = self._failsafe_throttle, (0.0, 0.0, 0.0), (True, True, True)
+            throttle, targets, taken = parameters["FAILSAFE_THR"], (0.0, 0.0, 0.0), (True,) * 3
         else:
             throttle, targets, taken = self._choose(now_s)
         if not self._radio.armed:
@@ -100,24 +144,29 @@ class Firmware:
             angle_gain * (targets[1] + trim[1] - angles[1]) - rate_gain * rates[1],
             self._yaw_gain * (targets[2] - rates[2]),
         ]
-        if self._mode != rosflight.MODE_ANGLE:
+        if self.mode != rosflight.MODE_ANGLE:
             self._use_other_mode(terms, targets, taken, rates)
-        return self._mix(RC_MAX_THR * throttle, *terms)
+        if parameters["USE_MOTOR_PARAM"] and parameters["PRIMARY_MIXER"] < CUSTOM_MIXER:
+            return self._mix(0.0, 0.0, 0.0, 0.0)
+        is_ours = not (self._radio.lost or self._override & _THROTTLE_TAKEN)
+        is_raw = is_ours and self.mode == rosflight.MODE_PASS_THROUGH  # It is then a force, down.
+        return self._mix(-throttle if is_raw else RC_MAX_THR * throttle, *terms)
 
     def _choose(self, now_s: float) -> tuple[float, Vector3, tuple[bool, ...]]:
         """The throttle, the three other axes, and which of those the sticks have."""
-        radio, (throttle, roll, pitch, yaw_rate) = self._radio, self._command
+        radio, (throttle, roll, pitch, yaw_rate, _) = self._radio, self._command
         bits = self._ignored if self.is_commanded(now_s) else _ALL_INACTIVE
         if radio.override:
             bits |= _SWITCH
         if any(radio.sticks) or now_s < self._sticks_settle_s:
             bits |= self._moved_sticks(now_s)
-        if radio.throttle < throttle:  # This holds even if the command has timed out.
+        # The stick is compared with the command even if that has timed out.
+        if radio.throttle < throttle and self.parameters["TAKE_MIN_THR"]:
             bits |= _THROTTLE_STICK
         self._override = bits
         if not bits:
             return throttle, (roll, pitch, yaw_rate), (False, False, False)
-        if bits & (_SWITCH | _THROTTLE_STICK | _THROTTLE_INACTIVE):
+        if bits & _THROTTLE_TAKEN:
             throttle = radio.throttle
         taken = tuple(bool(bits & (_SWITCH | _STICKS[i] | _INACTIVE[i])) for i in range(3))
         targets = (
@@ -129,7 +178,8 @@ class Firmware:
 
     def _moved_sticks(self, now_s: float) -> int:
         for axis, stick in enumerate(self._radio.sticks):
-            if abs(stick) > RC_OVRD_DEV:
+            # The timer is started anew only once it has run out, so a release can come at once.
+            if abs(stick) > RC_OVRD_DEV and now_s - self._stick_moved_s[axis] >= RC_OVRD_LAG_S:
                 self._stick_moved_s[axis] = now_s
                 self._sticks_settle_s = now_s + RC_OVRD_LAG_S
         moved = zip(_STICKS, self._stick_moved_s, strict=True)
@@ -139,8 +189,8 @@ class Firmware:
         self, terms: list[float], targets: Vector3, taken: tuple[bool, ...], rates: Vector3
     ) -> None:
         for axis in range(3):
-            if not taken[axis] and self._mode == rosflight.MODE_PASS_THROUGH:
-                terms[axis] = targets[axis]
+            if not taken[axis] and self.mode == rosflight.MODE_PASS_THROUGH:
+                terms[axis] = TORQUE_SHARES[axis] * targets[axis]
             elif not taken[axis] and axis < 2:
                 terms[axis] = self._rate_gain * (targets[axis] - rates[axis])
 

@@ -43,6 +43,11 @@ def turned(orientation: Quaternion, x: float, y: float, z: float) -> Quaternion:
     return multiply(orientation, (w, w * x / 2, w * y / 2, w * z / 2))
 
 
+def to_world(orientation: Quaternion, vx: float, vy: float, vz: float) -> Vector3:
+    w, x, y, z = orientation
+    return to_body((-w, x, y, z), vx, vy, vz)
+
+
 def to_body(orientation: Quaternion, vx: float, vy: float, vz: float) -> Vector3:
     w, x, y, z = orientation
     tx, ty, tz = 2 * (z * vy - y * vz), 2 * (x * vz - z * vx), 2 * (y * vx - x * vy)

@@ -3,12 +3,13 @@
 import math
 
 from mav_nmpc.common.vectors import Vector3
-from mav_nmpc.sim.vehicle.airframe import GRAVITY
+from mav_nmpc.sim.vehicle.airframe import GRAVITY, STEP_S
 from mav_nmpc.sim.vehicle.body import Body
 from mav_nmpc.sim.vehicle.firmware import RC_MAX_ANGLE_RAD, Radio
 from mav_nmpc.sim.vehicle.rotation import to_euler
 
 REACTION_S = 0.25
+NOTICING_S = 1.0  # The pilot hears the battery sag with this lag.
 SPEED_M_S = 0.8
 MAX_TILT_RAD = 0.3
 CENTRED = (0.0, 0.0, 0.0)
@@ -19,10 +20,14 @@ class SafetyPilot:
 
     When commands stop, the throttle therefore jumps to that stick. After a reaction time, the pilot
     holds the height by hand or, on the ground, closes the throttle.
+
+    The stick is `above_hover`, and follows the battery as it drains but not a payload. A test can
+    put it anywhere with `raised_throttle`.
     """
 
-    def __init__(self, vehicle: Body) -> None:
-        self.raised_throttle = 1.0
+    def __init__(self, vehicle: Body, hover_throttle: float, above_hover: float) -> None:
+        self.raised_throttle: float | None = None
+        self.above_hover, self._first_hover, self._battery = above_hover, hover_throttle, 1.0
         self.stick: Vector3 = CENTRED  # roll, pitch and yaw, from -1 to 1
         self.link_lost = False
         self._vehicle = vehicle
@@ -45,15 +50,18 @@ class SafetyPilot:
         self.radio.override = False
         self._destination = None
 
-    def act(self, now_s: float, commanded: bool) -> None:
+    def act(self, now_s: float, commanded: bool, frame_lost: bool = False) -> None:
         radio = self.radio
-        radio.lost, radio.sticks = self.link_lost, self.stick
+        radio.lost, radio.sticks = self.link_lost or frame_lost, self.stick
+        self._battery += STEP_S / NOTICING_S * (self._vehicle.battery - self._battery)
         if commanded:
             self._commanded_s = now_s
         if self._destination is not None:
             self._fly_to(self._destination)
         elif now_s - self._commanded_s < REACTION_S:
-            radio.throttle = self.raised_throttle
+            hover = self._first_hover / self._battery ** (1 / self._vehicle.thrust_exponent)
+            raised = self.raised_throttle
+            radio.throttle = min(hover + self.above_hover, 1.0) if raised is None else raised
         else:
             radio.throttle = 0.0 if self._vehicle.on_ground else self._throttle_for(0.0)
 

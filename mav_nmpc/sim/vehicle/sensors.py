@@ -68,12 +68,17 @@ class Imu:
     def __init__(self, settings: SimulatedImu, random: np.random.Generator) -> None:
         self._schedule = Schedule(settings.rate)
         self._noise = noise(random, [settings.acceleration_noise] * 3 + [settings.gyro_noise] * 3)
+        self._unsampled: list[tuple[float, ...]] = []
 
-    def samples(
-        self, specific_force: Vector3, rates: Vector3, now_s: float
-    ) -> list[tuple[float, ImuSample]]:
-        (x, y, z), (p, q, r) = specific_force, rates
-        return [
-            (at_s, ImuSample((x + n[0], y + n[1], z + n[2]), (p + n[3], q + n[4], r + n[5])))
-            for at_s, n in zip(self._schedule.due(now_s), self._noise, strict=False)
-        ]
+    def samples(self, true: ImuSample, now_s: float) -> list[tuple[float, ImuSample]]:
+        """A slow IMU gives the mean since its last sample, as a real one's filter would."""
+        self._unsampled.append(true.specific_force_body + true.angular_velocity_body)
+        if not (times_s := self._schedule.due(now_s)):
+            return []
+        taken, self._unsampled = self._unsampled, []
+        x, y, z, p, q, r = taken[0] if len(taken) == 1 else np.mean(taken, axis=0).tolist()
+        samples = []
+        for at_s, n in zip(times_s, self._noise, strict=False):
+            force, rates = (x + n[0], y + n[1], z + n[2]), (p + n[3], q + n[4], r + n[5])
+            samples.append((at_s, ImuSample(force, rates, true.orientation)))
+        return samples

@@ -11,14 +11,17 @@ from mav_nmpc.common.signals import Command, ImuSample, MocapSample
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.sim.vehicle import airframe
-from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, ROTOR_DRAG_PER_S, STEP_S, Rotors
+from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, STEP_S, Motors, Rotors
 from mav_nmpc.sim.vehicle.body import Body
 from mav_nmpc.sim.vehicle.firmware import RC_MAX_THR, Firmware
-from mav_nmpc.sim.vehicle.rotation import to_body, to_euler
+from mav_nmpc.sim.vehicle.rotation import to_body, to_world
 from mav_nmpc.sim.vehicle.safety_pilot import SafetyPilot
 from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, Schedule, noise
+from mav_nmpc.sim.vehicle.snag import Snag
 
 STATUS_RATE_HZ = 10.0
+RADIO_RATE_HZ = 25.0  # A real `rc_raw` comes at 111 Hz, but only its newest message is read.
+RADIO_FRAME_S = 0.009
 GUST_TIME_S = 2.0
 EMPTY_BATTERY = 0.05
 SAME_CONTACT_S = 0.3  # A bounce within this time is not a new contact.
@@ -44,7 +47,7 @@ def drain(items: list[Item]) -> list[Item]:
 class Vehicle(Body):
     """A body with its firmware, motors, sensors and safety pilot.
 
-    `payload`, `battery`, `wind` and `side_force` may be changed at any time.
+    `payload`, `battery`, `wind`, `side_force` and `snag` may be changed at any time.
     """
 
     def __init__(
@@ -60,23 +63,26 @@ class Vehicle(Body):
         exponent = settings.thrust_exponent or config.thrust.exponent
         super().__init__(position, heading, hovering, settings.hover_throttle, exponent)
         self.name, self.wind, self.side_force = name, settings.wind, settings.side_force
+        self.hull, self.inertia = airframe.hull_of(config.vehicle), settings.inertia
+        self.snag: Snag | None = None
+        self.motor_demand: Motors = (0.0, 0.0, 0.0, 0.0)
         self.contacts: list[Contact] = []
         self.touchdowns: list[Contact] = []
         self.scans: list[Array] = []
 
         self._settings = settings
         self._touched_s: dict[str, float] = {}
-        self._rotors = Rotors(RC_MAX_THR * settings.hover_throttle, self.thrust_exponent)
-        self.safety_pilot = SafetyPilot(self)
-        self._firmware = Firmware(settings, self._rotors, self.safety_pilot.radio)
+        self._rotors = Rotors(RC_MAX_THR * settings.hover_throttle, exponent, settings.motor_lag)
+        self.safety_pilot = SafetyPilot(self, settings.hover_throttle, settings.throttle_stick)
+        self.firmware = Firmware(settings, self._rotors, self.safety_pilot.radio)
         self._in_transit: deque[tuple[float, WireCommand]] = deque()
         if hovering:
             hover = encode_command(Command(settings.hover_throttle))
-            self._firmware.receive(hover, settings.delay)
+            self.firmware.receive(hover, settings.delay)
             self.safety_pilot.act(0.0, commanded=True)
-            self._rotors.spin_at(self._firmware.motor_demand(0.0, self.rates, self.rates))
+            self._rotors.spin_at(self.firmware.motor_demand(0.0, self.rates))
 
-        mocap_random, imu_random, gust_random = random.spawn(3)
+        mocap_random, imu_random, gust_random, self._radio_random = random.spawn(4)
         frame = settings.mocap.twist_frame
         frame = config.mocap.twist_frame if frame == "auto" else frame
         self._mocap = Mocap(settings.mocap, frame, mocap_random)
@@ -85,6 +91,9 @@ class Vehicle(Body):
         self._gust_kicks = noise(gust_random, [kick, kick, kick / 2])
         self._gust = [0.0, 0.0, 0.0]
         self._status_schedule = Schedule(STATUS_RATE_HZ)
+        self._radio_schedule = Schedule(RADIO_RATE_HZ)
+        self._lost_frame_s = self._next_lost_frame_s()
+        self._radio_out: list[list[int]] = []
         self._status: WireStatus | None = None
         self._mocap_out: list[MocapSample] = []
         self._imu_out: list[tuple[float, ImuSample]] = []
@@ -109,30 +118,32 @@ class Vehicle(Body):
     def take_status(self) -> list[WireStatus]:
         return drain(self._status_out)
 
+    def take_radio_frames(self) -> list[list[int]]:
+        return drain(self._radio_out)
+
     def take_scans(self) -> list[Array]:
         return drain(self.scans)
 
     def wrench(self) -> list[float]:
         """Runs the flight controller for a step. Force in the world, then torque in the body."""
-        now_s, firmware = self._now_s, self._firmware
+        now_s, firmware = self._now_s, self.firmware
         while self._in_transit and self._in_transit[0][0] <= now_s + 1e-9:
             firmware.receive(self._in_transit.popleft()[1], now_s)
-        self.safety_pilot.act(now_s, firmware.is_commanded(now_s))
-        demand = firmware.motor_demand(now_s, to_euler(self.orientation), self.rates)
-        thrust_n, *torque = self._rotors.step(demand, self.battery)
+        if now_s > self._lost_frame_s + RADIO_FRAME_S:
+            self._lost_frame_s = self._next_lost_frame_s()
+        self.safety_pilot.act(now_s, firmware.is_commanded(now_s), now_s > self._lost_frame_s)
+        self.motor_demand = firmware.motor_demand(now_s, self.rates)
+        thrust_n, roll, pitch, yaw = self._rotors.step(self.motor_demand, self.battery)
         used = self._settings.battery_drain / 60 * STEP_S * thrust_n / (MASS_KG * GRAVITY)
         self.battery = max(EMPTY_BATTERY, self.battery - used)
 
         # MuJoCo's body keeps its mass; a payload at its centre divides the forces instead.
-        share = 1 / (1 + self.payload)
-        w, x, y, z = self.orientation
-        ax, ay, az = self._air_acceleration()
-        return [
-            share * (thrust_n * 2 * (x * z + w * y) + MASS_KG * ax),
-            share * (thrust_n * 2 * (y * z - w * x) + MASS_KG * ay),
-            share * (thrust_n * (1 - 2 * (x * x + y * y)) + MASS_KG * az),
-            *torque,
-        ]
+        share, (forward_m, left_m) = 1 / (1 + self.payload), self._settings.mass_offset
+        ax, ay, az = self._air_acceleration(thrust_n / (MASS_KG * GRAVITY))
+        own = to_world(self.orientation, ax, ay, az + thrust_n / MASS_KG)
+        wrench = [share * MASS_KG * (own[i] + self.side_force[i]) for i in range(3)]
+        wrench += (roll - left_m * thrust_n, pitch + forward_m * thrust_n, yaw)
+        return list(wrench + self.snag.wrench(self, self.inertia)) if self.snag else wrench
 
     def touch(self, what: str, is_ground: bool = False) -> None:
         """Called before `move_to`, while the velocity is still that of the approach."""
@@ -154,26 +165,33 @@ class Vehicle(Body):
         ax, ay, az = (vx - before_x) / STEP_S, (vy - before_y) / STEP_S, (vz - before_z) / STEP_S
         self._sense(to_body(self.orientation, ax, ay, az + GRAVITY))
 
-    def _air_acceleration(self) -> Vector3:
+    def _next_lost_frame_s(self) -> float:
+        rate = self._settings.lost_frames
+        return self._now_s + self._radio_random.exponential(1 / rate) if rate else math.inf
+
+    def _air_acceleration(self, thrust_share: float) -> Vector3:
+        """In the body. The rotors' drag grows with their speed, so with the root of the thrust."""
         if self._settings.gusts:
             fade = 1 - STEP_S / GUST_TIME_S
             kicks = zip(self._gust, next(self._gust_kicks), strict=True)
             self._gust = [fade * gust + kick for gust, kick in kicks]
-        wind, gust, velocity, push = self.wind, self._gust, self.velocity, self.side_force
+        wind, gust, velocity = self.wind, self._gust, self.velocity
         x = wind[0] + gust[0] - velocity[0]
         y = wind[1] + gust[1] - velocity[1]
         z = wind[2] + gust[2] - velocity[2]
         body = airframe.BODY_DRAG_PER_M * math.hypot(x, y, z)
-        return (
-            (ROTOR_DRAG_PER_S[0] + body) * x + push[0],
-            (ROTOR_DRAG_PER_S[1] + body) * y + push[1],
-            (ROTOR_DRAG_PER_S[2] + body) * z + push[2],
-        )
+        in_plane = body + self._settings.rotor_drag * math.sqrt(thrust_share)
+        x, y, z = to_body(self.orientation, x, y, z)
+        return (in_plane * x, in_plane * y, (airframe.AXIAL_DRAG_PER_S + body) * z)
 
     def _sense(self, specific_force: Vector3) -> None:
         self._mocap_out += self._mocap.samples(self, self._now_s)
-        self._imu_out += self._imu.samples(specific_force, self.rates, self._now_s)
-        status = self._firmware.status
+        self.firmware.sense(specific_force, self.rates)
+        true = ImuSample(specific_force, self.rates, self.firmware.attitude.orientation)
+        self._imu_out += self._imu.samples(true, self._now_s)
+        if self._radio_schedule.due(self._now_s):
+            self._radio_out.append(self.firmware.channels_us)
+        status = self.firmware.status
         if self._status_schedule.due(self._now_s) or status != self._status:
             self._status = status
             self._status_out.append(status)

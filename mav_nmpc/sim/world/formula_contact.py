@@ -1,12 +1,13 @@
 """Contact with formula shapes, which MuJoCo has no geom for: a damped spring with friction."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.sim.vehicle.airframe import HALF_SIZE_M, MASS_KG
+from mav_nmpc.sim.vehicle.airframe import MASS_KG, Hull
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
 
@@ -18,17 +19,19 @@ NEAR_M = 0.08
 LOOK_AHEAD_S = (0.0, 0.05)
 
 
-def _grid(across: int, up: int) -> Array:
+@cache
+def _outline(hull: Hull, across: int, up: int) -> Array:
+    """Points through the hull's boxes, and round its discs."""
+    angles = np.linspace(0, 2 * np.pi, 4 * across + 1)
     axes = (np.linspace(-1, 1, count) for count in (across, across, up))
-    return np.asarray(np.array(list(itertools.product(*axes))) * HALF_SIZE_M)
-
-
-_ROUGH, _FINE = _grid(3, 2), _grid(13, 3)
+    box = np.array(list(itertools.product(*axes))) * hull.half_box_m
+    rim = hull.half_disc_m[0] * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    return np.vstack([points + center for center in hull.centers for points in (box, rim)])
 
 
 def may_touch(solid: FormulaSolid, vehicle: Vehicle, now_s: float) -> bool:
     """Whether the vehicle is near enough to need `push` in the next 50 ms."""
-    hull = _in_world(_ROUGH, vehicle)
+    hull = _in_world(_outline(vehicle.hull, 3, 2), vehicle)
     points = np.vstack([hull + np.multiply(vehicle.velocity, ahead_s) for ahead_s in LOOK_AHEAD_S])
     times_s = np.repeat(LOOK_AHEAD_S, len(hull)) + now_s
     return bool(solid.depth(points, times_s).max() > -NEAR_M)
@@ -36,7 +39,7 @@ def may_touch(solid: FormulaSolid, vehicle: Vehicle, now_s: float) -> bool:
 
 def push(solid: FormulaSolid, vehicle: Vehicle, now_s: float) -> Array | None:
     """The force on the vehicle, or None if they do not touch."""
-    depths, inward = solid.planes(_in_world(_FINE, vehicle), now_s)
+    depths, inward = solid.planes(_in_world(_outline(vehicle.hull, 13, 3), vehicle), now_s)
     deepest = depths.min(axis=1).argmax()
     face = depths[deepest].argmin()
     if depths[deepest, face] <= 0:

@@ -12,7 +12,7 @@ from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.cylinder import Cylinder
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.obstacles.sphere import Sphere
-from mav_nmpc.sim.vehicle.airframe import GRAVITY, HALF_SIZE_M, INERTIA_KG_M2, MASS_KG, STEP_S
+from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, STEP_S
 from mav_nmpc.sim.vehicle.rotation import from_euler
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.solid import Solid
@@ -32,7 +32,8 @@ class Physics:
         self._model = mujoco.MjModel.from_xml_string(_describe(vehicles, solids, floor_m))
         self._data = data = mujoco.MjData(self._model)
         # Geoms are numbered as they are written.
-        self._names = ["floor", *(solid.name for solid in solids), *(v.name for v in vehicles)]
+        self._owners = [vehicle for vehicle in vehicles for _ in 2 * vehicle.hull.centers]
+        self._names = ["floor", *(solid.name for solid in solids), *(v.name for v in self._owners)]
         self._ground = {0, *(geom for geom, solid in enumerate(solids, 1) if solid.is_ground)}
         self._first_vehicle = 1 + len(solids)
         self._poses, self._twists = data.qpos.reshape(-1, 7), data.qvel.reshape(-1, 6)
@@ -60,7 +61,7 @@ class Physics:
             for pair in set(map(tuple, self._data.contact.geom.tolist())):
                 for own, other in (pair, pair[::-1]):
                     if own >= self._first_vehicle:
-                        vehicle = self._vehicles[own - self._first_vehicle]
+                        vehicle = self._owners[own - self._first_vehicle]
                         vehicle.touch(self._names[other], other in self._ground)
         states = zip(self._vehicles, self._poses.tolist(), self._twists.tolist(), strict=True)
         for vehicle, pose, twist in states:
@@ -101,13 +102,10 @@ def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: flo
             if solid.moves
             else f"<geom {form} {place}/>"
         )
-    bodies += len(vehicles) * [
-        f'<body><freejoint/><inertial pos="0 0 0" mass="{MASS_KG}" '
-        f'diaginertia="{_numbers(INERTIA_KG_M2)}"/><geom type="box" contype="1" '
-        f'size="{_numbers(HALF_SIZE_M)}" group="{_VEHICLE_GROUP}"/></body>'
-    ]
+    bodies += map(_vehicle_body, vehicles)
     return (
-        f'<mujoco><option timestep="{STEP_S}" gravity="0 0 {-GRAVITY}">'
+        '<mujoco><compiler balanceinertia="true"/>'
+        f'<option timestep="{STEP_S}" gravity="0 0 {-GRAVITY}">'
         '<flag sensor="disable" actuation="disable" equality="disable" limit="disable"/></option>'
         f'<size memory="{1 + len(bodies) // 20}M"/>'
         '<default><geom contype="0" conaffinity="1" friction="0.8"/></default>'
@@ -115,6 +113,18 @@ def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: flo
         f'<worldbody><geom type="plane" size="0 0 1" pos="0 0 {floor_m}"/>{"".join(bodies)}'
         "</worldbody></mujoco>"
     )
+
+
+def _vehicle_body(vehicle: Vehicle) -> str:
+    hull = vehicle.hull
+    geoms = [
+        f'<geom type="{form}" size="{_numbers(size)}" pos="{_numbers(center)}" contype="1" '
+        f'group="{_VEHICLE_GROUP}"/>'
+        for center in hull.centers
+        for form, size in (("box", hull.half_box_m), ("cylinder", hull.half_disc_m))
+    ]
+    inertial = f'<inertial pos="0 0 0" mass="{MASS_KG}" diaginertia="{_numbers(vehicle.inertia)}"/>'
+    return f"<body><freejoint/>{inertial}{''.join(geoms)}</body>"
 
 
 def _form(shape: Convex, meshes: list[str]) -> str:

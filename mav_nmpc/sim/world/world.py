@@ -11,8 +11,10 @@ from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.obstacles.sphere import Sphere
-from mav_nmpc.sim.vehicle.airframe import HALF_SIZE_M, STEP_S
+from mav_nmpc.sim.vehicle.airframe import HALF_HEIGHT_M, STEP_S, hull_of
+from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
 from mav_nmpc.sim.vehicle.sensors import Schedule
+from mav_nmpc.sim.vehicle.snag import Snag
 from mav_nmpc.sim.vehicle.vehicle import Vehicle, drain
 from mav_nmpc.sim.world import formula_contact, tracking
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
@@ -25,6 +27,7 @@ from mav_nmpc.sim.world.truth import clearances, solids_of
 SURVEY_STEPS = 10  # Nearby solids are looked for, and detections reported, this often.
 SURVEY_REACH_M = 1.5
 MAX_POSE_RATE_HZ = 100.0
+NET_TILT_RAD = 0.7
 TABLE_WIDTH_M = 0.8
 FREE_PLACE_WITHIN_M = 20.0
 FREE_PLACE_ROOM_M = 0.4
@@ -82,13 +85,15 @@ class World:
         x, y = float(start[0]), float(start[1])
         if not (hovering or x or y or table_height):
             x, y = self._free_place()
-        z = float(start[2]) if hovering else self._floor_m + table_height + HALF_SIZE_M[2]
+        config = config or self._config
+        rest_m = self._floor_m + table_height + hull_of(config.vehicle).rest_height_m
+        z = float(start[2]) if hovering else rest_m
         if table_height:
             size = (TABLE_WIDTH_M, TABLE_WIDTH_M, table_height)
             table = Box(center=(x, y, self._floor_m + table_height / 2), size=size)
             self._tables.append(Solid("table", table, is_ground=True))
         (random,) = self._random.spawn(1)
-        vehicle = Vehicle(name, config or self._config, (x, y, z), heading, hovering, random)
+        vehicle = Vehicle(name, config, (x, y, z), heading, hovering, random)
         self.vehicles.append(vehicle)
         self._physics = None
         return vehicle
@@ -148,6 +153,8 @@ class World:
         if self._steps % SURVEY_STEPS == 0:
             self._survey(physics)
             self._report_detections()
+            if self._config.simulator.net:
+                self._catch_in_net()
         if self._pose_schedule.due(self.now_s) and self._posed:
             self._report_poses()
         if self._scanner and self._scan_schedule.due(self.now_s):
@@ -163,7 +170,7 @@ class World:
         solids = [*self.solids.values(), *(Solid("vehicle", ball) for ball in balls)]
         low = np.add(config.arena.min, config.clearance_m)
         high = np.subtract(config.arena.max, config.clearance_m)
-        height_m = self._floor_m + HALF_SIZE_M[2]
+        height_m = self._floor_m + HALF_HEIGHT_M
         for reach_m in np.arange(0.0, FREE_PLACE_WITHIN_M, 0.5):
             angles = np.pi + np.arange(16 if reach_m else 1) * np.pi / 8
             places = reach_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
@@ -209,6 +216,18 @@ class World:
             for index, vehicle in enumerate(self.vehicles)
             if formula_contact.may_touch(formula, vehicle, self.now_s)
         ]
+
+    def _catch_in_net(self) -> None:
+        arena = self._config.arena
+        for vehicle in self.vehicles:
+            inside_m = (
+                np.subtract(vehicle.position, arena.min)[:2],
+                np.subtract(arena.max, vehicle.position),
+            )
+            if not vehicle.snag and min(map(min, inside_m)) < vehicle.hull.radius_m:
+                vehicle.touch("net")
+                tangled = multiply(vehicle.orientation, from_euler(NET_TILT_RAD, 0.0, 0.0))
+                vehicle.snag = Snag(vehicle.position, tangled)
 
     def _report_detections(self) -> None:
         self._detections_out += [

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from rosflight_msgs.msg import Command, Status
+from rosflight_msgs.msg import Command, RCRaw, Status
+from rosflight_msgs.srv import ParamGet
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from support.lab import pose_at
@@ -35,6 +36,7 @@ angles = st.floats(-math.pi, math.pi)
     ("kind", "digest"),
     [  # of ROSflight v2.0.1 and of tf2_msgs in Jazzy
         (Command, "29f72dbe48d33025f4809312bad4681241e38e350632ec1a18035d2eae992156"),
+        (RCRaw, "8c8c6839b334ad2273ac2104167c31c235a3c22e7d0333a052756e5f3eb347e6"),
         (Status, "f035537d946d94cb20c4639aebefdaa41f89a9e824e8fbee7d995741734e3f22"),
         (TFMessage, "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087"),
     ],
@@ -43,6 +45,15 @@ def test_standins_have_the_type_hash_of_the_real_messages(lab, kind, digest):
     publisher = lab.node.create_publisher(kind, "probe", 1)
     (found,) = lab.node.get_publishers_info_by_topic(publisher.topic_name)
     assert str(found.topic_type_hash) == f"RIHS01_{digest}"
+
+
+def test_the_standin_service_has_the_fields_of_the_real_one():
+    request, response = (
+        list(kind.get_fields_and_field_types().items())
+        for kind in (ParamGet.Request, ParamGet.Response)
+    )
+    assert request == [("name", "string")]
+    assert response == [("exists", "boolean"), ("value", "double")]
 
 
 @quick
@@ -63,7 +74,26 @@ def test_raw_reading_agrees_with_rclpy_at_any_alignment(frame, child):
     imu = Imu(header=pose.header)
     convert.set_xyz(imu.linear_acceleration, (1, 2, -9.81))
     convert.set_xyz(imu.angular_velocity, (4, 5, 6))
-    assert turn_imu(wire.read_imu(serialize_message(imu))) == ((1, -2, 9.81), (4, -5, -6))
+    imu.orientation = turn
+    expected = ((1, -2, 9.81), (4, -5, -6), (0.4, 0.1, -0.2, -0.3))
+    assert turn_imu(wire.read_imu(serialize_message(imu))) == expected
+
+
+@pytest.mark.parametrize(
+    ("sent", "variance", "is_given"),
+    [
+        ((0.8, 0.6, 0, 0), 0.0, True),
+        ((0.8, 0, 0, 0.6), 0.01, True),
+        ((0.8, 0.6, 0, 0), -1.0, False),
+        ((1, 0, 0, 0), 0.0, False),
+        ((0, 0, 0, 0), 0.0, False),
+    ],
+)
+def test_an_imus_orientation_counts_only_if_it_was_filled_in(sent, variance, is_given):
+    imu = Imu()
+    convert.set_wxyz(imu.orientation, sent)
+    imu.orientation_covariance[0] = variance
+    assert wire.read_imu(serialize_message(imu)).orientation == (sent if is_given else None)
 
 
 def test_the_status_names_every_mode():

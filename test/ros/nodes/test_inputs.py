@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Transform
-from rosflight_msgs.msg import Status
+from rosflight_msgs.msg import RCRaw, Status
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from mav_nmpc.config import Config
@@ -28,6 +28,7 @@ def told(lab):
     clock = SimpleNamespace(now_s=lambda: NOW_S, to_stamp_s=lambda time_s: EPOCH_S + time_s)
     inbox = Inbox(lab.node, clock, lambda _, error: pytest.fail(repr(error)))
     node = SimpleNamespace(inbox=inbox, clock=clock, config=Config())
+    node.create_client = lab.node.create_client
     controller = mock.Mock(Controller, config=node.config, surroundings=mock.Mock(Surroundings))
     Inputs(node, controller, AutopilotTopics(node))
 
@@ -59,6 +60,12 @@ def test_a_trajectory_starts_at_its_stamp(told, ahead_s):
     assert start_s == pytest.approx(NOW_S + ahead_s)
 
 
-def test_a_failsafe_takes_the_vehicle_from_us(told):
+def test_a_failsafe_is_told_apart_from_a_takeover(told):
     authority, _ = told("status", Status(armed=True, failsafe=True), "on_status")
-    assert (authority.armed, authority.overridden) == (True, True)
+    assert (authority.armed, authority.failsafe, authority.overridden) == (True, True, False)
+    assert not authority.ours
+
+
+def test_the_throttle_stick_is_read_from_the_radios_channels(told):
+    frame = RCRaw(values=[1500, 1500, 1650, 1500, 1000, 2000, 1000, 1000])
+    assert told("rc_raw", frame, "on_throttle_stick")[0] == 0.65

@@ -10,7 +10,8 @@ import pytest
 from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Transform
 from nav_msgs.msg import Path
-from rosflight_msgs.msg import Command
+from rosflight_msgs.msg import Command, RCRaw
+from rosflight_msgs.srv import ParamGet
 from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 from support.lab import Lab, pose_at, until
@@ -96,6 +97,16 @@ def test_signs_on_the_wire_are_rosflights(lab):
     assert {(command.mode, command.ignore) for command in commands} == {(2, 0)}
     assert all(0 < command.u[2] <= 1 for command in commands)
     assert not np.any([command.u[[0, 1, 6, 7, 8, 9]] for command in commands])
+
+
+def test_the_simulator_has_rosflights_radio_and_parameters(lab):
+    frames = lab.listen(RCRaw, "rc_raw")
+    until(lambda: frames)
+    assert frames[-1].values[2] == pytest.approx(1000 + 1000 * (0.55 + 0.05), abs=10)
+    assert seconds(frames[-1].header.stamp) > 0
+    for name, expected in [("PRIMARY_MIXER", (True, 2)), ("NO_SUCH_NAME", (False, 0))]:
+        answer = lab.call(ParamGet, "param_get", ParamGet.Request(name=name))
+        assert (answer.exists, answer.value) == expected
 
 
 def test_the_status_topics_tell_of_the_flight(lab):

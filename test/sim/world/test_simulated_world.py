@@ -32,8 +32,12 @@ def hover(world, duration_s):
 
 
 def world_with(settings, start=(0, 0, 1)):
-    world = World(config_from({"simulator.battery_drain": 0, **settings}))
-    return world, world.add_vehicle("a", start)
+    """The vehicle stays level and has no rotor drag, so a push moves it as it would a stone."""
+    plain = {"simulator.battery_drain": 0, "simulator.lost_frames": 0, "simulator.rotor_drag": 0}
+    world = World(config_from({**plain, **settings}))
+    vehicle = world.add_vehicle("a", start)
+    vehicle.firmware.parameters["FILT_USE_ACC"] = 0
+    return world, vehicle
 
 
 @pytest.mark.parametrize("kind", IN_THE_WAY)
@@ -42,8 +46,9 @@ def test_every_shape_stops_the_vehicle(kind):
     world, vehicle = world_with({"obstacles": obstacles, "simulator.side_force": [1, 0, 0]})
     hover(world, 1.6)
     time_s, what, speed = vehicle.contacts[0]
-    assert (what, time_s, speed) == ("it", pytest.approx(1.32, abs=0.03), pytest.approx(1.24, 0.03))
-    assert vehicle.position[0] < 0.87
+    assert what == "it"
+    assert (time_s, speed) == pytest.approx([(2 * (1 - 0.24)) ** 0.5] * 2, abs=0.03)
+    assert vehicle.position[0] < 1 - 0.24 + 0.04
 
 
 @pytest.mark.parametrize(
@@ -56,7 +61,45 @@ def test_every_shape_stops_the_vehicle(kind):
 def test_a_moving_shape_hits_when_it_arrives(obstacle):
     world, vehicle = world_with({"simulator.obstacles": {"it": obstacle}})
     hover(world, 1.1)
-    assert vehicle.contacts[0].time_s == pytest.approx(1.0, abs=0.02)
+    assert vehicle.contacts[0].time_s == pytest.approx((2.17 - 0.24) / 2, abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["box", "inequalities"])
+@pytest.mark.parametrize(
+    ("body", "reach_m"),
+    [({"radius": 0.1}, 0.1), ({"radius": 0.5}, 0.5), ({"corners": [0.3, 0, 0, -0.3, 0, 0]}, 0.54)],
+)
+def test_the_body_reaches_as_far_as_the_vehicles_settings_say(kind, body, reach_m):
+    obstacles = {"it": {"type": kind, **IN_THE_WAY[kind]}}
+    settings = {"obstacles": obstacles, "vehicle": body, "simulator.side_force": [1, 0, 0]}
+    world, vehicle = world_with(settings)
+    hover(world, 1.6)
+    assert vehicle.contacts[0].time_s == pytest.approx((2 * (1 - reach_m)) ** 0.5, abs=0.02)
+
+
+def test_it_stands_on_its_lowest_corner_points():
+    legs = [value for x in (-0.2, 0.2) for value in (x, 0, -0.15)]
+    world, vehicle = world_with({"vehicle.corners": [0, 0, 0, *legs]}, start=(1, 1))
+    world.advance_to(1.0)
+    assert vehicle.position == pytest.approx((1, 1, 0.15 + 0.06), abs=0.002)
+    assert (vehicle.on_ground, vehicle.collisions) == (True, [])
+
+
+@pytest.mark.parametrize("push", [[1, 0, 0], [0, -1, 0], [0, 0, 1]])
+@pytest.mark.parametrize("net", [False, True])
+def test_the_arena_catches_the_vehicle_if_it_has_a_net(net, push):
+    arena = {"min": [-1.5, -1.5, 0], "max": [1.5, 1.5, 2.5]}
+    world, vehicle = world_with({"arena": arena, "simulator": {"net": net, "side_force": push}})
+    hover(world, 4.0)
+    assert [contact.what for contact in vehicle.contacts] == ["net"] * net
+    gone_m = np.dot(np.subtract(vehicle.position, (0, 0, 1)), push)
+    assert gone_m == pytest.approx(1.5 - 0.24, abs=0.15) if net else gone_m > 5
+
+
+def test_the_floor_is_no_net():
+    world, vehicle = world_with({"simulator.net": True}, start=(0, 0))
+    world.advance_to(0.5)
+    assert (vehicle.snag, vehicle.contacts) == (None, [])
 
 
 def test_a_soft_penalty_is_not_solid():

@@ -1,0 +1,177 @@
+"""A wrong sensor meets a second trouble, or picks the worst moment."""
+
+import numpy as np
+import pytest
+from support.flights import RAISED_STICK, hovering, said, standing
+
+from benchmarks.fault_campaign import false_alarms
+from mav_nmpc.sim.vehicle import faults
+
+UP, AHEAD, LEFT = np.eye(3)[[2, 0, 1]]
+WRONG_IMUS = {
+    "reads high": faults.imu_error(lambda f: f + 2 * UP),
+    "reads low": faults.imu_error(lambda f: f - 2 * UP),
+    "reads forward": faults.imu_error(lambda f: f + 1.5 * AHEAD),
+    "half scale": faults.imu_error(lambda f: f / 2),
+    "in g": faults.imu_error(lambda f: f / 9.81),
+}
+EACH_WRONG_IMU = pytest.mark.parametrize("wrong", WRONG_IMUS.values(), ids=list(WRONG_IMUS))
+
+
+def accelerating(by):
+    return faults.drift(lambda t: by * t**2 / 2)
+
+
+def aloft():
+    return hovering(RAISED_STICK, at=(0, 0, 2), settle_s=5)
+
+
+def ends_on_the_floor(flight, fault, below_m=2.7, within_m=1.0):
+    since_s = flight.now_s
+    assert flight.run_until(lambda: fault in flight.step.faults and not flight.step.airborne, 40)
+    flight.advance(0.5)
+    positions = flight.path.since(since_s).positions
+    assert flight.vehicle.on_ground
+    assert positions[:, 2].max() < below_m
+    assert np.linalg.norm(positions[:, :2], axis=1).max() < within_m
+    assert max(touch.speed_m_s for touch in flight.touchdowns) < 1.5
+
+
+@EACH_WRONG_IMU
+@pytest.mark.parametrize("after_s", [0.0, 0.3])
+def test_an_imu_that_goes_wrong_at_lift_off_does_not_win_with_its_own_thrust_constant(
+    wrong, after_s
+):
+    flight = standing(RAISED_STICK, at=(0, 0), settle_s=3)
+    flight.controller.takeoff(flight.now_s)
+    assert flight.run_until(lambda: flight.step.airborne, 5)
+    flight.inject_imu(wrong, after_s=after_s)
+    ends_on_the_floor(flight, "IMU wrong")
+
+
+def test_an_imu_that_goes_wrong_in_the_spin_up_is_not_taken_for_a_fall():
+    flight = standing(RAISED_STICK, at=(0, 0), settle_s=3)
+    flight.controller.takeoff(flight.now_s)
+    flight.inject_imu(WRONG_IMUS["in g"], after_s=0.6)
+    flight.advance(6)
+    assert flight.path.positions[:, 2].max() < 0.07
+
+
+@EACH_WRONG_IMU
+def test_an_imu_that_goes_wrong_just_after_a_start_in_the_air(wrong):
+    flight = aloft()
+    flight.restart_controller(0.05)
+    flight.inject_imu(wrong, after_s=1.0)
+    ends_on_the_floor(flight, "IMU wrong", below_m=2.9)
+
+
+def test_a_drift_just_after_a_start_in_the_air_is_not_learnt_as_a_bias():
+    flight = aloft()
+    flight.restart_controller(0.05)
+    flight.inject(accelerating(-UP), after_s=0.3)
+    ends_on_the_floor(flight, "mocap wrong", below_m=3.5)
+
+
+@EACH_WRONG_IMU
+def test_an_imu_that_goes_wrong_under_the_pilot_is_not_flown_on_after_the_hand_back(wrong):
+    flight = aloft()
+    flight.vehicle.safety_pilot.take_over(to=(0.5, 0, 2))
+    flight.advance(1)
+    flight.inject_imu(wrong)
+    flight.advance(2.5)
+    flight.vehicle.safety_pilot.hand_back()
+    ends_on_the_floor(flight, "IMU wrong", below_m=2.9, within_m=2.0)
+
+
+@EACH_WRONG_IMU
+def test_a_push_across_the_disagreement_does_not_sway_the_vote(wrong):
+    flight = aloft()
+    flight.inject_imu(wrong)
+    flight.vehicle.side_force = tuple(2 * LEFT)
+    ends_on_the_floor(flight, "IMU wrong")
+
+
+def test_a_jump_that_was_followed_long_ago_does_not_cost_the_mocap_its_vote():
+    flight = aloft()
+    flight.inject(faults.position_jump((0.3, 0, 0)))
+    flight.advance(10)
+    flight.inject_imu(WRONG_IMUS["reads low"])
+    ends_on_the_floor(flight, "IMU wrong")
+
+
+def test_a_wrong_imu_does_not_keep_a_sound_mocap_out_after_a_gap():
+    flight = aloft()
+    flight.inject(faults.silence(), 0.3)
+    flight.inject_imu(WRONG_IMUS["reads low"])
+    ends_on_the_floor(flight, "IMU wrong", below_m=2.9)
+
+
+def test_a_push_just_before_a_lie_does_not_make_the_lie_look_right():
+    flight = aloft()
+    flight.vehicle.side_force = tuple(1.5 * UP)
+    flight.inject(accelerating(-UP), after_s=0.4)
+    ends_on_the_floor(flight, "mocap wrong", below_m=2.9)
+
+
+def test_a_mocap_that_has_won_the_vote_is_dropped_when_it_sinks_through_the_floor():
+    """The lost payload and the drift cancel exactly, which looks just like a bias of the IMU."""
+    flight = aloft()
+    flight.vehicle.payload = -0.1
+    flight.inject(accelerating(-UP))
+    assert flight.run_until(lambda: "IMU wrong" in flight.step.faults, 2)
+    assert flight.run_until(lambda: "mocap wrong" in flight.step.faults, 8)
+    assert flight.run_until(lambda: flight.velocity[2] < 0, 3)
+
+
+@pytest.mark.parametrize("way", [AHEAD, UP, -UP])
+def test_a_lie_is_found_through_the_vibration_of_a_rough_frame(way):
+    flight = aloft()
+    flight.inject_imu(faults.shake(10.0))
+    flight.advance(3)
+    flight.inject(accelerating(way))
+    ends_on_the_floor(flight, "mocap wrong", below_m=2.9, within_m=2.5)
+
+
+def test_vibration_that_could_hide_a_lie_is_reported():
+    flight = aloft()
+    flight.inject_imu(faults.shake())
+    flight.advance(8)
+    assert said(flight, "a lying mocap may go unseen")
+    assert not false_alarms(flight)
+
+
+def test_an_imu_that_freezes_is_left_out():
+    flight, first = aloft(), []
+
+    def frozen(sample, _):
+        first[:] = first or [sample]
+        return first[:]
+
+    flight.inject_imu(frozen)
+    assert flight.fly_to((3, 0, 1.5))
+    assert said(flight, "IMU sample that is frozen")
+
+
+def test_imu_samples_that_arrive_in_batches_still_show_a_lie():
+    flight, held = hovering(at=(0, 0, 2), settle_s=0), []
+
+    def in_batches(sample, _):
+        held.append(sample)
+        return [held.pop(0) for _ in range(len(held))] if len(held) == 8 else []
+
+    flight.inject_imu(in_batches)
+    flight.advance(5)
+    assert not flight.step.faults
+    flight.inject(accelerating(-UP))
+    ends_on_the_floor(flight, "mocap wrong")
+
+
+def test_a_payload_that_drops_off_in_a_landing_is_not_taken_for_the_touchdown():
+    flight = aloft()
+    flight.vehicle.payload = 0.8
+    flight.advance(8)
+    flight.controller.land(flight.now_s)
+    flight.advance(0.7)
+    flight.vehicle.payload = 0.0
+    assert flight.run_until(lambda: not flight.step.airborne, 15)
+    assert flight.position[2] < 0.1
