@@ -205,6 +205,10 @@ class Estimator:
     def note_rest(self) -> None:
         self._ground_sense.note_rest()
 
+    def forget_rest(self) -> None:
+        """What was taken for standing was a hover."""
+        self._ground_sense.forget_rest()
+
     def note_found_flying(self, config: Config) -> None:
         """We have sent nothing yet, and whatever has kept the vehicle up is taken for a hover."""
         thrust = self.estimate(config).thrust

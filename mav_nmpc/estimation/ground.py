@@ -62,6 +62,9 @@ class GroundSense:
             self._rest_height_m = sum(self._heights_m) / len(self._heights_m)
             self._rest_place = self._place
 
+    def forget_rest(self) -> None:
+        self._rest_height_m = None
+
     def observe(
         self, vehicle: StateEstimate, imu: ImuReading | None, phase: FlightPhase, floor_m: float
     ) -> Ground:

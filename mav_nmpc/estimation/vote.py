@@ -14,6 +14,9 @@ from mav_nmpc.common.vectors import Array
 WINDOWS_S, BEFORE_S = (0.6, 2.0), 2.0
 LEAST_RECORDS = 5
 UNEXPLAINED_M_S2 = 1.5
+UNKNOWN_M_S2 = (1.4, 1.0)
+"""With no baseline, as at a take-off, wind and the thrust constant explain this much, sideways and
+vertically."""
 CLEARLY, LEAST_M_S2, LEAST_RAD = 1.6, 0.15, 0.04
 """A story is outvoted only if it is worse by this factor, and by these amounts more."""
 RECENT_S, STRIDE_S, QUIET_SHARE, MODEL_SHARE = 1.2, 0.15, 0.3, 0.25
@@ -65,6 +68,8 @@ class Story:
         self._usual = self._fit(before, 2)[0] if has_baseline else np.zeros(3)
         usually_off = off[before].mean(axis=0) if has_baseline else off[0]
         self.changes = self._changes([(max(now_s - each, since_s), now_s) for each in WINDOWS_S])
+        if not has_baseline:
+            self.changes = _beyond_the_unknown(self.changes)
         turned = np.linalg.norm(off[times_s > now_s - WINDOWS_S[0]] - usually_off, axis=1)
         self.attitude_rad = float(np.sqrt(np.mean(turned**2)))
 
@@ -143,6 +148,11 @@ def ballot_on(accused: Story, other: Story, disputed_s: float) -> Ballot:
         is_deaf and turns_no_better,
         other.was_quiet(ways[0]),
     )
+
+
+def _beyond_the_unknown(changes: Array) -> Array:
+    sizes = _parts(changes.T).T + 1e-9
+    return np.asarray(changes * (1 - UNKNOWN_M_S2 / sizes).clip(min=0.0)[:, (0, 0, 1)])
 
 
 def _parts(vector: Array) -> Array:

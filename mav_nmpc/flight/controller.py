@@ -183,6 +183,7 @@ class Controller:
                 navigator.return_from_descent()
             case Task.CATCH:
                 navigator.go_to((x, y, max(z, rest_height_m or z)))
+                self._estimator.forget_rest()
             case Task.CLIMB if takeoff:
                 hover_throttle = takeoff.hover_throttle(self.config.model.delay)
                 self._estimator.note_lift_off(hover_throttle, self.config)

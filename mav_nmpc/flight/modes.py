@@ -142,7 +142,7 @@ _ROWS = (
     (UNDECIDED,             E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "started in the air"),
     ({S.MANUAL_IN_AIR},     E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "the pilot handed back"),
     (ON_GROUND - {S.IDLE, S.STOPPED, S.SPINNING_UP}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
-    ({S.IDLE},              E.FALLING,         S.HOLDING,          T.CATCH, "the vehicle is falling, so it is in the air", WARNING),
+    ({S.IDLE, S.SPINNING_UP}, E.FALLING,         S.HOLDING,          T.CATCH, "the vehicle is falling, so it is in the air", WARNING),
     (STEERED | {S.IDLE, S.SPINNING_UP}, E.BORNE, S.STOPPED,        T.DRIFT, "it has crashed, hangs or lies over", ERROR),
 
     # Taking off.

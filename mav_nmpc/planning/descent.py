@@ -82,13 +82,20 @@ class Landing:
         self.rest_height_m = rest_height_m
         self._journal = journal
         self._progress = (math.inf, 0.0)  # This is the least distance left so far, and its time.
-        self._routeless = Stopwatch()
+        self._routeless, self._stopped_at_m = Stopwatch(), math.inf
 
     def speed_m_s(self, position: Array, route: Route) -> float:
         rest_m = self.rest_height_m
         descends = route.left_m < 2 * abs(position[2] - route.points[-1, 2])
         near_rest = rest_m is not None and -SLOW_DEPTH_M < position[2] - rest_m < SLOW_HEIGHT_M
         return TOUCHDOWN_M_S if near_rest and descends else APPROACH_M_S
+
+    def has_met_ground(self, state: Array, floor_m: float) -> bool:
+        """It is as low as it last stood, and has stopped sinking there."""
+        rest_m = floor_m if self.rest_height_m is None else self.rest_height_m
+        if state[2] < rest_m + SLOW_DEPTH_M and state[5] > -TOUCHDOWN_M_S / 2:
+            self._stopped_at_m = state[2]
+        return bool(abs(state[2] - self._stopped_at_m) < SANK_M)
 
     def approach(
         self, route: Route, has_route: bool, position: Array, stop: Array, world: Survey

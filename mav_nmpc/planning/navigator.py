@@ -25,6 +25,9 @@ SPEEDING_UP_SHARE, BRAKING_SHARE = 0.85, 0.6  # The NMPC keeps the rest of the t
 SLUGGISH_S, LEAST_AGILITY = 1.15, 0.5  # The shares fall as the attitude's lag nears the first.
 ROUNDING_UP_M_S2 = 0.05  # With this added, rounding to 0.1 m/s² goes up, and never gives zero.
 FIRST_PACE = Pace(1.0, 3.0, 2.0)  # This gentle one serves until the first plan is made.
+SETTLING_M_S = 0.6
+"""On the ground it cannot lean into a wind, and would skid for as long as it tried to hold its
+place. So it lets go of that, and presses down as if to sink this fast."""
 REACTION_S = 0.15  # The vehicle goes on this long before it starts to brake.
 WIND_STEP_M_S2 = 0.5  # A lesser push is left to the reserve.
 
@@ -162,6 +165,8 @@ class Navigator:
             return sinking(self._blind.over, position[2], speed_m_s, config)
         if landing and landing.over is not None:
             if is_clear_below(landing.over, without(landing.onto_id, world)):
+                if landing.has_met_ground(state, config.arena.min[2]):
+                    return sinking(position, position[2], SETTLING_M_S, config)
                 return sinking(landing.over, position[2], TOUCHDOWN_M_S, config)
             message = "the place to land is no longer clear; going up again"
             self._journal.warn(now_s, message, "land")

@@ -175,3 +175,15 @@ def test_a_payload_that_drops_off_in_a_landing_is_not_taken_for_the_touchdown():
     flight.vehicle.payload = 0.0
     assert flight.run_until(lambda: not flight.step.airborne, 15)
     assert flight.position[2] < 0.1
+
+
+def test_a_hover_that_was_taken_for_standing_at_a_restart_is_not_remembered_as_ground():
+    flight = aloft()
+    flight.restart_controller(down_s=4)
+    flight.advance(10)
+    assert said(flight, "is falling")
+    flight.vehicle.safety_pilot.take_over()
+    flight.advance(2)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert said(flight, "overridden -> holding")

@@ -1,6 +1,16 @@
 import numpy as np
 import pytest
-from support.flights import PILLAR, box, hovering, landed_softly, reaches, said, standing, took_off
+from support.flights import (
+    PILLAR,
+    RAISED_STICK,
+    box,
+    hovering,
+    landed_softly,
+    reaches,
+    said,
+    standing,
+    took_off,
+)
 
 from mav_nmpc.config import with_changes
 from mav_nmpc.sim.vehicle import faults
@@ -55,6 +65,15 @@ def test_it_goes_up_again_for_what_comes_under_it(speed_m_s):
     assert landed_softly(flight)
     assert not flight.contacts
     assert flight.least_clearance().distance_m > 0.03
+
+
+def test_a_weak_vehicle_that_lands_in_a_wind_does_not_skid_on():
+    vehicle = {"hover_throttle": 0.84, "wind": [2.0, -2.0, 0.0], "delay": 0.15}
+    settings = {"simulator": vehicle, "thrust.exponent": 1, "model.delay": 0.15}
+    flight = hovering(settings, at=(0, 0, 1), settle_s=8)
+    flight.controller.land(flight.now_s)
+    assert landed_softly(flight)
+    assert np.linalg.norm(flight.position[:2]) < 0.5
 
 
 def test_a_landing_asked_for_while_blind_goes_on_when_mocap_returns():
