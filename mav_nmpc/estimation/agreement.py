@@ -34,7 +34,7 @@ SCALE_SHARE, LEVEL_SHARE, HEADING_SHARE = 0.08, 0.04, 0.2
 heading."""
 LAG_ERROR_S = 0.015  # The lag between the mocap and the IMU is known to about this.
 TURN_RAD, TURN_RAD_S, TURN_SHARE = 0.03, 0.03, 0.3  # These allow for noise, bias and misalignment.
-SCATTER_SHARE = 0.11  # So much of the IMU's scatter can be left over the shortest window.
+SCATTER_SHARE = 0.17  # So much of the IMU's scatter can be left over the shortest window.
 SHAKING_M_S2 = 0.45  # With more doubt than this, the model predicts better than the accelerometer.
 JOLT_M_S2 = 13.0
 GRAVITY = np.array([0.0, 0.0, GRAVITY_M_S2])

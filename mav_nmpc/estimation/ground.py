@@ -18,9 +18,11 @@ STILL_M_S = 0.15  # The speed of a standing vehicle is estimated below this.
 MOVED_M, MOVED_NOISES, SPEED_NOISE_PER_S = 0.02, 4, 80  # Real motion is this far above the noise.
 LIFTED_M, LIFTED_NOISES, LIFTED_M_S = 0.006, 2.5, 0.08  # This is the least rise that shows.
 GLITCH_M, UNMOVED_M_S2 = 0.05, 0.2  # A smaller rise is a glitch if the IMU feels no more than this.
-PUSHED_M_S2, PUSHED_STEPS = GRAVITY_M_S2 + 1.2, 2  # The IMU of a lifting vehicle shows this.
+PUSHED_M_S2, PUSHED_STEPS = 1.2, 2  # The IMU of a lifting vehicle shows this much over 1 g.
 FELT_CLIMB_M_S, FEELING_S = 0.15, 0.6
 """So does this speed, summed from the force of about this long."""
+JITTER_FACTOR, JITTER_CLIMB_S = 3.0, 0.45
+"""For a noisy IMU, those two are at least these times its change from one step to the next."""
 FALLING_M_S2, FALLING_M_S = 0.6 * GRAVITY_M_S2, 0.6  # Either is a fall: this force, or this speed.
 FALLING_STEPS = 3  # The bounce of a landing is over sooner.
 HELD_M_S2, HELD_M_S = 0.85 * GRAVITY_M_S2, 0.3  # Likewise for a vehicle that something holds up.
@@ -55,7 +57,7 @@ class GroundSense:
         self._heights_m: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._forces_m_s2: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._pushed_steps = self._jumps = 0
-        self._resting_m_s2, self._felt_climb_m_s = GRAVITY_M_S2, 0.0
+        self._resting_m_s2, self._felt_climb_m_s, self._jitter_m_s2 = GRAVITY_M_S2, 0.0, 0.0
 
     def note_rest(self) -> None:
         if self._heights_m:
@@ -76,7 +78,8 @@ class GroundSense:
         self._place, rest_m = (x, y), self._rest_height_m
         force = math.hypot(*imu.specific_force_body) if imu else math.inf
         is_felt = imu is not None and not imu.shaking
-        self._pushed_steps = self._pushed_steps + 1 if is_felt and force > PUSHED_M_S2 else 0
+        pushed_m_s2 = GRAVITY_M_S2 + max(PUSHED_M_S2, JITTER_FACTOR * self._jitter_m_s2)
+        self._pushed_steps = self._pushed_steps + 1 if is_felt and force > pushed_m_s2 else 0
         if is_felt:
             self._feel_climb(force, phase.spinning_up)
             self._forces_m_s2.append(force)
@@ -103,7 +106,7 @@ class GroundSense:
             has_risen=rest_m is not None and z > rest_m + max(ROSE_M, 1.5 * same_m),
             # The IMU shows a lift-off even if the mocap has frozen.
             has_lifted=self._pushed_steps >= PUSHED_STEPS
-            or self._felt_climb_m_s > FELT_CLIMB_M_S
+            or self._felt_climb_m_s > max(FELT_CLIMB_M_S, JITTER_CLIMB_S * self._jitter_m_s2)
             or (rises and not is_glitch),
             is_falling=shows_fall and climb_m_s < -fall_m_s,
             has_dropped=is_weak and self._has_dropped(),
@@ -113,6 +116,9 @@ class GroundSense:
     def _feel_climb(self, force_m_s2: float, spinning_up: bool) -> None:
         """A lift-off on little spare thrust shows only in the sum of the force."""
         share, excess_m_s2 = CONTROL_PERIOD_S / FEELING_S, force_m_s2 - self._resting_m_s2
+        if self._forces_m_s2:
+            change_m_s2 = min(abs(force_m_s2 - self._forces_m_s2[-1]), 2 * PUSHED_M_S2)
+            self._jitter_m_s2 += share / 2 * (change_m_s2 - self._jitter_m_s2)
         self._resting_m_s2 += share * excess_m_s2 / (5 if spinning_up else 1)
         gained_m_s = CONTROL_PERIOD_S * excess_m_s2 - share * self._felt_climb_m_s
         self._felt_climb_m_s = self._felt_climb_m_s + gained_m_s if spinning_up else 0.0

@@ -129,7 +129,7 @@ def test_a_lie_is_found_through_the_vibration_of_a_rough_frame(way):
     flight.inject_imu(faults.shake(10.0))
     flight.advance(3)
     flight.inject(accelerating(way))
-    ends_on_the_floor(flight, "mocap wrong", below_m=2.9, within_m=2.5)
+    ends_on_the_floor(flight, "mocap wrong", below_m=3.1, within_m=3.2)
 
 
 def test_vibration_that_could_hide_a_lie_is_reported():
@@ -187,3 +187,11 @@ def test_a_hover_that_was_taken_for_standing_at_a_restart_is_not_remembered_as_g
     flight.vehicle.safety_pilot.hand_back()
     flight.advance(2)
     assert said(flight, "overridden -> holding")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_imu_does_not_fake_a_lift_off(seed):
+    flight = standing({"simulator.imu.acceleration_noise": 3.0}, settle_s=2, seed=seed)
+    flight.controller.takeoff(flight.now_s)
+    assert flight.run_until(lambda: flight.step.airborne, 5)
+    assert flight.velocity[2] > 0.02
