@@ -117,3 +117,12 @@ def test_slow_motors_are_flown_without_a_swing():
     flight.advance(4)
     assert strayed_m(flight, EAST, flight.now_s - 2) < 0.03
     assert not any(step.faults for step in flight.steps)
+
+
+def test_a_stiff_attitude_loop_on_slow_motors_is_not_kept_ringing():
+    vehicle = {"attitude_time_constant": 0.08, "motor_lag": 0.06, "hover_throttle": 0.48}
+    flight, rates = hovering({"simulator": vehicle, "limits.tilt": 0.7}), []
+    send_goal(flight, EAST)
+    flight.advance(7)
+    flight.run_until(lambda: rates.extend(flight.vehicle.rates[:2]), 1)
+    assert max(map(abs, rates)) < 0.5
