@@ -62,7 +62,7 @@ def test_an_imu_that_goes_wrong_just_after_a_start_in_the_air(wrong):
     flight = aloft()
     flight.restart_controller(0.05)
     flight.inject_imu(wrong, after_s=1.0)
-    ends_on_the_floor(flight, "IMU wrong", below_m=2.9)
+    ends_on_the_floor(flight, "IMU wrong", below_m=2.9, within_m=2.0)
 
 
 def test_a_drift_just_after_a_start_in_the_air_is_not_learnt_as_a_bias():
