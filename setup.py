@@ -63,7 +63,7 @@ class BuildWithCMake(build_ext):
 
 
 def shared_files() -> list[tuple[str, list[str]]]:
-    files = [path.relative_to(ROOT) for path in (ROOT / "config").rglob("*.*")]
+    files = [path.relative_to(ROOT) for path in (*ROOT.glob("config/*.*"), *ROOT.glob("msg/*"))]
     return [(f"share/mav_nmpc/{path.parent}", [str(path)]) for path in files]
 
 

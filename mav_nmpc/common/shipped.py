@@ -14,6 +14,12 @@ def shipped_file(name: str) -> Path:
     return _above("share/mav_nmpc/config") / name
 
 
+def message_definition(name: str) -> str:
+    """The text of one of our `.msg` files."""
+    folder = _PACKAGE.parent / "msg" if _IN_CHECKOUT else _above("share/mav_nmpc/msg")
+    return (folder / f"{name}.msg").read_text(encoding="utf-8")
+
+
 def executable_path(name: str) -> Path:
     if _IN_CHECKOUT:
         return Path(sysconfig.get_path("scripts"), name)

@@ -1,8 +1,7 @@
 """Gets the messages out of a bag, MCAP or SQLite, also when its recorder was killed."""
 
+import itertools
 import re
-import shutil
-import struct
 import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -15,12 +14,16 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.store import Typestore
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import message_definition
+from mav_nmpc.recording.bag_repair import COMPRESSED, has_journal, readable_copy, unpacked
 
 SUFFIXES = (".mcap", ".db3")
-_MCAP_MAGIC = b"\x89MCAP0\r\n"
-_MCAP_DATA_END = 0x0F
-_MCAP_FOOTER = struct.pack("<BQQQI", 0x02, 20, 0, 0, 0) + _MCAP_MAGIC
+_ROS_1_SUFFIXES = (".bag", ".bag.active")
 _IDL_SEPARATOR = "=" * 80 + "\n"
+_KILLED = (
+    "was not closed, as when the recorder is killed. A recorder holds its newest messages in "
+    "memory, a minute or so of ours, so the flight may have gone on after what it wrote."
+)
 
 
 @dataclass
@@ -34,30 +37,78 @@ class Bag:
 
 def is_bag(path: Path) -> bool:
     if path.is_dir():
-        return (path / "metadata.yaml").exists() or bool(_storage_files(path))
-    return path.suffix in SUFFIXES
+        return (path / "metadata.yaml").exists() or any(map(_is_bag_file, path.iterdir()))
+    return _is_bag_file(path)
 
 
 def read_messages(path: Path, names: Collection[str]) -> Bag:
     """The messages, in order, of every topic with one of these names, in any namespace."""
-    bag = Bag()
+    bag, files = Bag(), _storage_files(path)
+    if not files and any(each.name.endswith(_ROS_1_SUFFIXES) for each in (path, *path.glob("*"))):
+        raise InputError(
+            f"{path}: is a ROS 1 bag, expected one of ROS 2; if it holds our topics, convert it "
+            "with rosbags-convert --src OLD.bag --dst NEW"
+        )
     problem = _read(path, names, bag)
-    if problem is None:
+    if problem is None and not any(map(has_journal, files)) and _lists_all(path, files):
         return bag
-    salvaged = Bag()
+    bag = Bag()
+    for file in files:
+        _salvage(file, names, bag)
+    numbers = sorted(number for file in files if (number := _split_number(file)) is not None)
+    gaps = [before + 1 for before, after in itertools.pairwise(numbers) if after > before + 1]
+    gaps += [0] * (len(numbers) > 1 and numbers[0] > 0)
+    if gaps:
+        bag.notes.append(f"The bag is split, and lacks its part {', '.join(map(str, gaps))}.")
+    if not bag.messages and (bag.notes or not bag.topics):
+        raise InputError(f"{path}: cannot be read as a ROS 2 bag: {' '.join(bag.notes) or problem}")
+    if not bag.notes and path.is_dir():
+        bag.notes.append(
+            "The bag's metadata is missing or does not fit, so its files were read one by one. If "
+            "the recorder was killed, the flight may have gone on after what is shown."
+        )
+    return bag
+
+
+def _lists_all(path: Path, files: list[Path]) -> bool:
+    listing = (path / "metadata.yaml").read_text("utf-8", "replace") if path.is_dir() else path.name
+    return all(_plain(file).name in listing for file in files)
+
+
+def _is_bag_file(path: Path) -> bool:
+    return _plain(path).suffix in SUFFIXES or path.name.endswith(_ROS_1_SUFFIXES)
+
+
+def _plain(file: Path) -> Path:
+    return file.with_suffix("") if file.suffix in COMPRESSED else file
+
+
+def _split_number(file: Path) -> int | None:
+    number = _plain(file).stem.rpartition("_")[2]
+    return int(number) if number.isdecimal() else None
+
+
+def _storage_files(path: Path) -> list[Path]:
+    """A file that is there both ways was being compressed, so only the plain one is whole."""
+    found = {*path.iterdir()} if path.is_dir() else {path}
+    files = [
+        file
+        for file in found
+        if _plain(file).suffix in SUFFIXES and (file == _plain(file) or _plain(file) not in found)
+    ]
+    return sorted(files, key=lambda file: (len(_plain(file).name), file.name))
+
+
+def _salvage(file: Path, names: Collection[str], bag: Bag) -> None:
+    count = len(bag.messages)
     with tempfile.TemporaryDirectory() as scratch:
-        for file in _storage_files(path) if path.is_dir() else [path]:
-            whole = _closed_copy(file, Path(scratch)) if file.suffix == ".mcap" else file
-            _read(whole, names, salvaged)
-    if not salvaged.messages:
-        raise InputError(f"{path}: cannot be read as a ROS 2 bag: {problem}")
-    salvaged.notes.append("The bag was not closed or is damaged; what could be read is shown.")
-    return salvaged
-
-
-def _storage_files(folder: Path) -> list[Path]:
-    files = [file for file in folder.iterdir() if file.suffix in SUFFIXES]
-    return sorted(files, key=lambda file: (len(file.name), file.name))
+        copy, is_whole = readable_copy(file, Path(scratch))
+        problem = _read(copy, names, bag)
+    if not (is_whole and file.stat().st_size):
+        bag.notes.append(f"{file.name} {_KILLED}")
+    if problem:
+        share = "only its start" if len(bag.messages) > count else "nothing of it"
+        bag.notes.append(f"{file.name} is damaged, and {share} could be read: {problem}")
 
 
 def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
@@ -68,7 +119,7 @@ def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
             wanted = [each for each in reader.connections if each.topic.split("/")[-1] in names]
             types = _types_of(wanted)
             for connection, _, data in reader.messages(wanted) if wanted else ():
-                message = types.deserialize_cdr(data, connection.msgtype)
+                message = types.deserialize_cdr(unpacked(data), connection.msgtype)
                 bag.messages.append((connection.topic, message))
     except Exception as error:  # each storage and compression library has errors of its own
         return str(error) or type(error).__name__
@@ -86,24 +137,13 @@ def _types_of(connections: list[Connection]) -> Typestore:
             for part in filter(None, definition.data.split(_IDL_SEPARATOR)):
                 types.register(get_types_from_idl(re.sub(r"^IDL: .*", "", part)))
         else:
-            raise InputError(f"it holds no definition of {connection.msgtype}, as bags before Iron")
+            return _released_types()
     return types
 
 
-def _closed_copy(file: Path, scratch: Path) -> Path:
-    """Copies an MCAP file up to its last whole record, and adds the missing footer."""
-    copy = scratch / file.name
-    try:
-        shutil.copyfile(file, copy)
-        with copy.open("r+b") as stream:
-            size, end = copy.stat().st_size, len(_MCAP_MAGIC)
-            while stream.seek(end) + 9 <= size:
-                opcode, length = struct.unpack("<BQ", stream.read(9))
-                if opcode in (0, _MCAP_DATA_END) or end + 9 + length > size:
-                    break
-                end += 9 + length
-            stream.truncate(stream.seek(end))
-            stream.write(struct.pack("<BQI", _MCAP_DATA_END, 4, 0) + _MCAP_FOOTER)
-    except OSError:
-        return file
-    return copy
+def _released_types() -> Typestore:
+    """Humble's bags hold no definitions. A released message never changes, so ours serve."""
+    types = get_typestore(Stores.ROS2_HUMBLE)
+    for name in ("FlightStatus", "SolverStatus"):
+        types.register(get_types_from_msg(message_definition(name), f"mav_nmpc/msg/{name}"))
+    return types
