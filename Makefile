@@ -18,8 +18,10 @@ BUILT_FROM := pyproject.toml setup.py \
 demo: install
 	$(BIN)/mav-nmpc demo
 
+# The nodes fly in real time, so their tests get the machine to themselves.
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --ignore=test/ros
+	$(BIN)/pytest test/ros || [ $$? = 5 ]  # 5: there is no ROS on this platform
 
 # All that needs no other process: no nodes, browser, build or sanitizer.
 quick: install

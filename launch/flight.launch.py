@@ -19,8 +19,10 @@ def nodes(context: LaunchContext) -> list[Node]:
         Node(
             package=process.package,
             executable=process.executable,
-            namespace=process.namespace or None,
+            namespace=f"/{process.namespace}",
             arguments=process.arguments,
+            parameters=[*filter(None, (process.params_file, dict(process.parameters)))],
+            additional_env=process.environment or None,
             output="screen",
             sigterm_timeout=LANDING_TIME_S,
             on_exit=[Shutdown()] if process.essential else None,

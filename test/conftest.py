@@ -6,6 +6,7 @@ from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 
 stay_on_this_machine()
 os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 40)
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # Humble always checks the types of a message's fields.
 
 # Where ROS has wheels, a missing rclpy is a failure.
 if (platform.system(), platform.machine()) != ("Linux", "x86_64"):

@@ -6,11 +6,15 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
 
 # ROS opens a type support by its bare name. Linking it in has it loaded by then.
 set(module ${PROJECT_NAME}_s__rosidl_typesupport_c)
+if(NOT TARGET ${module})
+  set(module ${PROJECT_NAME}__rosidl_typesupport_c__pyext)  # This is its name in Humble.
+endif()
 set(libraries generator_c generator_py typesupport_c typesupport_fastrtps_c
   typesupport_introspection_c)
 list(TRANSFORM libraries PREPEND ${PROJECT_NAME}__rosidl_)
 target_link_options(${module} PRIVATE -Wl,--no-as-needed)
-target_link_libraries(${module} PRIVATE ${libraries})
+# Not target_link_libraries: each distribution has used another of its two signatures already.
+set_property(TARGET ${module} APPEND PROPERTY LINK_LIBRARIES ${libraries})
 
 set_target_properties(${module} ${libraries} PROPERTIES INSTALL_RPATH "$ORIGIN")
 install(TARGETS ${module} ${libraries} LIBRARY DESTINATION ${destination} COMPONENT wheel)

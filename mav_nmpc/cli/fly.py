@@ -25,11 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--odometry", default="", metavar="TOPIC", help="the mocap's Odometry topic")
     add("--pose", default="", metavar="TOPIC", help="the mocap's PoseStamped topic")
     add("--fleet", action="store_true", help="share plans with other vehicles, and avoid theirs")
+    link = "also start rosflight_io, on this port or with this parameter file"
+    add("--rosflight-io", default="", metavar="PORT", help=link)
     add("--out", default="", metavar="DIR", help="record the flight, and draw its report")
 
 
 def run(args: argparse.Namespace) -> int:
-    names = ("sim", "fleet", "namespace", "odometry", "pose", "out")
+    names = ("sim", "fleet", "namespace", "odometry", "pose", "out", "rosflight_io")
     options = {name: getattr(args, name) for name in names}
     processes = flight_processes(str(input_path(args.file)), **options)
     controllers = [process for process in processes if process.executable == "nmpc_node"]

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from mav_nmpc.common.errors import InputError
 
-COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "simulate", "check", "report")
+COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "load", "simulate", "check", "report")
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")
 _OPTIONAL = ("mujoco", "plotly", "rosbags")  # a colcon build may lack them
 

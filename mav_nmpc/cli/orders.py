@@ -1,4 +1,4 @@
-"""What `goal`, `takeoff`, `land` and `hold` share."""
+"""What the commands that talk to a running node share."""
 
 import argparse
 import os

@@ -28,7 +28,7 @@ def with_changes(config: Config, changes: Mapping[str, Any], *, running: bool = 
     add_section(outline, Config, from_python(changes))
     changed: Config = build(Config, outline, config)
     if running:
-        _refuse_start_only(config, changed)
+        refuse_start_only(config, changed)
     return changed
 
 
@@ -109,7 +109,7 @@ def _line_of(key: str, outline: Outline) -> int:
     return found.line
 
 
-def _refuse_start_only(before: Config, after: Config) -> None:
+def refuse_start_only(before: Config, after: Config) -> None:
     old = flat_parameters(before, obstacles=False)
     new = flat_parameters(after, obstacles=False)
     for key in {**old, **new}:

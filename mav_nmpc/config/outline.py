@@ -1,6 +1,7 @@
 """Arranges a document under the schema's keys, whether it is nested, dotted or listed."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -25,6 +26,7 @@ class Outline:
     whole: bool = False
     """The item was given in one piece, so it replaces any earlier item of the same name."""
     removed: bool = False
+    numbered: bool = False  # Its name is only its place in a list.
 
     def branch(self, name: str, line: int) -> "Outline":
         found = self.entries.setdefault(name, Outline(line))
@@ -63,6 +65,21 @@ def is_setting(key: str, node: Node) -> bool:
     except ConfigError:
         return spelling(key).split(".")[0] == "obstacles" and isinstance(node.value, dict)
     return node.value is not None
+
+
+def may_be_obstacles(key: str, node: Node) -> bool:
+    """Whether an entry looks like obstacles, however it is spelt or indented."""
+    if difflib.get_close_matches(spelling(key).split(".")[0], ["obstacles"], cutoff=0.8):
+        return True
+    if isinstance(node.value, dict):
+        return any(may_be_obstacles(*entry) for entry in node.value.items())
+    if isinstance(node.value, list):
+        return any(may_be_obstacles("", item) for item in node.value)
+    return spelling(key).rpartition(".")[2] == "type" and spelling(str(node.value)) in SHAPE_TYPES
+
+
+def is_shape_key(key: str) -> bool:
+    return spelling(key) in (*_keys_of(Shape), "centre")
 
 
 def unknown_key(prefix: str, key: str, valid: Iterable[str], line: int) -> ConfigError:
@@ -124,6 +141,8 @@ def _add_entry(outline: Outline, kind: type, key: str, node: Node, prefix: str) 
 def _add_items(outline: Outline, kind: type, node: Node, prefix: str) -> None:
     if node.value is None:
         return
+    if isinstance(node.value, str) and node.value.startswith(("[", "{")):  # ROS has no such types.
+        node = _parsed_in_place(node, prefix[:-1])
     if not isinstance(node.value, dict | list):
         raise ConfigError(
             f"{prefix[:-1]} is {shown(node)}, expected entries such as `name: {{…}}`", node.line
@@ -132,6 +151,8 @@ def _add_items(outline: Outline, kind: type, node: Node, prefix: str) -> None:
     items = node.value.items() if isinstance(node.value, dict) else _listed(kind, node, prefix)
     for key, child in items:
         _add_item(outline, kind, key.strip(), child, prefix)
+        if isinstance(node.value, list) and re.fullmatch(r"obstacle_\d+", key):
+            outline.branch(key, 0).numbered = True
 
 
 def _listed(kind: type, node: Node, prefix: str) -> Iterator[tuple[str, Node]]:
@@ -159,9 +180,15 @@ def _listed(kind: type, node: Node, prefix: str) -> Iterator[tuple[str, Node]]:
 
 
 def _add_item(outline: Outline, kind: type, key: str, node: Node, prefix: str) -> None:
+    if kind is Shape and _is_group(node):
+        for part, child in node.value.items():
+            _add_item(outline, kind, f"{key}.{part}", child, prefix)
+        return
     name, dot, last = key.rpartition(".")
     is_text = isinstance(node.value, str)
-    is_piece = isinstance(node.value, dict) or (is_text and (":" in node.value or not node.value))
+    is_piece = isinstance(node.value, dict) or (
+        is_text and (":" in node.value or node.value in ("", "''"))
+    )
     if dot and (spelling(last) in _keys_of(kind) or not is_piece):
         _add_entry(_item(outline, name, node, prefix), kind, last, node, f"{prefix}{name}.")
         return
@@ -169,10 +196,16 @@ def _add_item(outline: Outline, kind: type, key: str, node: Node, prefix: str) -
         raise given_twice(prefix + key, outline.entries[key].line, node.line)
     item = _item(outline, key, node, prefix)
     item.whole = is_text or node.value is None or _has_type(node)
-    item.removed = is_text and not node.value.strip()
+    item.removed = is_text and node.value.strip() in ("", "''")  # Humble can send only the second.
     if not item.removed:
         settings = _parsed_in_place(node, prefix + key) if is_text else node
         add_section(item, kind, settings, f"{prefix}{key}.")
+
+
+def _is_group(node: Node) -> bool:
+    """`ros2 param dump` nests an obstacle at each dot in its name."""
+    children = node.value.values() if isinstance(node.value, dict) else ()
+    return bool(children) and all(_has_type(each) or _is_group(each) for each in children)
 
 
 def _has_type(node: Node) -> bool:

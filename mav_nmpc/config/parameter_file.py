@@ -1,4 +1,4 @@
-"""Finds our nodes' settings in a ROS 2 parameter file."""
+"""Finds our nodes' settings in one ROS 2 parameter file."""
 
 import difflib
 import fnmatch
@@ -7,24 +7,37 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mav_nmpc.common.parameter import Spec
-from mav_nmpc.config.build import build
 from mav_nmpc.config.declared import Setting, members
 from mav_nmpc.config.document import MAX_BYTES, ConfigError, Node, decode, parse, shown
-from mav_nmpc.config.outline import Outline, add_section, is_setting
+from mav_nmpc.config.outline import Outline, add_section, is_setting, may_be_obstacles
 from mav_nmpc.config.schema import Config
 from mav_nmpc.config.values import read_value, spelling
 
 NODES = ("nmpc", "thrust_estimator", "simulator")
+ROS_SWITCHES = ("use_sim_time", "start_type_description_service")
 _MARKER = "ros__parameters"
-_ROS_SWITCHES = ("use_sim_time", "start_type_description_service")
 _SWITCH = Setting(Spec(""), bool, 0, False)
+_OF_THE_OTHER_NODES = {"thrust", "simulator"}
 
 
-class ParameterFile(NamedTuple):
-    """The validated content of a parameter file."""
+class Reader(NamedTuple):
+    """Whom the settings are read for. A `namespace` of None takes the only one in the file.
 
-    config: Config
-    ros_settings: dict[str, Any]  # what ROS itself reads, such as `use_sim_time`
+    `name` is the node's own. The controller is `strict`: it refuses settings under a name that it
+    does not know. The other nodes take those to be a renamed controller's.
+    """
+
+    namespace: str | None = None
+    name: str = NODES[0]
+    strict: bool = True
+
+
+class Content(NamedTuple):
+    """What a file holds for our nodes. `foreign` names the keys that are taken to be for others."""
+
+    outline: Outline
+    ros_settings: dict[str, Any]
+    foreign: list[str]
 
 
 class _Block(NamedTuple):
@@ -35,50 +48,63 @@ class _Block(NamedTuple):
     settings: Node
 
     @property
-    def ours(self) -> bool:
-        return any(fnmatch.fnmatchcase(name, self.node.lower()) for name in NODES)
+    def entries(self) -> dict[str, Node]:
+        return self.settings.value if isinstance(self.settings.value, dict) else {}
+
+    @property
+    def sections(self) -> set[str]:
+        """The sections of our settings that it has entries for."""
+        return {_head(key) for key, node in self.entries.items() if is_setting(key, node)}
 
     @property
     def rank(self) -> tuple[bool, bool]:
         return bool(self.namespace), "*" not in self.node
 
+    def is_for(self, reader: Reader) -> bool:
+        names = (*NODES, reader.name.lower())
+        if any(fnmatch.fnmatchcase(name, self.node.lower()) for name in names):
+            return True
+        # Where one node is renamed, the others may be too.
+        may_be_a_sibling = reader.name not in NODES and self.sections <= _OF_THE_OTHER_NODES
+        return bool(self.sections) and (may_be_a_sibling or not reader.strict)
 
-def load_config(path: Path | str, namespace: str | None = None) -> Config:
-    """Reads and checks a parameter file. `namespace` picks among sections for several vehicles."""
-    return read_parameter_file(path, namespace).config
 
-
-def read_parameter_file(path: Path | str, namespace: str | None = None) -> ParameterFile:
+def read_document(path: Path | str) -> Node:
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            text = decode(file.read(MAX_BYTES + 1))
+    except ConfigError:
+        raise
     except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ConfigError(f"{path}: cannot be read: {reason}") from None
-    try:
-        text = decode(data)
-        if not text.strip("\ufeff\0 \t\r\n"):  # A failed save must not drop the obstacles.
-            raise ConfigError("is empty, expected settings; write {} to fly on the defaults alone")
-        return _read(parse(text), namespace)
-    except ConfigError as error:
-        place = f"{path}, line {error.line}" if error.line else path
-        raise ConfigError(f"{place}: {error}", error.line) from None
+        raise ConfigError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if not text.strip("\ufeff\0 \t\r\n"):  # A failed save must not drop the obstacles.
+        raise ConfigError("is empty, expected settings; write {} to fly on the defaults alone")
+    return parse(text)
 
 
-def _read(root: Node, namespace: str | None) -> ParameterFile:
+def content_of(root: Node, reader: Reader, alone: bool, shared: bool) -> Content:
+    """A file that is `alone` must be meant for us. One that is `shared` may hold others' keys."""
     blocks = list(_blocks(root, "")) if _names_nodes(root) else [_Block("", "**", root)]
-    ros_settings: dict[str, Any] = {}
+    if not any(block.sections for block in blocks):
+        # It is a mistake of the user's, and not another node's file, if it has obstacles.
+        alone |= any(may_be_obstacles(*entry) for each in blocks for entry in each.entries.items())
+        shared |= not alone
+    content = Content(Outline(), {}, [])
     outlines: dict[tuple[bool, bool], Outline] = {}
-    for block in sorted(_in_namespace(_for_our_nodes(blocks), namespace), key=lambda b: b.rank):
+    blocks = _in_namespace(
+        _for_our_nodes(blocks, reader, alone), reader.namespace, shared and not alone
+    )
+    for block in sorted(blocks, key=lambda block: block.rank):
         outline = Outline(block.settings.line)
-        add_section(outline, Config, _without_ros_settings(block.settings, ros_settings))
+        add_section(outline, Config, _only_ours(block.settings, content, shared))
         _merge(outlines.setdefault(block.rank, Outline(outline.line)), outline, "", override=False)
-    merged = Outline()
     for outline in outlines.values():
-        _merge(merged, outline, "", override=True)
-    config = build(Config, merged, Config())
-    config.simulator.check_patrols(config.obstacles)
-    return ParameterFile(config, ros_settings)
+        _merge(content.outline, outline, "", override=True)
+    return content
+
+
+def _head(key: str) -> str:
+    return spelling(key).split(".")[0]
 
 
 def _names_nodes(node: Node, depth: int = 0) -> bool:
@@ -102,7 +128,7 @@ def _blocks(node: Node, path: str) -> Iterator[_Block]:
             yield _Block("" if set(namespace) <= set("*/") else namespace, name or "**", child)
         elif _holds_marker(child):
             yield from _blocks(child, f"{path}/{key.strip('/')}")
-        elif spelling(key).split(".")[0] in members(Config):
+        elif _head(key) in members(Config):
             raise ConfigError(
                 f"{key} stands outside {_MARKER}, expected it indented below that key", child.line
             )
@@ -134,28 +160,28 @@ def _may_hold_settings(node: Node) -> bool:
     if not isinstance(node.value, dict):
         return False
     return any(
-        spelling(key).split(".")[0] in (*members(Config), *NODES, *_ROS_SWITCHES)
+        _head(key) in (*members(Config), *NODES, *ROS_SWITCHES)
         or difflib.get_close_matches(spelling(key), [_MARKER])
         or (not child.aliased and _may_hold_settings(child))
         for key, child in node.value.items()
     )
 
 
-def _for_our_nodes(blocks: list[_Block]) -> list[_Block]:
+def _for_our_nodes(blocks: list[_Block], reader: Reader, alone: bool) -> list[_Block]:
     """Drops other nodes' blocks, but refuses one whose settings look meant for our nodes."""
-    ours = [block for block in blocks if block.ours]
+    ours = [block for block in blocks if block.is_for(reader)]
     for block in blocks:
-        entries = block.settings.value if isinstance(block.settings.value, dict) else {}
-        if not block.ours and (not ours or any(is_setting(*entry) for entry in entries.items())):
+        if not block.is_for(reader) and (block.sections or (alone and not ours)):
+            names = dict.fromkeys((reader.name, *NODES))
             raise ConfigError(
                 f"these settings are for a node named {block.node}, so they would not arrive; "
-                f"expected the top key /** or one of {', '.join(NODES)}",
+                f"expected the top key /** or one of {', '.join(names)}",
                 block.settings.line,
             )
     return ours
 
 
-def _in_namespace(blocks: list[_Block], namespace: str | None) -> list[_Block]:
+def _in_namespace(blocks: list[_Block], namespace: str | None, shared: bool) -> list[_Block]:
     named = [block for block in blocks if block.namespace]
     if not named:
         return blocks
@@ -170,7 +196,7 @@ def _in_namespace(blocks: list[_Block], namespace: str | None) -> list[_Block]:
         if fnmatch.fnmatchcase(wanted, block.namespace)
         or fnmatch.fnmatchcase(wanted, block.namespace.removesuffix("/**"))
     ]
-    if not matching:
+    if not matching and (not shared or any(block.sections for block in named)):
         raise ConfigError(
             f"these settings are for {listing}, but the nodes run in the namespace /{wanted}; "
             "expected that namespace or /** as the top key",
@@ -179,16 +205,26 @@ def _in_namespace(blocks: list[_Block], namespace: str | None) -> list[_Block]:
     return [block for block in blocks if not block.namespace] + matching
 
 
-def _without_ros_settings(settings: Node, ros_settings: dict[str, Any]) -> Node:
+def _only_ours(settings: Node, content: Content, shared: bool) -> Node:
+    """Moves what ROS itself reads, and what is for other nodes, to the `content`."""
     if not isinstance(settings.value, dict):
         return settings
     rest = {}
     for key, node in settings.value.items():
-        if spelling(key) in _ROS_SWITCHES:
-            ros_settings[spelling(key)] = read_value(key, _SWITCH, node)
-        elif key.split(".")[0] != "qos_overrides":  # `ros2 param dump` writes it; we declare none
+        if spelling(key) in ROS_SWITCHES:
+            content.ros_settings[spelling(key)] = read_value(key, _SWITCH, node)
+        elif shared and not _may_be_ours(key, node):
+            content.foreign.append(key)
+        elif _head(key) != "qos_overrides":  # `ros2 param dump` writes it; we declare none.
             rest[key] = node
     return Node(rest, settings.line)
+
+
+def _may_be_ours(key: str, node: Node) -> bool:
+    """Each of our settings is inside a section."""
+    is_inside = "." in key or isinstance(node.value, dict)
+    is_alike = difflib.get_close_matches(_head(key), members(Config), cutoff=0.8)
+    return bool(is_inside and is_alike) or may_be_obstacles(key, node)
 
 
 def _merge(target: Outline, source: Outline, prefix: str, *, override: bool) -> None:
@@ -204,7 +240,7 @@ def _merge(target: Outline, source: Outline, prefix: str, *, override: bool) -> 
             both_whole = before.whole and entry.whole
             _merge(before, entry, f"{prefix}{name}.", override=override and not both_whole)
         elif isinstance(before, Node) and isinstance(entry, Node):
-            if not override and _content(before) != _content(entry):
+            if not override and _plain(before) != _plain(entry):
                 raise ConfigError(
                     f"{prefix}{name} is given twice: {shown(entry)} here and {shown(before)} on "
                     f"line {before.line}; expected one value for all nodes",
@@ -213,7 +249,7 @@ def _merge(target: Outline, source: Outline, prefix: str, *, override: bool) -> 
             target.entries[name] = entry
 
 
-def _content(node: Node) -> Any:
+def _plain(node: Node) -> Any:
     if isinstance(node.value, dict):
-        return {key: _content(item) for key, item in node.value.items()}
-    return [_content(item) for item in node.value] if isinstance(node.value, list) else node.value
+        return {key: _plain(item) for key, item in node.value.items()}
+    return [_plain(item) for item in node.value] if isinstance(node.value, list) else node.value

@@ -1,12 +1,13 @@
 """Reads one value as its setting declares it, however it was spelt."""
 
+import contextlib
 import math
 import re
 import unicodedata
 from typing import Any
 
 from mav_nmpc.config.declared import Setting
-from mav_nmpc.config.document import ConfigError, Node, shown
+from mav_nmpc.config.document import ConfigError, Node, parse, shown
 
 _BOOLEANS = {
     **dict.fromkeys(("true", "yes", "on", "y", "1"), True),
@@ -110,6 +111,9 @@ def _numbers(node: Node, count: int | None) -> list[Any]:
     value = node.value
     if value is None:
         return []
+    if isinstance(value, str) and re.match(r"\[\s*[\[{]", value):  # ROS sends rows as one text.
+        with contextlib.suppress(ConfigError):
+            value = parse(value).value
     if isinstance(value, str):  # "1 2 3" as in URDF, "1, 2, 3" or "(1, 2, 3)"
         text = value.strip("[]() ")
         separator = r"[\s;]+" if ";" in text else r",\s+|\s+" if " " in text else ","

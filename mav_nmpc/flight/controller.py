@@ -399,6 +399,10 @@ class Controller:
         is_free = self._schedule is None or state is State.DISARMED or is_taken or is_unheard
         return self._machine.grounding is SHUTTING_DOWN and is_free
 
+    def is_cut_off(self, now_s: float) -> bool:
+        """Whether the vehicle flies, with the link to its autopilot gone for good."""
+        return self._machine.state.airborne and self._watchdog.is_link_gone(now_s)
+
     def reconfigure(self, config: Config, now_s: float) -> None:
         before, self.config = self.config, config
         room = attrgetter("arena", "vehicle", "avoidance")

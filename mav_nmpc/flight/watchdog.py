@@ -11,6 +11,7 @@ from mav_nmpc.estimation.estimator import Estimate
 PATIENCE_S = 2.0  # Discovery and start-up can keep a healthy topic silent for nearly this long.
 TRACKING_LOST_S, MISSED_SAMPLES = 0.14, 2.5
 """Tracking is lost after both this time and these periods."""
+LINK_GONE_S = 5.0  # A link that only stalls is back by then.
 FAILSAFE_S = 0.25
 """A lost radio frame sets the failsafe for 9 ms, and the next status may be missed."""
 
@@ -60,6 +61,9 @@ class Watchdog:
             overridden = self.authority.overridden or link_is_down
             self.authority = self.authority._replace(stale=True, overridden=overridden)
         return self.authority or Authority()
+
+    def is_link_gone(self, now_s: float) -> bool:
+        return min(self.silence_s(source, now_s) for source in ("status", "imu")) > LINK_GONE_S
 
     def check(self, now_s: float, estimate: Estimate, flying: bool, sending: bool) -> None:
         authority, running_s = self.authority or Authority(), self._running.held_s(True, now_s)

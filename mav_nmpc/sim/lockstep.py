@@ -168,12 +168,7 @@ class Flight(Onboard):
 
     def reconfigure(self, config: Config) -> None:
         """Changes the controller's settings, and the true obstacles with them."""
-        before, after = self.controller.config.obstacles, config.obstacles
-        for name in {**before, **after}:
-            if before.get(name) != after.get(name) and name not in config.simulator.obstacles:
-                self.world.remove_obstacle(name)
-                if name in after and after[name].solid:
-                    self.world.add_obstacle(name, after[name])
+        self.world.change_obstacles(self.controller.config.obstacles, config.obstacles)
         self.controller.reconfigure(config, self.controller_time_s)
 
     def clearances(self, since_s: float = 0.0) -> truth.Clearances:

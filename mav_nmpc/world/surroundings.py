@@ -31,6 +31,7 @@ MOVING_M_S, LARGE_M = 0.15, 1.3
 MAX_WAITING_SCANS = 4  # If indexing falls behind, older scans are dropped so that it catches up.
 TRAIL_STEPS = 10  # A scan comes late, so it shows the vehicle where it was up to this long ago.
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
+NEXT_KEY_S = 0.2  # A program that sets an obstacle key by key sends the next within this time.
 LISTED_IN_LOG = 50  # More names would make the log line unreadable.
 
 Placed = tuple[Shape, Obstacle]
@@ -51,10 +52,16 @@ class Surroundings:
         self._indexing: Background[PointMemory] = Background(threaded)
         self._cloud: list[Obstacle] = []
         self._cloud_id, self._running = new_id(), Stopwatch()
-        self._version, self._was_lively = 0, False
+        self._version, self._was_lively, self._incomplete = 0, False, Stopwatch()
 
     def close(self) -> None:
         self._indexing.close()
+
+    def note_incomplete(self, problems: Sequence[str], now_s: float) -> None:
+        """Takes what is wrong with each obstacle that has been only half given."""
+        waited_s = self._incomplete.held_s(bool(problems), now_s)
+        message = f"an obstacle is only half given, so it is not avoided: {'; '.join(problems[:5])}"
+        self._journal.fault(now_s, "incomplete obstacle", waited_s > NEXT_KEY_S, message)
 
     def set_listed(self, obstacles: Mapping[str, Shape]) -> None:
         """Takes the obstacles of the settings, in place of the last ones."""

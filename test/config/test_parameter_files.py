@@ -6,9 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mav_nmpc.cli.main import main
-from mav_nmpc.config import Config, ConfigError, config_from, load_config, read_parameter_file
+from mav_nmpc.config import Config, ConfigError, config_from, load_config
 from mav_nmpc.config.document import MAX_BYTES
+from mav_nmpc.config.layers import read_layers
 from mav_nmpc.config.outline import MAX_ITEMS
+from mav_nmpc.config.parameter_file import Reader
 
 SAMPLE = """\
 # Café flight lab
@@ -221,7 +223,7 @@ def test_sections_for_several_nodes_are_joined(saved):
         vrpn_client:
           ros__parameters: {server: lab, port: 3883}
     """
-    config, ros_settings = read_parameter_file(saved(textwrap.dedent(text)))
+    config, ros_settings, *_ = read_layers([saved(textwrap.dedent(text))], Reader())
     assert (config.limits.speed, config.limits.tilt, config.simulator.delay) == (1.0, 0.3, 0.1)
     assert ros_settings == {"use_sim_time": True}
 

@@ -1,7 +1,9 @@
+import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -33,10 +35,37 @@ def test_the_simulator_and_rviz_start_only_when_asked():
 def test_arguments_reach_the_controller(tmp_path):
     given = {"odometry": "/vicon/x/odom", "pose": "vrpn/x", "fleet": "true", "out": str(tmp_path)}
     controller = processes_for({**given, "namespace": "uav1"})[-1]
-    line = " ".join(controller.arguments)
-    for part in ("-r odometry:=/vicon/x/odom", "-r pose:=vrpn/x", "-p fleet.enabled:=true"):
+    line = " ".join(controller.command_line)
+    for part in ("-r odometry:=/vicon/x/odom", "-r pose:=vrpn/x", "-p fleet.enabled:=True"):
         assert part in line.partition("--ros-args")[2]
     assert f"--out {tmp_path}" in line.partition("--ros-args")[0]
+
+
+@pytest.mark.parametrize("passed", ["", "uav1", "/uav1"])
+def test_a_pushed_namespace_is_the_vehicles(tmp_path, passed):
+    path = tmp_path / "lab.yaml"
+    path.write_text("/uav1/nmpc: {ros__parameters: {limits.speed: 1}}")
+    given = {"params_file": str(path), "fleet": "true", "global_params": [("robot", 1)]}
+    assert {space for _, space in started(**given, ros_namespace="/uav1", namespace=passed)} == {
+        "uav1"
+    }
+    assert started(ros_namespace="/lab", namespace="uav1")[0][1] == "lab/uav1"
+
+
+def test_sim_time_is_passed_on_only_if_it_is_given():
+    assert processes_for({"use_sim_time": "false"})[-1].parameters == (("use_sim_time", False),)
+    assert processes_for({"rviz_config_file": "a", "fcu_params_file": "b"})[-1].parameters == ()
+
+
+def test_a_vehicle_is_not_made_to_install_what_only_a_desk_needs():
+    needed = {element.text for element in ElementTree.parse(ROOT / "package.xml").getroot()}
+    assert not [name for name in map(str, needed) if re.search("mujoco|rviz|rosbags|pytest", name)]
+    ended = python(
+        "import sys; sys.modules.update(mujoco=None, plotly=None, rosbags=None); "
+        "import mav_nmpc.cli.fly, mav_nmpc.cli.load, mav_nmpc.ros.nodes.nmpc_node, "
+        "mav_thrust_estimator.node"
+    )
+    assert ended.stderr == ""
 
 
 def test_each_simulated_vehicle_gets_its_own_nodes(tmp_path):
@@ -54,6 +83,9 @@ def test_each_simulated_vehicle_gets_its_own_nodes(tmp_path):
         ({"namespace": "uav-1"}, "uav-1"),
         ({"odometry": "/vicon/my drone"}, "my drone"),
         ({"fleet": "true"}, "needs a namespace"),
+        ({"param_file": "lab.yaml"}, "param_file is set but params_file is not"),
+        ({"rosflight_io": "/dev/ttyNONE"}, "ttyNONE"),
+        ({"rosflight_io": "/dev/null", "sim": "true"}, "real vehicle"),
         ({"params_file": "missing.yaml"}, "missing.yaml"),
     ],
 )
@@ -110,6 +142,7 @@ def test_rviz_is_set_to_our_topics():
         (["goal", "1", "-inf", "3"], "finite"),
         (["land", "--namespace", "1st"], "1st"),
         (["fly", "missing.yaml"], "missing.yaml"),
+        (["load", "missing.yaml"], "missing.yaml"),
         (["fly", "sim:=true"], "ros2 launch"),
         (["goal", "1", "2", "3", "--yaw", "90"], "1.57 rad"),
         (["check", "elsewhere/shapes.yaml"], str(shipped_file("shapes.yaml"))),

@@ -194,9 +194,13 @@ class Lab:
         return self.call(Trigger, name, Trigger.Request())
 
     def set_parameter(self, name, value, node="nmpc"):
-        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.set_parameters({name: value}, node)[0]
+
+    def set_parameters(self, values, node="nmpc"):
+        """In one request, as `ros2 param load` sends them."""
+        parameters = [Parameter(key, value=each).to_parameter_msg() for key, each in values.items()]
         request = SetParameters.Request(parameters=parameters)
-        return self.call(SetParameters, f"{node}/set_parameters", request).results[0]
+        return self.call(SetParameters, f"{node}/set_parameters", request).results
 
     def parameter(self, name, node="nmpc"):
         request = GetParameters.Request(names=[name])

@@ -5,22 +5,18 @@ from typing import Any
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
+from mav_nmpc.ros.distribution import loopback_environment
 
 SIMULATOR = "simulator"
 SIMULATOR_TIME_TOPIC = "_simulator_time"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
-_DDS_SETTINGS = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-"""The variable that names Fast DDS's profile file: since Kilted, and in Jazzy."""
 
 
 def stay_on_this_machine() -> None:
     """Call before ROS starts. Other terminals on this machine still reach the process."""
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
-    if not any(map(os.environ.get, _DDS_SETTINGS)):
-        name = _DDS_SETTINGS[os.environ.get("ROS_DISTRO") == "jazzy"]
-        os.environ[name] = str(shipped_file("simulation_dds.xml"))
+    os.environ.update(loopback_environment(str(shipped_file("simulation_dds.xml"))))
 
 
 def check_for_other_vehicles(node: Any, status_topic: str, simulators: int) -> None:

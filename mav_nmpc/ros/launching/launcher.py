@@ -81,7 +81,7 @@ class Launcher:
 def _start(process: Process) -> "subprocess.Popen[str]":
     program = executable_path(process.executable)
     return subprocess.Popen(
-        [program, *process.arguments, "-r", f"__ns:=/{process.namespace}"],
+        [program, *process.command_line],
         env={**os.environ, **_ENVIRONMENT},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,

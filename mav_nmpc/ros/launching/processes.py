@@ -1,24 +1,37 @@
 """The processes of a flight. `mav-nmpc fly` and the launch file both start this list."""
 
 import re
+import tempfile
+import uuid
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config import load_config
+from mav_nmpc.ros.launching.link_keeper import rosflight_io_path
 
 _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Process(NamedTuple):
-    """One executable to start, with its namespace and its command line."""
+    """One executable to start. Its `parameters` come after any that a parent launch file sets."""
 
     executable: str
     namespace: str
     arguments: list[str]
     essential: bool = True  # the others are stopped when it ends
     package: str = "mav_nmpc"
+    params_file: Path | None = None
+    parameters: tuple[tuple[str, bool], ...] = ()
+    environment: Mapping[str, str] | None = None
+
+    @property
+    def command_line(self) -> list[str]:
+        words = [*self.arguments, "--ros-args", "-r", f"__ns:=/{self.namespace}"]
+        words += ["--params-file", str(self.params_file)] if self.params_file else []
+        return words + [word for key, on in self.parameters for word in ("-p", f"{key}:={on}")]
 
 
 def checked_name(what: str, name: str) -> str:
@@ -45,6 +58,8 @@ def flight_processes(
     odometry: str = "",
     pose: str = "",
     out: str = "",
+    rosflight_io: str = "",
+    use_sim_time: bool | None = None,
 ) -> list[Process]:
     """Checks the file and the names, so that a mistake stops the start with one message."""
     namespace = checked_namespace(namespace)
@@ -52,27 +67,47 @@ def flight_processes(
     config = load_config(path, namespace)
     vehicles = list(config.simulator.vehicles) if sim else []
 
-    ros_arguments = ["--ros-args", "--params-file", str(path.absolute())]
+    remaps = ["--ros-args"]
     for default, topic in (("odometry", odometry), ("pose", pose)):
         if topic:
-            ros_arguments += ["-r", f"{default}:={checked_name(f'the {default} topic', topic)}"]
-    if fleet or len(vehicles) > 1:
-        ros_arguments += ["-p", "fleet.enabled:=true"]
+            remaps += ["-r", f"{default}:={checked_name(f'the {default} topic', topic)}"]
+    parameters = [("fleet.enabled", True)] if fleet or len(vehicles) > 1 else []
+    parameters += [] if use_sim_time is None else [("use_sim_time", use_sim_time)]
     if (fleet or config.fleet.enabled) and not (namespace or vehicles):
         raise InputError("a vehicle in a fleet needs a namespace, which is its name")
+    if sim and rosflight_io:
+        raise InputError("a simulation takes no rosflight_io, which talks to a real vehicle")
 
-    shared = ["--launched", *(["--simulated"] if sim else [])]
+    def node(executable: str, vehicle: str, *options: str) -> Process:
+        return Process(
+            executable,
+            checked_namespace(f"{namespace}/{vehicle}"),
+            ["--launched", *(["--simulated"] if sim else []), *options, *remaps],
+            essential=executable != "thrust_estimator_node",
+            params_file=path.absolute(),
+            parameters=tuple(parameters),
+        )
 
     def recorded(vehicle: str) -> list[str]:
         return ["--out", str(Path(out, vehicle).expanduser().absolute())] if out else []
 
-    processes = []
-    if sim:
-        processes += [Process("simulator_node", namespace, shared + recorded("") + ros_arguments)]
+    processes, holding = [node("simulator_node", "", *recorded(""))] if sim else [], []
+    if rosflight_io:
+        lock = str(Path(tempfile.gettempdir(), f"mav_nmpc_link_{uuid.uuid4().hex}"))
+        processes.append(Process("link_keeper", namespace, [lock, *_link_command(rosflight_io)]))
+        holding = ["--hold-link", lock]
     for vehicle in vehicles or [""]:
-        space = checked_namespace(f"{namespace}/{vehicle}")
-        processes += [
-            Process("thrust_estimator_node", space, shared + ros_arguments, essential=False),
-            Process("nmpc_node", space, shared + recorded(vehicle) + ros_arguments),
-        ]
+        processes.append(node("thrust_estimator_node", vehicle))
+        processes.append(node("nmpc_node", vehicle, *recorded(vehicle), *holding))
     return processes
+
+
+def _link_command(port_or_file: str) -> list[str]:
+    path = Path(port_or_file).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"rosflight_io is {port_or_file!r}, which does not exist; expected the flight "
+            "controller's port, such as /dev/ttyACM0, or a parameter file for rosflight_io"
+        )
+    flag, value = ("--params-file", "") if path.is_file() else ("-p", "port:=")
+    return [str(rosflight_io_path()), "--ros-args", flag, f"{value}{path.absolute()}"]

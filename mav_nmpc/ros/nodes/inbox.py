@@ -20,11 +20,31 @@ from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
 Handler = Callable[[Any, float], object]
 
 
+class SenderClock:
+    """Dates messages by the time of sending, for middlewares that do not note their arrival.
+
+    The sender's clock may be far off. But a message came after the queue was last found empty, and
+    before it was taken, and the clock's offset is kept within what that allows.
+    """
+
+    def __init__(self) -> None:
+        self._offset_ns, self._emptied_ns = 0, time.time_ns()
+
+    def note_empty(self, now_ns: int) -> None:
+        self._emptied_ns = now_ns
+
+    def arrival_ns(self, sent_ns: int, taken_ns: int) -> int:
+        arrival_ns = min(max(sent_ns + self._offset_ns, self._emptied_ns), taken_ns)
+        self._offset_ns = arrival_ns - sent_ns
+        return arrival_ns if sent_ns else taken_ns
+
+
 class Slot(NamedTuple):
     """A subscription in the inbox, with its handler."""
 
     subscription: PolledSubscription
     handler: Handler
+    sender: SenderClock
     sent_ns: deque[int] | None = None
     """Send times of recent messages, used to drop duplicates where two slots share a topic."""
 
@@ -50,7 +70,7 @@ class Inbox:
     ) -> Slot:
         """`handler` gets the message, or with `raw` its bytes, and the time of its arrival."""
         subscription = PolledSubscription(self._node, kind, topic, qos, raw=raw)
-        self._slots.append(Slot(subscription, handler))
+        self._slots.append(Slot(subscription, handler, SenderClock()))
         return self._slots[-1]
 
     def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
@@ -100,11 +120,14 @@ def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
     arrival_ns = 0
     for _ in range(slot.subscription.depth):
         if (taken := slot.subscription.take()) is None:
+            slot.sender.note_empty(start_ns)
             return
         message, sent_ns, received_ns = taken
         if slot.sent_ns is not None and sent_ns:
             if sent_ns in slot.sent_ns:
                 continue
             slot.sent_ns.append(sent_ns)
-        arrival_ns = max(arrival_ns, received_ns if 0 < received_ns < start_ns else sent_ns)
+        if not 0 < received_ns < start_ns:
+            received_ns = slot.sender.arrival_ns(sent_ns, time.time_ns())
+        arrival_ns = max(arrival_ns, received_ns)
         yield arrival_ns, slot, message

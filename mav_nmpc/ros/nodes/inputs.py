@@ -64,7 +64,7 @@ class Inputs:
         if self._controller.config is self._tracked_config:
             return
         self._tracked_config = self._controller.config
-        wanted = tracked_topics(self._controller.config)
+        wanted = tracked_topics(self._controller.config.obstacles)
         for gone in self._tracked.keys() - wanted:
             self._node.inbox.unsubscribe(self._tracked.pop(gone))
         for name, topic in wanted - self._tracked.keys():

@@ -9,29 +9,47 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rcl_interfaces.srv import SetParametersAtomically
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer, Command
-from mav_nmpc.config import Config
+from mav_nmpc.config import Config, ConfigError
+from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
 from mav_nmpc.msg import FleetPlan
 from mav_nmpc.recording import Recorder, SceneWatcher
-from mav_nmpc.ros.launching.isolation import SimulationGuard
+from mav_nmpc.ros.client import LOAD_SERVICE
+from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC, SimulationGuard
+from mav_nmpc.ros.launching.link_keeper import hold_link
 from mav_nmpc.ros.messages.markers import Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
 from mav_nmpc.ros.nodes.inputs import FLEET_TOPIC, Inputs
-from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
+from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
 from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
 from mav_nmpc.srv import SetGoal
 
 MOCAP_WAIT_S = 0.02  # for a fresh sample, once a step is due
 MARKER_PERIOD_S = 0.2
 FAILED_STEPS_TO_QUIT = 10
+FLYING_THE_EXAMPLE = (
+    "No parameter file was given, so this is the EXAMPLE's scene: one pillar in an arena of 100 m. "
+    "For a real vehicle, give your own file as params_file"
+)
+FLYING_WITH_NO_FILE = (
+    "No parameter file has reached this node, so it has only the obstacles and the arena that were "
+    "given one by one. A launch file skips a path that does not exist"
+)
+LINK_IS_GONE = (
+    "the link to the flight controller is gone, so this node cannot land the vehicle, and the "
+    "pilot has it. To keep the link up until a landing is over, start it with the launch argument "
+    "rosflight_io"
+)
 
 
 class NmpcNode(FlightNode):
@@ -66,6 +84,13 @@ class NmpcNode(FlightNode):
         for order in (controller.takeoff, controller.land, controller.hold):
             self.create_service(Trigger, order.__name__, partial(self._on_trigger, order))
         self.create_service(SetGoal, "set_goal", self._on_set_goal)
+        self.create_service(SetParametersAtomically, f"~/{LOAD_SERVICE}", self._on_load)
+        if not options.simulated and str(shipped_file("flight.yaml")) in options.layers:
+            self.log(logging.WARNING, FLYING_THE_EXAMPLE)
+        elif not options.simulated and all(map(is_launched, options.layers)):
+            self.log(logging.WARNING, FLYING_WITH_NO_FILE)
+        if options.hold_link:
+            hold_link(options.hold_link)
 
     def run(self) -> None:
         done = threading.Event()
@@ -98,6 +123,8 @@ class NmpcNode(FlightNode):
                     failures = 0
             if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
                 raise RuntimeError(f"{failures} control steps in a row have failed")
+            if landing and self._controller.is_cut_off(self.inbox.time_s):
+                raise FlightFailure(LINK_IS_GONE)
 
     def _check_for_others(self) -> None:
         for rivals in self._topics.rivals:
@@ -113,6 +140,8 @@ class NmpcNode(FlightNode):
         """
         inbox, inputs = self.inbox, self._inputs
         inputs.follow_tracked_obstacles()
+        problems = [draft.problem for draft in self.drafts.values() if draft.problem]
+        self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         inbox.deliver()
         if self.clock.REAL_TIME:
             inputs.wait_for_mocap(MOCAP_WAIT_S)
@@ -179,6 +208,18 @@ class NmpcNode(FlightNode):
             if self._recorder:
                 self._recorder.add_settings(config, self.inbox.time_s)
         self._telemetry.publish_settings(config)
+        self._telemetry.publish_change(self.config, config)
+
+    def _on_load(self, request: Any, response: Any) -> Any:
+        result, time_topic = response.result, self.resolve_topic_name(SIMULATOR_TIME_TOPIC)
+        try:
+            asked = request.parameters[0].value.string_value
+            result.reason = self.load(asked, is_simulated=self.count_publishers(time_topic) > 0)
+            result.successful = True
+        except ConfigError as error:
+            self.log(logging.WARNING, f"Load refused: {error}")
+            result.reason = str(error)
+        return response
 
     def _on_trigger(self, order: Callable[[float], Answer], _: Any, response: Any) -> Any:
         with self._controller_lock:
@@ -196,4 +237,5 @@ class NmpcNode(FlightNode):
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, metavar="DIR", help="record the flight in this folder")
+    parser.add_argument("--hold-link", type=Path, help=argparse.SUPPRESS)
     return run_node(NmpcNode, parser)

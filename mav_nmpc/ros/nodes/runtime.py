@@ -17,15 +17,20 @@ from rclpy.executors import ShutdownException, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.config.layers import Layer, Rule
 from mav_nmpc.ros.launching.isolation import SIMULATOR, stay_on_this_machine
 from mav_nmpc.ros.launching.shared_memory import remove_broken_ports
 from mav_nmpc.ros.launching.stop_signals import stop_signals
 from mav_nmpc.ros.nodes.clock import FlightClock, RosClock, SimulatorClock
 from mav_nmpc.ros.nodes.inbox import Inbox
-from mav_nmpc.ros.nodes.parameters import ConfiguredNode
+from mav_nmpc.ros.nodes.parameters import OF_ROS, ConfiguredNode
 
 POLL_S = 0.002
 NICENESS = -10
+
+
+class FlightFailure(Exception):
+    """Ends a node with one line and the exit code 1."""
 
 
 class FlightNode(ConfiguredNode):
@@ -34,8 +39,8 @@ class FlightNode(ConfiguredNode):
     def __init__(
         self, name: str, options: argparse.Namespace, shows: Callable[[str], bool]
     ) -> None:
-        super().__init__(name, options.params_file, shows)
-        self.clock = self._choose_clock(options.simulated)
+        super().__init__(name, options.layers, shows)
+        self.clock = self._choose_clock(options.simulated and name != SIMULATOR)
         self.inbox = Inbox(self, self.clock, self._on_bad_message)
         self._launcher = os.getppid() if options.launched else None
         self._stop_asked = False
@@ -77,11 +82,10 @@ class FlightNode(ConfiguredNode):
         except Exception:
             self.log.warn(job, f"{job} failed:\n{traceback.format_exc()}")
 
-    def _choose_clock(self, simulated: bool) -> FlightClock:
+    def _choose_clock(self, follows_simulator: bool) -> FlightClock:
         if self.get_parameter("use_sim_time").value:
             return RosClock(self)
-        follows = simulated and self.get_name() != SIMULATOR
-        return SimulatorClock(self) if follows else FlightClock()
+        return SimulatorClock(self) if follows_simulator else FlightClock()
 
     def _on_bad_message(self, topic: str, error: Exception) -> None:
         cause = error if isinstance(error, InputError) else repr(error)
@@ -104,9 +108,9 @@ def run_node(
         except RuntimeError as error:
             raise InputError(f"ROS cannot start: {error}") from None
         _run(make(options))
-    except InputError as error:
+    except (InputError, FlightFailure) as error:
         print(f"{parser.prog}: {error}", file=sys.stderr)
-        return 2
+        return 2 if isinstance(error, InputError) else 1
     finally:
         rclpy.try_shutdown()
     return 0
@@ -118,13 +122,26 @@ def _parse(
     parser.add_argument("--simulated", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     split = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
-    options, ros_arguments = parser.parse_args(arguments[:split]), arguments[split:]
-    options.params_file = None
-    if "--params-file" in ros_arguments[:-1]:
-        at = ros_arguments.index("--params-file")
-        options.params_file = ros_arguments[at + 1]
-        del ros_arguments[at : at + 2]
+    options = parser.parse_args(arguments[:split])
+    options.layers, ros_arguments = _take_layers(arguments[split:])
     return options, ros_arguments
+
+
+def _take_layers(ros_arguments: list[str]) -> tuple[list[Layer], list[str]]:
+    """The parameter files and rules in their order, and the arguments that are left for ROS."""
+    layers: list[Layer] = []
+    rest, words = [], iter(ros_arguments)
+    for word in words:
+        given = next(words, None) if word in ("--params-file", "-p", "--param") else None
+        key, sign, value = (given or "").partition(":=")
+        if given is None:
+            rest.append(word)
+        elif word == "--params-file":
+            layers.append(given)
+        else:
+            layers += [Rule(key, value)] if sign else []
+            rest += [word, given] if key.startswith(OF_ROS) or not sign else []
+    return layers, rest
 
 
 def _run(node: FlightNode) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import array
+import json
 import logging
 from functools import partial
 from pathlib import Path
@@ -9,18 +10,22 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
+from std_msgs.msg import String
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.config import config_from
 from mav_nmpc.msg import ObstacleArray
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.ros.launching.isolation import SIMULATOR, check_for_other_vehicles
 from mav_nmpc.ros.messages import wire
 from mav_nmpc.ros.messages.convert import stamp_of
+from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.pace import Pace
 from mav_nmpc.ros.nodes.parameters import tracked_topics
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
 from mav_nmpc.ros.nodes.simulated_vehicle import VehicleTopics, obstacle_message, pose_message
+from mav_nmpc.ros.nodes.telemetry import CHANGES_TOPIC, EVERY_CHANGE
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.world.motion import Followed
 from mav_nmpc.sim.world.truth import Track, add_truth, clearances
@@ -53,6 +58,8 @@ class SimulatorNode(FlightNode):
         self._tracks = {name: array.array("d") for name in self._vehicles}
         self._contacts_told = dict.fromkeys(self._vehicles, 0)
         self._armed_s = 0.0
+        self._obstacles = self.config.obstacles  # These are the controller's, as it changes them.
+        self._followed: dict[tuple[str, str], Slot] = {}
 
     def run(self) -> None:
         if not self.sleep_until(self.clock.now_s() + LISTEN_S):
@@ -85,19 +92,39 @@ class SimulatorNode(FlightNode):
             self._topics[name] = VehicleTopics(self, pace, vehicle, prefix)
             publisher = self.create_publisher(ObstacleArray, f"{prefix}obstacles", 10)
             self._obstacle_publishers.append(publisher)
-        for name, topic in tracked_topics(self.config):
-            topics = {topic if topic[0] == "/" else p + topic for p in self._prefixes.values()}
+            self.inbox.subscribe(String, prefix + CHANGES_TOPIC, self._on_change, EVERY_CHANGE)
+        for name, topic in tracked_topics(self.config.obstacles):
             if name in self.config.simulator.patrols:
+                topics = self._for_each_vehicle(topic)
                 publishers = [self.create_publisher(PoseStamped, each, 10) for each in topics]
                 self._pose_publishers[name] = publishers
-            else:
-                follow = partial(self._follow, name)
-                self.inbox.subscribe(PoseStamped, min(topics), follow, any_publisher(1), raw=True)
+        self._follow_tracked()
+
+    def _on_change(self, message: Any, _: float) -> None:
+        before, after = (config_from({"obstacles": each}) for each in json.loads(message.data))
+        self._world.change_obstacles(before.obstacles, after.obstacles)
+        kept = self._obstacles.keys() - before.obstacles.keys()
+        self._obstacles = {**{name: self._obstacles[name] for name in kept}, **after.obstacles}
+        self._follow_tracked()
+
+    def _follow_tracked(self) -> None:
+        patrols = self.config.simulator.patrols
+        wanted = {each for each in tracked_topics(self._obstacles) if each[0] not in patrols}
+        for gone in self._followed.keys() - wanted:
+            self.inbox.unsubscribe(self._followed.pop(gone))
+        for name, topic in wanted - self._followed.keys():
+            follow, first = partial(self._follow, name), min(self._for_each_vehicle(topic))
+            slot = self.inbox.subscribe(PoseStamped, first, follow, any_publisher(1), raw=True)
+            self._followed[name, topic] = slot
+
+    def _for_each_vehicle(self, topic: str) -> set[str]:
+        return {topic if topic[0] == "/" else prefix + topic for prefix in self._prefixes.values()}
 
     def _follow(self, name: str, data: bytes, _: float) -> None:
         """Moves a simulated obstacle to the pose that another node publishes for it."""
-        shape = self.config.obstacles[name]
-        assert isinstance(shape, Centered)
+        shape = self._obstacles.get(name)
+        if not isinstance(shape, Centered) or name not in self._world.solids:
+            return
         x, y, z = wire.read_pose(data).position + shape.pose.rotation @ shape.pose_offset
         if np.isfinite([x, y, z]).all():
             if not isinstance(motion := self._world.solids[name].motion, Followed):

@@ -20,6 +20,8 @@ from mav_nmpc.ros.nodes.runtime import FlightNode
 VIEW_FRAME = "nmpc_world"
 """RViz's fixed frame. It is a child of the mocap's frame, so one RViz file suits any mocap."""
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+CHANGES_TOPIC = "_obstacle_changes"  # The simulator's solid world follows this hidden topic.
+EVERY_CHANGE = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Telemetry:
@@ -33,6 +35,7 @@ class Telemetry:
         self._node = node
         self._diagnostics = Diagnostics(node)
         self._settings = node.create_publisher(String, "flight_settings", LATCHED)
+        self._changes = node.create_publisher(String, CHANGES_TOPIC, EVERY_CHANGE)
         self._flight_publisher = node.create_publisher(FlightStatus, "flight_status", 10)
         self._solver_publisher = node.create_publisher(SolverStatus, "solver_status", 10)
         self._path_publisher = node.create_publisher(Path, "predicted_path", 1)
@@ -49,6 +52,16 @@ class Telemetry:
 
     def publish_settings(self, config: Config) -> None:
         self._settings.publish(String(data=json.dumps(as_dict(config))))
+
+    def publish_change(self, before: Config, after: Config) -> None:
+        """The obstacles that differ, as they were and as they are."""
+        old, new = before.obstacles, after.obstacles
+        both = [
+            {name: as_dict(shape) for name, shape in these.items() if shape != those.get(name)}
+            for these, those in ((old, new), (new, old))
+        ]
+        if any(both):
+            self._changes.publish(String(data=json.dumps(both)))
 
     def publish(self, step: Step, throttle: float, latency_s: float, frame: str) -> None:
         stamp_s = self._node.clock.to_stamp_s(step.time_s)

@@ -57,7 +57,7 @@ class Vehicle(Body):
         position: Vector3,
         heading: float,
         hovering: bool,
-        random: np.random.Generator,
+        seeds: np.random.SeedSequence,
     ) -> None:
         settings = config.simulator
         exponent = settings.thrust_exponent or config.thrust.exponent
@@ -82,7 +82,9 @@ class Vehicle(Body):
             self.safety_pilot.act(0.0, commanded=True)
             self._rotors.spin_at(self.firmware.motor_demand(0.0, self.rates))
 
-        mocap_random, imu_random, gust_random, self._radio_random = random.spawn(4)
+        mocap_random, imu_random, gust_random, self._radio_random = map(
+            np.random.default_rng, seeds.spawn(4)
+        )
         frame = settings.mocap.twist_frame
         frame = config.mocap.twist_frame if frame == "auto" else frame
         self._mocap = Mocap(settings.mocap, frame, mocap_random)

@@ -1,6 +1,6 @@
 """Vehicles and obstacles in one place, on one clock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,8 +46,9 @@ class World:
         self._config = config
         settings = config.simulator
         self._floor_m = config.arena.min[2]
-        self._random = np.random.default_rng(seed)
-        self._walker_random, self._track_random, scan_random = self._random.spawn(3)
+        self._seeds = np.random.SeedSequence(seed)
+        self._walker_seeds, *seeds = self._seeds.spawn(3)
+        self._track_random, scan_random = map(np.random.default_rng, seeds)
         self._steps = 0
         self._tables: list[Solid] = []
         self._physics: Physics | None = None
@@ -92,8 +93,8 @@ class World:
             size = (TABLE_WIDTH_M, TABLE_WIDTH_M, table_height)
             table = Box(center=(x, y, self._floor_m + table_height / 2), size=size)
             self._tables.append(Solid("table", table, is_ground=True))
-        (random,) = self._random.spawn(1)
-        vehicle = Vehicle(name, config, (x, y, z), heading, hovering, random)
+        (seeds,) = self._seeds.spawn(1)
+        vehicle = Vehicle(name, config, (x, y, z), heading, hovering, seeds)
         self.vehicles.append(vehicle)
         self._physics = None
         return vehicle
@@ -111,6 +112,19 @@ class World:
         self.solids[name] = Solid(name, shape, motion, since_s=self.now_s)
         if report == "detection":
             self._detected[name] = noise_m
+
+    def change_obstacles(self, before: Mapping[str, Shape], after: Mapping[str, Shape]) -> None:
+        """Follows a change to the controller's obstacles. One that is being moved moves on."""
+        for name in {**before, **after}:
+            shape, old = after.get(name), self.solids.get(name)
+            if shape == before.get(name) or name in self._config.simulator.obstacles:
+                continue
+            if old and old.shape == shape:  # Another vehicle's controller was told first.
+                continue
+            self.remove_obstacle(name)
+            is_posed = isinstance(shape, Centered) and bool(shape.pose_topic)
+            if shape and shape.solid:
+                self.add_obstacle(name, shape, old.motion if old and is_posed else None)
 
     def move_obstacle(self, name: str, motion: Motion, noise_m: float | None = None) -> None:
         """From now on, the obstacle's centre is `motion` of the time."""
@@ -204,8 +218,8 @@ class World:
         """They come last, so that none starts on top of a vehicle."""
         settings = self._config.simulator.walkers
         starts = [vehicle.position for vehicle in self.vehicles]
-        for number, random in enumerate(self._walker_random.spawn(settings.count), start=1):
-            walk = Wander(settings, self._floor_m, starts, random)
+        for number, seeds in enumerate(self._walker_seeds.spawn(settings.count), start=1):
+            walk = Wander(settings, self._floor_m, starts, np.random.default_rng(seeds))
             self.add_obstacle(f"walker_{number}", PERSON, walk, "detection", settings.noise)
 
     def _survey(self, physics: Physics) -> None:

@@ -5,7 +5,7 @@ from std_msgs.msg import Int32
 from support.lab import until
 
 from mav_nmpc.ros.nodes.clock import FlightClock
-from mav_nmpc.ros.nodes.inbox import Inbox
+from mav_nmpc.ros.nodes.inbox import Inbox, SenderClock
 from mav_nmpc.ros.nodes.polling import any_publisher
 
 
@@ -44,6 +44,17 @@ def test_messages_keep_their_times_across_a_pause_of_the_clock(lab, inbox, monke
     monkeypatch.setattr(inbox._clock, "now_s", lambda: paused_s)
     inbox.deliver()
     assert start_s + 0.09 < times_s[0] < paused_s
+
+
+@pytest.mark.parametrize("ahead_s", [-5, -0.04, 0, 5])
+def test_messages_are_dated_rightly_whatever_the_senders_clock(ahead_s):
+    """The queue is read every 50 ms, and a message is sent every 10 ms."""
+    clock, start_ms = SenderClock(), time.time_ns() // 10**6 + 1
+    for read_ms in range(start_ms + 50, start_ms + 200, 50):
+        sent_ms = range(read_ms - 45, read_ms, 10)
+        dated = [clock.arrival_ns((ms + 1000 * ahead_s) * 10**6, read_ms * 10**6) for ms in sent_ms]
+        clock.note_empty(read_ms * 10**6)
+    assert [ns / 10**6 for ns in dated] == pytest.approx(sent_ms, abs=6.1, rel=0)
 
 
 def test_a_message_that_breaks_its_handler_costs_no_other(lab, inbox, errors):

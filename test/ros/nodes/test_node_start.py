@@ -132,6 +132,10 @@ def test_a_simulated_flight_never_commands_a_real_vehicle(lab):
     assert not commands
 
 
+def test_a_real_vehicle_does_not_fly_the_example_unwarned(lab):
+    lab.cli("fly").says("EXAMPLE's scene")
+
+
 def test_a_peer_whose_clock_is_far_off_is_named(lab):
     node = lab.start_node("nmpc_node", "-p", "fleet.enabled:=true")
     plan = FleetPlan(vehicle="uav9", radius=0.24, dt=0.05, positions=[40.0, 40.0, 1.0])

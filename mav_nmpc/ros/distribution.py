@@ -1,0 +1,75 @@
+"""All that differs between Humble, Jazzy, Kilted and what follows, and every private rclpy call.
+
+It imports no ROS at the top, since a part of it must run before ROS starts.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+IS_HUMBLE = os.environ.get("ROS_DISTRO") == "humble"
+NOT_FOUND_HINT = "is it running?" + IS_HUMBLE * " To reach a simulation, set ROS_LOCALHOST_ONLY=1"
+UNSENDABLE: tuple[Any, ...] = ([], "") if IS_HUMBLE else ([],)
+"""An empty list has no type in ROS, and Humble's `ros2 param load` fails on an empty text."""
+TO_SEE_A_SIMULATION = {"ROS_LOCALHOST_ONLY": "1"} if IS_HUMBLE else {}
+FAST_DDS_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+"""The variable that names Fast DDS's profile file: since Kilted, and before."""
+
+
+def loopback_environment(fast_dds_profile: str) -> dict[str, str]:
+    """The variables that keep discovery on this machine. A profile of the user's own stays."""
+    name = os.environ.get("ROS_DISTRO")
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    if name == "humble":
+        variables["ROS_LOCALHOST_ONLY"] = "1"
+    if not any(map(os.environ.get, FAST_DDS_PROFILES)):
+        variables[FAST_DDS_PROFILES[name in ("humble", "iron", "jazzy")]] = fast_dds_profile
+    return variables
+
+
+def count_services(node: Any, name: str) -> int:
+    """Humble cannot count services, but can list those of each node."""
+    name = node.resolve_service_name(name)
+    if hasattr(node, "count_services"):
+        return int(node.count_services(name))
+    count = 0
+    for other in node.get_node_names_and_namespaces():
+        try:
+            count += name in dict(node.get_service_names_and_types_by_node(*other))
+        except RuntimeError:  # That node has ended meanwhile.
+            continue
+    return count
+
+
+Take = Callable[[], tuple[Any, int, int] | None]
+"""Gives a message with the times, in ns, at which it was sent and received."""
+
+
+def direct_reading(
+    node: Any, subscription: Any, kind: type, raw: bool
+) -> tuple[Take, Callable[[float], None]] | None:
+    """Ways to take from, and wait for, a subscription with no executor.
+
+    rclpy has no public ones. Each private call is tried once, and None is returned if it fails.
+    """
+
+    def take() -> tuple[Any, int, int] | None:
+        if (taken := subscription.handle.take_message(kind, raw)) is None:
+            return None
+        message, info = taken
+        return message, info["source_timestamp"], info["received_timestamp"]
+
+    def wait(timeout_s: float) -> None:
+        wait_set.clear_entities()
+        wait_set.add_subscription(subscription.handle)
+        wait_set.wait(max(int(timeout_s * 1e9), 0))
+
+    try:
+        from rclpy.impl.implementation_singleton import rclpy_implementation
+
+        wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        wait(0.0)
+        first = [take()]
+    except (AttributeError, ImportError, KeyError, TypeError, ValueError):
+        return None
+    return lambda: (first and first.pop()) or take(), wait
