@@ -20,6 +20,7 @@ from mav_nmpc.planning.navigator import Progress
 
 MOCAP_BACK_S = 0.2  # Mocap must be back for this long, so that one stray sample changes nothing.
 FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for motion this long.
+HOVERING_SHARE = 0.95  # A pilot who hovers keeps the stick above this share of the hover throttle.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
 UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
 UPRIGHT_RAD = 0.6  # A vehicle that drops at a greater tilt is toppling, and is not caught.
@@ -98,14 +99,16 @@ def _who_has_it(
     state: State, authority: Authority, by_stick: bool, estimate: Estimate, now_s: float
 ) -> Event | None:
     """None while it is too early to tell whether the vehicle flies."""
-    (vehicle, _, ground, _), airborne = estimate, state.airborne
+    (vehicle, thrust, ground, _), airborne = estimate, state.airborne
     taken = authority.overridden or by_stick
     if not authority.armed:
         return Event.DISARMED
     if not vehicle.started or (vehicle.lost and not airborne and (taken or state in UNDECIDED)):
         return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN
     if state in UNDECIDED and not airborne and ground.is_off_floor:
-        airborne = ground.is_moving
+        # With no command in force, the motors run at the pilot's stick.
+        at_hover = thrust.known and (thrust.stick or 0.0) > HOVERING_SHARE * thrust.hover_throttle
+        airborne = ground.is_moving or (at_hover and not authority.offboard)
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
     if not taken:

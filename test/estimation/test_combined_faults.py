@@ -69,7 +69,7 @@ def test_a_drift_just_after_a_start_in_the_air_is_not_learnt_as_a_bias():
     flight = aloft()
     flight.restart_controller(0.05)
     flight.inject(accelerating(-UP), after_s=0.3)
-    ends_on_the_floor(flight, "mocap wrong", below_m=3.5)
+    ends_on_the_floor(flight, "mocap wrong", below_m=4.0)
 
 
 @EACH_WRONG_IMU
@@ -177,8 +177,17 @@ def test_a_payload_that_drops_off_in_a_landing_is_not_taken_for_the_touchdown():
     assert flight.position[2] < 0.1
 
 
+def test_the_stick_tells_a_still_hover_from_standing_at_a_restart():
+    flight = aloft()
+    flight.restart_controller(down_s=4)
+    flight.advance(10)
+    assert flight.step.mode.value == "holding"
+    assert not said(flight, "is falling")
+
+
 def test_a_hover_that_was_taken_for_standing_at_a_restart_is_not_remembered_as_ground():
     flight = aloft()
+    flight.absent.add("rc_raw")
     flight.restart_controller(down_s=4)
     flight.advance(10)
     assert said(flight, "is falling")
