@@ -12,7 +12,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 from mav_nmpc.common.errors import InputError
@@ -53,11 +52,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("lock", type=Path)
     parser.add_argument("command", nargs=argparse.REMAINDER)
-    args, launcher, stopping = parser.parse_args(), os.getppid(), threading.Event()
-    with stop_signals(stopping.set, stopping.set):
+    args, launcher = parser.parse_args(), os.getppid()
+    stops: list[None] = []  # An Event has a lock, on which one signal inside another would hang.
+    with stop_signals(lambda: stops.append(None), lambda: None):
         link = subprocess.Popen(args.command, start_new_session=True, preexec_fn=_end_with_parent)
         try:
-            while not (stopping.is_set() or os.getppid() != launcher) or _is_held(args.lock):
+            while not (stops or os.getppid() != launcher) or _is_held(args.lock):
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     return link.wait(POLL_S) or 1
             link.send_signal(signal.SIGINT)
@@ -66,4 +66,5 @@ def main() -> int:
             return 0
         finally:
             link.kill()
+            link.wait()
             args.lock.unlink(missing_ok=True)
