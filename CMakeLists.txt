@@ -9,9 +9,11 @@ endif()
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(action_msgs REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(service_msgs QUIET)  # Humble has none, and needs none.
 find_package(std_msgs REQUIRED)
+find_package(trajectory_msgs REQUIRED)
 include(cmake/mend_ros_wheels.cmake)
 include(cmake/add_python_interfaces.cmake)
 ament_get_python_install_dir(python_dir)
@@ -25,8 +27,10 @@ foreach(name rosflight_msgs tf2_msgs)
   endif()
 endforeach()
 
-file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" msg/*.msg srv/*.srv)
-rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES geometry_msgs std_msgs)
+file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
+  action/*.action msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
+  DEPENDENCIES action_msgs geometry_msgs std_msgs trajectory_msgs)
 
 add_subdirectory(mav_nmpc/solver)
 install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${python_dir}/mav_nmpc/solver")
@@ -36,6 +40,7 @@ install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${python_dir}/mav_nmpc/solver
 install(DIRECTORY mav_nmpc mav_thrust_estimator DESTINATION "${python_dir}"
   PATTERN "*.so" EXCLUDE
   PATTERN "*.pyc" EXCLUDE
+  PATTERN "action/*" EXCLUDE
   PATTERN "msg/*" EXCLUDE
   PATTERN "srv/*" EXCLUDE
   PATTERN "standins/*" EXCLUDE)

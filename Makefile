@@ -11,7 +11,7 @@ unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
 # What is compiled, or generates what is. Other Python is used in place.
 BUILT_FROM := pyproject.toml setup.py \
-	$(shell find cmake msg srv standalone mav_nmpc/solver -type f ! -name '*.so' ! -name '*.pyc')
+	$(shell find action cmake msg srv standalone mav_nmpc/solver -type f ! -name '*.so' ! -name '*.pyc')
 
 .PHONY: demo test quick lint install clean
 
@@ -49,5 +49,5 @@ $(BIN)/pip:
 	@touch .venv/COLCON_IGNORE
 
 clean:
-	rm -rf .venv build *.egg-info mav_nmpc/msg mav_nmpc/srv mav_nmpc/standins
+	rm -rf .venv build *.egg-info mav_nmpc/action mav_nmpc/msg mav_nmpc/srv mav_nmpc/standins
 	rm -f mav_nmpc/*.so mav_nmpc/solver/*.so

@@ -34,7 +34,7 @@ def fly(family: str, seed: int, paper: bool = False, any_vehicle: bool = False) 
             random_vehicle(np.random.default_rng([seed, 100 + list(FAMILIES).index(family)])),
         )
     flight = start_flight(config, scene.start, seed=seed)
-    flight.controller.set_goal(scene.goal, 0.0)
+    flight.controller.orders.set_goal(scene.goal, 0.0)
     moved_s = 0.0
 
     def is_over() -> bool:

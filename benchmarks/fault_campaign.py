@@ -135,12 +135,12 @@ def fly(seed: int) -> tuple[Result, Flight]:
         seed=seed,
     )
     flight.advance(0.6)
-    flight.controller.takeoff(flight.controller_time_s)
+    flight.controller.orders.takeoff(flight.controller_time_s)
     took_off = flight.run_until(lambda: flight.step.mode is Mode.HOLDING, 12.0)
 
     chosen = [str(name) for name in random.choice(list(FAULTS), 3, replace=False)]
     for goal, names in (((2.5, -side, 1.5), chosen[:2]), ((-2.5, side, 1.0), chosen[2:])):
-        flight.controller.set_goal(goal, flight.controller_time_s)
+        flight.controller.orders.set_goal(goal, flight.controller_time_s)
         for name in names:
             flight.advance(random.uniform(0.0, 1.3))
             FAULTS[name](flight, random)
@@ -151,7 +151,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
         flight.inject(faults.silence())
     else:
         flight.advance(0.2)
-        flight.controller.land(flight.controller_time_s)
+        flight.controller.orders.land(flight.controller_time_s)
     landed = flight.run_until(lambda: flight.step.mode is Mode.IDLE, 40.0)
     flight.advance(0.5)
 

@@ -97,9 +97,9 @@ def take_off_and_landing() -> None:
         flight = start_flight(config, WEST[:2])
         flight.advance(1)
         target_m = flight.position[2] + config.takeoff.height
-        flight.controller.takeoff(flight.now_s)
+        flight.controller.orders.takeoff(flight.now_s)
         flight.advance(8)
-        flight.controller.land(flight.now_s)
+        flight.controller.orders.land(flight.now_s)
         run_to(flight, Mode.IDLE)
         overshoots_m.append(flight.path.positions[:, 2].max() - target_m)
         touchdowns_m_s += [contact.speed_m_s for contact in flight.touchdowns]
@@ -122,7 +122,7 @@ def lost_mocap() -> None:
     clearances_m = []
     for at_x in np.arange(-2.0, 0.3, 0.25):
         flight = start_flight(defaults(), (-6, 0, 1))
-        flight.controller.set_goal((6, 0, 1), 0.0)
+        flight.controller.orders.set_goal((6, 0, 1), 0.0)
         flight.run_until(lambda f=flight, x=at_x: f.position[0] > x, 5)
         speed = math.hypot(*flight.velocity)
         flight.inject(faults.silence(), 0.3)

@@ -49,7 +49,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
     for leg in range(5):
         goal = (*random.uniform(-20, 20, 2) * (leg > 0), random.uniform(3.0, 8.0))
         heading = (np.cos(turn := random.uniform(0, np.pi)), 0.0, 0.0, np.sin(turn))
-        accepted.append(flight.controller.set_goal(goal, flight.now_s, heading).accepted)
+        accepted.append(flight.controller.orders.set_goal(goal, flight.now_s, heading).accepted)
         flight.advance(random.uniform(1.0, 3.0) + 5 * (leg == 0))
         if random.random() < 0.5:
             vehicle.payload = random.uniform(-0.15, 0.3)
@@ -59,7 +59,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
         vehicle.side_force = (0.0, 0.0, 0.0)
         flight.advance(random.uniform(0.5, 3.0))
     flown = {step.mode for step in flight.steps}
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     checks = {
         "no landing": not flight.run_until(lambda: flight.step.mode is Mode.IDLE, 40.0),
         "order refused": not all(accepted),

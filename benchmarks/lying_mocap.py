@@ -136,11 +136,13 @@ def fly(seed: int) -> tuple[Result, Flight]:
     for goal in [(0.0, 0.0, 1.06), *goals, None]:
         since_s, controller = flight.now_s, flight.controller
         if goal is None:
-            controller.land(since_s)
+            controller.orders.land(since_s)
             flight.run_until(lambda: not flight.step.airborne, 20.0)
             waypoints.append((*waypoints[-1][:2], START[2]))
         elif (
-            controller.set_goal(goal, since_s) if reached else controller.takeoff(since_s)
+            controller.orders.set_goal(goal, since_s)
+            if reached
+            else controller.orders.takeoff(since_s)
         ).accepted:
             waypoints.append(goal)
             flight.advance(0.1)

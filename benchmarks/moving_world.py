@@ -73,7 +73,7 @@ def ball(seed: int) -> Result:
 def _fly_together(seed: int, lockstep: Lockstep, goals: dict[Flight, tuple]) -> Result:
     lockstep.advance(0.3)
     for flight, goal in goals.items():
-        flight.controller.set_goal(goal, lockstep.now_s)
+        flight.controller.orders.set_goal(goal, lockstep.now_s)
     arrived = lockstep.run_until(lambda: all(f.is_at(goal) for f, goal in goals.items()), 30.0)
     return _result(seed, arrived, *goals)
 
@@ -126,7 +126,7 @@ def crowd(seed: int, count: int = 8) -> Result:
     for goals, wait_s in zip(rounds, (0.3, random.uniform(1.0, 2.0)), strict=True):
         lockstep.advance(wait_s)
         for flight, goal in zip(flights, goals, strict=True):
-            flight.controller.set_goal(goal, lockstep.now_s)
+            flight.controller.orders.set_goal(goal, lockstep.now_s)
     arrived = lockstep.run_until(lambda: all(map(Flight.is_at, flights, rounds[-1])), 40.0)
     return _result(seed, arrived, *flights)
 
@@ -185,7 +185,7 @@ def figure_eight(seed: int) -> Result:
     config = config_from({"simulator": {"attitude_time_constant": lag_s}})
     flight = start_flight(config, (0.0, 0.0, 1.5), seed=seed)
     given = eight(np.arange(0.0, 23.0, 0.1))
-    flight.controller.set_trajectory(
+    flight.controller.orders.set_trajectory(
         Trajectory(given.times_s, given.positions) if seed % 2 else given, 0.0
     )
     flight.advance(20.0)

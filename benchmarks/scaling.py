@@ -123,7 +123,7 @@ def fleet() -> None:
             x, y, side = 20 * (index // 2 % 5) - 40, 20 * (index // 10) - 40, index % 2 * 4 - 2
             goals[lockstep.add_vehicle(f"v{index}", (x + side, y, 1.5))] = (x - side, y, 1.5)
         for flight, goal in goals.items():
-            flight.controller.set_goal(goal, 0.0)
+            flight.controller.orders.set_goal(goal, 0.0)
         seconds = [time_steps(flight) for flight in goals]
         lockstep.advance(5.0)
         assert all(flight.is_at(goal) for flight, goal in goals.items())
@@ -157,7 +157,7 @@ def hour() -> None:
                 f"minute {minute}: {psutil.Process().memory_info().rss / 2**20:.1f} MB", flush=True
             )
         for leg in range(10):
-            flight.controller.set_goal((3 - 6 * (leg % 2), minute / 60, 1.5), flight.now_s)
+            flight.controller.orders.set_goal((3 - 6 * (leg % 2), minute / 60, 1.5), flight.now_s)
             flight.advance(6.0)
     assert not flight.contacts
 

@@ -74,7 +74,7 @@ CASES: list[tuple[Callable[[Flight], str], dict, dict]] = [
 def fly(settings: dict, changes: dict) -> Flight:
     flight = start_flight(with_changes(config_from(settings), changes), WEST)
     flight.advance(START_S)
-    flight.controller.set_goal(EAST, flight.now_s)
+    flight.controller.orders.set_goal(EAST, flight.now_s)
     flight.advance(14.0)
     return flight
 

@@ -3,10 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
-__all__ = ["Config", "ConfigError", "Nmpc", "Plan", "load_config"]
+__all__ = ["Config", "ConfigError", "FlightError", "Nmpc", "Plan", "Vehicle", "load_config"]
 
 if TYPE_CHECKING:
+    from mav_nmpc.common.errors import FlightError
     from mav_nmpc.config import Config, ConfigError, load_config
+    from mav_nmpc.missions.vehicle import Vehicle
     from mav_nmpc.planning.nmpc import Nmpc
     from mav_nmpc.solver.plan import Plan
 else:
@@ -14,7 +16,12 @@ else:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        home = {"Nmpc": "planning.nmpc", "Plan": "solver.plan"}.get(name, "config")
+        home = {
+            "FlightError": "common.errors",
+            "Nmpc": "planning.nmpc",
+            "Plan": "solver.plan",
+            "Vehicle": "missions.vehicle",
+        }.get(name, "config")
         return getattr(importlib.import_module(f"{__name__}.{home}"), name)
 
     def __dir__() -> list[str]:

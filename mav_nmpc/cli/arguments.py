@@ -23,6 +23,12 @@ def add_parameter_file(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_trajectory_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--timescale", type=float, default=1.0, metavar="S", help="2 takes twice as long")
+    add("--relative", action="store_true", help="shift its start to where the vehicle is")
+
+
 def home_path(given: str) -> Path:
     """Expands `~`, which a shell leaves as it is in `--out=~/flights`."""
     return Path(os.path.expanduser(given))

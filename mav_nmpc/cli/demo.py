@@ -6,27 +6,25 @@ import os
 import random
 import sys
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mav_nmpc.cli.arguments import home_path
 from mav_nmpc.cli.fly import running, say
+from mav_nmpc.cli.orders import CLEAR_LINE, Progress, connected
+from mav_nmpc.common.errors import FlightError
+from mav_nmpc.common.journal import point_text
+from mav_nmpc.common.requests import OrderKind, OrderStatus, Request
+from mav_nmpc.missions import link
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 from mav_nmpc.ros.launching.launcher import Launcher, require_ros
 from mav_nmpc.ros.launching.processes import flight_processes
 
 if TYPE_CHECKING:
-    from mav_nmpc.common.signals import Answer
     from mav_nmpc.ros.client import Client
 
 NEAR, FAR = (-2.0, 0.0, 1.0), (2.0, 0.0, 1.5)
 LEGS = (FAR, NEAR, FAR, NEAR)
-STAGE_TIMEOUT_S = 60.0
-CLEAR_LINE = "\r\x1b[K"
-
-
-class _StoppedError(Exception):
-    """The demo cannot go on. The message says why."""
+START_TIMEOUT_S = 60.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     require_ros()
     from mav_nmpc.report import finish  # now, so that a missing package is told before the flight
-    from mav_nmpc.ros.client import connected
 
     # Its own domain and namespace keep the demo apart from other flights on this machine.
     stay_on_this_machine()
@@ -47,8 +44,8 @@ def run(args: argparse.Namespace) -> int:
     with running(processes, _relay) as launcher:
         try:
             with connected(namespace) as client:
-                _Course(client, launcher).fly()
-        except _StoppedError as reason:
+                _fly_course(client, launcher)
+        except FlightError as reason:
             _line(f"The demo stopped: {reason}")
             return launcher.exit_code or 1
 
@@ -58,40 +55,35 @@ def run(args: argparse.Namespace) -> int:
     return launcher.exit_code or int(contacts != [])
 
 
-class _Course:
-    """Sends the demo's orders one after another, and prints the progress of each."""
+def _fly_course(client: "Client", launcher: Launcher) -> None:
+    """Gives the demo's orders one after another, and prints how long each took."""
 
-    def __init__(self, client: "Client", launcher: Launcher) -> None:
-        self._client, self._launcher = client, launcher
+    def check() -> None:
+        if not launcher.poll() or launcher.stopping:
+            raise FlightError("the nodes were stopped")
 
-    def fly(self) -> None:
-        client = self._client
-        self._stage("Starting the nodes", None, lambda status: status.mode == "idle")
-        self._go("Taking off to", NEAR)
-        for number, goal in enumerate(LEGS, start=1):
-            self._go(f"Leg {number} of {len(LEGS)}, to", goal)
-        self._stage("Landing", client.order("land"), lambda status: status.mode == "idle")
+    start_s = time.monotonic()
+    while not (client.is_there and client.state().mode == "idle"):
+        check()
+        if time.monotonic() - start_s > START_TIMEOUT_S:
+            raise FlightError(f"the nodes were not ready in {START_TIMEOUT_S:g} s")
+        time.sleep(0.1)
+    _line(f"Starting the nodes: {time.monotonic() - start_s:.1f} s")
+    titles = ["Taking off to", *(f"Leg {n + 1} of {len(LEGS)}, to" for n in range(len(LEGS)))]
+    stages = {
+        f"{title} {point_text(goal)}": Request(OrderKind.GOAL, goal)
+        for title, goal in zip(titles, (NEAR, *LEGS), strict=True)
+    }
+    for title, request in {**stages, "Landing": Request(OrderKind.LAND)}.items():
+        start_s, (ticket, _) = time.monotonic(), link.give(client, request)
+        with Progress(client, request.kind) as progress:
 
-    def _go(self, title: str, goal: tuple[float, float, float]) -> None:
-        def arrived(status: Any) -> bool:
-            return bool(status.goal_reached) and abs(status.position.x - goal[0]) < 0.5
+            def show(status: OrderStatus) -> None:
+                check()
+                if sys.stdout.isatty():
+                    progress.show(status)
 
-        self._stage("{} ({:g}, {:g}, {:g})".format(title, *goal), self._client.goal(goal), arrived)
-
-    def _stage(self, title: str, answer: "Answer | None", done: Callable[[Any], bool]) -> None:
-        if answer and not answer.accepted:
-            raise _StoppedError(answer.message)
-        start_s = time.monotonic()
-        while (status := self._client.next_status(0.2)) is None or not done(status):
-            elapsed_s = time.monotonic() - start_s
-            if not self._launcher.poll() or self._launcher.stopping:
-                raise _StoppedError("the nodes were stopped")
-            if elapsed_s > STAGE_TIMEOUT_S:
-                raise _StoppedError(f"{title}: not done in {STAGE_TIMEOUT_S:g} s")
-            if sys.stdout.isatty():
-                at = status.position if status and status.airborne else None
-                place = f"  at ({at.x:.2f}, {at.y:.2f}, {at.z:.2f})" if at else ""
-                print(f"{CLEAR_LINE}{title}: {elapsed_s:.1f} s{place}", end="", flush=True)
+            link.await_end(client, ticket, show)
         _line(f"{title}: {time.monotonic() - start_s:.1f} s")
 
 

@@ -38,6 +38,9 @@ def run(args: argparse.Namespace) -> int:
     with running(processes, say) as launcher:
         option = f" --namespace {controllers[0].namespace}" if controllers[0].namespace else ""
         say(f"Send a goal from another terminal: mav-nmpc goal X Y Z{option}. Ctrl-C lands.")
+        if args.sim:
+            whole = f" --namespace {args.namespace}" if args.namespace else ""
+            say(f"Watch it, and steer it, in a browser: mav-nmpc view --control{whole}")
         while launcher.poll():
             time.sleep(0.1)
     if args.out and launcher.exit_code == 0:

@@ -3,9 +3,10 @@
 import argparse
 
 from mav_nmpc.cli import orders
+from mav_nmpc.common.requests import OrderKind, Request
 
 add_arguments = orders.add_namespace
 
 
 def run(args: argparse.Namespace) -> int:
-    return orders.send(args, lambda client: client.order("hold"))
+    return orders.send(args, Request(OrderKind.HOLD))

@@ -7,13 +7,12 @@ argument has set stays.
 import argparse
 import json
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mav_nmpc.cli import orders
 from mav_nmpc.cli.arguments import input_path
-from mav_nmpc.common.signals import Answer
+from mav_nmpc.common.errors import FlightError
 from mav_nmpc.config import as_dict
 from mav_nmpc.config.layers import read_layers
 from mav_nmpc.config.parameter_file import Reader
@@ -33,14 +32,14 @@ def run(args: argparse.Namespace) -> int:
     # The node's name is not known yet, but most mistakes can be named before it is looked for.
     reader = Reader(checked_namespace(args.namespace), strict=False)
     vehicles = list(read_layers(files, reader, all_ours=True).config.simulator.vehicles)
-    return orders.send(args, partial(_load, files, vehicles))
+    with orders.connected(args.namespace) as client:
+        print(_load(files, vehicles, client))
+    return 0
 
 
-def _load(files: Sequence[Path], vehicles: Sequence[str], client: "Client") -> Answer:
+def _load(files: Sequence[Path], vehicles: Sequence[str], client: "Client") -> str:
     """A simulation of several `vehicles` has a node for each. All must agree before any changes."""
-    if not (nodes := client.controllers(vehicles)):
-        return Answer(False, client.absence())
-    requests = {}
+    nodes, requests = client.controllers(vehicles), {}
     for node in nodes:
         namespace, _, name = node.rpartition("/")
         config, ros_settings, *_ = read_layers(files, Reader(namespace, name), all_ours=True)
@@ -50,7 +49,7 @@ def _load(files: Sequence[Path], vehicles: Sequence[str], client: "Client") -> A
         for node, request in requests.items():
             accepted, text = client.load(node, json.dumps({**request, "only_check": only_check}))
             if not accepted:
-                return Answer(False, "\n".join([*lines, f"Not loaded into {node}: {text}"]))
+                raise FlightError("\n".join([*lines, f"Not loaded into {node}: {text}"]))
             prefix = f"{node}: " if len(nodes) > 1 else ""
             lines += [] if only_check else [prefix + line for line in text.splitlines()]
-    return Answer(True, "\n".join(lines))
+    return "\n".join(lines)

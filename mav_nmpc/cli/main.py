@@ -9,11 +9,14 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.errors import FlightError, InputError
 
-COMMANDS = ("demo", "fly", "goal", "takeoff", "land", "hold", "load", "simulate", "check", "report")
+COMMANDS = (
+    *("demo", "fly", "goal", "follow", "takeoff", "land", "hold", "load", "view"),
+    *("simulate", "check", "report"),
+)
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")
-_OPTIONAL = ("mujoco", "plotly", "rosbags")  # a colcon build may lack them
+_OPTIONAL = ("mujoco", "plotly", "rosbags", "viser")  # a colcon build may lack them
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,6 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"mav-nmpc: {error}", file=sys.stderr)
         return 2
+    except FlightError as error:
+        print(error, file=sys.stderr)
+        return 1
     except ModuleNotFoundError as error:
         if (package := str(error.name).partition(".")[0]) not in _OPTIONAL:
             raise

@@ -1,7 +1,7 @@
 """Fly in the simulator with no ROS: faster than real time, and repeatable.
 
-Ends when the last goal is reached or at --duration. Exits with 0 if every goal was reached with
-no contact, else with 1.
+Ends when the last order is done or at --duration. Exits with 0 if every goal was reached and the
+trajectory was followed within 0.5 m RMS, with no contact; else with 1.
 """
 
 import argparse
@@ -11,21 +11,24 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mav_nmpc.cli.arguments import add_parameter_file, home_path, input_path
+from mav_nmpc.cli.arguments import add_parameter_file, add_trajectory_options, home_path, input_path
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import point_text
+from mav_nmpc.common.requests import KEEP_HEADING
+from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.config.simulator_schema import Placement
-from mav_nmpc.flight.orders import goal_problem
+from mav_nmpc.flight.orders import goal_problem, trajectory_problem
+from mav_nmpc.missions.briefing import brief, origin_of
+from mav_nmpc.missions.trajectory_file import read_trajectory
 
 if TYPE_CHECKING:
-    from mav_nmpc.sim.lockstep import Lockstep
+    from mav_nmpc.sim.lockstep import Flight, Lockstep
     from mav_nmpc.sim.mission import Mission
 
 MAX_DURATION_S = 24 * 3600.0
 PROGRESS_PERIOD_S = 60.0
-NO_HEADING = (0.0, 0.0, 0.0, 0.0)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parameter_file(parser)
     add("--start", nargs=3, type=float, metavar=xyz, help="hover here; by default on the floor")
     add("--goal", nargs=3, type=float, metavar=xyz, action="append", help="may be repeated")
-    add("--trajectory", metavar="CSV", help="t,x,y,z rows, flown after the goals")
+    add("--trajectory", metavar="FILE", help="as for `follow`; flown after the goals")
+    add_trajectory_options(parser)
     add("--duration", metavar="S", type=float, help="the longest simulated time")
     add("--seed", metavar="N", type=int, default=0, help="for noise, gusts and walkers")
     add("--namespace", metavar="NS", help="the vehicle to fly, where the file has several")
@@ -57,16 +61,18 @@ def run(args: argparse.Namespace) -> int:
         for mission in missions:
             mission.add_truth()
         folder = missions[0].folder
-        print(finish(folder) if args.out else describe(summarise(read_folder(folder)), [], False))
+        summary = summarise(read_folder(folder))
+        print(finish(folder) if args.out else describe(summary, [], False))
     failed = [mission.flight.vehicle.name for mission in missions if not mission.flawless]
     if (count := len(missions)) > 1:
         print(f"{count - len(failed)} of {count} vehicles reached every goal with no contact.")
         if failed:
             print(f"These did not: {', '.join(failed)}.")
-    elif not missions[0].complete:
+    elif not missions[0].is_over:
         end_s = round(lockstep.now_s, 1)
-        print(f"The time ran out at {end_s:g} s, before the last goal was reached.")
-    return 1 if failed else 0
+        print(f"The time ran out at {end_s:g} s, before the last order was done.")
+    # The controller has judged the trajectory by its estimate, and the summary by the truth.
+    return int(bool(failed) or not all(each["followed"] for each in summary["trajectories"]))
 
 
 def _check_arguments(args: argparse.Namespace, config: Config) -> None:
@@ -81,12 +87,14 @@ def _check_arguments(args: argparse.Namespace, config: Config) -> None:
             "--start, --goal and --trajectory are for one vehicle, but the file has "
             "simulator.vehicles; give each its start and goals there"
         )
+    if not args.trajectory and (args.relative or args.timescale != 1):
+        raise InputError("--timescale and --relative need a --trajectory")
     if args.start:
         _check_inside("--start", args.start, config)
 
 
 def _check_inside(what: str, point: Vector3, config: Config) -> None:
-    if problem := goal_problem(point, NO_HEADING, config):
+    if problem := goal_problem(point, KEEP_HEADING, config):
         raise InputError(f"{what} {point_text(point)} is refused: {problem}")
 
 
@@ -102,26 +110,36 @@ def _missions(
     args: argparse.Namespace, lockstep: "Lockstep", folder: Path, recording: ExitStack
 ) -> "list[Mission]":
     """The first vehicle is recorded in the folder, and any others in folders inside it."""
-    from mav_nmpc.missions.trajectory_file import read_trajectory
     from mav_nmpc.sim.mission import Mission
     from mav_nmpc.sim.vehicle.airframe import HALF_HEIGHT_M
 
     config = lockstep.config
-    trajectory = read_trajectory(input_path(args.trajectory)) if args.trajectory else None
     placements = config.simulator.vehicles or {"": config.simulator}
     goals = {name: _goals(args.goal, placement, config) for name, placement in placements.items()}
-    if not (any(goals.values()) or trajectory or args.duration):
-        raise InputError("nothing to fly: give --goal X Y Z, --trajectory CSV or --duration S")
+    if not (any(goals.values()) or args.trajectory or args.duration):
+        raise InputError("nothing to fly: give --goal X Y Z, --trajectory FILE or --duration S")
     start = args.start
     if start and start[2] <= config.arena.min[2] + HALF_HEIGHT_M:
         start = start[:2]  # too low to hover
     missions: list[Mission] = []
     for name, placement in placements.items():
         flight = lockstep.add_vehicle(name, start or placement.start, placement.heading)
+        trajectory = _trajectory(args, flight, goals[name]) if args.trajectory else None
         own_folder = folder / re.sub(r"\W", "_", name) if missions else folder
         missions.append(Mission(flight, goals[name], trajectory, own_folder, _say))
         recording.callback(missions[-1].close)
     return missions
+
+
+def _trajectory(args: argparse.Namespace, flight: "Flight", goals: list[Vector3]) -> Trajectory:
+    config, vehicle = flight.controller.config, flight.vehicle
+    origin = goals[-1] if goals else origin_of(vehicle.position, not vehicle.on_ground, config)
+    reading = read_trajectory(input_path(args.trajectory))
+    trajectory, text = brief(reading, config, args.timescale, origin if args.relative else None)
+    _say(text)
+    if problem := trajectory_problem(trajectory, config):
+        raise InputError(f"{args.trajectory} is refused: {problem}")
+    return trajectory
 
 
 def _say(line: str) -> None:
@@ -129,13 +147,13 @@ def _say(line: str) -> None:
 
 
 def _fly(lockstep: "Lockstep", missions: "list[Mission]", duration_s: float | None) -> None:
-    has_orders = not all(mission.complete for mission in missions)
+    has_orders = not all(mission.is_over for mission in missions)
     end_s = duration_s or max(mission.ample_time_s for mission in missions)
     for mission in missions:
         mission.begin()
 
     def done() -> bool:
-        return has_orders and all(mission.complete for mission in missions)
+        return has_orders and all(mission.is_over for mission in missions)
 
     while not lockstep.run_until(done, min(PROGRESS_PERIOD_S, end_s - lockstep.now_s)):
         if lockstep.now_s >= end_s - 0.005:

@@ -5,7 +5,9 @@ clock, which may be wrong. Quaternions are (w, x, y, z), body to world.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 
@@ -87,6 +89,12 @@ class Trajectory:
     velocities: Array | None = None
     accelerations: Array | None = None
     headings: Array | None = None
+
+    def picked(self, rows: NDArray[Any]) -> "Trajectory":
+        """With these of its points, given as indices or as a mask."""
+        times_s, positions, *rest = vars(self).values()
+        parts = (None if part is None else part[rows] for part in rest)
+        return Trajectory(times_s[rows], positions[rows], *parts)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 Scalars stay text: only the schema knows whether `no` is a name and `1e-5` a number.
 """
 
-import codecs
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from typing import Any
 import yaml
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.text import decode_text
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_VALUES = 400_000  # with every alias written out
@@ -20,12 +20,6 @@ CHARACTERS_PER_VALUE = 20
 MAX_DEPTH = 32
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNREADABLE = "\ufffd"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _TYPOGRAPHY = {
@@ -72,11 +66,7 @@ def decode(data: bytes) -> str:
     """
     if len(data) > MAX_BYTES:
         raise ConfigError(f"is larger than {MAX_BYTES >> 20} MB, the limit for a parameter file")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    return data.decode(encoding, errors="replace")
+    return decode_text(data)
 
 
 def parse(text: str) -> Node:

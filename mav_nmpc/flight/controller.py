@@ -5,33 +5,30 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from mav_nmpc.common.journal import Journal, LogLine, point_text
+from mav_nmpc.common.journal import Journal, LogLine
 from mav_nmpc.common.signals import (
     STATUS_TIMEOUT_S,
-    Answer,
     Authority,
     Command,
     Finding,
     ImuSample,
     MocapSample,
     SharedPlan,
-    Trajectory,
 )
-from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate, Estimator
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
 from mav_nmpc.fleet.peers import Neighbours, Peers
 from mav_nmpc.fleet.sharing import plan_to_share
-from mav_nmpc.flight import orders
 from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
+from mav_nmpc.flight.desk import OrderDesk
 from mav_nmpc.flight.events import Observation, is_at
 from mav_nmpc.flight.evidence import evidence_of
 from mav_nmpc.flight.guard import Guard
 from mav_nmpc.flight.landing import SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import MANUAL, STEERED, Event, Output, State, Task, Transition
-from mav_nmpc.flight.orders import Order
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
@@ -78,7 +75,7 @@ class Controller:
         self._peers = Peers(journal)
         self.navigator = Navigator(journal, realtime)
         self._planner = Planner(journal, realtime)
-        self._repeats, self._answers = orders.Repeats(), orders.Answers(journal)
+        self.orders = OrderDesk(journal, self._machine, self)
         self._schedule: Schedule | None = None
         self.surroundings.set_listed(config.obstacles)
         check_horizon(config.horizon, journal)
@@ -102,8 +99,8 @@ class Controller:
         estimate = estimator.update(now_s, self._phase(authority), config)
 
         # 2. Flight modes: what the vehicle should do.
-        seen, before = self._observe(now_s, estimate), machine.state
-        self._begin(change := machine.update(seen), seen)
+        seen, before = self.observe(now_s, estimate), machine.state
+        self.begin(change := machine.update(seen), seen)
         if _stands(before, machine.state, estimate):
             estimator.note_rest()
         state, estimate = machine.state, (estimator.estimate(config) if change else estimate)
@@ -137,7 +134,9 @@ class Controller:
             self._guard.stand_down()
         if self._schedule:
             estimator.add_command(self._schedule.sent(now_s))
-        return self._report(estimate, world, outcome, now_s)
+        step = self._report(estimate, world, outcome, now_s)
+        self.orders.follow_up(step, world)
+        return step
 
     def command(self, now_s: float) -> Command | None:
         """None until it is known whether the vehicle flies, because idle could drop it."""
@@ -158,14 +157,14 @@ class Controller:
             authority,
         )
 
-    def _observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
+    def observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
         estimate = estimate or self._estimator.estimate(self._estimator.tuned(self.config))
         progress = self.navigator.progress(now_s, self.config)
         return Observation(
             now_s, self.config, self._watchdog.authority, estimate, progress, self._guard.verdict
         )
 
-    def _begin(self, change: Transition | None, seen: Observation) -> None:
+    def begin(self, change: Transition | None, seen: Observation) -> None:
         """Starts the task that a transition of the modes asks for."""
         navigator, order, takeoff = self.navigator, self._machine.order, self._machine.takeoff
         vehicle, rest_height_m = seen.estimate.vehicle, seen.estimate.ground.rest_height_m
@@ -196,6 +195,9 @@ class Controller:
                 navigator.land_near(navigator.stop_point(vehicle), rest_height_m)
             case Task.SINK:
                 navigator.sink_blind(navigator.stop_point(vehicle), rest_height_m)
+
+    def survey(self, now_s: float) -> Survey:
+        return self._survey(self._estimator.estimate(self.config).vehicle, now_s)[1]
 
     def _survey(self, vehicle: StateEstimate, now_s: float) -> tuple[Neighbours, Survey]:
         config, near = self.config, self._peers.near(vehicle.position, now_s, self.config)
@@ -275,6 +277,7 @@ class Controller:
             heading=vehicle.heading,
             goal=goal,
             reference=outcome.wanted_now if outcome else None,
+            tracking=self.navigator.tracking(vehicle.position, world, config),
             goal_reached=state is State.HOLDING and goal is not None and is_at(vehicle, goal),
             plan=plan,
             inputs=tuple(plan.inputs[0].tolist()) if plan else None,
@@ -322,74 +325,12 @@ class Controller:
         if self.config.fleet.enabled and plan.vehicle != self.name:
             self._peers.add(plan, now_s, age_s)
 
-    # Orders.
-
-    def set_goal(
-        self,
-        position: Vector3,
-        now_s: float,
-        orientation: Quaternion = (0.0, 0.0, 0.0, 0.0),
-        frame: str = "",
-        keep_height: bool = False,
-        deliberate: bool = False,
-    ) -> Answer | None:
-        """None for a repeat, unless it is `deliberate`. A zero orientation keeps the heading."""
-        x, y, z = map(float, position)
-        repeats = self._repeats.is_repeat(repr((x, y, z, orientation, frame, keep_height)), now_s)
-        if repeats and not deliberate:
-            return None
-        goal = (x, y, self._height_to_keep() if keep_height else z)
-        text, problem = f"goal {point_text(goal)}", self.surroundings.frame.problem(frame)
-        problem = problem or orders.goal_problem(goal, orientation, self.config)
-        order, remark = orders.to_goal(goal, orientation, now_s), ""
-        problem = problem or self._obey(Event.GOAL, now_s, text, order)
-        if not problem and self.config.avoidance.guide:
-            _, world = self._survey(self._estimator.estimate(self.config).vehicle, now_s)
-            remark = orders.goal_remark(goal, world.settled, self.config)
-        return self._answers.give(now_s, text, problem, remark)
-
-    def set_trajectory(
-        self, trajectory: Trajectory, now_s: float, frame: str = "", start_s: float | None = None
-    ) -> Answer | None:
-        """None for a repeat. It starts now, unless `start_s` says otherwise."""
-        if self._repeats.is_repeated_trajectory(trajectory, frame, start_s, now_s):
-            return None
-        problem = self.surroundings.frame.problem(frame)
-        if not (problem := problem or orders.trajectory_problem(trajectory, self.config)):
-            order = orders.to_follow(trajectory, now_s if start_s is None else start_s, now_s)
-            problem = self._obey(Event.TRAJECTORY, now_s, "a trajectory", order)
-        remark = "" if problem else orders.trajectory_remark(trajectory, self.config)
-        text = f"trajectory of {len(trajectory.times_s)} points"
-        return self._answers.give(now_s, text, problem, remark)
-
-    def takeoff(self, now_s: float) -> Answer:
-        return self._answers.give(now_s, "take-off", self._obey(Event.TAKEOFF, now_s))
-
-    def land(self, now_s: float) -> Answer:
-        return self._answers.give(now_s, "landing", self._obey(Event.LAND, now_s))
-
-    def hold(self, now_s: float) -> Answer:
-        return self._answers.give(now_s, "hold", self._obey(Event.HOLD, now_s))
-
-    def _obey(
-        self, event: Event, now_s: float, reason: str = "asked to", order: Order | None = None
-    ) -> str | None:
-        """Returns why the order was refused, if it was."""
-        seen = self._observe(now_s)
-        if not (refusal := self._machine.refusal(event, seen)):
-            self._begin(self._machine.obey(event, reason, order, seen), seen)
-        return refusal
-
-    def _height_to_keep(self) -> float:
-        machine, height_m = self._machine, self._estimator.estimate(self.config).vehicle.position[2]
-        if machine.order:
-            return machine.order.goal[2]
-        return height_m if machine.state.airborne else height_m + self.config.takeoff.height
+    # The end of a flight, and changes of settings. Orders go to `orders`.
 
     def shut_down(self, now_s: float) -> None:
         """Lands, and idles until `is_finished`: silence would hand the throttle to the stick."""
-        seen = self._observe(now_s)
-        self._begin(self._machine.shut_down(seen), seen)
+        seen = self.observe(now_s)
+        self.begin(self._machine.shut_down(seen), seen)
 
     def is_finished(self, now_s: float) -> bool:
         """Whether the node, after `shut_down`, can stop sending without harm."""

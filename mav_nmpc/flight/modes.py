@@ -1,6 +1,6 @@
 """The flight modes as a table: every state, every event, and every transition between states.
 
-`events.py` says when each event holds, and `Controller._begin` starts each task.
+`events.py` says when each event holds, and `Controller.begin` starts each task.
 `docs/generate_modes.py` draws the table for the manual.
 """
 

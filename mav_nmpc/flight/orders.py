@@ -18,6 +18,7 @@ from mav_nmpc.world.space import Space
 REPEAT_S = 3.0  # This is well over the second at which `ros2 topic pub` repeats.
 STREAM_S = 0.3  # Orders that follow each other this closely are one stream.
 LOGGED_IN_A_ROW = 5  # A stream of setpoints would otherwise flood the log.
+TO_ITS_START = "to a trajectory's start"
 ARENA_MARGIN = "the margin of the arena's floor, walls or ceiling"
 
 
@@ -40,6 +41,11 @@ def to_goal(goal: Vector3, orientation: Quaternion, now_s: float) -> Order:
 def to_follow(trajectory: Trajectory, start_s: float, now_s: float) -> Order:
     end, first_height_m = tuple(trajectory.positions[-1].tolist()), trajectory.positions[0, 2]
     return Order(now_s, end, first_height_m, None, trajectory, start_s)
+
+
+def to_start_of(trajectory: Trajectory, now_s: float) -> Order:
+    start, headings = tuple(trajectory.positions[0].tolist()), trajectory.headings
+    return Order(now_s, start, start[2], None if headings is None else float(headings[0]))
 
 
 class Repeats:
@@ -106,12 +112,11 @@ def goal_problem(position: Vector3, orientation: Quaternion, config: Config) -> 
     return None
 
 
-def goal_remark(goal: Vector3, space: Space, config: Config) -> str:
-    name = replace(space, clearance_m=config.clearance_m).nearest_obstacle(goal)
-    if not name and clears_margin(goal, config):
-        return ""
-    place = f"obstacle {name} or its margin" if name else ARENA_MARGIN
-    return f", but it is inside {place}; going to the nearest free point"
+def blocker(goal: Vector3, space: Space, config: Config) -> str:
+    """What the goal is inside of, or "" if it is free."""
+    if name := replace(space, clearance_m=config.clearance_m).nearest_obstacle(goal):
+        return f"obstacle {name} or its margin"
+    return "" if clears_margin(goal, config) else ARENA_MARGIN
 
 
 def trajectory_problem(trajectory: Trajectory, config: Config) -> str | None:

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+from mav_nmpc.common.requests import VehicleState
 from mav_nmpc.common.signals import SharedPlan
-from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3
+from mav_nmpc.common.vectors import UNKNOWN, Quaternion, Vector2, Vector3
+from mav_nmpc.planning.deviation import Tracking
 from mav_nmpc.solver.plan import Plan
 
 
@@ -40,6 +42,7 @@ class Step:
     heading: float = 0.0
     goal: Vector3 | None = None
     reference: Vector3 | None = None  # where the vehicle should be now
+    tracking: Tracking | None = None  # This is where a trajectory asks it to be.
     goal_reached: bool = False
     plan: Plan | None = None
     inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
@@ -48,3 +51,7 @@ class Step:
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
     shared_plan: SharedPlan | None = None  # This is what the fleet is told, if there is one.
+
+    @property
+    def state(self) -> VehicleState:
+        return VehicleState(self.time_s, self.mode.value, self.airborne, self.position or UNKNOWN)

@@ -1,1 +1,1 @@
-"""What users fly beyond single goals: trajectory files."""
+"""What users fly beyond single goals: trajectory files, and scripts on the public `Vehicle`."""

@@ -1,68 +1,242 @@
-"""Reads a trajectory for `mav-nmpc simulate` from a CSV file."""
+"""Reads a trajectory in any of the formats that `docs/trajectories.md` lists."""
 
-import csv
 import math
+import textwrap
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.config.document import ConfigError, decode
+from mav_nmpc.missions import polynomials
+from mav_nmpc.missions.columns import Column, column, to_si, units_of
+from mav_nmpc.missions.table import MAX_ROWS, Table, read_table
 
-_GROUPS = ("t,x,y,z", "vx,vy,vz", "ax,ay,az", "heading")
+MAX_DURATION_S = 24 * 3600.0
+MRS_PERIOD_S = 0.2
+UNIX_TIMES_S = (1e9, 4e9)  # A time that is within these in some unit is taken to be in that unit.
+RISING_SHARE = 0.8  # A first column that rises this often may be the time.
+UPRIGHT_RAD = 0.5  # A multirotor is this near to level at some time; a camera's frame never is.
+HALF_G_M_S2 = 4.9  # No trajectory accelerates upward this hard from start to end.
+DENSE_S, COMPARED_OVER_S, DISAGREEING_SHARE, NOISE = 0.1, 0.5, 0.5, 0.1
+"""Dense derivatives are fed forward as they are, so their integral is compared with the motion."""
+
+_TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
+_MRS = ("x", "y", "z", "heading")
+_GROUPS = (
+    *(("t",), ("x", "y", "z"), ("vx", "vy", "vz"), ("ax", "ay", "az")),
+    *(("heading",), ("qw", "qx", "qy", "qz")),
+)
+_ROTORS = (
+    "it looks like a RotorS waypoint list (wait, x, y, z, yaw in degrees), which has no speeds. "
+    "Fly each row with mav-nmpc goal X Y Z --yaw RAD --wait, or with Vehicle.go_to and sleep. If "
+    "it is something else, name its columns in a first line, such as t x y z heading"
+)
 
 
-def read_trajectory(path: Path) -> Trajectory:
+class Reading(NamedTuple):
+    """A trajectory that starts at time zero, its format in words, and what was left out of it."""
+
+    trajectory: Trajectory
+    format: str
+    notes: tuple[str, ...] = ()
+
+
+def read_trajectory(path: Path) -> Reading:
+    table = read_table(path)
+    named = bool(table.header)
+    if not named:
+        table = replace(table, header=[column(name) for name in _guess_columns(table)])
+    places = _places(table)
+    if set(polynomials.COLUMNS) <= places.keys():
+        pieces = np.column_stack(list(_values(table, places, polynomials.COLUMNS).values()))
+        trajectory = polynomials.sampled(pieces, MAX_DURATION_S, table.problem)
+        return Reading(trajectory, f"Crazyswarm polynomials, {len(pieces)} pieces")
+    used = _used(table, places)
+    values, notes = _values(table, places, used), list[str]()
+    left_out = [each for n, each in enumerate(table.header) if n not in map(places.get, used)]
+    if labels := ", ".join(each.label for each in left_out if each.label):
+        notes.append(f"Not used: {textwrap.shorten(labels, 80, placeholder=' and more')}.")
+
+    def vectors(*names: str) -> Array | None:
+        return np.column_stack([values[name] for name in names]) if names[0] in values else None
+
+    positions, headings = vectors("x", "y", "z"), values.get("heading")
+    assert positions is not None
+    if (quaternions := vectors("qw", "qx", "qy", "qz")) is not None:
+        headings = _headings(quaternions, notes)
+    times_s = values.get("t", np.arange(len(positions), dtype=np.float64) * MRS_PERIOD_S)
+    derivatives = vectors("vx", "vy", "vz"), vectors("ax", "ay", "az")
+    trajectory = _from_zero(Trajectory(times_s, positions, *derivatives, headings), table.problem)
+    if repeats := len(positions) - len(trajectory.times_s):
+        notes.append(f"Rows that repeat the one before are left out ({repeats}).")
+    trajectory = _with_sound_derivatives(trajectory, notes)
+    return Reading(trajectory, _format(table, used, named), tuple(notes))
+
+
+def from_rows(rows: ArrayLike) -> Reading:
+    """An array with rows t, x, y, z."""
     try:
-        lines = decode(path.read_bytes()).splitlines()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except ConfigError as error:
-        raise InputError(f"{path}: {error}") from None
-    numbered = [
-        (number, line)
-        for number, line in enumerate(lines, start=1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith("#")
-    ]
-    if len(numbered) < 2:
-        raise InputError(f"{path}: is empty, expected a header such as t,x,y,z and rows below it")
-    (header_number, header), *body = numbered
-    delimiter = max(",;\t", key=header.count)
-    names = [name.strip().lower() for name in _cells(header, delimiter)]
-    groups = [group.split(",") for group in _GROUPS]
-    expected = [name for group in groups if set(group) & {"t", *names} for name in group]
-    if sorted(names) != sorted(expected):
+        table = np.array(rows, dtype=float)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim != 2 or table.shape[1] != 4 or not 0 < len(table) <= MAX_ROWS:
         raise InputError(
-            f"{path}, line {header_number}: has the columns {','.join(names)[:80]}, expected "
-            f"{_GROUPS[0]} and any of {' or '.join(_GROUPS[1:])}"
+            f"the trajectory has the shape {table.shape}, expected a file's name, or 1 to "
+            f"{MAX_ROWS:,} rows of four numbers: t, x, y, z"
         )
-    rows = np.array([_row(path, number, line, delimiter, len(names)) for number, line in body])
 
-    def columns(group: list[str]) -> Array | None:
-        return rows[:, [names.index(name) for name in group]] if group[0] in names else None
+    def problem(row: int, text: str) -> InputError:
+        return InputError(f"the trajectory, row {row}: {text}")
 
-    timed, velocities, accelerations, headings = map(columns, groups)
-    assert timed is not None
-    headings = None if headings is None else headings[:, 0]
-    return Trajectory(timed[:, 0], timed[:, 1:], velocities, accelerations, headings)
+    for row in np.flatnonzero(~np.isfinite(table).all(axis=1))[:1]:
+        raise problem(row, f"is {table[row].tolist()}, expected finite numbers")
+    return Reading(_from_zero(Trajectory(table[:, 0], table[:, 1:]), problem), "rows of t, x, y, z")
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    reader = csv.reader([line.rstrip(f"{delimiter} ")], delimiter=delimiter, skipinitialspace=True)
-    try:
-        return next(reader)
-    except csv.Error:
-        return [line]
+def _guess_columns(table: Table) -> tuple[str, ...]:
+    """Names the columns of a file that has no header, if it reads only one way."""
+    width, rows = table.width, table.numbers(range(table.width))
+    steps = np.diff(rows[:, 0])
+    rises = np.count_nonzero(steps > 0)
+    may_be_timed = rises >= RISING_SHARE * len(steps) or (rises > 0 and steps.min() >= 0)
+    if width == len(polynomials.COLUMNS):
+        return polynomials.COLUMNS
+    may_end_in_time = rows[0, -1] >= 0 and np.all(np.diff(rows[:, -1]) > 0)
+    if width == len(_MRS) and not (may_be_timed or may_end_in_time):
+        return _MRS
+    has_rotations = width == len(_TUM) and np.allclose(np.linalg.norm(rows[:, 4:], axis=1), 1, 0.05)
+    if has_rotations and _unix_unit(rows[0, 0]) != "ns":  # EuRoC counts in ns, and puts w first.
+        return _TUM
+    why = f"it has {width} columns and no header. Name them in a first line, such as t x y z"
+    if width == len(_MRS):
+        why = (
+            "it has no header, and reads two ways. Add a first line: t x y z or x y z t if a "
+            f"column is the time, or x y z heading if the rows are {MRS_PERIOD_S} s apart"
+        )
+    elif width == 5 and not may_be_timed:
+        why = _ROTORS
+    raise InputError(f"{table.path}: {why}")
 
 
-def _row(path: Path, number: int, line: str, delimiter: str, count: int) -> list[float]:
-    cells = _cells(line.replace("\u2212", "-"), delimiter)
-    try:
-        values = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        values = []
-    if len(values) != count or not all(map(math.isfinite, values)):
-        raise InputError(f"{path}, line {number}: is {line[:80]!r}, expected {count} numbers")
+def _places(table: Table) -> dict[str, int]:
+    """The column of each quantity. Of two that mean the same, one with our own name for it wins."""
+    places = {}
+    for quantity in {each.quantity for each in table.header} - {""}:
+        found = [n for n, each in enumerate(table.header) if each.quantity == quantity]
+        exact = [n for n in found if table.header[n].label.lower() == quantity]
+        if len(exact or found) > 1:
+            labels = " and ".join(table.header[n].label for n in found)
+            raise _header_problem(table, f"has the columns {labels}; keep or rename all but one")
+        places[quantity] = (exact or found)[0]
+    return places
+
+
+def _used(table: Table, places: dict[str, int]) -> tuple[str, ...]:
+    groups = [group for group in _GROUPS if set(group) <= places.keys()]
+    used = tuple(name for group in groups for name in group)
+    used = tuple(name for name in used if name[0] != "q" or "heading" not in used)
+    is_mrs = used == _MRS and sum(bool(each.label) for each in table.header) == len(_MRS)
+    if not (is_mrs or used[:4] == _TUM[:4]):
+        labels = ",".join(each.label for each in table.header)[:80]
+        raise _header_problem(
+            table,
+            f"has the columns {labels}, expected t,x,y,z and perhaps vx,vy,vz, ax,ay,az, heading",
+        )
+    return used
+
+
+def _values(table: Table, places: dict[str, int], used: tuple[str, ...]) -> dict[str, Array]:
+    """Each quantity in SI units."""
+    values = {}
+    for name, numbers in zip(used, table.numbers([places[name] for name in used]).T, strict=True):
+        label, _, unit = table.header[places[name]]
+        if name == "t" and not unit:
+            unit = _unix_unit(numbers[0])
+        if (factor := to_si(name, unit) if units_of(name) else 1.0) is None:
+            known = ", ".join(each for each in units_of(name) if len(each) < 6)
+            raise _header_problem(table, f"the unit of {label} is {unit!r}, expected {known}")
+        values[name] = factor * (numbers - numbers[0] if name == "t" else numbers)
     return values
+
+
+def _unix_unit(time: float) -> str:
+    low_s, high_s = UNIX_TIMES_S
+    return next(
+        (unit for unit, size in units_of("t").items() if size < 1 and low_s < time * size < high_s),
+        "",
+    )
+
+
+def _header_problem(table: Table, text: str) -> InputError:
+    return InputError(f"{table.path}, line {table.header_line}: {text}")
+
+
+def _format(table: Table, used: tuple[str, ...], named: bool) -> str:
+    if "t" not in used:
+        return f"MRS rows of x y z heading, {MRS_PERIOD_S} s apart"
+    header: list[Column] = table.header
+    if any(each.label.lower().startswith("p_rs_r_") for each in header):
+        return "EuRoC ground truth"
+    if tuple(each.quantity for each in header) == _TUM and (table.delimiter == " " or not named):
+        return "TUM rows of t x y z qx qy qz qw"
+    return f"a table of {', '.join(used)}"
+
+
+def _headings(quaternions: Array, notes: list[str]) -> Array | None:
+    """The turn about z that is left when the tilt is taken out, which holds at any tilt."""
+    w, x, y, z = quaternions.T
+    tilts = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
+    if tilts.min() > UPRIGHT_RAD or not np.hypot(w, z).all():
+        notes.append(
+            "Its orientations are not those of an upright vehicle, so the heading is kept."
+        )
+        return None
+    return np.asarray((2 * np.arctan2(z, w) + math.pi) % math.tau - math.pi)
+
+
+def _from_zero(trajectory: Trajectory, problem: Callable[[int, str], InputError]) -> Trajectory:
+    times_s = trajectory.times_s - trajectory.times_s[0]
+    steps_s, moves = np.diff(times_s), np.diff(trajectory.positions, axis=0).any(axis=1)
+    repeats = (steps_s == 0) & ~moves
+    for row in np.flatnonzero((steps_s <= 0) & ~repeats)[:1]:
+        raise problem(row + 1, "its time is not later than that of the row before")
+    if times_s[-1] > MAX_DURATION_S:
+        raise problem(
+            int(np.argmax(times_s > MAX_DURATION_S)),
+            "is over a day after the first row; if the times are not in seconds, give their unit, "
+            "as in t [ms]",
+        )
+    return replace(trajectory, times_s=times_s).picked(np.concatenate([[True], ~repeats]))
+
+
+def _with_sound_derivatives(trajectory: Trajectory, notes: list[str]) -> Trajectory:
+    """A log's velocities may be in the body's frame, and its accelerations may include gravity."""
+    times_s, positions, velocities = trajectory.times_s, trajectory.positions, trajectory.velocities
+    if trajectory.accelerations is not None and trajectory.accelerations[:, 2].min() > HALF_G_M_S2:
+        notes.append("Its accelerations seem to include gravity, and are not used.")
+        trajectory = replace(trajectory, accelerations=None)
+    if len(times_s) < 3 or np.median(np.diff(times_s)) > DENSE_S + 1e-6:
+        return trajectory
+    if velocities is not None and _disagree(times_s, positions, velocities):
+        notes.append("Its velocities do not match its positions, and are not used.")
+        trajectory, velocities = replace(trajectory, velocities=None), None
+    velocities = np.gradient(positions, times_s, axis=0) if velocities is None else velocities
+    accelerations = trajectory.accelerations
+    if accelerations is not None and _disagree(times_s, velocities, accelerations):
+        notes.append("Its accelerations do not match its motion, and are not used.")
+        trajectory = replace(trajectory, accelerations=None)
+    return trajectory
+
+
+def _disagree(times_s: Array, values: Array, rates: Array) -> bool:
+    gains = np.diff(times_s)[:, None] * (rates[1:] + rates[:-1]) / 2
+    drift = values - np.vstack([np.zeros(3), np.cumsum(gains, axis=0)])
+    later = np.searchsorted(times_s, times_s + COMPARED_OVER_S).clip(0, len(times_s) - 1)
+    missed, moved = (np.linalg.norm(each[later] - each, axis=1).mean() for each in (drift, values))
+    return bool(missed > DISAGREEING_SHARE * moved + NOISE * COMPARED_OVER_S)

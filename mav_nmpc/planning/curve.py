@@ -35,6 +35,12 @@ class Curve:
         self.times_s = trajectory.times_s + start_s
         self._spline = _spline_through(trajectory)
 
+    def positions(self, times_s: Array) -> Array:
+        if self._spline is None:
+            return np.tile(self.trajectory.positions[0], (len(times_s), 1))
+        knots_s = self.trajectory.times_s
+        return np.asarray(self._spline(np.clip(times_s - self._start_s, knots_s[0], knots_s[-1])))
+
     def sample(self, times_s: Array) -> Array:
         """Rows of position, velocity and acceleration."""
         if self._spline is None:

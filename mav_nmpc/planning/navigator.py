@@ -12,6 +12,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.planning.descent import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
+from mav_nmpc.planning.deviation import DetourWatch, Tracking
 from mav_nmpc.planning.guide import Guide
 from mav_nmpc.planning.route import Pace, Reference
 from mav_nmpc.planning.tracker import Tracker
@@ -120,6 +121,7 @@ class Navigator:
             self._guide.restart()
         if not tracking:
             self._tracker.forget()
+            self._detours = DetourWatch()
         self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
         self._landing = self._blind = None
         self._routeless = Stopwatch()
@@ -141,6 +143,12 @@ class Navigator:
         if self._tracking:
             return Progress(None, self._tracker.end_s, self._tracker.heading(now_s))
         return Progress(self._guide.end if self._is_guided(config) else self._target)
+
+    def tracking(self, position: Vector3, world: Survey, config: Config) -> Tracking | None:
+        if not self._tracking:
+            return None
+        curve, is_walled_off = self._tracker.curve, self._tracker.dead_end is not None
+        return self._detours.update(curve, position, world.whole, config.limits, is_walled_off)
 
     def drawn_paths(self) -> tuple[Array | None, Array | None]:
         """The route and the trajectory, for the display."""

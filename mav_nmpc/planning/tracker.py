@@ -19,7 +19,10 @@ SAMPLE_S, SMOOTHING_SAMPLES = 0.05, 3  # A detour's velocity is smoothed, as its
 WINDOW_S, RENEW_S = 12.0, 4.0
 """Detours are planned this far ahead, and renewed long before they end."""
 LEAD_M = 1.0  # A detour begins and ends this far from the blocked part, so that it bends gently.
-ON_TRACK_M = 0.6  # From farther off, the way back onto the trajectory needs a search.
+ON_TRACK_M, CHASED_M = 0.6, 2.5
+"""From within the first, the vehicle makes straight for the trajectory. It does so from within the
+second on an open, level way. From farther off, the way back needs a search.
+"""
 BLOCKED_M, UNSAFE_M, CHECKED_STEPS = 0.02, 0.05, 10
 """A point that lacks the first clearance gets a detour. Until that is ready, the vehicle stops if
 one of the next steps lacks the second.
@@ -50,7 +53,7 @@ class Tracker:
         self._background.close()
 
     def follow(self, trajectory: Trajectory, start_s: float) -> None:
-        self._curve = Curve(trajectory, start_s)
+        self.curve = Curve(trajectory, start_s)
         self._planned = (-math.inf, -1)
 
     def forget(self) -> None:
@@ -60,11 +63,11 @@ class Tracker:
 
     @property
     def end_s(self) -> float:
-        return float(self._curve.times_s[-1])
+        return float(self.curve.times_s[-1])
 
     @property
     def path(self) -> Array:
-        return self._curve.trajectory.positions
+        return self.curve.trajectory.positions
 
     @property
     def dead_end(self) -> Array | None:
@@ -72,7 +75,7 @@ class Tracker:
         return self._stretch.dead_end if self._stretch else None
 
     def heading(self, now_s: float) -> float | None:
-        headings, times_s = self._curve.trajectory.headings, self._curve.times_s
+        headings, times_s = self.curve.trajectory.headings, self.curve.times_s
         if headings is None:
             return None
         return float(headings[min(int(np.searchsorted(times_s, now_s)), len(headings) - 1)])
@@ -82,7 +85,7 @@ class Tracker:
     ) -> Reference | None:
         """None until there is a safe way onto the trajectory."""
         space, now_s = world.settled, float(times_s[0])
-        if (ahead := self._curve.setpoint_ahead(times_s, space.time_s)) is not None:
+        if (ahead := self.curve.setpoint_ahead(times_s, space.time_s)) is not None:
             ahead = _kept_inside(ahead, space)
             if _is_open(position, ahead[:CHECKED_STEPS, :3], space):
                 self.forget()
@@ -92,18 +95,24 @@ class Tracker:
         if self._stretch:
             motion = interpolate(times_s, self._stretch.times_s, self._stretch.motion)
         else:
-            motion = _kept_inside(self._curve.sample(times_s), space)
-        on_track = math.dist(position, motion[0, :3]) < ON_TRACK_M
+            motion = _kept_inside(self.curve.sample(times_s), space)
+        on_track = _is_in_reach(position, motion[0, :3], space, ON_TRACK_M)
         waited_s = now_s - self._planned[0]
         outdated = world.version != self._planned[1] or not on_track or waited_s > RENEW_S
         if outdated and waited_s > REVIEW_S and not self._background.busy:
             self._planned = (now_s, world.version)
             window_s = now_s + np.arange(0.0, WINDOW_S + times_s[-1] - now_s, SAMPLE_S)
-            raw = _Stretch(window_s, _kept_inside(self._curve.sample(window_s), space))
+            raw = _Stretch(window_s, _kept_inside(self.curve.sample(window_s), space))
             self._background.start(lambda: _with_detours(raw, position, space, pace), space.time_s)
         if not (self._stretch or (on_track and _is_safe(motion[:CHECKED_STEPS, :3], space))):
             return None
         return Reference(motion[:, :3], motion[:, 3:6], motion[:, 6:])
+
+
+def _is_in_reach(position: Array, point: Array, space: Space, near_m: float) -> bool:
+    away_m = math.dist(position, point)
+    is_behind = away_m < CHASED_M and abs(point[2] - position[2]) < ON_TRACK_M
+    return away_m < near_m or (is_behind and _is_open(position, point[None], space))
 
 
 def _is_open(position: Array, points: Array, space: Space) -> bool:
@@ -128,7 +137,7 @@ def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _
     blocked_at_m = lengths_m[space.spare(points) < -BLOCKED_M]
     behind, ahead = np.searchsorted(blocked_at_m, [lengths_m - LEAD_M, lengths_m + LEAD_M])
     leaves = behind < ahead
-    if math.dist(position, points[0]) > ON_TRACK_M / 2:
+    if not _is_in_reach(position, points[0], space, ON_TRACK_M / 2):
         # It joins at the first point that it can reach in time.
         away_m = np.linalg.norm(points - position, axis=1)
         needs_s = JOIN_S + away_m / (JOIN_SPEED_SHARE * pace.speed_m_s)

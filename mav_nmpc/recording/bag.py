@@ -3,6 +3,7 @@
 import json
 import math
 import tempfile
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,14 @@ from typing import Any
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.vectors import UNKNOWN
 from mav_nmpc.recording.bag_storage import read_messages
-from mav_nmpc.recording.format import Row, Status
+from mav_nmpc.recording.format import NOT_TRACKING, Row, Status
 from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.recording.writer import FolderWriter
 
 OPTIONAL_TOPICS = {
     "solver_status": "the solver's figures are missing",
     "flight_settings": "the configured obstacles are not drawn, and the bounds are the defaults",
-    "flight_scene": "any tracked obstacles, peers and points are not drawn",
+    "flight_scene": "any tracked obstacles, peers, points and asked trajectories are missing",
 }
 
 
@@ -66,27 +67,39 @@ def _prefix(path: Path, topics: set[str], namespace: str | None) -> str:
 def _write(writer: FolderWriter, messages: list[tuple[str, Any]]) -> None:
     solves = {_stamp(solve): solve for topic, solve in messages if topic == "solver_status"}
     time_s = shift_s = 0.0
+    tracking = _tracking_notes(messages)
     settings_seen = False
     for topic, message in messages:
         if topic == "flight_status":
             if message.time + shift_s < time_s:  # the node was restarted, and its clock with it
                 shift_s = time_s
             time_s = message.time + shift_s
-            writer.add_row(_row(message, solves.get(_stamp(message)), time_s))
+            asked = NOT_TRACKING
+            if message.mode == "tracking" and (notes := tracking[round(message.time, 3)]):
+                asked = notes.pop(0)
+            writer.add_row(_row(message, solves.get(_stamp(message)), asked, time_s))
         elif topic == "flight_settings":
             writer.add_settings(json.loads(message.data), time_s if settings_seen else 0.0)
             settings_seen = True
-        elif topic == "flight_scene":
-            scene = json.loads(message.data)
+        elif topic == "flight_scene" and "tracking" not in (scene := json.loads(message.data)):
             writer.add_event(json.dumps({**scene, "t": scene["t"] + shift_s}))
     writer.flush()
+
+
+def _tracking_notes(messages: list[tuple[str, Any]]) -> dict[float, list[tuple[float, ...]]]:
+    """By the node's time, which comes again if it was restarted."""
+    notes = defaultdict(list)
+    for scene in (json.loads(each.data) for topic, each in messages if topic == "flight_scene"):
+        if len(numbers := scene.get("tracking", ())) == len(NOT_TRACKING):
+            notes[scene["t"]].append(tuple(numbers))
+    return notes
 
 
 def _stamp(message: Any) -> tuple[int, int]:
     return message.header.stamp.sec, message.header.stamp.nanosec
 
 
-def _row(status: Any, solve: Any, time_s: float) -> Row:
+def _row(status: Any, solve: Any, tracking: tuple[float, ...], time_s: float) -> Row:
     def xyz(vector: Any) -> tuple[float, float, float]:
         return vector.x, vector.y, vector.z
 
@@ -105,6 +118,7 @@ def _row(status: Any, solve: Any, time_s: float) -> Row:
         status.clearance,
         status.airborne,
         *(UNKNOWN if solve is None else (solve.iterations, solve.residual, solve.converged)),
+        *tracking,
     )
     words = Status(status.mode, status.reason, tuple(status.faults), status.nearest_obstacle)
     return Row(numbers, math.nan if solve is None else solve.solve_time, words)

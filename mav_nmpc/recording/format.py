@@ -1,5 +1,6 @@
 """The flight folder's format. Later releases may add columns and kinds of event, and drop none."""
 
+import json
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,11 +16,17 @@ SOLVE_TIMES_FILE = "solve_times.csv"
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 
+TRACKING_COLUMNS = (
+    *("trajectory_t", "trajectory_duration", "asked_x", "asked_y", "asked_z"),
+    *("detour", "blocked"),
+)
+NOT_TRACKING = (math.nan,) * len(TRACKING_COLUMNS)
 COLUMNS = (
     *("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading"),
     *("reference_x", "reference_y", "reference_z", "goal_x", "goal_y", "goal_z", "goal_reached"),
     *("thrust_command", "roll_command", "pitch_command", "throttle", "thrust_constant"),
     *("clearance", "airborne", "iterations", "residual", "converged"),
+    *TRACKING_COLUMNS,
 )
 
 
@@ -56,6 +63,20 @@ def row_of(step: Step, throttle: float) -> Row:
         step.clearance_m,
         step.airborne,
         *(UNKNOWN if plan is None else (plan.iterations, plan.residual, plan.converged)),
+        *_tracking_numbers(step),
     )
     status = Status(step.mode.value, step.reason, step.faults, step.nearest_obstacle)
     return Row(numbers, math.nan if plan is None else plan.solve_time, status)
+
+
+def tracking_note(step: Step) -> str:
+    """The TRACKING_COLUMNS for a bag, as a `scene` event: `FlightStatus` has no place for them."""
+    note = {"kind": "scene", "t": round(step.time_s, 3), "obstacles": {}}
+    return json.dumps({**note, "tracking": _tracking_numbers(step)})
+
+
+def _tracking_numbers(step: Step) -> tuple[float, ...]:
+    if step.tracking is None:
+        return NOT_TRACKING
+    time_s, duration_s, position, detour, blocked = step.tracking
+    return (round(time_s, 6), duration_s, *position, float(detour), float(blocked))

@@ -39,6 +39,14 @@ class FlightLog:
     def vectors(self, prefix: str) -> Array:
         return np.column_stack([self.columns[prefix + axis] for axis in "xyz"])
 
+    @cached_property
+    def speeds(self) -> Array:
+        """In a simulation they follow from the true positions, since `v` is an estimate."""
+        times_s, velocities = self.columns["t"], self.vectors("v")
+        if self.of_kind("truth") and len(times_s) > 1 and np.all(np.diff(times_s) > 0):
+            velocities = np.gradient(self.vectors(""), times_s, axis=0)
+        return np.asarray(np.linalg.norm(velocities, axis=1))
+
     def status_at(self, key: str, times_s: Array) -> np.ndarray:
         """The `mode` or the `nearest_obstacle` at these times."""
         statuses = self.of_kind("status")

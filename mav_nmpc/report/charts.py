@@ -6,6 +6,7 @@ import numpy as np
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.report.tracking import errors_m
 
 MAX_BUCKETS = 1500
 BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"
@@ -38,9 +39,11 @@ def charts(log: FlightLog) -> list[Chart]:
 
     position = []
     for axis, color in zip("xyz", (BLUE, ORANGE, GREEN), strict=True):
-        reference = line(f"{axis} reference", f"reference_{axis}", color, dash="dot", width=1)
+        asked = columns[f"asked_{axis}"]
+        wanted = np.where(np.isfinite(asked), asked, columns[f"reference_{axis}"])
+        reference = _line(f"{axis} asked for", times_s, wanted, color, dash="dot", width=1)
         position += [line(axis, axis, color), {**reference, "showlegend": False}]
-    speed = _line("speed", times_s, np.linalg.norm(log.vectors("v"), axis=1), BLUE)
+    speed = _line("speed", times_s, log.speeds, BLUE)
     angles = [
         line("roll", "roll_command", BLUE, shape="hv"),
         line("pitch", "pitch_command", ORANGE, shape="hv"),
@@ -62,7 +65,8 @@ def charts(log: FlightLog) -> list[Chart]:
     residual = [line("residual", "residual", BLUE), level("tolerance", config.solver.tolerance)]
     log_axis = {"yaxis": {"type": "log", "exponentformat": "power"}}
     return [
-        Chart("position", "Position, and its reference (dotted)", position, _axis("m")),
+        Chart("position", "Position, and where it should be (dotted)", position, _axis("m")),
+        *_tracking(log),
         Chart("clearance", "Clearance of the vehicle's ball", clearance, _axis("m", zero=True)),
         Chart("tilt", "Tilt commands, and the tilt flown (dotted)", angles, _axis("rad")),
         Chart("thrust", "Thrust acceleration", thrust, _axis("m/s²")),
@@ -72,6 +76,18 @@ def charts(log: FlightLog) -> list[Chart]:
         Chart("time", "Solve time", [solve_time], _axis("ms", zero=True)),
         Chart("residual", "Fixed-point residual", residual, log_axis),
     ]
+
+
+def _tracking(log: FlightLog) -> list[Chart]:
+    times_s, distances_m, detours = log.columns["t"], errors_m(log), log.columns["detour"] > 0
+    if not np.isfinite(distances_m).any():
+        return []
+    traces = [_line("error", times_s, np.where(detours, np.nan, distances_m), BLUE)]
+    if detours.any():
+        round_m = np.where(detours, distances_m, np.nan)
+        traces.append(_line("detour round an obstacle", times_s, round_m, ORANGE))
+    title = "Distance from the trajectory that was asked for"
+    return [Chart("tracking", title, traces, _axis("m", zero=True))]
 
 
 def listed(values: Array, digits: int = 4) -> list[Any]:

@@ -109,6 +109,9 @@ function stillTraces() {
   if (scene.trajectory[0].some((x) => x !== null)) {
     traces.push(line("trajectory", scene.trajectory, { color: "#d23b3b", width: 3, dash: "dash" }));
   }
+  if (scene.detours[0].some((x) => x !== null)) {
+    traces.push(line("detours", scene.detours, { color: "#ea7c17", width: 8 }));
+  }
   if (data.goals.length) {
     const goals = [0, 1, 2].map((axis) => data.goals.map((goal) => goal[axis]));
     const marker = { symbol: "diamond", size: 5, color: "#d23b3b" };

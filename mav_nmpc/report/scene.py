@@ -51,15 +51,19 @@ def scene(log: FlightLog) -> dict[str, Any]:
     seen_s, points = points_seen(log)
     kept = _spread(len(points), MAX_POINTS)
     clearances = np.nan_to_num(log.columns["clearance"][rows[frames]], nan=np.inf, posinf=np.inf)
-    tracking = log.status_at("mode", times_s[rows]) == "tracking"
-    trajectory = np.where(tracking[:, None], log.vectors("reference_")[rows], np.nan)
+    trajectory = log.vectors("asked_")[rows]
+    if not np.isfinite(trajectory).any():  # Some recordings hold only the reference.
+        tracking = log.status_at("mode", times_s[rows]) == "tracking"
+        trajectory = np.where(tracking[:, None], log.vectors("reference_")[rows], np.nan)
+    detours = np.where(log.columns["detour"][rows, None] > 0, positions[rows], np.nan)
     return {
         "low": low.tolist(),
         "high": high.tolist(),
         "radius": log.config.vehicle.radius,
         "path": _columns(positions[rows]),
-        "speed": listed(np.linalg.norm(log.vectors("v")[rows], axis=1), 3),
+        "speed": listed(log.speeds[rows], 3),
         "trajectory": _columns(trajectory),
+        "detours": _columns(detours),
         "frames": frames.tolist(),
         "times": listed(frames_s, 7),
         "closest": int(clearances.argmin()) if clearances.min() < np.inf else len(frames) - 1,
@@ -82,7 +86,7 @@ def _columns(points: Array) -> list[list[Any]]:
 def _view(log: FlightLog, histories: dict[str, History], frames_s: Array) -> tuple[Array, Array]:
     """A box round the flight and the obstacles beside it, from the floor up."""
     floor_m = log.config.arena.min[2]
-    flown = np.vstack([log.vectors(""), log.vectors("goal_")])
+    flown = np.vstack([log.vectors(""), log.vectors("goal_"), log.vectors("asked_")])
     flown = flown[np.isfinite(flown).all(axis=1)]
     flown = flown if len(flown) else np.array([[0.0, 0.0, floor_m]])
     low, high = flown.min(axis=0) - ROOM_M, flown.max(axis=0) + ROOM_M

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from mav_nmpc.common.vectors import Array
+from mav_nmpc.flight.events import ARRIVED_M
+from mav_nmpc.flight.orders import TO_ITS_START
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.fit import fit_model
+from mav_nmpc.report.tracking import overall_rms_m, trajectories
+
+TRULY_THERE_M = 2 * ARRIVED_M  # The controller's own test, and as much for its estimate's error.
 
 
 def summarise(log: FlightLog) -> dict[str, Any]:
@@ -22,10 +27,13 @@ def summarise(log: FlightLog) -> dict[str, Any]:
         "duration_s": _number(times_s[-1] - times_s[0]),
         "goals": goals,
         "goals_reached": sum(goal["reached_s"] is not None for goal in goals),
+        "orders_left": truth[0].get("orders_left", 0) if truth else 0,
         "contacts": contacts if truth else None,
         "least_clearance": _least_clearance(log, truth),
-        "top_speed_m_s": _statistic(np.linalg.norm(log.vectors("v"), axis=1), 100),
-        "tracking_rms_m": _tracking_error(log),
+        "outside_arena": _outside_arena(log),
+        "top_speed_m_s": _statistic(log.speeds, 100),
+        "tracking_rms_m": overall_rms_m(log),
+        "trajectories": trajectories(log),
         "solver": _solver(log),
         "faults": _faults(log),
         "model_fit": fit_model(log),
@@ -50,10 +58,16 @@ def _goals(log: FlightLog) -> list[dict[str, Any]]:
     given = np.isfinite(goals).all(axis=1) & (modes != "tracking")
     changed = np.concatenate([[True], (goals[1:] != goals[:-1]).any(axis=1) | ~given[:-1]])
     bounds = [*np.flatnonzero(changed | ~given), len(times_s)]
-    found = []
+    # In a simulation the position is the true one, and the controller may be wrong about it.
+    is_there = np.linalg.norm(log.vectors("") - goals, axis=1) <= TRULY_THERE_M
+    is_reached, asked = is_there & (log.columns["goal_reached"] > 0), log.vectors("asked_")
+    reasons, found = log.status_at("reason", times_s), []
     for start, end in pairwise(bounds):
         if given[start] and not _belongs_to_trajectory(goals, modes, start, end):
-            reached_s = times_s[start:end][log.columns["goal_reached"][start:end] > 0][:1]
+            reached_s = times_s[start:end][is_reached[start:end]][:1]
+            is_followed = np.isfinite(asked[end : end + 1]).any()
+            if is_followed and reasons[start] == TO_ITS_START:
+                continue  # Nobody gave this goal.
             found.append(
                 {
                     "position": [_number(value) for value in goals[start]],
@@ -86,11 +100,16 @@ def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, A
     return least and {"distance_m": _number(least[0]), "to": least[1], "time_s": _number(least[2])}
 
 
-def _tracking_error(log: FlightLog) -> float | None:
-    tracking = log.status_at("mode", log.columns["t"]) == "tracking"
-    squares = np.sum((log.vectors("") - log.vectors("reference_"))[tracking] ** 2, axis=1)
-    known = squares[np.isfinite(squares)]
-    return _number(np.sqrt(known.mean())) if len(known) else None
+def _outside_arena(log: FlightLog) -> dict[str, Any] | None:
+    """How far the ball went past a wall or the ceiling, which the clearance does not count."""
+    config, positions = log.config, log.vectors("")
+    past_m = np.hstack([positions - config.arena.max, (config.arena.min - positions)[:, :2]])
+    past_m = np.nan_to_num(past_m.max(axis=1), nan=-np.inf) + config.vehicle.radius
+    past_m[~(log.columns["airborne"] > 0)] = -np.inf
+    row = int(past_m.argmax())
+    if past_m[row] <= 0 or not log.of_kind("settings"):
+        return None
+    return {"distance_m": _number(past_m[row]), "time_s": _number(log.columns["t"][row])}
 
 
 def _solver(log: FlightLog) -> dict[str, Any] | None:

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from mav_nmpc.flight.outcome import MOST_TRACKING_ERROR_M
+
 Summary = dict[str, Any]
 FAULTS_NAMED = 3
 
@@ -17,27 +19,40 @@ class Finding(NamedTuple):
 
 def headline(summary: Summary) -> Finding:
     goals, reached, contacts = len(summary["goals"]), summary["goals_reached"], summary["contacts"]
-    parts = []
+    parts, left = [], summary["orders_left"]
     if goals:
         whole = {1: "The goal was", 2: "Both goals were"}.get(goals, f"All {goals} goals were")
-        parts.append(f"{whole if reached == goals else f'{reached} of {goals} goals'} reached")
+        part = f"{reached} of {goals + left} goals"
+        parts.append(f"{whole if reached == goals and not left else part} reached")
+    flown, missed = len(summary["trajectories"]), _not_followed(summary)
     if summary["tracking_rms_m"] is not None:
-        parts.append("and a trajectory flown" if goals else "A trajectory was flown")
-    parts = parts or ["A flight without goals"]
+        text = "a trajectory was flown" if flown < 2 else f"{flown} trajectories were flown"
+        if missed:
+            text = "the trajectory was" if flown == 1 else f"{missed} of {flown} trajectories were"
+            text += " NOT followed"
+        parts.append(
+            f"{'but' if missed else 'and'} {text}" if goals else text[0].upper() + text[1:]
+        )
+    parts = parts or ["Nothing was flown as asked" if left else "A flight without goals"]
     if contacts:
         parts.append(f"with contact: {contacts[0]['with']} at {contacts[0]['time_s']:.1f} s")
     elif contacts is not None:
         parts.append("with no contact")
+    if summary["outside_arena"]:
+        parts.append("and it left the arena")
     kind = "Flight" if contacts is None else "Simulated flight"
     detail = f"{kind} of {summary['duration_s']:.1f} s"
-    return Finding("Verdict", ", ".join(parts), detail, bool(contacts) or reached < goals)
+    is_bad = bool(contacts or missed or left or summary["outside_arena"]) or reached < goals
+    return Finding("Verdict", ", ".join(parts), detail, is_bad)
 
 
 def findings(summary: Summary) -> list[Finding]:
     found = [_goals(summary)] if summary["goals"] else []
-    if (error_m := summary["tracking_rms_m"]) is not None:
-        found.append(Finding("Tracking error", f"{100 * error_m:.1f} cm", "RMS on the trajectory"))
-    return [*found, _clearance(summary), _solver(summary), _faults(summary)]
+    found += [*_tracking(summary), _clearance(summary)]
+    if outside := summary["outside_arena"]:
+        detail = f"past a wall or the ceiling at {outside['time_s']:.1f} s"
+        found.append(Finding("Out of the arena", _length(outside["distance_m"]), detail, True))
+    return [*found, _solver(summary), _faults(summary)]
 
 
 def fit_text(summary: Summary) -> tuple[str, str]:
@@ -54,7 +69,7 @@ def fit_text(summary: Summary) -> tuple[str, str]:
 def describe(summary: Summary, notes: list[str], show_fit: bool) -> str:
     top = headline(summary)
     lines = [f"{top.detail}. {top.value}."]
-    lines += [f"  {row.label + ':':<17}{row.value}, {row.detail}" for row in findings(summary)]
+    lines += [f"  {row.label + ': ':<17}{row.value}, {row.detail}" for row in findings(summary)]
     lines += [f"Note: {note}" for note in notes]
     return "\n".join([*lines, *(filter(None, fit_text(summary)) if show_fit else ())])
 
@@ -66,8 +81,39 @@ def _goals(summary: Summary) -> Finding:
         detail = f"in {min(took_s):.1f} to {max(took_s):.1f} s each"
     else:
         detail = f"in {took_s[0]:.1f} s" if took_s else "none in time"
-    missed = len(took_s) < len(goals)
-    return Finding("Goals reached", f"{len(took_s)} of {len(goals)}", detail, missed)
+    detail += f"; {left} never begun" if (left := summary["orders_left"]) else ""
+    count = len(goals) + left
+    return Finding("Goals reached", f"{len(took_s)} of {count}", detail, len(took_s) < count)
+
+
+def _not_followed(summary: Summary) -> int:
+    return sum(not each["followed"] for each in summary["trajectories"])
+
+
+def _length(length_m: float) -> str:
+    return f"{100 * length_m:.1f} cm" if length_m < 1 else f"{length_m:.2f} m"
+
+
+def _tracking(summary: Summary) -> list[Finding]:
+    flown, overall_m = summary["trajectories"], summary["tracking_rms_m"]
+    if overall_m is None:
+        return []
+    if not flown:
+        detail = "RMS from the controller's own reference. The true error may be far larger, as "
+        detail += "this recording lacks the trajectory that was asked for"
+        return [Finding("Tracking error", _length(overall_m), detail)]
+    worst = max(flown, key=lambda each: (not each["followed"], each["rms_without_detours_m"]))
+    detail = "RMS from what was asked for" + (", detours aside" if worst["detour_s"] else "")
+    detail += "" if worst["detour_s"] else f"; at most {_length(worst['worst_m'])}"
+    if worst["problem"] and worst["rms_without_detours_m"] <= MOST_TRACKING_ERROR_M:
+        detail += f"; {worst['problem']}"
+    detail += f"; the worst of {len(flown)} trajectories" if len(flown) > 1 else ""
+    error = _length(worst["rms_without_detours_m"])
+    found = [Finding("Tracking error", error, detail, not worst["followed"])]
+    if detours_s := sum(each["detour_s"] for each in flown):
+        detail = f"round obstacles; with them the error is {_length(overall_m)} RMS"
+        found.append(Finding("Detours", f"{detours_s:.1f} s", detail))
+    return found
 
 
 def _clearance(summary: Summary) -> Finding:
@@ -85,7 +131,7 @@ def _solver(summary: Summary) -> Finding:
     solver = summary["solver"]
     if solver is None or solver["mean_ms"] is None:
         return Finding("Solve time", "unknown", "no solve was recorded")
-    detail = f"mean of {solver['solves']}; p99 {solver['p99_ms']:.2f} ms, "
+    detail = f"mean of {solver['solves']} plans flown; p99 {solver['p99_ms']:.2f} ms, "
     detail += f"worst {solver['worst_ms']:.2f} ms"
     if solver["not_converged"]:
         detail += f"; {solver['not_converged']} stopped early"

@@ -1,114 +1,159 @@
 """Gives orders to a running `nmpc` node."""
 
-import contextlib
-import os
+import json
+import math
+import threading
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+import uuid
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-import rclpy
 from rcl_interfaces.srv import SetParametersAtomically
-from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from mav_nmpc.common.signals import Answer
-from mav_nmpc.common.vectors import Vector3
-from mav_nmpc.msg import FlightStatus
+from mav_nmpc.common.errors import FlightError
+from mav_nmpc.common.requests import OrderKind, OrderStatus, Request, VehicleState
+from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer
 from mav_nmpc.ros import distribution
-from mav_nmpc.ros.launching.shared_memory import remove_broken_ports
-from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
+from mav_nmpc.ros.messages import order_calls
+from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz
+from mav_nmpc.ros.session import Session
 from mav_nmpc.srv import SetGoal
 
+if TYPE_CHECKING:
+    from mav_nmpc.config import Config
+
 TIMEOUT_S = 10.0
+GONE_S = 1.0  # The wait ends early if the node's service has left the graph for this long.
 LOAD_SERVICE = "_load_settings"  # This is hidden, under the node's own name, and is not public.
 
 
 class Client:
-    """Calls the `nmpc` node's services and reads its status, for the command line."""
+    """Calls the services of the `nmpc` node in a namespace, from any thread.
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._status: Any = None
-        node.create_subscription(FlightStatus, "flight_status", self._on_status, 1)
+    It implements `missions.link.Link`. Each call raises `FlightError` if no node answers.
+    """
 
-    def order(self, name: str) -> Answer:
-        """`takeoff`, `land` or `hold`."""
-        return self._call(Trigger, name, Trigger.Request())
+    def __init__(self, session: Session, namespace: str) -> None:
+        self._session, self._node, self._prefix = session, session.node, f"/{namespace}".rstrip("/")
+        self._services: dict[str, Any] = {}
+        self._was_heard = False
+        self._clock = (math.nan, 0.0)  # This is the node's last time, and ours when it was new.
 
-    def goal(self, position: Vector3, yaw: float | None = None) -> Answer:
-        request = SetGoal.Request()
-        set_xyz(request.goal.pose.position, position)
-        orientation = (0, 0, 0, 0) if yaw is None else quaternion_of((0, 0, yaw))
-        set_wxyz(request.goal.pose.orientation, orientation)
-        return self._call(SetGoal, "set_goal", request)
+    @property
+    def is_there(self) -> bool:
+        return self._prefix in controllers_by_namespace(self._node)
+
+    def send(self, request: Request) -> Answer:
+        """An order that nobody waits for. A goal stands even while it cannot be reached."""
+        if request.kind is OrderKind.FOLLOW:
+            _, status = self.give(request)
+            return Answer(not status.done, status.message)
+        kind, name, asked = Trigger, request.kind.value, Trigger.Request()
+        if request.kind is OrderKind.GOAL:
+            kind, name, asked = SetGoal, "set_goal", SetGoal.Request()
+            set_xyz(asked.goal.pose.position, request.position)
+            set_wxyz(asked.goal.pose.orientation, request.orientation)
+        answer = self._call(
+            kind, f"{self._prefix}/{name}", asked, request.kind is not OrderKind.LAND
+        )
+        return Answer(answer.success, answer.message)
+
+    def give(self, request: Request) -> tuple[str, OrderStatus]:
+        ticket = uuid.uuid4().hex
+        try:
+            return ticket, OrderStatus(*self._ask("give", ticket, request)["status"])
+        except BaseException:
+            # A node that is only stalled would take the order later, and then takes this too.
+            service = self._services.get(f"{self._prefix}/{order_calls.ORDER_SERVICE}")
+            if service and self._session.is_open:
+                service.call_async(order_calls.pack("cancel", ticket))
+            raise
+
+    def status(self, ticket: str) -> OrderStatus:
+        return OrderStatus(*self._ask("status", ticket)["status"])
+
+    def cancel(self, ticket: str) -> None:
+        self._ask("cancel", ticket)
+
+    def state(self) -> VehicleState:
+        time_s, mode, airborne, position = self._ask("state")["state"]
+        return VehicleState(time_s, mode, airborne, tuple(position))
+
+    def config(self) -> "Config":
+        from mav_nmpc.config import config_from
+
+        return config_from(self._ask("config")["config"])
+
+    def tick(self) -> None:
+        if time.monotonic() - self._clock[1] > TIMEOUT_S and self._clock[1]:
+            self._ask("state")
+            if time.monotonic() - self._clock[1] > TIMEOUT_S:
+                raise FlightError(f"The nmpc node has made no control step for {TIMEOUT_S:g} s")
+        time.sleep(CONTROL_PERIOD_S)
+
+    def close(self) -> None:
+        self._session.close()
 
     def load(self, node: str, request: str) -> Answer:
         parameters = [Parameter("request", value=request).to_parameter_msg()]
         asked = SetParametersAtomically.Request(parameters=parameters)
-        return self._call(SetParametersAtomically, f"{node}/{LOAD_SERVICE}", asked)
+        result = self._call(SetParametersAtomically, f"{node}/{LOAD_SERVICE}", asked, True).result
+        return Answer(result.successful, result.reason)
 
     def controllers(self, vehicles: Sequence[str]) -> list[str]:
         """The full name of the `nmpc` node here, or else those of all these vehicles' nodes."""
-        here, end_s = self._node.get_namespace().rstrip("/"), time.monotonic() + TIMEOUT_S
+        here, end_s = self._prefix, time.monotonic() + TIMEOUT_S
         while time.monotonic() < end_s:
-            found = self._controllers_by_namespace()
+            found = controllers_by_namespace(self._node)
             for spaces in ([here], [f"{here}/{vehicle}" for vehicle in vehicles]):
                 if spaces and all(space in found for space in spaces):
                     return [found[space] for space in spaces]
-            rclpy.spin_once(self._node, timeout_sec=0.05)
-        return []
+            time.sleep(CONTROL_PERIOD_S)
+        raise self._absence()
 
-    def absence(self) -> str:
-        others = sorted(space or "/" for space in self._controllers_by_namespace())
+    def _absence(self) -> FlightError:
+        where = f"{self._prefix or '/'} on ROS domain {self._session.domain}"
+        if self._was_heard:
+            return FlightError(f"The nmpc node in {where} has ended, or does not answer any more")
+        others = sorted(space or "/" for space in controllers_by_namespace(self._node))
         hint = f"try --namespace {' or '.join(others)}" if others else distribution.NOT_FOUND_HINT
-        domain = os.environ.get("ROS_DOMAIN_ID") or "0"
-        return f"No nmpc node in {self._node.get_namespace()} on ROS domain {domain}; {hint}"
+        return FlightError(f"No nmpc node in {where}; {hint}")
 
-    def next_status(self, timeout_s: float) -> Any:
-        """A new FlightStatus, or None."""
-        self._status, end_s = None, time.monotonic() + timeout_s
-        while self._status is None and (left_s := end_s - time.monotonic()) > 0:
-            rclpy.spin_once(self._node, timeout_sec=min(left_s, 0.1))
-        return self._status
+    def _ask(self, verb: str, ticket: str = "", request: Request | None = None) -> dict[str, Any]:
+        name, call = f"{self._prefix}/{order_calls.ORDER_SERVICE}", order_calls.Call
+        needs_one = request is not None and request.kind is not OrderKind.LAND
+        answer = self._call(call, name, order_calls.pack(verb, ticket, request), needs_one)
+        reply: dict[str, Any] = json.loads(answer.result.reason)
+        if reply["state"][0] != self._clock[0]:
+            self._clock = (reply["state"][0], time.monotonic())
+        return reply
 
-    def _on_status(self, status: Any) -> None:
-        self._status = status
-
-    def _call(self, kind: type, name: str, request: Any) -> Answer:
-        node = self._node
-        client = node.create_client(kind, name)
-        try:
-            if not client.wait_for_service(TIMEOUT_S):
-                return Answer(False, self.absence())
-            # If a simulated and a real vehicle share a name, both would obey the order.
-            if name != "land" and distribution.count_services(node, name) > 1:
-                return Answer(False, f"More than one nmpc node is in {node.get_namespace()}")
-            future = client.call_async(request)
-            end_s = time.monotonic() + TIMEOUT_S
-            while not future.done() and time.monotonic() < end_s:
-                rclpy.spin_once(node, timeout_sec=0.1)
-            if not future.done():
-                return Answer(False, f"No answer in {TIMEOUT_S:g} s; see the nmpc node's log")
-            if kind is SetParametersAtomically:
-                return Answer(future.result().result.successful, future.result().result.reason)
-            return Answer(future.result().success, future.result().message)
-        finally:
-            node.destroy_client(client)
-
-    def _controllers_by_namespace(self) -> dict[str, str]:
-        """They are known by a service, since they may have been renamed."""
-        services = (name.rpartition("/") for name, _ in self._node.get_service_names_and_types())
-        return {node.rpartition("/")[0]: node for node, _, last in services if last == LOAD_SERVICE}
+    def _call(self, kind: type, name: str, request: Any, needs_one_node: bool) -> Any:
+        if not self._session.is_open:
+            raise FlightError("The connection to the nmpc node has been closed")
+        if name not in self._services:
+            self._services[name] = self._node.create_client(kind, name)
+        service, answered = self._services[name], threading.Event()
+        if not service.wait_for_service(GONE_S if self._was_heard else TIMEOUT_S):
+            raise self._absence()
+        # If a simulated and a real vehicle share a name, both would obey the order.
+        if needs_one_node and distribution.count_services(self._node, name) > 1:
+            raise FlightError(f"More than one nmpc node is in {self._prefix or '/'}")
+        future, end_s = service.call_async(request), time.monotonic() + TIMEOUT_S
+        future.add_done_callback(lambda _: answered.set())
+        while not answered.wait(GONE_S):
+            if time.monotonic() > end_s or not service.service_is_ready():
+                service.remove_pending_request(future)
+                if self._was_heard:
+                    raise self._absence()
+                raise FlightError(f"No answer in {TIMEOUT_S:g} s; see the nmpc node's log")
+        self._was_heard = True
+        return future.result()
 
 
-@contextlib.contextmanager
-def connected(namespace: str = "") -> Iterator[Client]:
-    remove_broken_ports()
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        name = f"_mav_nmpc_{os.getpid()}"
-        yield Client(Node(name, namespace=namespace, start_parameter_services=False))
-    finally:
-        rclpy.shutdown()
+def controllers_by_namespace(node: Any) -> dict[str, str]:
+    """They are known by a service, since they may have been renamed."""
+    services = (name.rpartition("/") for name, _ in node.get_service_names_and_types())
+    return {owner.rpartition("/")[0]: owner for owner, _, last in services if last == LOAD_SERVICE}

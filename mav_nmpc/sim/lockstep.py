@@ -163,7 +163,7 @@ class Flight(Onboard):
     ) -> bool:
         orientation = (0.0, 0.0, 0.0, 0.0) if heading is None else from_euler(0.0, 0.0, heading)
         position = (float(goal[0]), float(goal[1]), float(goal[2]))
-        self.controller.set_goal(position, self.controller_time_s, orientation)
+        self.controller.orders.set_goal(position, self.controller_time_s, orientation)
         return self.run_until(lambda: self.is_at(goal), timeout_s)
 
     def reconfigure(self, config: Config) -> None:
@@ -172,13 +172,11 @@ class Flight(Onboard):
         self.controller.reconfigure(config, self.controller_time_s)
 
     def clearances(self, since_s: float = 0.0) -> truth.Clearances:
-        path, radius_m = self.path.since(since_s), self.controller.config.vehicle.radius
-        peers = {
-            name: other.path.since(since_s).track
-            for name, other in self._lockstep.flights.items()
-            if other is not self
-        }
-        return truth.clearances(self.world.all_solids, *path.track, radius_m, peers)
+        balls = {}
+        for name, flight in self._lockstep.flights.items():
+            path, vehicle = flight.path.since(since_s), flight.controller.config.vehicle
+            balls[name] = truth.balls_of(path.track, path.orientations, vehicle)
+        return truth.vehicle_clearances(self.world.all_solids, balls, self.vehicle.name)
 
     def least_clearance(self, since_s: float = 0.0) -> truth.Clearance:
         return self.clearances(since_s).least

@@ -7,12 +7,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.signals import Answer, Trajectory
+from mav_nmpc.common.journal import LogLine
+from mav_nmpc.common.requests import OrderKind, Request
+from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.flight.step import Mode, Step
-from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.sim.lockstep import Flight
-from mav_nmpc.sim.world.truth import add_truth
+from mav_nmpc.sim.witness import Witness
 
 TIME_PER_GOAL_S = 30.0
 DETOUR_FACTOR = 4.0
@@ -20,7 +22,10 @@ READY_MODES = (Mode.IDLE, Mode.HOLDING, Mode.FLYING, Mode.TRACKING)
 
 
 class Mission:
-    """Gives one simulated vehicle its orders in turn, and records its flight in a folder."""
+    """Gives one simulated vehicle its orders in turn, and records its flight in a folder.
+
+    A goal stands until the time is over, since what blocks it may move away.
+    """
 
     def __init__(
         self,
@@ -30,89 +35,70 @@ class Mission:
         folder: Path,
         say: Callable[[str], None],
     ) -> None:
-        self.flight = flight
-        self.folder = folder
-        self._orders: deque[Vector3 | Trajectory] = deque(goals)
-        if trajectory is not None:
-            x, y, z = trajectory.positions[0].tolist()
-            if not flight.is_at((x, y, z)) or goals:
-                self._orders.append((x, y, z))
-            self._orders.append(trajectory)
-        self._destination: Sequence[float] | None = None
-        self._earliest_s = 0.0
-        self._say = say
-        self._said = 0
-        self._recorder = Recorder(folder, flight.controller.config)
-        self._watcher = SceneWatcher()
+        self.flight, self.folder, self._say = flight, folder, say
+        self._goals, self._trajectory = deque(goals), trajectory
+        self._goal: Vector3 | None = None
+        self._following: OrderMonitor | None = None
+        self._witness = Witness(flight, folder, self._tell)
         flight.on_step = self._on_step
 
     @property
-    def complete(self) -> bool:
-        return not self._orders and self._destination is None
+    def is_over(self) -> bool:
+        is_following = self._following and not self._following.status.done
+        return not (self._goals or self._goal or self._trajectory or is_following)
 
     @property
     def flawless(self) -> bool:
-        return self.complete and not self.flight.vehicle.collisions
+        has_followed = self._following is None or self._following.status.success
+        return self.is_over and has_followed and not self.flight.vehicle.collisions
 
     @property
     def ample_time_s(self) -> float:
         """A time limit so generous that a mission which exceeds it is stuck."""
-        total_s, at = 0.0, self.flight.vehicle.position
-        for order in self._orders:
-            total_s += TIME_PER_GOAL_S
-            if isinstance(order, Trajectory):
-                total_s += float(order.times_s[-1])
-            else:
-                total_s += DETOUR_FACTOR * math.dist(at, order) / self._speed_m_s
-                at = order
+        total_s, at, stops = 0.0, self.flight.vehicle.position, list(self._goals)
+        if self._trajectory:
+            total_s = float(self._trajectory.times_s[-1])
+            stops += [tuple(self._trajectory.positions[end].tolist()) for end in (0, -1)]
+        speed_m_s = min(self.flight.controller.config.limits.speed, 3.0)
+        for stop in stops:
+            total_s += TIME_PER_GOAL_S + DETOUR_FACTOR * math.dist(at, stop) / speed_m_s
+            at = stop
         return total_s
 
-    @property
-    def _speed_m_s(self) -> float:
-        return min(self.flight.controller.config.limits.speed, 3.0)
-
     def begin(self) -> None:
-        self._on_step(self.flight.step)
+        self._go_on(self.flight.step)
 
     def close(self) -> None:
-        self._recorder.close()
-        if problem := self._recorder.take_problem():
-            raise InputError(problem)
+        self._witness.close()
 
     def add_truth(self) -> None:
-        flight = self.flight
-        add_truth(self.folder, flight.path.track, flight.vehicle.collisions, flight.clearances())
+        is_unbegun = self._trajectory or (self._following and not self._following.has_joined)
+        self._witness.add_truth(orders_left=len(self._goals) + bool(is_unbegun))
 
     def _on_step(self, step: Step) -> None:
-        flight = self.flight
-        self._recorder.add_step(step, flight.command.throttle if flight.command else math.nan)
-        if scene := self._watcher.poll(flight.controller, flight.now_s):
-            self._recorder.add_scene(scene)
-        flight.steps.clear()
-        if self._destination is not None and self._has_arrived(step, self._destination):
-            self._destination = None
-        if self._destination is None and self._orders and step.mode in READY_MODES:
-            self._give(self._orders.popleft())
-        for event in flight.events[self._said :]:
-            level = "warning: " if event.level >= logging.WARNING else ""
-            name = f"{flight.vehicle.name}: " if flight.vehicle.name else ""
-            self._say(f"{event.time_s:7.2f} s  {name}{level}{event.message}")
-        self._said = len(flight.events)
+        self._witness.note(step)
+        self._go_on(step)
 
-    def _has_arrived(self, step: Step, destination: Sequence[float]) -> bool:
-        # The controller must agree, as the report goes by what it says.
-        agreed = step.goal_reached or step.goal is None
-        return self.flight.now_s >= self._earliest_s and agreed and self.flight.is_at(destination)
+    def _go_on(self, step: Step) -> None:
+        # The controller must agree, as the report goes by what it says too.
+        if self._goal and (step.goal_reached or not step.goal) and self.flight.is_at(self._goal):
+            self._goal = None
+        if self._goal or step.mode not in READY_MODES:
+            return
+        orders, now_s = self.flight.controller.orders, self.flight.now_s
+        if self._goals:
+            self._goal = self._goals.popleft()
+            answer = orders.set_goal(self._goal, now_s, deliberate=True)
+            if answer and not answer.accepted:
+                raise InputError(answer.message)
+        elif self._trajectory:
+            request, self._trajectory = Request(OrderKind.FOLLOW, trajectory=self._trajectory), None
+            self._following = orders.give(request, now_s)
+            if self._following.status.done:
+                raise InputError(self._following.status.message)
+        self._witness.pass_log_on()
 
-    def _give(self, order: Vector3 | Trajectory) -> None:
-        controller, now_s = self.flight.controller, self.flight.now_s
-        answer: Answer | None
-        if isinstance(order, Trajectory):
-            answer = controller.set_trajectory(order, now_s)
-            self._destination = order.positions[-1].tolist()
-            self._earliest_s = now_s + float(order.times_s[-1])
-        else:
-            answer = controller.set_goal(order, now_s, deliberate=True)
-            self._destination = order
-        if answer is not None and not answer.accepted:
-            raise InputError(answer.message)
+    def _tell(self, line: LogLine) -> None:
+        level = "warning: " if line.level >= logging.WARNING else ""
+        name = f"{self.flight.vehicle.name}: " if self.flight.vehicle.name else ""
+        self._say(f"{line.time_s:7.2f} s  {name}{level}{line.message}")

@@ -23,7 +23,7 @@ def set_up(parameters=None, settings=None, absent=(), armed=True):
 
 
 def ask_for_takeoff(flight):
-    return flight.controller.takeoff(flight.controller_time_s)
+    return flight.controller.orders.takeoff(flight.controller_time_s)
 
 
 def warnings(flight):
@@ -141,7 +141,7 @@ def test_a_doubtful_setting_is_warned_of_once_and_flown(parameters, settings, na
     flight = set_up(parameters, settings)
     flight.advance(5.0)
     took_off(flight)
-    assert flight.controller.land(flight.controller_time_s).accepted
+    assert flight.controller.orders.land(flight.controller_time_s).accepted
     assert landed_softly(flight)
     assert len(said(flight, named)) == 1
     assert said(flight, named)[0] in warnings(flight)
@@ -153,7 +153,7 @@ def test_it_flies_as_before_without_the_service_or_the_radio(absent):
     settings = {"simulator.throttle_stick": 1} if "rc_raw" in absent else {}
     flight = took_off(set_up(settings=settings, absent=absent))
     assert flight.fly_to(EAST, 10)
-    assert flight.controller.land(flight.controller_time_s).accepted
+    assert flight.controller.orders.land(flight.controller_time_s).accepted
     assert landed_softly(flight)
     assert warnings(flight) == []
 

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 from mav_nmpc.cli.main import main
-from mav_nmpc.common.errors import InputError
-from mav_nmpc.missions.trajectory_file import read_trajectory
 
 ROOT = Path(__file__).parents[2]
 LEG = "--start -2 0 1 --goal 2 0 1.5"
@@ -113,22 +111,3 @@ def test_an_example_runs_as_its_file_says_and_shows(example, shown, tmp_path, mo
     (line,) = re.findall("mav-nmpc simulate (.*) --out", Path(f"config/{example}.yaml").read_text())
     assert simulate(line, tmp_path) == 0
     assert re.search(shown, (tmp_path / "report.html").read_text().split("</script>")[0])
-
-
-def test_a_trajectory_file_may_come_from_a_spreadsheet(tmp_path):
-    file = tmp_path / "path.csv"
-    file.write_text("X; Y; Z; T; Heading\r\n1;2;3,5;0;0\r\n;;;;\r\n4;5;6;1e1;1\r\n", "utf-16")
-    trajectory = read_trajectory(file)
-    assert trajectory.positions.tolist() == [[1, 2, 3.5], [4, 5, 6]]
-    assert (trajectory.times_s.tolist(), trajectory.headings.tolist()) == ([0, 10], [0, 1])
-    assert trajectory.velocities is None
-
-
-@pytest.mark.parametrize(
-    ("text", "told"),
-    [("t,x,y,z,vx\n0,0,0,1,0", "line 1"), ("t,x,y,z\n0,0,0,1\n1,0,nan,1", "line 3"), ("", "empty")],
-)
-def test_a_bad_trajectory_file_is_refused_by_line(tmp_path, text, told):
-    (tmp_path / "path.csv").write_text(text)
-    with pytest.raises(InputError, match=told):
-        read_trajectory(tmp_path / "path.csv")

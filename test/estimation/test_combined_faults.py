@@ -43,7 +43,7 @@ def test_an_imu_that_goes_wrong_at_lift_off_does_not_win_with_its_own_thrust_con
     wrong, after_s
 ):
     flight = standing(RAISED_STICK, at=(0, 0), settle_s=3)
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     assert flight.run_until(lambda: flight.step.airborne, 5)
     flight.inject_imu(wrong, after_s=after_s)
     ends_on_the_floor(flight, "IMU wrong")
@@ -51,7 +51,7 @@ def test_an_imu_that_goes_wrong_at_lift_off_does_not_win_with_its_own_thrust_con
 
 def test_an_imu_that_goes_wrong_in_the_spin_up_is_not_taken_for_a_fall():
     flight = standing(RAISED_STICK, at=(0, 0), settle_s=3)
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.inject_imu(WRONG_IMUS["in g"], after_s=0.6)
     flight.advance(6)
     assert flight.path.positions[:, 2].max() < 0.07
@@ -170,7 +170,7 @@ def test_a_payload_that_drops_off_in_a_landing_is_not_taken_for_the_touchdown():
     flight = aloft()
     flight.vehicle.payload = 0.8
     flight.advance(8)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     flight.advance(0.7)
     flight.vehicle.payload = 0.0
     assert flight.run_until(lambda: not flight.step.airborne, 15)
@@ -201,6 +201,6 @@ def test_a_hover_that_was_taken_for_standing_at_a_restart_is_not_remembered_as_g
 @pytest.mark.parametrize("seed", range(6))
 def test_a_noisy_imu_does_not_fake_a_lift_off(seed):
     flight = standing({"simulator.imu.acceleration_noise": 3.0}, settle_s=2, seed=seed)
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     assert flight.run_until(lambda: flight.step.airborne, 5)
     assert flight.velocity[2] > 0.02

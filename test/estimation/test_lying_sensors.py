@@ -64,7 +64,7 @@ def test_another_body_is_not_chased(place, twist):
     comes_down(flight, WEST, within_m=0.3)
     assert flight.path.positions[:, 2].max() < 1.05
     assert "mocap jumped" in flight.step.faults
-    assert "another body" in flight.controller.takeoff(flight.now_s).message
+    assert "another body" in flight.controller.orders.takeoff(flight.now_s).message
 
 
 @pytest.mark.parametrize("goal", [None, EAST])
@@ -172,7 +172,7 @@ def test_a_mocap_that_drifts_on_the_floor_keeps_it_there():
     flight = standing()
     flight.inject(faults.drift(lambda t: (t**2 / 2 if t < 1 else t - 0.5, 0, 0)))
     flight.advance(4)
-    assert "moving at 1.0 m/s" in flight.controller.takeoff(flight.now_s).message
+    assert "moving at 1.0 m/s" in flight.controller.orders.takeoff(flight.now_s).message
     assert "not ready" in flight.step.faults
 
 
@@ -226,7 +226,7 @@ def test_visual_odometry_at_ten_hertz_with_centimetres_of_noise_is_flown_on(seed
     took_off(flight)
     for goal in (EAST, WEST):
         assert flight.fly_to(goal, 10)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     comes_down(flight, (0, 0, 1.2), within_m=2.4)
     assert {fault for step in flight.steps for fault in step.faults} <= {"no safe plan"}
 

@@ -86,7 +86,7 @@ def test_a_pose_that_is_frozen_at_take_off_does_not_send_the_vehicle_skyward():
     flight = standing()
     flight.inject(faults.frozen())
     flight.advance(0.5)
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.advance(12)
     assert flight.path.positions[:, 2].max() < 1.0
     assert flight.step.mode.value == "idle"
@@ -131,7 +131,7 @@ def test_millimetres_keep_it_on_the_floor(at):
     flight = standing(at=at, settle_s=0)
     flight.inject(faults.scaled(1000))
     flight.advance(1)
-    for answer in (flight.controller.takeoff(flight.now_s), send_goal(flight, WEST)):
+    for answer in (flight.controller.orders.takeoff(flight.now_s), send_goal(flight, WEST)):
         assert "outside the arena" in answer.message
         assert "millimetres" in answer.message
     flight.advance(3)
@@ -279,10 +279,10 @@ def test_mistaken_markers_keep_it_on_the_floor_until_they_are_matched_again():
     flight = hovering()
     flight.inject(faults.attitude_jump((0, 0, math.pi)), 8)
     flight.advance(1)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
     flight.advance(1)
-    assert "attitude has jumped" in flight.controller.takeoff(flight.now_s).message
+    assert "attitude has jumped" in flight.controller.orders.takeoff(flight.now_s).message
     assert flight.run_until(lambda: not flight.step.faults, 4)
     took_off(flight)
 
@@ -293,7 +293,7 @@ def test_mistaken_markers_keep_it_on_the_floor_until_they_are_matched_again():
 )
 def test_a_jump_while_the_throttle_ramps_up_does_not_upset_the_take_off(fault, duration_s):
     flight = standing()
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.advance(0.3)
     flight.inject(fault, duration_s)
     flight.advance(7)
@@ -312,7 +312,7 @@ def test_a_pilot_who_takes_off_with_a_frozen_pose_is_not_dropped_on_hand_back():
 
 def test_a_pose_that_freezes_in_the_last_part_of_a_landing_is_lost_tracking():
     flight = hovering({"vehicle.radius": 0.6}, at=(0, 0, 1.3))
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert flight.run_until(lambda: flight.position[2] < 0.6, 8)
     flight.inject(faults.frozen())
     assert reaches(flight, "idle", 4)
@@ -367,15 +367,15 @@ def test_a_late_control_step_is_no_loss_of_mocap(samples_first):
     controller = idle_controller()
     for tick in range(1, 61) if samples_first else ():
         sense_rest(controller, tick * 0.01)
-    assert controller.set_goal((0, 0, 1), 0.6).accepted
+    assert controller.orders.set_goal((0, 0, 1), 0.6).accepted
     sense_rest(controller, 0.61)
     assert controller.step(0.61).mode.value == "taking_off"
 
 
 def test_mocap_lost_during_a_late_step_calls_the_take_off_off_and_refuses_the_next():
     controller = idle_controller()
-    controller.takeoff(0.6)
+    controller.orders.takeoff(0.6)
     sense_rest(controller, 0.6, seen=False)
     assert controller.step(0.6).mode.value == "idle"
     assert controller.command(0.6).throttle == 0
-    assert "mocap is lost" in controller.takeoff(0.6).message
+    assert "mocap is lost" in controller.orders.takeoff(0.6).message

@@ -74,7 +74,7 @@ def test_the_constant_is_not_learnt_on_the_floor_but_soon_after_lift_off():
     flight.advance(10)
     assert flight.estimator.estimate is None
     flight.controller.command = send
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     assert flight.run_until(lambda: not flight.vehicle.on_ground, 5)
     flight.advance(3)
     assert constant_error(flight) < 0.02

@@ -24,7 +24,7 @@ def swap(count, radius_m, settings, timeout_s):
     goals = {lockstep.add_vehicle(f"uav{x, y}", (x, y, 1.5)): (-x, -y, 1.5) for x, y in places}
     lockstep.advance(1)
     for flight, goal in goals.items():
-        flight.controller.set_goal(goal, lockstep.now_s)
+        flight.controller.orders.set_goal(goal, lockstep.now_s)
     assert lockstep.run_until(lambda: all(f.is_at(goal) for f, goal in goals.items()), timeout_s)
     assert min(flight.least_clearance().distance_m for flight in goals) > 0.1
     return list(goals)
@@ -110,7 +110,7 @@ def test_the_room_to_a_plane_is_that_of_the_corners_as_they_are_turned():
     )
     lockstep.advance(1)
     for flight, x in ((one, -4), (other, 4)):
-        flight.controller.set_goal((x, 0, 1.5), lockstep.now_s)
+        flight.controller.orders.set_goal((x, 0, 1.5), lockstep.now_s)
     lockstep.advance(4)
     assert one.heading == pytest.approx(math.pi / 2, abs=0.05)
     assert np.linalg.norm(one.path.velocities, axis=1).max() < 2.3

@@ -110,7 +110,7 @@ def test_each_goal_is_acknowledged_once_and_its_repeats_do_not_undo_a_landing():
         answer = send_goal(flight, EAST, orientation=orientation)
         assert (answer is None) == (second > 0)
         if second == 4:
-            flight.controller.land(flight.now_s)
+            flight.controller.orders.land(flight.now_s)
         flight.advance(1)
     assert flight.step.mode.value == "idle"
     assert len(said(flight, "goal", "accepted")) == 1
@@ -135,7 +135,7 @@ def test_a_stream_of_setpoints_is_flown_with_no_flood_in_the_log(as_trajectory):
     flight = hovering({"obstacles.pillar": PILLAR})
     for jitter in np.random.default_rng(0).normal(0, 0.001, (180, 3)):
         if as_trajectory:
-            flight.controller.set_trajectory(
+            flight.controller.orders.set_trajectory(
                 Trajectory(np.zeros(1), EAST + jitter[None]), flight.now_s
             )
         else:
@@ -149,7 +149,7 @@ def test_a_stream_of_setpoints_is_flown_with_no_flood_in_the_log(as_trajectory):
 def test_a_goal_from_the_service_is_never_a_repeat():
     flight = hovering()
     send_goal(flight, EAST)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert send_goal(flight, EAST, deliberate=True).accepted
     assert reaches(flight, "flying", 0.1)
 

@@ -80,7 +80,7 @@ def test_a_vehicle_that_is_thrown_into_the_net_gets_idle():
 def test_a_vehicle_that_lies_over_on_the_floor_gets_idle(order):
     flight = standing({**STIFF, "simulator.lost_frames": 0})
     if order:
-        flight.controller.takeoff(flight.now_s)
+        flight.controller.orders.takeoff(flight.now_s)
         flight.advance(0.3)
     flight.vehicle.snag = Snag((-2, 0, 0.25), from_euler(1.3, 0, 0))
     assert flight.run_until(lambda: is_cut(flight), 3.0)

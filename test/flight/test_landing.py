@@ -24,7 +24,7 @@ CAGE = {
 @pytest.mark.parametrize("below", [PILLAR, box((-1, -1, 0), (1, 1, 0.02)), CAGE])
 def test_a_landing_clears_what_is_below(below):
     flight = hovering({"obstacles.below": below}, at=(0.1, 0, 2.6))
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
     assert not flight.contacts
     assert flight.least_clearance().distance_m > 0.05
@@ -33,7 +33,7 @@ def test_a_landing_clears_what_is_below(below):
 @pytest.mark.parametrize(("table_m", "floor_m"), [(0.75, 0.0), (0.0, -0.5)])
 def test_it_lands_softly_on_what_it_took_off_from_wherever_the_arenas_floor_is(table_m, floor_m):
     flight = took_off(standing({"arena.min": [-9, -9, floor_m]}, table_height=table_m))
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
 
 
@@ -44,7 +44,7 @@ def test_with_the_ground_written_as_an_obstacle_it_still_lands():
         "obstacles.wall": box((-3, -9, 0), (-2.5, 9, 3)),
     }
     flight.controller.reconfigure(with_changes(flight.controller.config, ground), flight.now_s)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
     assert said(flight, "landing on what is below")
 
@@ -52,7 +52,7 @@ def test_with_the_ground_written_as_an_obstacle_it_still_lands():
 @pytest.mark.parametrize("speed_m_s", [0.0, 1.5])
 def test_it_goes_up_again_for_what_comes_under_it(speed_m_s):
     flight = hovering(RAISED_STICK, at=(0, 0, 1))
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     flight.run_until(lambda: flight.position[2] < 0.45, 5)
     x = -speed_m_s * (flight.now_s + 1.3)
     ball = {
@@ -71,7 +71,7 @@ def test_a_weak_vehicle_that_lands_in_a_wind_does_not_skid_on():
     vehicle = {"hover_throttle": 0.84, "wind": [2.0, -2.0, 0.0], "delay": 0.15}
     settings = {"simulator": vehicle, "thrust.exponent": 1, "model.delay": 0.15}
     flight = hovering(settings, at=(0, 0, 1), settle_s=8)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
     assert np.linalg.norm(flight.position[:2]) < 0.5
 
@@ -80,7 +80,7 @@ def test_a_landing_asked_for_while_blind_goes_on_when_mocap_returns():
     flight = hovering(at=(0, 0, 2))
     flight.inject(faults.silence(), 1.0)
     assert reaches(flight, "blind_descent", 1)
-    assert flight.controller.land(flight.now_s).accepted
+    assert flight.controller.orders.land(flight.now_s).accepted
     assert landed_softly(flight)
 
 
@@ -96,7 +96,7 @@ def test_mocap_with_no_noise_raises_no_alarm_in_hover_or_on_touchdown():
     )
     flight.advance(1)
     took_off(flight).advance(3)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
     assert not said(flight, "tracking is lost")
 
@@ -107,14 +107,14 @@ def test_it_never_lands_on_a_tracked_body_even_before_its_first_pose():
     flight = hovering({"obstacles.person": person, "arena": arena}, at=(0, 0, 2.4), settle_s=0)
     flight.world.silent.add("person")
     flight.advance(1)
-    assert flight.controller.land(flight.now_s).accepted
+    assert flight.controller.orders.land(flight.now_s).accepted
     flight.advance(6)
     assert flight.position[2] > 2.1
 
 
 def test_it_lands_from_under_a_shelf_that_is_too_low_to_fly_under():
     flight = standing({"obstacles.shelf": box((-3, -1, 0.45), (-1, 1, 0.5))})
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.advance(4)
-    assert flight.controller.land(flight.now_s).accepted
+    assert flight.controller.orders.land(flight.now_s).accepted
     assert landed_softly(flight)

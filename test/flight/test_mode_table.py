@@ -61,7 +61,7 @@ def test_whatever_we_steer_yields_to_the_pilot_the_guard_and_a_lost_mocap(state)
 def test_every_order_is_answered_in_every_state(state, order):
     controller = Controller(Config())
     controller._machine.state = state
-    answer = getattr(controller, order)(0.0)
+    answer = getattr(controller.orders, order)(0.0)
     assert ("accepted" if answer.accepted else "refused: ") in answer.message
     assert not answer.accepted or transition(state, {Event[order.upper()]})
 
@@ -99,9 +99,9 @@ def live_through(spells, height_m):
     for order, status, seen, steps in spells:
         accepted = False
         if order == "goal":
-            accepted = controller.set_goal((0, 0, 1), tick / 20, deliberate=True).accepted
+            accepted = controller.orders.set_goal((0, 0, 1), tick / 20, deliberate=True).accepted
         elif order:
-            answer = getattr(controller, order)(tick / 20)
+            answer = getattr(controller.orders, order)(tick / 20)
             accepted = order == "takeoff" and answer.accepted
         for _ in range(steps):
             tick += 1

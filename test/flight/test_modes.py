@@ -31,7 +31,7 @@ def test_any_vehicle_takes_off_gently_and_lands_softly(throttle, lag_s, exponent
     took_off(flight).advance(1)
     assert abs(flight.path.positions[:, 2].max() - target_m) < 0.05
     assert flight.path.velocities[:, 2].max() < 1.0
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     assert landed_softly(flight)
 
 
@@ -42,7 +42,7 @@ def test_flight_follows_flight_with_one_log_line_for_each_change():
         assert flight.fly_to(goal, 12)
         assert flight.path.since(start_s).positions[:, 2].max() < goal[2] + 0.15
         assert reaches(flight, "holding", 1)
-        flight.controller.land(flight.now_s)
+        flight.controller.orders.land(flight.now_s)
         assert landed_softly(flight)
         assert flight.command.throttle == 0
     logged = [line.split(":")[0] for line in said(flight, " -> ")]
@@ -54,21 +54,21 @@ def test_hold_stops_a_flight_and_a_landing():
     flight = hovering(at=(0, 0, 2))
     for order in (
         lambda: send_goal(flight, (30, 0, 2)),
-        lambda: flight.controller.land(flight.now_s),
+        lambda: flight.controller.orders.land(flight.now_s),
     ):
         order()
         flight.advance(1.2)
         held_at = flight.position
-        assert flight.controller.hold(flight.now_s).accepted
+        assert flight.controller.orders.hold(flight.now_s).accepted
         flight.advance(3)
         assert strayed_m(flight, flight.position, since_s=flight.now_s - 0.5) < 0.02
         assert np.linalg.norm(flight.position - held_at) < 1.6
 
 
 def test_orders_that_make_no_sense_are_refused():
-    assert "flying already" in hovering().controller.takeoff(1.0).message
-    assert not standing().controller.land(1.0).accepted
-    assert not standing().controller.hold(1.0).accepted
+    assert "flying already" in hovering().controller.orders.takeoff(1.0).message
+    assert not standing().controller.orders.land(1.0).accepted
+    assert not standing().controller.orders.hold(1.0).accepted
 
 
 def test_a_takeover_drops_the_goal_and_winds_nothing_up():
@@ -176,7 +176,7 @@ def test_an_imu_that_reads_zero_is_no_fall_from_a_table():
 def test_a_low_throttle_stick_pauses_the_take_off():
     flight = standing()
     flight.vehicle.safety_pilot.raised_throttle = 0.3
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.advance(6)
     assert flight.commands[:, 1].max() < 0.35
     assert said(flight, "throttle stick")
@@ -187,7 +187,7 @@ def test_a_low_throttle_stick_pauses_the_take_off():
 def test_a_vehicle_that_cannot_lift_goes_back_to_idle():
     flight = standing(RAISED_STICK)
     flight.vehicle.payload = 3.0
-    flight.controller.takeoff(flight.now_s)
+    flight.controller.orders.takeoff(flight.now_s)
     flight.advance(6)
     assert said(flight, "does not lift")
     assert flight.command.throttle == 0
@@ -200,7 +200,7 @@ def test_shutting_down_lands_then_idles_until_the_vehicle_is_disarmed():
     assert landed_softly(flight)
     flight.advance(3)
     assert not flight.controller.is_finished(flight.controller_time_s)
-    assert not flight.controller.takeoff(flight.now_s).accepted
+    assert not flight.controller.orders.takeoff(flight.now_s).accepted
     assert flight.controller.command(flight.now_s).throttle == 0
     flight.vehicle.safety_pilot.disarm()
     assert flight.run_until(lambda: flight.controller.is_finished(flight.controller_time_s), 0.2)
@@ -231,7 +231,7 @@ def test_a_take_off_that_the_flight_controller_does_not_hear_is_given_up(monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(flight.vehicle, "receive", lambda command: None)
         flight.advance(1)
-        assert flight.controller.takeoff(flight.now_s).accepted
+        assert flight.controller.orders.takeoff(flight.now_s).accepted
         flight.advance(2.5)
         assert flight.step.mode.value == "idle"
         assert "commands not heard" in flight.step.faults
@@ -248,7 +248,7 @@ def test_a_mocap_body_that_is_not_upright_keeps_it_on_the_floor(rpy):
     flight = standing()
     flight.inject(faults.attitude_jump(rpy))
     flight.advance(1)
-    assert "z up" in flight.controller.takeoff(flight.now_s).message
+    assert "z up" in flight.controller.orders.takeoff(flight.now_s).message
     assert not send_goal(flight, WEST).accepted
 
 
@@ -300,7 +300,7 @@ def test_a_gap_in_every_input_does_not_end_the_idle():
 @pytest.mark.parametrize("order", ["land", "shut_down"])
 def test_a_gap_in_the_link_neither_undoes_a_landing_nor_ends_the_node(order):
     flight = hovering(at=(0, 0, 2))
-    getattr(flight.controller, order)(flight.now_s)
+    getattr(flight.controller.orders, order)(flight.now_s)
     lose_status_and_imu(flight, 0.8)
     assert (flight.step.mode.value, flight.controller.is_finished(flight.controller_time_s)) == (
         "overridden",
@@ -323,12 +323,12 @@ def test_with_no_status_it_lands_but_does_not_take_off():
     flight = hovering()
     flight.status_alive = False
     flight.advance(1)
-    assert flight.controller.land(flight.now_s).accepted
+    assert flight.controller.orders.land(flight.now_s).accepted
     assert landed_softly(flight)
-    assert "status has stopped" in flight.controller.takeoff(flight.now_s).message
+    assert "status has stopped" in flight.controller.orders.takeoff(flight.now_s).message
     flight.status_alive = True
     flight.advance(0.2)
-    assert flight.controller.takeoff(flight.now_s).accepted
+    assert flight.controller.orders.takeoff(flight.now_s).accepted
     flight.status_alive = False
     flight.advance(0.7)
     assert (flight.step.mode.value, flight.command.throttle) == ("idle", 0)

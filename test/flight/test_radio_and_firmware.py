@@ -81,7 +81,7 @@ def test_a_firmware_whose_attitude_is_wrong_at_rest_is_refused(part):
     flight.inject_imu(tilted)
     for wait_s in (1, 5):
         flight.advance(wait_s)
-        answer = flight.controller.takeoff(flight.now_s)
+        answer = flight.controller.orders.takeoff(flight.now_s)
         assert "imu/data and the mocap disagree on which way is up" in answer.message
         assert not answer.accepted
 
@@ -104,7 +104,7 @@ def test_the_error_of_the_firmwares_attitude_is_cancelled_at_any_heading(heading
     send_goal(flight, (0, 0, 1.5), orientation=from_euler(0, 0, heading))
     flight.advance(4)
     start_s = flight.now_s
-    flight.controller.set_trajectory(moving_world.eight(np.arange(0.0, 14.0, 0.1)), start_s)
+    flight.controller.orders.set_trajectory(moving_world.eight(np.arange(0.0, 14.0, 0.1)), start_s)
     flight.advance(12)
     path = flight.path.since(start_s)
     off = path.positions - moving_world.eight(path.times_s - start_s).positions

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).parents[2]
-GENERATED = ("msg", "srv", "standins")
+GENERATED = ("action", "msg", "srv", "standins")
 
 # A part may import only from the layers that are listed before its own.
 LAYERS = [
@@ -19,15 +19,16 @@ LAYERS = [
     {"solver", "autopilots"},
     {"obstacles", "ekf"},
     {"config"},
-    {"estimation", "missions"},
+    {"estimation"},
     {"world", "estimator"},
     {"fleet"},
     {"planning"},
     {"flight"},
     {"recording"},
     {"sim"},
-    {"report", "msg", "srv"},
+    {"report", "view", "action", "msg", "srv"},
     {"ros"},
+    {"missions"},
     {"node", "cli"},
 ]
 LAYER_OF = {part: index for index, layer in enumerate(LAYERS) for part in layer}
@@ -120,7 +121,10 @@ def test_package_xml_names_every_ros_package_in_use():
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [
-        ("mav_nmpc, mav_nmpc.flight.controller", {"rclpy", "mujoco", "plotly", "rosbags"}),
+        (
+            "mav_nmpc.missions.vehicle, mav_nmpc.flight.controller",
+            {"rclpy", "mujoco", "plotly", "rosbags", "viser"},
+        ),
         ("mav_nmpc.cli.demo, mav_nmpc.cli.goal, mav_nmpc.cli.simulate", {"rclpy"}),
     ],
 )

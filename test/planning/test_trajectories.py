@@ -28,8 +28,8 @@ def line(start, end, duration_s):
 def test_a_trajectory_is_left_for_an_obstacle_rejoined_and_held_at_its_end(obstacle):
     flight = hovering({"obstacles.it": obstacle}, at=(-6, 0, 1))
     trajectory = line((-6, 0, 1), (6, 0, 1), 16)
-    assert flight.controller.set_trajectory(trajectory, flight.now_s).accepted
-    assert flight.controller.set_trajectory(trajectory, flight.now_s) is None
+    assert flight.controller.orders.set_trajectory(trajectory, flight.now_s).accepted
+    assert flight.controller.orders.set_trajectory(trajectory, flight.now_s) is None
     assert reaches(flight, "holding", 19)
     path = flight.path
     wanted = np.column_stack(
@@ -43,7 +43,7 @@ def test_a_trajectory_is_left_for_an_obstacle_rejoined_and_held_at_its_end(obsta
 
 def test_a_trajectory_that_starts_elsewhere_is_joined_from_the_floor_round_a_wall():
     flight = standing({"obstacles.wall": box((0, -1.5, 0), (0.1, 1.5, 9))})
-    flight.controller.set_trajectory(line((2, -3, 1), (2, 3, 1), 16), flight.now_s)
+    flight.controller.orders.set_trajectory(line((2, -3, 1), (2, 3, 1), 16), flight.now_s)
     flight.advance(12)
     assert abs(flight.position[0] - 2) < 0.05
     assert flight.step.mode.value == "tracking"
@@ -65,7 +65,7 @@ def test_a_trajectory_that_starts_elsewhere_is_joined_from_the_floor_round_a_wal
 def test_a_bad_trajectory_is_refused_and_the_goal_stands(trajectory, reason):
     flight = hovering()
     send_goal(flight, WEST)
-    assert reason in flight.controller.set_trajectory(trajectory, flight.now_s).message
+    assert reason in flight.controller.orders.set_trajectory(trajectory, flight.now_s).message
     flight.advance(1)
     assert strayed_m(flight, WEST) < 0.02
     assert flight.step.goal == WEST
@@ -74,14 +74,16 @@ def test_a_bad_trajectory_is_refused_and_the_goal_stands(trajectory, reason):
 def test_waypoints_with_uneven_times_are_not_overshot():
     flight = hovering()
     points = np.array([[-2.0, 0, 1], [-2, 0, 1], [-1, 0, 1], [0, 0, 1], [0, 0, 1]])
-    flight.controller.set_trajectory(Trajectory(np.array([0, 2, 3, 4, 20.0]), points), flight.now_s)
+    flight.controller.orders.set_trajectory(
+        Trajectory(np.array([0, 2, 3, 4, 20.0]), points), flight.now_s
+    )
     flight.advance(10)
     assert np.abs(flight.path.positions[:, 0] + 1).max() < 1.1
 
 
 def test_the_reported_reference_is_that_of_now_however_long_the_delay():
     flight = hovering({"model.delay": 0.15}, at=(-6, 0, 1))
-    flight.controller.set_trajectory(line((-6, 0, 1), (6, 0, 1), 12), flight.now_s)
+    flight.controller.orders.set_trajectory(line((-6, 0, 1), (6, 0, 1), 12), flight.now_s)
     flight.advance(6)
     assert flight.step.reference == pytest.approx((0, 0, 1), abs=0.02)
 
@@ -92,7 +94,7 @@ def test_a_recording_with_noise_and_rounding_is_flown_calmly(with_velocities):
     true = WEST + np.outer(1 - np.cos(times_s / 2), (1, 0, 0))
     velocities = np.gradient(true, times_s, axis=0) if with_velocities else None
     noisy = np.random.default_rng(0).normal(true, 0.002).round(2)
-    flight.controller.set_trajectory(Trajectory(times_s, noisy, velocities), flight.now_s)
+    flight.controller.orders.set_trajectory(Trajectory(times_s, noisy, velocities), flight.now_s)
     flight.advance(5)
     assert flight.position == pytest.approx(true[500], abs=0.03)
     assert flight.path.tilts.max() < 0.1
@@ -120,7 +122,7 @@ def stream_setpoints(flight, velocity, duration_s):
     for time_s in np.arange(0, duration_s, 0.05):
         point = start + np.multiply(velocity, time_s)
         setpoint = Trajectory(np.zeros(1), point[None], np.array([velocity], dtype=float))
-        flight.controller.set_trajectory(setpoint, flight.now_s)
+        flight.controller.orders.set_trajectory(setpoint, flight.now_s)
         flight.advance(0.05)
     return point
 
@@ -152,7 +154,7 @@ def test_stamped_setpoints_that_turn_or_come_back_are_no_repeats():
     flight = hovering()
     for point, heading in ((WEST, 0.0), (WEST, 0.5), ((0, 0, 1), 0.5), (WEST, 0.5)):
         setpoint = Trajectory(np.zeros(1), np.array([point], float), headings=np.array([heading]))
-        assert flight.controller.set_trajectory(
+        assert flight.controller.orders.set_trajectory(
             setpoint, flight.now_s, start_s=flight.now_s
         ).accepted
         flight.advance(0.1)
@@ -163,7 +165,9 @@ def test_a_trajectory_in_the_floors_margin_is_flown_just_above_it():
     circle = np.column_stack([1.5 * np.cos(angles), 1.5 * np.sin(angles), 0.2 + 0 * angles])
     assert (
         "margin"
-        in flight.controller.set_trajectory(Trajectory(2 * angles, circle), flight.now_s).message
+        in flight.controller.orders.set_trajectory(
+            Trajectory(2 * angles, circle), flight.now_s
+        ).message
     )
     flight.advance(8)
     assert np.hypot(*flight.path.positions.T[:2]) == pytest.approx(1.5, abs=0.1)
@@ -174,20 +178,35 @@ def test_a_trajectory_that_is_walled_off_is_a_fault_until_the_next_order():
     arena = {"min": [-3, -2, 0], "max": [3, 2, 2]}
     flight = hovering({"obstacles.wall": box((0, -4, -1), (0.1, 4, 4)), "arena": arena})
     walled_off = Trajectory(np.array([0, 3, 30.0]), np.array([WEST, (2, 0, 1), (2, 1, 1)]))
-    flight.controller.set_trajectory(walled_off, flight.now_s)
+    flight.controller.orders.set_trajectory(walled_off, flight.now_s)
     assert flight.run_until(lambda: "no route" in flight.step.faults, 6)
     assert said(flight, "no route to the trajectory")
-    flight.controller.hold(flight.now_s)
+    flight.controller.orders.hold(flight.now_s)
     flight.advance(0.2)
     assert not flight.step.faults
 
 
 def test_a_trajectory_that_is_repeated_with_fresh_stamps_undoes_no_landing():
     flight, trajectory = hovering(), line(WEST, (0, 0, 1), 4)
-    assert flight.controller.set_trajectory(trajectory, flight.now_s, start_s=flight.now_s).accepted
+    assert flight.controller.orders.set_trajectory(
+        trajectory, flight.now_s, start_s=flight.now_s
+    ).accepted
     flight.advance(1)
-    flight.controller.land(flight.now_s)
-    assert flight.controller.set_trajectory(trajectory, flight.now_s, start_s=flight.now_s) is None
-    assert flight.controller.set_trajectory(
+    flight.controller.orders.land(flight.now_s)
+    assert (
+        flight.controller.orders.set_trajectory(trajectory, flight.now_s, start_s=flight.now_s)
+        is None
+    )
+    assert flight.controller.orders.set_trajectory(
         trajectory, flight.now_s, start_s=flight.now_s + 2
     ).accepted
+
+
+def test_a_lap_that_starts_at_speed_is_chased_and_not_cut_across():
+    flight, angles = hovering(RAISED_STICK, at=(3, 0, 1.5)), np.linspace(0, 5, 200)
+    lap = np.column_stack([3 * np.cos(angles), 3 * np.sin(angles), 1.5 + 0 * angles])
+    flight.controller.orders.set_trajectory(Trajectory(angles * 3 / 2.2, lap), flight.now_s)
+    flight.advance(5)
+    tracked = [step for step in flight.steps if step.tracking]
+    assert max(np.linalg.norm(np.subtract(s.position, s.tracking.position)) for s in tracked) < 1
+    assert flight.position == pytest.approx(flight.step.tracking.position, abs=0.1)

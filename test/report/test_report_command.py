@@ -162,12 +162,14 @@ def test_a_trajectory_from_the_floor_is_no_missed_goal(tmp_path):
     flight.on_step = lambda step: recorder.add_step(step, math.nan)
     flight.advance(0.5)
     line = Trajectory(np.array([0.0, 5.0]), np.array([[0.0, 0, 1], [1, 0, 1]]))
-    assert flight.controller.set_trajectory(line, flight.now_s).accepted
+    assert flight.controller.orders.set_trajectory(line, flight.now_s).accepted
     assert flight.run_until(lambda: flight.step.goal_reached, 15)
     recorder.close()
     summary = summarise(read_folder(tmp_path))
     assert summary["goals"] == []
-    errors_m = [math.dist(s.position, s.reference) for s in flight.steps if s.mode == "tracking"]
+    (flown,) = summary["trajectories"]
+    assert (flown["followed"], flown["missed_s"]) == (False, pytest.approx(2.5, abs=0.6))
+    errors_m = [math.dist(s.position, s.tracking.position) for s in flight.steps if s.tracking]
     assert summary["tracking_rms_m"] == pytest.approx(
         np.sqrt(np.mean(np.square(errors_m))), abs=1e-4
     )

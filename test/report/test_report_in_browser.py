@@ -1,13 +1,11 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
+from support.browser import chromium
 from support.recorded import TAG
 
 from mav_nmpc.report import finish
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-FLAGS = ["--enable-unsafe-swiftshader", "--host-resolver-rules=MAP * ~NOTFOUND"]
 FIGURES = "position clearance tilt thrust speed constant iterations time residual"
 TRACE = "name => document.getElementById('scene').data.find(trace => trace.name === name)"
 
@@ -15,15 +13,11 @@ TRACE = "name => document.getElementById('scene').data.find(trace => trace.name 
 @pytest.fixture(scope="module")
 def opened(recording, tmp_path_factory):
     """The drawn page, its errors, and what it asked the network for."""
-    browser = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if browser is None:
-        pytest.skip("needs Chromium or Chrome on the PATH")
     folder = shutil.copytree(recording[0], tmp_path_factory.mktemp("page") / "flight")
     finish(folder)
     errors, requests = [], []
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser, args=FLAGS)
-        page = chromium.new_context(offline=True).new_page()
+    with chromium() as browser:
+        page = browser.new_context(offline=True).new_page()
         page.set_default_timeout(180_000)
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
         page.on("pageerror", errors.append)
@@ -31,7 +25,6 @@ def opened(recording, tmp_path_factory):
         page.goto((folder / "report.html").as_uri())
         page.wait_for_selector("body[data-drawn]")
         yield page, errors, requests
-        chromium.close()
 
 
 def test_every_figure_is_drawn_offline_with_no_error(opened):

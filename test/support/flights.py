@@ -32,7 +32,7 @@ def standing(settings=None, at=(-2.0, 0.0), **options):
 
 
 def took_off(flight):
-    assert flight.controller.takeoff(flight.controller_time_s).accepted
+    assert flight.controller.orders.takeoff(flight.controller_time_s).accepted
     assert reaches(flight, "holding", 12)
     return flight
 
@@ -48,7 +48,7 @@ def landed_softly(flight):
 
 
 def send_goal(flight, goal, **options):
-    return flight.controller.set_goal(goal, flight.controller_time_s, **options)
+    return flight.controller.orders.set_goal(goal, flight.controller_time_s, **options)
 
 
 def said(flight, *words):

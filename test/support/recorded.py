@@ -43,7 +43,7 @@ def record_flight(folder):
 
     flight.on_step = note
     for goal in GOALS:
-        flight.controller.set_goal(goal, flight.now_s)
+        flight.controller.orders.set_goal(goal, flight.now_s)
         flight.advance(0.1)
         assert flight.run_until(lambda: flight.step.goal_reached, 20)
     flight.inject(faults.silence(), 0.4)

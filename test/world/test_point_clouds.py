@@ -68,7 +68,7 @@ def over_mats(more_points):
     flight = hovering({"arena": {"min": [-2, -2, 0], "max": [2, 2, 3]}}, at=(0, 0, 2.4))
     flight.controller.surroundings.on_points(np.vstack([mats, more_points]), flight.now_s)
     flight.advance(0.3)
-    flight.controller.land(flight.now_s)
+    flight.controller.orders.land(flight.now_s)
     return flight
 
 

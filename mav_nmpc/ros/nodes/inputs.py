@@ -1,6 +1,7 @@
 """Hands the topics of the `nmpc` node to its controller."""
 
 import math
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -9,12 +10,13 @@ from sensor_msgs.msg import PointCloud2
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.signals import Answer
+from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.msg import FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.ros.messages import convert, wire
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
+from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.parameters import tracked_topics
 from mav_nmpc.ros.nodes.polling import any_publisher
@@ -46,8 +48,8 @@ class Inputs:
         topics.autopilot.inspect(controller, node.config.thrust.exponent)
         self._fast = (self._odometry, self._pose, *topics.imu_slots)
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
-        subscribe(PoseStamped, "reference_pose", self.set_goal, 10)
-        subscribe(PoseStamped, "goal_pose", self._on_flat_goal, 10)
+        subscribe(PoseStamped, "reference_pose", self._on_goal, 10)
+        subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)
         subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
         node.inbox.subscribe_without_loss(PointCloud2, "points", self._on_points, 4)
@@ -76,12 +78,11 @@ class Inputs:
                 PoseStamped, topic, on_pose, any_publisher(MOCAP_DEPTH), raw=True
             )
 
-    def set_goal(self, goal: Any, now_s: float, **options: bool) -> Answer | None:
-        position, orientation = convert.xyz(goal.pose.position), convert.wxyz(goal.pose.orientation)
-        return self._controller.set_goal(position, now_s, orientation, _frame(goal), **options)
-
-    def _on_flat_goal(self, goal: Any, now_s: float) -> None:
-        self.set_goal(goal, now_s, keep_height=True)
+    def _on_goal(self, goal: Any, now_s: float, keep_height: bool = False) -> None:
+        asked = goal_request(goal)
+        self._controller.orders.set_goal(
+            asked.position, now_s, asked.orientation, asked.frame, keep_height
+        )
 
     def _on_odometry(self, data: bytes, now_s: float) -> None:
         self._last_mocap, self.mocap_arrival_s = self._odometry, now_s
@@ -95,16 +96,9 @@ class Inputs:
         self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
 
     def _on_trajectory(self, message: Any, now_s: float) -> None:
-        trajectory, start_s = convert.trajectory_from(message), None
-        if stamp_s := convert.seconds(message.header.stamp):
-            ahead_s = stamp_s - self._node.clock.to_stamp_s(now_s)
-            if not -trajectory.times_s[-1] - OLDEST_STAMP_S < ahead_s < FARTHEST_START_S:
-                raise InputError(
-                    f"the trajectory's stamp, which is its start, is {ahead_s:+.1f} s from now; "
-                    "set the sender's clock, or leave the stamp zero to start at once"
-                )
-            start_s = now_s + ahead_s
-        self._controller.set_trajectory(trajectory, now_s, _frame(message), start_s)
+        asked = follow_request(message, self._node.clock, now_s)
+        assert asked.trajectory
+        self._controller.orders.set_trajectory(asked.trajectory, now_s, asked.frame, asked.start_s)
 
     def _on_obstacles(self, message: Any, now_s: float) -> None:
         frame, age_s = _frame(message), self._age_s(message, now_s)
@@ -138,6 +132,30 @@ class Inputs:
     def _age_s(self, message: Any, now_s: float) -> float:
         age_s = self._stamp_age_s(message, now_s)
         return age_s if 0 < age_s < OLDEST_STAMP_S else 0.0
+
+
+def goal_request(goal: Any) -> Request:
+    """geometry_msgs/PoseStamped"""
+    position, orientation = convert.xyz(goal.pose.position), convert.wxyz(goal.pose.orientation)
+    return Request(OrderKind.GOAL, position, orientation, frame=_frame(goal))
+
+
+def follow_request(message: Any, clock: FlightClock, now_s: float) -> Request:
+    """trajectory_msgs/MultiDOFJointTrajectory, whose stamp is its start unless it is zero."""
+    try:
+        trajectory, start_s = convert.trajectory_from(message), None
+    finally:
+        while message.points:  # Freed all at once, they would keep the command thread waiting.
+            message.points.pop()
+    if stamp_s := convert.seconds(message.header.stamp):
+        ahead_s = stamp_s - clock.to_stamp_s(now_s)
+        if not -trajectory.times_s[-1] - OLDEST_STAMP_S < ahead_s < FARTHEST_START_S:
+            raise InputError(
+                f"the trajectory's stamp, which is its start, is {ahead_s:+.1f} s from now; "
+                "set the sender's clock, or leave the stamp zero to start at once"
+            )
+        start_s = now_s + ahead_s
+    return Request(OrderKind.FOLLOW, trajectory=trajectory, start_s=start_s, frame=_frame(message))
 
 
 def _frame(message: Any) -> str:

@@ -2,27 +2,26 @@
 
 import argparse
 import array
+import gc
 import logging
 import threading
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.srv import SetParametersAtomically
 from std_msgs.msg import String
-from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer, Command
+from mav_nmpc.common.signals import CONTROL_PERIOD_S, Command
 from mav_nmpc.config import Config, ConfigError
 from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
 from mav_nmpc.msg import FleetPlan
 from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.recording.format import tracking_note
 from mav_nmpc.ros.client import LOAD_SERVICE
 from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC, SimulationGuard
 from mav_nmpc.ros.launching.link_keeper import hold_link
@@ -30,13 +29,15 @@ from mav_nmpc.ros.messages.markers import Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
 from mav_nmpc.ros.nodes.inputs import FLEET_TOPIC, Inputs
+from mav_nmpc.ros.nodes.order_actions import OrderActions
+from mav_nmpc.ros.nodes.order_services import OrderServices
 from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
 from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
-from mav_nmpc.srv import SetGoal
 
 MOCAP_WAIT_S = 0.02  # for a fresh sample, once a step is due
 MARKER_PERIOD_S = 0.2
 FAILED_STEPS_TO_QUIT = 10
+COLLECTING_S = 60.0  # The oldest garbage is collected this often, and on the ground only.
 FLYING_THE_EXAMPLE = (
     "No parameter file was given, so this is the EXAMPLE's scene: one pillar in an arena of 100 m. "
     "For a real vehicle, give your own file as params_file"
@@ -80,10 +81,8 @@ class NmpcNode(FlightNode):
         self._commands = CommandStream(self, self._topics.autopilot, self._command)
 
         self.on_reconfigure = self._reconfigure
-        controller = self._controller
-        for order in (controller.takeoff, controller.land, controller.hold):
-            self.create_service(Trigger, order.__name__, partial(self._on_trigger, order))
-        self.create_service(SetGoal, "set_goal", self._on_set_goal)
+        orders = OrderServices(self, self._controller, self._controller_lock, lambda: self._step)
+        OrderActions(self, orders)
         self.create_service(SetParametersAtomically, f"~/{LOAD_SERVICE}", self._on_load)
         if not options.simulated and str(shipped_file("flight.yaml")) in options.layers:
             self.log(logging.WARNING, FLYING_THE_EXAMPLE)
@@ -108,6 +107,9 @@ class NmpcNode(FlightNode):
 
     def _fly(self) -> None:
         due_s, landing, failures = self.clock.now_s(), False, 0
+        # A full collection over the message of a long trajectory would stall the commands.
+        gc.set_threshold(*gc.get_threshold()[:2], 2**30)
+        collected_s = due_s
         while not self._controller.is_finished(self.inbox.time_s):
             due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
             if not self.sleep_until(due_s, self._check_for_others):
@@ -121,6 +123,9 @@ class NmpcNode(FlightNode):
                 with self.surviving("A control step"):
                     self._control()
                     failures = 0
+            if self._step and not self._step.airborne and due_s > collected_s + COLLECTING_S:
+                collected_s = due_s
+                gc.collect()
             if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
                 raise RuntimeError(f"{failures} control steps in a row have failed")
             if landing and self._controller.is_cut_off(self.inbox.time_s):
@@ -169,6 +174,8 @@ class NmpcNode(FlightNode):
             scene = self._watcher.poll(self._controller, step.time_s)
         if scene:
             self._scene_publisher.publish(String(data=scene))
+        if step.tracking and self._scene_publisher.get_subscription_count():
+            self._scene_publisher.publish(String(data=tracking_note(step)))
         if self._recorder:
             self._recorder.add_step(step, throttle)
             if scene:
@@ -219,18 +226,6 @@ class NmpcNode(FlightNode):
         except ConfigError as error:
             self.log(logging.WARNING, f"Load refused: {error}")
             result.reason = str(error)
-        return response
-
-    def _on_trigger(self, order: Callable[[float], Answer], _: Any, response: Any) -> Any:
-        with self._controller_lock:
-            response.success, response.message = order(self.inbox.time_s)
-        return response
-
-    def _on_set_goal(self, request: Any, response: Any) -> Any:
-        with self._controller_lock:
-            answer = self._inputs.set_goal(request.goal, self.inbox.time_s, deliberate=True)
-        assert answer is not None
-        response.success, response.message = answer
         return response
 
 

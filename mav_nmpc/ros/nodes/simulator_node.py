@@ -28,7 +28,7 @@ from mav_nmpc.ros.nodes.simulated_vehicle import VehicleTopics, obstacle_message
 from mav_nmpc.ros.nodes.telemetry import CHANGES_TOPIC, EVERY_CHANGE
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.world.motion import Followed
-from mav_nmpc.sim.world.truth import Track, add_truth, clearances
+from mav_nmpc.sim.world.truth import Track, add_truth, balls_of, vehicle_clearances
 from mav_nmpc.sim.world.world import World
 
 LISTEN_S = 1.0
@@ -136,7 +136,8 @@ class SimulatorNode(FlightNode):
         for name, topics in self._topics.items():
             topics.publish(start_stamp_s)
             if self._out:
-                self._tracks[name].extend((world.now_s, *self._vehicles[name].position))
+                vehicle = self._vehicles[name]
+                self._tracks[name].extend((world.now_s, *vehicle.position, *vehicle.orientation))
         for name, sample in world.take_tracked_poses():
             for publisher in self._pose_publishers.get(name, ()):
                 publisher.publish(pose_message(sample, start_stamp_s))
@@ -173,13 +174,17 @@ class SimulatorNode(FlightNode):
         return not commanded or self._world.now_s - self._armed_s > DISARMED_S
 
     def _add_truth(self, folder: Path) -> None:
-        rows = {name: np.reshape(track, (-1, 4)) for name, track in self._tracks.items()}
-        tracks = {name: Track(each[:, 0], each[:, 1:]) for name, each in rows.items()}
+        rows = {name: np.reshape(track, (-1, 8)) for name, track in self._tracks.items()}
+        tracks = {name: Track(each[:, 0], each[:, 1:4]) for name, each in rows.items()}
+        balls = {
+            name: balls_of(track, rows[name][:, 4:], self.config.vehicle)
+            for name, track in tracks.items()
+            if len(track.times_s)
+        }
         for name, track in tracks.items():
             if self._topics[name].throttle is None:
                 continue  # no controller ran, so a flight in the folder is an earlier one
-            peers = {other: tracks[other] for other in tracks if other != name}
-            judged = clearances(self._world.all_solids, *track, self.config.vehicle.radius, peers)
+            judged = vehicle_clearances(self._world.all_solids, balls, name)
             try:
                 add_truth(folder / name, track, self._vehicles[name].collisions, judged)
             except (InputError, OSError) as error:

@@ -1,13 +1,16 @@
 """Judges a flight's clearance by the simulator's geometry, not by the controller's."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
+from mav_nmpc.config.schema import Vehicle
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.recording.writer import amend
 from mav_nmpc.sim.world.solid import Solid
@@ -45,6 +48,20 @@ class Clearances(NamedTuple):
         return Clearance(float(self.distances_m[at]), self.nearest[at], float(self.times_s[at]))
 
 
+class Balls(NamedTuple):
+    """The track of each ball of one vehicle."""
+
+    tracks: list[Track]
+    radius_m: float
+
+
+def balls_of(track: Track, orientations: Array, vehicle: Vehicle) -> Balls:
+    """`orientations` has rows of w, x, y, z."""
+    turns = Rotation.from_quat(np.roll(orientations, -1, axis=1))
+    centres = (track.positions + turns.apply(each) for each in np.reshape(vehicle.corners, (-1, 3)))
+    return Balls([Track(track.times_s, each) for each in centres], vehicle.radius)
+
+
 def solids_of(config: Config) -> list[Solid]:
     """The true obstacles. One under `simulator.obstacles` replaces the controller's of its name."""
     shapes = {**config.obstacles, **config.simulator.obstacles}
@@ -56,7 +73,6 @@ def clearances(
     times_s: Array,
     positions: Array,
     radius_m: float,
-    peers: Mapping[str, Track] | None = None,
 ) -> Clearances:
     least = np.full(len(times_s), REACH_M + radius_m)
     nearest = np.full(len(times_s), None, dtype=object)
@@ -70,17 +86,38 @@ def clearances(
             consider(solid.name, solid.distance(positions, times_s, np.maximum(least, 0)))
         else:
             consider(solid.name, _exact_where_least(solid, times_s, positions))
-    for name, peer in (peers or {}).items():
-        there = _resampled(peer, times_s)
-        consider(name, np.linalg.norm(positions - there, axis=1) - radius_m)
     distances = np.where(least < REACH_M + radius_m, least - radius_m, np.inf)
     return Clearances(times_s, distances, [name or "" for name in nearest])
 
 
+def vehicle_clearances(
+    solids: Sequence[Solid], balls: Mapping[str, Balls], name: str
+) -> Clearances:
+    """The least over all the balls of the named vehicle, to solids and to the others' balls."""
+    own, others = balls[name], [(other, each) for other, each in balls.items() if other != name]
+    judged = [clearances(solids, *track, own.radius_m) for track in own.tracks]
+    for (other, peer), track in itertools.product(others, own.tracks):
+        for there in peer.tracks:
+            apart_m = np.linalg.norm(track.positions - _resampled(there, track.times_s), axis=1)
+            apart_m -= own.radius_m + peer.radius_m
+            apart_m[apart_m >= REACH_M] = np.inf
+            judged.append(Clearances(track.times_s, apart_m, len(apart_m) * [other]))
+    distances_m = np.array([each.distances_m for each in judged])
+    nearest = [judged[which].nearest[row] for row, which in enumerate(distances_m.argmin(axis=0))]
+    return Clearances(judged[0].times_s, distances_m.min(axis=0), nearest)
+
+
 def add_truth(
-    folder: Path, track: Track, contacts: Iterable[tuple[float, str, float]], judged: Clearances
+    folder: Path,
+    track: Track,
+    contacts: Iterable[tuple[float, str, float]],
+    judged: Clearances,
+    orders_left: int = 0,
 ) -> None:
-    """Puts the true position, clearance and contacts into a recorded flight."""
+    """Puts the true position, clearance and contacts into a recorded flight.
+
+    `orders_left` counts the goals and trajectories that were asked for and never begun.
+    """
     log, times_s = read_folder(folder), track.times_s
     row_times_s = log.columns["t"]
     x, y, z = _resampled(track, row_times_s).T
@@ -92,6 +129,7 @@ def add_truth(
         {
             "kind": "truth",
             "t": float(times_s[-1]),
+            "orders_left": orders_left,
             "contacts": [list(contact) for contact in contacts],
             "least_clearance": list(least) if np.isfinite(least.distance_m) else None,
         },

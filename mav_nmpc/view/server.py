@@ -1,0 +1,107 @@
+"""A viser server that only its own page can connect to.
+
+A browser lets any page open a WebSocket to any address, and viser takes them all. Its server has no
+option for this, so the check is added while that starts, and the view does not run without it.
+"""
+
+import contextlib
+import http
+import io
+import ipaddress
+import logging
+import socket
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+from urllib.parse import urlsplit
+
+import viser
+import websockets.asyncio.server
+
+from mav_nmpc.common.errors import InputError
+
+DEFAULT_PORT = 8080
+PAGE_HEADERS = {
+    # No other page may frame ours to have its buttons clicked, and ours reaches no other host.
+    "Content-Security-Policy": (
+        "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; frame-ancestors 'none'"
+    ),
+    "X-Frame-Options": "DENY",
+}
+
+
+class _Server(viser.ViserServer):
+    """Viser with no way to publish the page on the internet."""
+
+    def request_share_url(self, verbose: bool = True) -> None:
+        return None
+
+
+def start_server(host: str, port: int | None) -> viser.ViserServer:
+    """With no `port`, it takes DEFAULT_PORT, or any free one if that is taken."""
+    listener, serve = _listen(host, port), websockets.asyncio.server.serve
+
+    def guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
+        checked = _checked(process_request, host)
+        return serve(handler, sock=listener, process_request=checked, **options)
+
+    logging.getLogger("websockets").setLevel(logging.CRITICAL)  # It logs each refusal as an error.
+    with (
+        mock.patch.object(websockets.asyncio.server, "serve", side_effect=guarded) as patched,
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        server = _Server(host="127.0.0.1", port=0, label="mav_nmpc", verbose=False)
+    if not patched.called:
+        stop_server(server)
+        raise InputError(f"viser {viser.__version__} cannot be closed to other pages; install 1.1")
+    return server
+
+
+def stop_server(server: viser.ViserServer) -> None:
+    with contextlib.redirect_stdout(io.StringIO()):
+        server.stop()
+
+
+def is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    if port is None:
+        with contextlib.suppress(OSError, TypeError):
+            return socket.create_server((host, DEFAULT_PORT), family=family)
+    try:
+        return socket.create_server((host, port or 0), family=family)
+    except (OSError, TypeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        where = host if port is None else f"{host}, port {port}"
+        raise InputError(f"cannot listen on {where}: {cause}") from None
+
+
+def _checked(respond: Callable[[Any, Any], Any], host: str) -> Callable[[Any, Any], Any]:
+    own_name = socket.gethostname().lower()
+    names = {"localhost", host.lower(), own_name, f"{own_name}.local"}
+
+    def check(connection: Any, request: Any) -> Any:
+        hosts, origins = (request.headers.get_all(name) for name in ("Host", "Origin"))
+        if len(hosts) != 1 or not _is_ours(hosts[0], names):
+            return connection.respond(http.HTTPStatus.FORBIDDEN, "Open the view by its address.\n")
+        if any(origin.lower() != f"http://{hosts[0].lower()}" for origin in origins):
+            return connection.respond(http.HTTPStatus.FORBIDDEN, "Only the view's own page.\n")
+        if response := respond(connection, request):
+            response.headers.update(PAGE_HEADERS)
+        return response
+
+    return check
+
+
+def _is_ours(authority: str, names: set[str]) -> bool:
+    """Any other name may be another site's, pointed at this machine so as to pass for our page."""
+    try:
+        name = urlsplit(f"//{authority}").hostname or ""
+        return name in names or bool(ipaddress.ip_address(name))
+    except ValueError:
+        return False
