@@ -23,8 +23,9 @@ from visualization_msgs.msg import MarkerArray
 
 from mav_nmpc.cli.demo import LEGS, NEAR
 from mav_nmpc.cli.fly import running
+from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.msg import FlightStatus
-from mav_nmpc.ros.client import connected
+from mav_nmpc.ros.client import Client
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 from mav_nmpc.ros.launching.processes import flight_processes
 from mav_nmpc.ros.messages import convert
@@ -33,6 +34,7 @@ from mav_nmpc.ros.nodes.commands import PERIOD_S
 from mav_nmpc.ros.nodes.inbox import Inbox
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.simulated_vehicle import cloud_message
+from mav_nmpc.ros.session import Session
 
 NAMESPACE = f"benchmark_{os.getpid()}"
 LEG_S = 5.0
@@ -66,7 +68,7 @@ class Course:
         self.inbox.subscribe(Command, "command", self._on_command, 1000)
         self.inbox.subscribe(FlightStatus, "flight_status", self._on_status, 1000)
         self._wait_for(lambda status: status.mode == "idle")
-        accepted, message = client.goal(NEAR)
+        accepted, message = client.send(Request(OrderKind.GOAL, NEAR))
         if not accepted:
             sys.exit(message)
         self._wait_for(lambda status: status.goal_reached)
@@ -93,7 +95,7 @@ class Course:
         goals, start_s = itertools.cycle(LEGS), time.monotonic()
         for tick in range(round(10 * seconds)):
             if tick % round(10 * LEG_S) == 0:
-                self._client.goal(next(goals))
+                self._client.send(Request(OrderKind.GOAL, next(goals)))
             each_tick()
             time.sleep(max(start_s + (tick + 1) / 10 - time.monotonic(), 0))
             self.inbox.deliver()
@@ -199,10 +201,11 @@ def main():
 
     stay_on_this_machine()
     os.environ["ROS_DOMAIN_ID"] = "9"
+    rclpy.init()
     processes = flight_processes(sim=True, namespace=NAMESPACE)
     with (
         running(processes, lambda line: None if line.startswith("[") else print(line)),
-        connected(NAMESPACE) as client,
+        contextlib.closing(Client(Session(), NAMESPACE)) as client,
     ):
         measure(Course(client), args.seconds or seconds)
 

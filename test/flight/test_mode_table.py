@@ -101,7 +101,9 @@ def live_through(spells, height_m):
         if order == "goal":
             accepted = controller.orders.set_goal((0, 0, 1), tick / 20, deliberate=True).accepted
         elif order:
-            answer = getattr(controller.orders, order)(tick / 20)
+            answer = getattr(controller if order == "shut_down" else controller.orders, order)(
+                tick / 20
+            )
             accepted = order == "takeoff" and answer.accepted
         for _ in range(steps):
             tick += 1

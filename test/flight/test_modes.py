@@ -1,4 +1,5 @@
 import itertools
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -297,10 +298,10 @@ def test_a_gap_in_every_input_does_not_end_the_idle():
     assert flight.path.positions[:, 2].max() < 0.1
 
 
-@pytest.mark.parametrize("order", ["land", "shut_down"])
+@pytest.mark.parametrize("order", ["orders.land", "shut_down"])
 def test_a_gap_in_the_link_neither_undoes_a_landing_nor_ends_the_node(order):
     flight = hovering(at=(0, 0, 2))
-    getattr(flight.controller.orders, order)(flight.now_s)
+    attrgetter(order)(flight.controller)(flight.now_s)
     lose_status_and_imu(flight, 0.8)
     assert (flight.step.mode.value, flight.controller.is_finished(flight.controller_time_s)) == (
         "overridden",

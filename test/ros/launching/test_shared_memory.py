@@ -31,7 +31,7 @@ def test_a_node_starts_on_a_half_made_port(lab):
 
 @pytest.mark.usefixtures("broken_port")
 def test_a_command_starts_on_a_half_made_port(lab, script):
-    client = script("from mav_nmpc.ros.client import connected\nwith connected(): pass")
+    client = script("from mav_nmpc.ros.session import Session\nSession().close()")
     assert lab.start(client).wait() == 0
 
 

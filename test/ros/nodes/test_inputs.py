@@ -12,6 +12,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.desk import OrderDesk
 from mav_nmpc.msg import Obstacle, ObstacleArray
 from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
@@ -30,6 +31,7 @@ def told(lab):
     node = SimpleNamespace(inbox=inbox, clock=clock, config=Config())
     node.create_client = lab.node.create_client
     controller = mock.Mock(Controller, config=node.config, surroundings=mock.Mock(Surroundings))
+    controller.orders = mock.Mock(OrderDesk)
     Inputs(node, controller, AutopilotTopics(node))
 
     def send(topic, message, method):
@@ -56,7 +58,7 @@ def test_a_trajectory_starts_at_its_stamp(told, ahead_s):
     ]
     message = MultiDOFJointTrajectory(points=points)
     message.header.stamp = stamp_of(EPOCH_S + NOW_S + ahead_s)
-    *_, start_s = told("reference_trajectory", message, "set_trajectory")
+    *_, start_s = told("reference_trajectory", message, "orders.set_trajectory")
     assert start_s == pytest.approx(NOW_S + ahead_s)
 
 
