@@ -2,16 +2,22 @@
 
 python -m benchmarks.nodes cost     CPU, memory and latency, beside empty subscribers
 python -m benchmarks.nodes loaded   gaps between commands, with every core kept busy
-python -m benchmarks.nodes cloud    the same gaps, with 100,000 points at 10 Hz and a viewer
+python -m benchmarks.nodes cloud    the same gaps, with 300,000 points at 30 Hz and a viewer
+python -m benchmarks.nodes scan     the same cloud, in the frame of a sensor on the vehicle
+python -m benchmarks.nodes map      the same gaps, while map files are loaded and drawn
 """
 
 import argparse
 import contextlib
 import itertools
 import os
+import subprocess
 import sys
+import tempfile
+import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -21,9 +27,11 @@ from rosflight_msgs.msg import Command
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from benchmarks import map_files
 from mav_nmpc.cli.demo import LEGS, NEAR
 from mav_nmpc.cli.fly import running
 from mav_nmpc.common.requests import OrderKind, Request
+from mav_nmpc.common.shipped import executable_path, shipped_file
 from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.client import Client
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
@@ -35,9 +43,12 @@ from mav_nmpc.ros.nodes.inbox import Inbox
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.simulated_vehicle import cloud_message
 from mav_nmpc.ros.session import Session
+from mav_nmpc.world.frames import vehicle_frame
+from mav_nmpc.world.transforms import Transform
 
 NAMESPACE = f"benchmark_{os.getpid()}"
 LEG_S = 5.0
+CLOUD_POINTS, CLOUD_HZ = 300_000, 30
 EMPTY_SUBSCRIBER = """
 import rclpy, {0}.msg
 rclpy.init()
@@ -87,17 +98,17 @@ class Course:
             time.sleep(0.1)
             self.inbox.deliver()
 
-    def fly(self, seconds, each_tick=lambda: None):
+    def fly(self, seconds, each_tick=lambda: None, rate_hz=10):
         program = SLEEPER.format(PERIOD_S, seconds)
         sleeper = psutil.Popen([sys.executable, "-c", program], start_new_session=True)
         self.inbox.deliver()
-        self.commands_s, self.statuses = [], []
+        self.commands_s, self.statuses = [], self.statuses[-1:]
         goals, start_s = itertools.cycle(LEGS), time.monotonic()
-        for tick in range(round(10 * seconds)):
-            if tick % round(10 * LEG_S) == 0:
+        for tick in range(round(rate_hz * seconds)):
+            if tick % round(rate_hz * LEG_S) == 0:
                 self._client.send(Request(OrderKind.GOAL, next(goals)))
             each_tick()
-            time.sleep(max(start_s + (tick + 1) / 10 - time.monotonic(), 0))
+            time.sleep(max(start_s + (tick + 1) / rate_hz - time.monotonic(), 0))
             self.inbox.deliver()
         sleeper.wait()
         arrivals = sum(
@@ -157,12 +168,13 @@ def loaded(course, seconds, busy_loops):
         course.fly(seconds)
 
 
-def cloud(course, seconds):
-    """The walls of a room round the course, with new noise in each scan."""
+def cloud(course, seconds, on_board):
+    """The walls of a room round the course, with other noise in each scan."""
     random = np.random.default_rng(0)
-    walls = random.uniform((-3, -2, 0), (3, 2, 3), (100_000, 3))
+    walls = random.uniform((-3, -2, 0), (3, 2, 3), (CLOUD_POINTS, 3))
     walls[::2, 0] = np.copysign(3, walls[::2, 0])
     walls[1::2, 1] = np.copysign(2, walls[1::2, 1])
+    scans = itertools.cycle(random.normal(walls, 0.01).astype(np.float32) for _ in range(7))
     publisher = course.node.create_publisher(PointCloud2, "points", 2)
     course.inbox.subscribe(MarkerArray, "markers", lambda *_: None, any_publisher(1), raw=True)
     counts = {}
@@ -171,9 +183,23 @@ def cloud(course, seconds):
         counts.update((entry.key, entry.value) for entry in report.status[0].values)
 
     course.inbox.subscribe(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
-    course.fly(
-        seconds, lambda: publisher.publish(cloud_message(random.normal(walls, 0.01), time.time()))
-    )
+
+    def publish():
+        points, stamp_s, frame = next(scans), time.time(), "world"
+        if on_board:
+            status, frame = course.statuses[-1], vehicle_frame(NAMESPACE)
+            pose = Transform(0.0, convert.xyz(status.position), convert.wxyz(status.orientation))
+            matrix = pose.matrix().astype(np.float32)
+            # In small parts, BLAS starts no threads, which would spin on the node's cores.
+            parts = points.reshape(-1, 1000, 3) @ matrix[:3, :3]
+            points = parts.reshape(-1, 3) - matrix[:3, 3] @ matrix[:3, :3]
+            stamp_s = convert.seconds(status.header.stamp)
+        publisher.publish(cloud_message(points, stamp_s, frame))
+
+    print("As the stream starts:")
+    course.fly(LEG_S, publish, CLOUD_HZ)
+    print("From then on:")
+    course.fly(seconds, publish, CLOUD_HZ)
     time.sleep(1.5)
     course.inbox.deliver()
     print(f"clouds that the node took in: {counts[f'messages on /{NAMESPACE}/points']}")
@@ -183,11 +209,30 @@ def cloud(course, seconds):
     )
 
 
+def map_changes(course, seconds):
+    """A building round the course comes as a mesh, and later as a cloud."""
+    course.inbox.subscribe(MarkerArray, "markers", lambda *_: None, any_publisher(1), raw=True)
+    with tempfile.TemporaryDirectory() as name:
+        map_files.write_mesh(Path(name, "mesh.ply"), map_files.TRIANGLES)
+        map_files.write_cloud(Path(name, "cloud.ply"), map_files.POINTS)
+        commands = []
+        for kind in ("mesh", "cloud"):
+            path = Path(name, f"{kind}.yaml")
+            it = {"type": kind, "file": f"{kind}.ply", "position": [3, 0, 0]}
+            path.write_text(str({"obstacles.it": it}))
+            files = [shipped_file("flight.yaml"), path]
+            commands.append([executable_path("mav-nmpc"), "load", *files, "--namespace", NAMESPACE])
+        loader = threading.Thread(target=lambda: [subprocess.run(each) for each in commands])
+        loader.start()
+        course.fly(seconds)
+        loader.join()
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("mode", choices=("cost", "loaded", "cloud"))
+    parser.add_argument("mode", choices=("cost", "loaded", "cloud", "scan", "map"))
     parser.add_argument("--seconds", type=float)
     parser.add_argument(
         "--busy", type=int, default=os.cpu_count(), help="busy loops; 0 if other work is the load"
@@ -196,7 +241,9 @@ def main():
     measure, seconds = {
         "cost": (cost, 60),
         "loaded": (partial(loaded, busy_loops=args.busy), 600),
-        "cloud": (cloud, 60),
+        "cloud": (partial(cloud, on_board=False), 60),
+        "scan": (partial(cloud, on_board=True), 60),
+        "map": (map_changes, 30),
     }[args.mode]
 
     stay_on_this_machine()

@@ -14,7 +14,7 @@ from mav_nmpc.cli import orders
 from mav_nmpc.cli.arguments import input_path
 from mav_nmpc.common.errors import FlightError
 from mav_nmpc.config import as_dict
-from mav_nmpc.config.layers import read_layers
+from mav_nmpc.config.layers import Maps, read_layers
 from mav_nmpc.config.parameter_file import Reader
 from mav_nmpc.ros.launching.processes import checked_namespace
 
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     files = [input_path(file) for file in args.files]
     # The node's name is not known yet, but most mistakes can be named before it is looked for.
     reader = Reader(checked_namespace(args.namespace), strict=False)
-    vehicles = list(read_layers(files, reader, all_ours=True).config.simulator.vehicles)
+    vehicles = list(read_layers(files, reader, True, Maps.NONE).config.simulator.vehicles)
     with orders.connected(args.namespace) as client:
         print(_load(files, vehicles, client))
     return 0
@@ -42,7 +42,9 @@ def _load(files: Sequence[Path], vehicles: Sequence[str], client: "Client") -> s
     nodes, requests = client.controllers(vehicles), {}
     for node in nodes:
         namespace, _, name = node.rpartition("/")
-        config, ros_settings, *_ = read_layers(files, Reader(namespace, name), all_ours=True)
+        config, ros_settings, *_ = read_layers(
+            files, Reader(namespace, name), True, Maps.THE_CONTROLLERS
+        )
         requests[node] = {"config": as_dict(config), "ros_settings": ros_settings}
     lines: list[str] = []
     for only_check in (True, False) if len(nodes) > 1 else (False,):

@@ -7,7 +7,7 @@ clock, which may be wrong. Quaternions are (w, x, y, z), body to world.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 
@@ -34,6 +34,22 @@ class ImuSample(NamedTuple):
     specific_force_body: Vector3  # (0, 0, +g) at rest
     angular_velocity_body: Vector3
     orientation: Quaternion | None = None
+
+
+class Scan(NamedTuple):
+    """A point cloud, unchecked. Its points are n x 3, or anything that becomes so as an array."""
+
+    points: ArrayLike
+    frame: str = ""
+    stamp_s: float = 0.0
+
+
+class Mounting(NamedTuple):
+    """Where a sensor's frame is on the vehicle."""
+
+    frame: str
+    position: Vector3
+    orientation: Quaternion
 
 
 class Authority(NamedTuple):

@@ -13,6 +13,11 @@ def at_start(default: Any, doc: str, unit: str, low: float, high: float) -> Any:
     return param(default, doc=doc, unit=unit, low=low, high=high, live=False)
 
 
+def field_of_view(doc: str, live: bool = True) -> Any:
+    """All round by default. Larger numbers were probably meant in degrees."""
+    return param((6.2832, 3.1416), doc=doc, unit="rad", low=0.1, high=6.3, live=live)
+
+
 class Setting(NamedTuple):
     """A field that holds a value: its type, its allowed range and its default."""
 

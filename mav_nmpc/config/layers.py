@@ -3,12 +3,14 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mav_nmpc.config.build import build
 from mav_nmpc.config.document import ConfigError, Node, parse
 from mav_nmpc.config.export import flat_parameters
+from mav_nmpc.config.maps import anchor_files, bad_maps
 from mav_nmpc.config.outline import Outline
 from mav_nmpc.config.parameter_file import Content, Reader, content_of, read_document
 from mav_nmpc.config.schema import Config
@@ -25,6 +27,12 @@ class Rule(NamedTuple):
 
 
 Layer = Path | str | Rule
+
+
+class Maps(Enum):
+    """Which map files are read, and so checked. A large one takes seconds."""
+
+    NONE, THE_CONTROLLERS, ALL = range(3)
 
 
 class Settings(NamedTuple):
@@ -47,7 +55,9 @@ def load_config(path: Path | str, namespace: str | None = None) -> Config:
     return read_layers([path], Reader(namespace)).config
 
 
-def read_layers(layers: Sequence[Layer], reader: Reader, all_ours: bool = False) -> Settings:
+def read_layers(
+    layers: Sequence[Layer], reader: Reader, all_ours: bool = False, maps: Maps = Maps.ALL
+) -> Settings:
     """Only the whole must be complete, so one layer may amend an obstacle of a later one."""
     is_alone = all_ours or sum(not is_launched(layer) for layer in layers) == 1
     merged, foreign, asked = Outline(), [], []
@@ -57,6 +67,7 @@ def read_layers(layers: Sequence[Layer], reader: Reader, all_ours: bool = False)
             content = _content_of(layer, reader, is_alone)
         except ConfigError as error:
             raise _placed(error, layer, error.line) from None
+        anchor_files(content.outline, folder_of(layers if is_launched(layer) else [layer]))
         _lay_over(merged, content.outline, index * _LINES_PER_LAYER, is_launched(layer))
         asked += [key for key, _ in _leaves(content.outline) if is_launched(layer)]
         ros_settings |= {key: (value, layer) for key, value in content.ros_settings.items()}
@@ -64,6 +75,8 @@ def read_layers(layers: Sequence[Layer], reader: Reader, all_ours: bool = False)
     try:
         config = build(Config, merged, Config())
         config.simulator.check_patrols(config.obstacles)
+        for key, problem in () if maps is Maps.NONE else bad_maps(config, maps is Maps.ALL):
+            raise ConfigError(str(problem), dict(_leaves(merged)).get(key, 0))
     except ConfigError as error:
         index, line = divmod(error.line, _LINES_PER_LAYER)
         raise _placed(error, layers[index], line) from None
@@ -76,6 +89,12 @@ def read_layers(layers: Sequence[Layer], reader: Reader, all_ours: bool = False)
     return Settings(
         config, {key: each[0] for key, each in ros_settings.items()}, launched, foreign, overruled
     )
+
+
+def folder_of(layers: Sequence[Layer]) -> Path:
+    """What a relative `file` starts from: the first parameter file, or else the working folder."""
+    files = (each for each in layers if not (isinstance(each, Rule) or is_launched(each)))
+    return Path(next(files, "x")).absolute().parent
 
 
 def is_launched(layer: Layer) -> bool:

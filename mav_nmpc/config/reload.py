@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mav_nmpc.config.build import config_from, refuse_start_only, with_changes
 from mav_nmpc.config.document import ConfigError
 from mav_nmpc.config.editing import owner_of
-from mav_nmpc.config.export import flat_parameters
+from mav_nmpc.config.export import as_dict, flat_parameters
 from mav_nmpc.config.schema import Config
 
 MOST_LINES = 50
@@ -57,6 +57,11 @@ def _differences(before: Config, after: Config) -> list[str]:
     old, new = flat_parameters(before), flat_parameters(after)
     lines = [f"obstacles.{name}: removed" for name in before.obstacles.keys() - after.obstacles]
     lines += [f"obstacles.{name}: added" for name in after.obstacles.keys() - before.obstacles]
+    lines += [
+        f"obstacles.{name}: its file is read anew"
+        for name, shape in after.obstacles.items()
+        if (was := before.obstacles.get(name)) and was != shape and as_dict(was) == as_dict(shape)
+    ]
     lines += [
         f"{key}: {old[key].value} -> {new[key].value}"
         for key in old.keys() & new.keys()

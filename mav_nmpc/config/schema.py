@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
-from mav_nmpc.config.declared import at_start
+from mav_nmpc.config.declared import at_start, field_of_view
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.obstacles import Shape
 
@@ -195,11 +195,23 @@ class Takeoff:
 
 @dataclass(frozen=True)
 class Points:
-    """How point clouds are remembered."""
+    """The sensor behind `points`, and how its clouds are remembered."""
 
     memory: float = param(
-        10.0, doc="How long a point stays after it was last seen.", unit="s", low=0.1, high=1e6
+        10.0,
+        doc="How long a point stays after it was last seen, if its frame is not a sensor's.",
+        unit="s",
+        low=0.1,
+        high=1e6,
     )
+    range: float = param(
+        0.0,
+        doc="Reach of the sensor. Above 0, the vehicle keeps to space that it has seen.",
+        unit="m",
+        low=0.0,
+        high=1000.0,
+    )
+    field_of_view: Vector2 = field_of_view("Horizontal and vertical, about the sensor's axis.")
 
 
 @dataclass(frozen=True)

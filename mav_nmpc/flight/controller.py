@@ -71,15 +71,15 @@ class Controller:
         self._estimator = Estimator(journal, config)
         self._preflight, self._guard = Preflight(journal), Guard()
         self._machine = ModeMachine(journal, self._preflight, airborne)
-        self.surroundings = Surroundings(journal, config.arena, realtime)
+        self.surroundings = Surroundings(journal, name, config.arena, realtime)
         self._peers = Peers(journal)
         self.navigator = Navigator(journal, realtime)
         self._planner = Planner(journal, realtime)
         self.orders = OrderDesk(journal, self._machine, self)
         self._schedule: Schedule | None = None
-        self.surroundings.set_listed(config.obstacles)
+        self.surroundings.set_listed(config.obstacles, config.arena.min[2])
         check_horizon(config.horizon, journal)
-        journal.say(0.0, listing(config.obstacles))
+        journal.say(0.0, listing(config))
 
     def close(self) -> None:
         self.navigator.close()
@@ -171,6 +171,8 @@ class Controller:
         x, y, z = vehicle.position
         if change and change.event is Event.TOUCHED_DOWN:
             self._estimator.note_touchdown()
+        if change and change.event is Event.DISARMED:
+            self.surroundings.points.forget_scans()
         if change and change.target.airborne and self._schedule is None:
             self._estimator.note_found_flying(self.config)
         match change.task if change else Task.SAME:
@@ -188,7 +190,7 @@ class Controller:
                 self._estimator.note_lift_off(hover_throttle, self.config)
                 navigator.go_to((x, y, takeoff.top_m), CLIMB_M_S)
             case Task.FLY if order:
-                navigator.go_to(order.goal)
+                navigator.go_to(order.goal, looks=True)
             case Task.FOLLOW if order and order.trajectory:
                 navigator.follow(order.trajectory, order.start_s)
             case Task.LAND:
@@ -238,10 +240,12 @@ class Controller:
         )
         braking = at_rest(stop_point(start.state, pace), config)
         plan = self._planner.plan(situation, reference, braking)
+        if plan and not navigator.allows(plan, world):
+            plan = self._planner.plan(situation, braking, braking)
         if plan is None:
             return None
         yaw_rate = yaw_rate_toward(
-            self._machine.heading_goal,
+            self._machine.heading_goal if navigator.looking is None else navigator.looking,
             vehicle.heading,
             self._schedule.yaw_rate if self._schedule else 0.0,
             plan,
@@ -302,6 +306,7 @@ class Controller:
         self.surroundings.frame.learn(sample.frame)
         self._watchdog.hear("mocap", now_s)
         self._estimator.add_mocap(sample, now_s)
+        self.surroundings.points.placement.on_mocap(sample, now_s)
 
     def on_imu(self, sample: ImuSample, now_s: float) -> None:
         if self._estimator.add_imu(sample, now_s):
@@ -349,9 +354,9 @@ class Controller:
         room = attrgetter("arena", "vehicle", "avoidance")
         if room(before) != room(config):
             self.navigator.replan()
-        self.surroundings.set_listed(config.obstacles)
+        self.surroundings.set_listed(config.obstacles, config.arena.min[2])
         if before.obstacles != config.obstacles:
-            self._journal.say(now_s, listing(config.obstacles))
+            self._journal.say(now_s, listing(config))
 
     def take_log(self) -> list[LogLine]:
         return self._journal.take_lines()

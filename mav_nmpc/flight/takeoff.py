@@ -21,7 +21,9 @@ class Takeoff:
         height_m, thrust = estimate.vehicle.position[2], estimate.thrust
         rise_m = config.takeoff.height
         if goal_height_m is not None:
-            rise_m = min(max(goal_height_m - height_m, FIRST_CLIMB_M[0]), FIRST_CLIMB_M[1])
+            # A sensor may not see upward, and then the take-off is the only straight way up.
+            most_m = max(rise_m if config.points.range else 0.0, FIRST_CLIMB_M[1])
+            rise_m = min(max(goal_height_m - height_m, FIRST_CLIMB_M[0]), most_m)
         self.throttle, self.top_m = FIRST_THROTTLE, height_m + rise_m
         self.held_s = 0.0  # The pilot's stick has held the ramp back for this long.
         too_low = BRISK_SHARE * thrust.hover_throttle if thrust.informed else LIGHTEST_THROTTLE

@@ -66,7 +66,8 @@ class Shape(ABC):
         """Whether its form, not just its place, changes with time."""
         return False
 
-    def placed(self, name: str) -> Obstacle:
+    def placed(self, name: str, floor_m: float = -np.inf) -> Obstacle:
+        """A map leaves out what lies on the floor."""
         pose = self.pose
         return Obstacle(name, self.field(), pose.center, pose.rotation, pose.velocity)
 

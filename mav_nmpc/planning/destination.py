@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.levelling import kept_level
 from mav_nmpc.planning.search import Search, Way
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import COMFORT_M, Space
@@ -49,15 +50,21 @@ def is_threatened(goal: Array, space: Space, sweeping: Scene | None) -> bool:
     return bool(nearest.obstacle.max() >= 0)
 
 
-def way_to_goal(search: Search, start: Array, goal: Array, sweeping: Scene | None) -> Way:
-    """Finds a way to the goal, or to a refuge while a large obstacle is about to cross it."""
+def way_to_goal(
+    search: Search, start: Array, goal: Array, sweeping: Scene | None, slope: float
+) -> Way:
+    """Finds a way to the goal, or to a refuge while a large obstacle is about to cross it.
+
+    `slope` is how steeply the vehicle sees toward the goal's height.
+    """
     space = search.space
     if sweeping and is_threatened(goal, space, sweeping):
         clearance_m = space.clearance_m + COMFORT_M
         swept = _SweptSpace(space.scene, space.time_s, clearance_m, space.low, space.high, sweeping)
         refuge = swept.nearest_free(goal, start)
         goal = goal if refuge is None else refuge
-    return search.find(start, goal)
+    way = search.find(start, goal)
+    return kept_level(way, search, slope) if way.arrives and slope < math.inf else way
 
 
 def way_to_land(search: Search, start: Array, near: Array) -> Way:

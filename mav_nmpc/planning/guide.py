@@ -11,6 +11,7 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.destination import is_threatened, way_to_goal, way_to_land
 from mav_nmpc.planning.route import Route
 from mav_nmpc.planning.search import Search, Way, is_comfortable, resample
+from mav_nmpc.planning.widening import ROOMY_BERTHS, berth_m, widened
 from mav_nmpc.world.space import TOUCH_M, Space, Survey
 
 REVIEW_S = 0.5  # While the world keeps changing, searches are this far apart.
@@ -36,8 +37,8 @@ class Guide:
         self._background: Background[Way] = Background(threaded)
         self._search: Search | None = None
         self._goal, self._landing = np.zeros(3), False
-        self._goal_moved = self._searching_anew = False
-        self._checked_version = self._searched_version = -1
+        self._goal_moved = self._searching_anew = self._is_widening = False
+        self._checked_version = self._searched_version = self._widened_version = -1
         self._searched_s = -math.inf
         self._progress = (0.0, 0.0)  # This is when it last made progress, and the distance left.
 
@@ -74,7 +75,11 @@ class Guide:
             self._progress, line = (now_s, math.inf), resample(np.array([position, stop_point]))
             self.route = Route(Way(line, world.settled.spare(line), arrives=False))
         if way := self._background.take(now_s):
-            self._consider(way, now_s)
+            if not self._is_widening:
+                self._consider(way, now_s)
+            elif self.searched:
+                self.route = Route(way)
+            self._checked_version = -1  # The world has moved on while it was planned.
         off_route_m = self.route.follow(position)
         if world.version != self._checked_version:
             self._checked_version = world.version
@@ -137,14 +142,27 @@ class Guide:
             self._start_search(position, world.settled, world, anew=True)
         elif world.version != self._searched_version and waited_s > review_s:
             self._start_search(position, world.settled, world, anew=False)
+        elif world.version != self._widened_version and (wanted_m := self._berth_m(world)):
+            way = Way(route.ahead, route.spare_ahead_m, route.arrives)
+            self._widened_version, self._is_widening = world.version, True
+            self._background.start(partial(widened, way, world.settled, wanted_m), now_s)
+
+    def _berth_m(self, world: Survey) -> float:
+        return (
+            berth_m(world.sight.config.limits.speed) if world.sight and not self._landing else 0.0
+        )
 
     def _start_search(self, position: Array, space: Space, world: Survey, anew: bool) -> None:
         """Starts a search. With `anew`, its result replaces the route even if it is no better."""
-        search = self._search = Search(space)
+        wanted_m, self._is_widening = self._berth_m(world), False
+        search = self._search = Search(space, ROOMY_BERTHS * wanted_m)
         if self._landing:
             job = partial(way_to_land, search, position, self._goal)
         else:
-            job = partial(way_to_goal, search, position, self._goal, world.sweeping)
+            slope = (
+                world.sight.slopes[int(self._goal[2] > position[2])] if world.sight else math.inf
+            )
+            job = partial(way_to_goal, search, position, self._goal, world.sweeping, slope)
         self._goal_moved, self._searching_anew = False, anew
         self._searched_s, self._searched_version = space.time_s, world.version
-        self._background.start(job, space.time_s)
+        self._background.start(lambda: widened(job(), space, wanted_m), space.time_s)

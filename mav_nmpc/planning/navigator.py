@@ -14,9 +14,11 @@ from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.planning.descent import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
 from mav_nmpc.planning.deviation import DetourWatch, Tracking
 from mav_nmpc.planning.guide import Guide
+from mav_nmpc.planning.lookout import Lookout
 from mav_nmpc.planning.route import Pace, Reference
 from mav_nmpc.planning.tracker import Tracker
 from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import Survey
 
@@ -46,7 +48,9 @@ def pace_within(
 ) -> Pace:
     """The values are rounded, so that a route's speeds are not redone at every small change."""
     most, response = GRAVITY_M_S2 * math.tan(tilt_bound), vehicle.response
-    wind_m_s2 = WIND_STEP_M_S2 * (math.hypot(*vehicle.disturbance[:2]) // WIND_STEP_M_S2)
+    mean_drag_m_s2 = min(config.model.drag[:2]) * math.hypot(*vehicle.velocity[:2]) / 2  # in a stop
+    push_m_s2 = max(math.hypot(*vehicle.disturbance[:2]) - mean_drag_m_s2, 0.0)
+    wind_m_s2 = WIND_STEP_M_S2 * (push_m_s2 // WIND_STEP_M_S2)
     most = max(most - wind_m_s2, most / 2)  # A wind from behind takes this much from the braking.
     lag_s = max(response.lags_s) + response.delay_s - config.model.delay
     agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
@@ -81,6 +85,7 @@ class Navigator:
 
     def __init__(self, journal: Journal, threaded: bool) -> None:
         self._guide, self._tracker, self._journal = Guide(threaded), Tracker(threaded), journal
+        self._lookout = Lookout(journal)
         self._pace, self._left_target = FIRST_PACE, np.zeros(3)
         self._landing: Landing | None
         self._blind: BlindDescent | None
@@ -94,8 +99,12 @@ class Navigator:
         """Drops the task. The reference then brakes to wherever the vehicle can stop."""
         self._begin()
 
-    def go_to(self, target: Vector3 | Array, speed_m_s: float = math.inf) -> None:
+    def go_to(
+        self, target: Vector3 | Array, speed_m_s: float = math.inf, looks: bool = False
+    ) -> None:
+        """If it `looks`, it keeps to seen space. A stop or a take-off cannot wait for that."""
         self._begin(np.array(target))
+        self._looks = looks
         self._speed_m_s = speed_m_s
         self._guide.head_for(np.array(target))
 
@@ -114,6 +123,7 @@ class Navigator:
 
     def follow(self, trajectory: Trajectory, start_s: float) -> None:
         self._begin(tracking=True)
+        self._looks = True
         self._tracker.follow(trajectory, start_s)
 
     def _begin(self, target: Array | None = None, tracking: bool = False) -> None:
@@ -124,6 +134,8 @@ class Navigator:
             self._detours = DetourWatch()
         self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
         self._landing = self._blind = None
+        self._looks = False
+        self._lookout.begin()
         self._routeless = Stopwatch()
         self._journal.clear("no route")
 
@@ -136,8 +148,13 @@ class Navigator:
         return (without(descent.onto_id, world) if descent else world).whole.scene
 
     def _is_guided(self, config: Config) -> bool:
-        """A take-off and a landing follow a route whatever the settings say."""
-        return config.avoidance.guide or self._speed_m_s < math.inf or bool(self._landing)
+        """A take-off and a landing follow a route whatever the settings say. So does seeing."""
+        return (
+            config.avoidance.guide
+            or config.points.range > 0
+            or self._speed_m_s < math.inf
+            or bool(self._landing)
+        )
 
     def progress(self, now_s: float, config: Config) -> Progress:
         if self._tracking:
@@ -149,6 +166,16 @@ class Navigator:
             return None
         curve, is_walled_off = self._tracker.curve, self._tracker.dead_end is not None
         return self._detours.update(curve, position, world.whole, config.limits, is_walled_off)
+
+    @property
+    def looking(self) -> float | None:
+        """The heading that the sensor needs now, if it needs one."""
+        return self._lookout.heading
+
+    def allows(self, plan: Plan, world: Survey) -> bool:
+        return not (self._looks and world.sight) or self._lookout.allows(
+            plan.states, world.sight, self._pace
+        )
 
     def drawn_paths(self) -> tuple[Array | None, Array | None]:
         """The route and the trajectory, for the display."""
@@ -167,7 +194,9 @@ class Navigator:
         """Where the vehicle should be at each step of a plan that starts at `time_s`."""
         self._pace, position, stop = pace, state[:3], stop_point(state, pace)
         steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
-        now_s = world.settled.time_s
+        now_s, sight = world.settled.time_s, world.sight if self._looks else None
+        if sight is None:
+            self._lookout.set_out_from(position)
         if self._blind:
             speed_m_s = self._blind.update(position, config.arena.min[2], world)
             return sinking(self._blind.over, position[2], speed_m_s, config)
@@ -184,22 +213,30 @@ class Navigator:
             times_s = time_s + dt * np.arange(steps + 1)
             reference = self._tracker.reference(position, times_s, world, pace)
             self._report_route(self._tracker.dead_end, "the trajectory", time_s, now_s)
+            if reference and sight:
+                return self._lookout.clipped(reference, state, sight)
             return reference or at_rest(stop, config)
         if self._target is None:
             return at_rest(stop, config)
         if not self._is_guided(config):
             return at_rest(self._target, config)
 
-        route = self._guide.update(position, stop, world)
+        was_aside, route = self._lookout.is_aside, self._guide.route
+        if not (was_aside and route):
+            route = self._guide.update(position, stop, world)
         has_route = route.arrives or not self._guide.searched
         if self._guide.searched:
             where = "a place to land" if landing else "the goal"
             self._report_route(None if has_route else route.points[-1], where, time_s, now_s)
-        speed_m_s = self._speed_m_s
+        speed_m_s, within_m = self._speed_m_s, math.inf
+        if sight:
+            route, within_m, speed_m_s = self._lookout.along(route, state, sight, world.settled)
+            if was_aside and not self._lookout.is_aside:
+                self._guide.restart()
         if landing:
             landing.approach(route, has_route, position, stop, world)
             speed_m_s = landing.speed_m_s(position, route)
-        return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt)
+        return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt, within_m)
 
     def _report_route(self, end: Array | None, where: str, time_s: float, now_s: float) -> None:
         """`end` is the dead end at which the route stops, or None if it arrives."""

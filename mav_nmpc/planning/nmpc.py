@@ -16,7 +16,9 @@ class Nmpc:
 
     def __init__(self, config: Config) -> None:
         check_ranges(config)  # The C core does not check them itself.
-        obstacles = [shape.placed(name) for name, shape in config.obstacles.items()]
+        obstacles = [
+            shape.placed(name, config.arena.min[2]) for name, shape in config.obstacles.items()
+        ]
         self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
 
     def solve(

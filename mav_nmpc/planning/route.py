@@ -17,6 +17,10 @@ SPARE_KNOTS_M = (-0.06, -0.04, 0.03, COMFORT_M - 0.04)
 BEND_SPAN, LEAST_BEND_M = 5, 0.5
 """A bend is measured over this many points to each side, and at least this length, to ignore kinks.
 """
+FAST_M_S, FED_FORWARD = (3.0, 4.0), 0.7
+"""Between these speeds, this share of the acceleration comes to be fed forward. Without it a fast
+vehicle lags and overshoots. Near rest, it would rock the vehicle about its goal.
+"""
 LOOK_AHEAD = 12  # The vehicle is looked for in this many points only, so it cannot skip a hairpin.
 
 
@@ -69,6 +73,10 @@ class Route:
     def spare_ahead_m(self) -> Array:
         return self._spare_m[self._index :]
 
+    def distance_ahead_m(self, index: int) -> float:
+        """Along the way, from the vehicle to this point of `ahead`."""
+        return max(float(self._lengths[self._index + index]) - self.progress_m, 0.0)
+
     def follow(self, position: Array) -> float:
         """Moves the progress on to the vehicle; returns how far off the route it is."""
         index = self._index
@@ -80,23 +88,35 @@ class Route:
         self.progress_m = min(max(self.progress_m, along_m), float(self._lengths[-1]))
         return math.sqrt(squared.min())
 
-    def reference(self, velocity: Array, pace: Pace, steps: int, dt: float) -> Reference:
-        """Starts at the vehicle's own progress and speed, so that it never runs away from it."""
+    def reference(
+        self, velocity: Array, pace: Pace, steps: int, dt: float, within_m: float = math.inf
+    ) -> Reference:
+        """Starts at the vehicle's own progress and speed, so that it never runs away from it.
+
+        It comes to rest at the end, or else `within_m` from here. That stop is seldom flown, since
+        the view moves on, so it may be as hard as the speeding up.
+        """
         if self._caps is None or self._caps[0] != pace:
             self._caps = (pace, self._squared_speed_caps(pace).tolist())
-        caps, length_m = self._caps[1], float(self._lengths[-1])
+        caps, end_m, edge_m = self._caps[1], float(self._lengths[-1]), self.progress_m + within_m
+        length_m = min(end_m, edge_m)
         along_m, gain_m_s = self.progress_m, pace.acceleration_m_s2 * dt
         speed = max(float(velocity @ self._tangents[self._index]), 0.0)
         at, speeds = np.full(steps + 1, length_m), np.zeros((steps + 1, 1))
         for step in range(steps + 1):
-            to_stop = 2 * pace.braking_m_s2 * (length_m - along_m)
+            to_end = pace.braking_m_s2 * (end_m - along_m)
+            to_stop = 2 * min(to_end, pace.acceleration_m_s2 * (edge_m - along_m))
             cap = caps[int(along_m / self._spacing_m)]
             speed = min(speed + gain_m_s, math.sqrt(cap if cap < to_stop else to_stop))
             at[step], speeds[step, 0] = along_m, speed
             if (along_m := along_m + speed * dt) >= length_m:
                 break
-        tangents = interpolate(at, self._lengths, self._tangents)
-        return Reference(interpolate(at, self._lengths, self.points), tangents * speeds)
+        velocities = speeds * interpolate(at, self._lengths, self._tangents)
+        accelerations = None
+        if speeds.max() > FAST_M_S[0]:
+            shares = np.interp(speeds, FAST_M_S, (0.0, FED_FORWARD))
+            accelerations = shares * np.gradient(velocities, dt, axis=0)
+        return Reference(interpolate(at, self._lengths, self.points), velocities, accelerations)
 
     def _squared_speed_caps(self, pace: Pace) -> Array:
         index, last = np.arange(len(self.points)), len(self.points) - 1

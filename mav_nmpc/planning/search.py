@@ -1,5 +1,6 @@
 """Finds a way through the arena, and pulls it taut."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,14 +38,18 @@ class Way(NamedTuple):
 
 
 class Search:
-    """One search, which another thread may cancel."""
+    """One search, which another thread may cancel. It prefers gaps with `comfort_m` to spare."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        self._request: Any = ffi.new("nmpc_route_request *")
+    def __init__(self, space: Space, comfort_m: float = COMFORT_M, request: Any = None) -> None:
+        self.space, self._comfort_m = space, max(comfort_m, COMFORT_M)
+        self._request: Any = request or ffi.new("nmpc_route_request *")
 
     def cancel(self) -> None:
         self._request.cancelled = True
+
+    def within(self, low: Array, high: Array) -> "Search":
+        """The same search in a smaller box. One `cancel` ends both."""
+        return Search(replace(self.space, low=low, high=high), self._comfort_m, self._request)
 
     def find(self, start: Array, goal: Array) -> Way:
         space = self.space
@@ -71,7 +76,7 @@ class Search:
         space, request = self.space, self._request
         request.start, request.goal, request.time_s = start.tolist(), goal.tolist(), space.time_s
         request.low, request.high = space.low.tolist(), space.high.tolist()
-        request.clearance_m, request.comfort_m = clearance_m, COMFORT_M
+        request.clearance_m, request.comfort_m = clearance_m, self._comfort_m
         request.cell_m, request.max_cells = CELL_M, MAX_CELLS
         waypoints, arrives = np.empty((MAX_WAYPOINTS, 3)), ffi.new("int *")
         count = core.nmpc_find_route(

@@ -19,6 +19,7 @@ _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "settings": {"settings": dict},
     "status": {"mode": str, "reason": str, "faults": list, "nearest_obstacle": str},
     "scene": {"obstacles": dict},
+    "sketch": {"of": dict, "vertices": str, "triangles": str},
     "truth": {"contacts": list},
 }
 """The fields that each kind of event needs. An event that lacks one counts as damaged."""

@@ -1,13 +1,17 @@
 """Records a flight from the control thread, which never waits for the disk."""
 
+import json
 import threading
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from mav_nmpc.config import Config, as_dict
 from mav_nmpc.flight.step import Step
+from mav_nmpc.obstacles.map_file import MapFile, maps_among
 from mav_nmpc.recording.format import row_of
+from mav_nmpc.recording.sketches import sketch_event
 from mav_nmpc.recording.writer import FolderWriter
 
 FLUSH_PERIOD_S = 0.25
@@ -25,6 +29,7 @@ class Recorder:
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()
         self._problem: str | None = None
+        self._sketched: list[MapFile] = []
         self.add_settings(config, 0.0)
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
@@ -35,6 +40,13 @@ class Recorder:
 
     def add_settings(self, config: Config, now_s: float) -> None:
         self._queue(lambda: self._writer.add_settings(as_dict(config), now_s))
+        maps = maps_among(config.obstacles)
+        for shape in (each for each in maps if each not in self._sketched):
+            self._queue(partial(self._add_sketch, shape, now_s))
+        self._sketched = maps
+
+    def _add_sketch(self, shape: MapFile, now_s: float) -> None:
+        self._writer.add_event(json.dumps(sketch_event(shape, now_s)))
 
     def add_scene(self, text: str) -> None:
         self._queue(lambda: self._writer.add_event(text))

@@ -18,7 +18,7 @@ POINTS_PERIOD_S = 0.6
 REPEAT_PERIOD_S = 10.0
 """How often whole shapes are sent again, for a bag whose recording starts late."""
 VOXEL_M = 0.1
-POINTS_LOOKED_AT = 3000
+POINTS_SAMPLED, POINTS_LOOKED_AT = 30_000, 3000
 MAX_VOXELS = 100_000
 
 
@@ -39,7 +39,9 @@ class SceneWatcher:
         changes: dict[str, Any] = {"obstacles": self._changed_obstacles(controller, now_s)}
         if now_s - self._points_s >= POINTS_PERIOD_S - 1e-3:
             self._points_s = now_s
-            changes["points"] = self._new_points(controller.surroundings.memory.points)
+            changes["points"] = self._new_points(
+                controller.surroundings.points.sample(POINTS_SAMPLED)
+            )
         if not any(changes.values()):
             return None
         return json.dumps({"kind": "scene", "t": round(now_s, 3), **changes}, separators=(",", ":"))

@@ -77,15 +77,15 @@ class FolderWriter:
         self._held.close()
 
 
-def amend(folder: Path, columns: Mapping[str, Array], event: Mapping[str, Any]) -> None:
-    """Replaces the rows of a finished flight, and adds an event."""
+def amend(folder: Path, columns: Mapping[str, Array], *events: Mapping[str, Any]) -> None:
+    """Replaces the rows of a finished flight, and adds events."""
     draft = folder / f"{ROWS_FILE}.new"
     try:
         rows = np.column_stack([columns[name] for name in COLUMNS])
         np.savetxt(draft, rows, fmt=_ROW, header=_HEADER, comments="")
         draft.replace(folder / ROWS_FILE)
         with (folder / EVENTS_FILE).open("a", encoding="utf-8") as file:
-            file.write(_json(event) + "\n")
+            file.writelines(_json(event) + "\n" for event in events)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None

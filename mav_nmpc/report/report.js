@@ -7,6 +7,7 @@ const OPTIONS = { responsive: true, displaylogo: false };
 const ROLES = {
   configured: { name: "obstacles", color: "#9aa7ba", opacity: 0.6 },
   unknown: { name: "true obstacles, not configured", color: "#b9a184", opacity: 0.5 },
+  map: { name: "map", color: "#8c99b3", opacity: 0.22 },
   soft: { name: "soft penalty", color: "#e7c860", opacity: 0.2 },
   tracked: { name: "moving obstacles", color: "#ea7c17", opacity: 0.55 },
 };

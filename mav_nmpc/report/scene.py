@@ -3,14 +3,19 @@
 import html
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.parameter import ParameterError
 from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.config import ConfigError, shape_from
-from mav_nmpc.obstacles import Mesh
+from mav_nmpc.obstacles import Mesh, Shape
+from mav_nmpc.obstacles.map_file import MapFile
 from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.recording.sketches import recorded_sketch
 from mav_nmpc.report.charts import listed
 from mav_nmpc.report.history import Fields, History, obstacle_histories, points_seen
 
@@ -37,16 +42,19 @@ def scene(log: FlightLog) -> dict[str, Any]:
     still: dict[str, list[tuple[str, Mesh]]] = {}
     changing: list[dict[str, Any]] = []
     still_names, changing_names = _in_view(histories, frames_s, low, high, log.notes)
+    draw = partial(_mesh, log, low, high)
     for name in still_names + changing_names:
         history = histories[name]
         try:
             if _is_still(history, frames_s[0]):
                 shape = shape_from(history.states[0] or {})
-                mesh = shape.mesh(0.0, vector3(low.tolist()), vector3(high.tolist()))
-                still.setdefault(history.role if shape.solid else "soft", []).append((name, mesh))
+                role = history.role if shape.solid else "soft"
+                role = "map" if isinstance(shape, MapFile) else role
+                drawn = (name, draw(shape, 0.0))
+                still.setdefault(role, []).append(drawn)
             else:
-                changing.append(_animated(name, history, frames_s, low, high))
-        except ConfigError as error:
+                changing.append(_animated(name, history, frames_s, draw))
+        except (ConfigError, ParameterError) as error:
             log.notes.append(f"The obstacle {name} is not drawn: {error}")
     seen_s, points = points_seen(log)
     kept = _spread(len(points), MAX_POINTS)
@@ -73,6 +81,12 @@ def scene(log: FlightLog) -> dict[str, Any]:
         "points": _columns(points[kept]),
         "pointsSeen": np.searchsorted(seen_s[kept], frames_s + 1e-6).tolist(),
     }
+
+
+def _mesh(log: FlightLog, low: Array, high: Array, shape: Shape, time_s: float) -> Mesh:
+    """A bag holds no sketch of a map, so that is drawn from its file."""
+    sketch = recorded_sketch(shape, log.of_kind("sketch")) if isinstance(shape, MapFile) else None
+    return sketch or shape.mesh(time_s, vector3(low.tolist()), vector3(high.tolist()))
 
 
 def _spread(count: int, most: int) -> np.ndarray:
@@ -165,21 +179,21 @@ def _is_close(sizes: Array, others: Array) -> bool:
 
 
 def _animated(
-    name: str, history: History, frames_s: Array, low: Array, high: Array
+    name: str, history: History, frames_s: Array, draw: Callable[[Shape, float], Mesh]
 ) -> dict[str, Any]:
     """A few forms, and for each frame None or the form's number, its centre and its rotation."""
     forms: list[dict[str, Any]] = []
     drawn: dict[str, dict[int, Array]] = {}  # the sizes of each form, by all else about it
     placings: list[list[float] | None] = []
     formula_step_s = max(float(frames_s[-1] - frames_s[0]) / FORMULA_FRAMES, 0.05)
-    box = vector3(low.tolist()), vector3(high.tolist())
     for time_s in frames_s.tolist():
         fields = history.at(time_s)
         if fields is None:
             placings.append(None)
             continue
         drawn_s = round(time_s / formula_step_s) * formula_step_s if _uses_time(fields) else 0.0
-        at_origin = {**fields, **{key: (0.0, 0.0, 0.0) for key in POSE_FIELDS if key in fields}}
+        pose = {key: fields[key] for key in POSE_FIELDS if key in fields and "center" in fields}
+        at_origin = {**fields, **dict.fromkeys(pose, (0.0, 0.0, 0.0))}
         sizes = np.hstack([[], *(at_origin[key] for key in SIZE_FIELDS if key in fields)])
         rest = {key: value for key, value in at_origin.items() if key not in SIZE_FIELDS}
         # Measured sizes vary a little. Close ones share a mesh, which saves megabytes.
@@ -187,8 +201,8 @@ def _animated(
         number = next((n for n, known in alike.items() if _is_close(known, sizes)), len(forms))
         if number == len(forms):
             alike[number] = sizes
-            forms.append(_form(shape_from(at_origin).mesh(drawn_s, *box)))
-        center, rpy, velocity = (np.array(fields.get(key, (0, 0, 0))) for key in POSE_FIELDS)
+            forms.append(_form(draw(shape_from(at_origin), drawn_s)))
+        center, rpy, velocity = (np.array(pose.get(key, (0, 0, 0))) for key in POSE_FIELDS)
         placing = np.concatenate([center + velocity * time_s, rpy if rpy.any() else []])
         placings.append([number, *placing.round(3).tolist()])
     return {"name": _as_text(name), "role": history.role, "forms": forms, "placings": placings}

@@ -109,11 +109,12 @@ class _Feed:
 
     def _take_marker(self, marker: Any) -> None:
         """Other nodes may publish on `markers` too, so only what has our namespaces is kept."""
+        label = f"{marker.ns} #{marker.id}" if marker.id else marker.ns
         if marker.action == Marker.DELETE:
-            self._drawings.pop(marker.ns, None)
+            self._drawings.pop(label, None)
         elif (kind := _KINDS.get(marker.type)) and _is_ours(marker.ns, kind, len(marker.points)):
             pose, colour = marker.pose, marker.color
-            self._drawings[marker.ns] = Drawing(
+            self._drawings[label] = Drawing(
                 kind,
                 xyz(pose.position),
                 wxyz(pose.orientation),

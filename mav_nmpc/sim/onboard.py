@@ -15,6 +15,7 @@ from mav_nmpc.sim.topics import LockstepTopics
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
+from mav_nmpc.sim.world.range_sensor import mounting_of
 from mav_thrust_estimator.estimator import ThrustEstimator
 
 Injected = list[tuple[Callable[[Any, float], list[Any]], float, float]]
@@ -30,7 +31,7 @@ class Onboard:
         self.absent: set[str] = set()  # `rc_raw` or `param_get` can be put in here.
         self._start_controller(config, hovering)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
-        self.estimator_alive = self.status_alive = True
+        self.estimator_alive = self.status_alive = self.sensor_alive = True
         self.command: Command | None = None
         self._controller_start_s = 0.0
         self._stalled_until_s = -math.inf
@@ -65,6 +66,8 @@ class Onboard:
 
     def _start_controller(self, config: Config, airborne: bool) -> None:
         self.controller = Controller(config, self.vehicle.name, airborne=airborne)
+        if mounting := mounting_of(config, self.vehicle.name):
+            self.controller.surroundings.points.placement.on_mounting(mounting)
         self._topics = LockstepTopics(self.vehicle, self.absent)
         autopilot = rosflight.Rosflight(self._topics)
         autopilot.listen(self.controller)
@@ -92,9 +95,10 @@ class Onboard:
                 if running:
                     take = controller.on_pose if mocap.velocity is None else controller.on_odometry
                     take(mocap, controller_s)
-        for points in vehicle.take_scans():
-            if running:
-                controller.surroundings.on_points(points, controller_s)
+        for scan in vehicle.take_scans():
+            if running and self.sensor_alive:
+                controller.surroundings.points.placement.set_stamp_offset(self._controller_start_s)
+                controller.surroundings.points.on_scan(scan, controller_s)
 
     def _control(self) -> Step | None:
         if not self.is_running or self.now_s < self._stalled_until_s + 1e-9:

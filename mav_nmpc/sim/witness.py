@@ -7,6 +7,7 @@ from pathlib import Path
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import LogLine
 from mav_nmpc.flight.step import Step
+from mav_nmpc.obstacles.map_file import maps_among
 from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.sim.lockstep import Flight
 from mav_nmpc.sim.world.truth import add_truth
@@ -48,4 +49,5 @@ class Witness:
         flight = self._flight
         if self.folder:
             contacts, judged = flight.vehicle.collisions, flight.clearances()
-            add_truth(self.folder, flight.path.track, contacts, judged, orders_left)
+            maps = maps_among(flight.controller.config.simulator.obstacles)
+            add_truth(self.folder, flight.path.track, contacts, judged, maps, orders_left)

@@ -1,18 +1,21 @@
 """The kinds of geometry that the C core can measure."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.solver.tape import Tape
 
 DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
-LEAF_SIZE = 16
+LEAF_POINTS, LEAF_TRIANGLES = 16, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,28 +81,42 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Points in the order of SciPy's k-d tree, with a tree of boxes that the core walks."""
+    """Points (n x 3) or triangles (n x 3 x 3), under a tree of boxes that the core walks."""
 
     points: Array
     boxes: Array
     leaf_size: int
+    floor_m: float = -math.inf  # What does not reach above this does not count.
 
     @staticmethod
-    def of(points: Array) -> "Cloud":
-        leaves = 1 << ((len(points) - 1) // LEAF_SIZE).bit_length()
-        leaf_size = -(-len(points) // leaves)
-        # With the same number of points in every leaf, the tree's median splits fall between them.
-        filled = np.resize(points, (leaves * leaf_size, 3))
-        ordered = filled[KDTree(filled, leafsize=leaf_size, compact_nodes=False).indices]
-        boxes = np.zeros((2 * leaves, 2, 3))
-        starts = np.arange(0, len(ordered), leaf_size)
-        boxes[leaves:, 0] = np.minimum.reduceat(ordered, starts)
-        boxes[leaves:, 1] = np.maximum.reduceat(ordered, starts)
-        while leaves := leaves // 2:
-            left, right = boxes[2 * leaves : 4 * leaves : 2], boxes[2 * leaves + 1 : 4 * leaves : 2]
-            boxes[leaves : 2 * leaves, 0] = np.minimum(left[:, 0], right[:, 0])
-            boxes[leaves : 2 * leaves, 1] = np.maximum(left[:, 1], right[:, 1])
-        return Cloud(ordered, boxes, leaf_size)
+    def of(items: Array) -> "Cloud":
+        """Puts them in the order of SciPy's k-d tree."""
+        leaves, leaf_size = _tree_size(items)
+        # With the same number in every leaf, the tree's median splits fall between the leaves.
+        filled = np.resize(items, (leaves * leaf_size, *items.shape[1:]))
+        centres = filled if items.ndim == 2 else filled.mean(axis=1)
+        return Cloud.in_order(filled[KDTree(centres, leaf_size, compact_nodes=False).indices])
+
+    @staticmethod
+    def in_order(items: Array) -> "Cloud":
+        """For items of which near ones already follow each other."""
+        leaves, leaf_size = _tree_size(items)
+        cloud = Cloud(np.ascontiguousarray(items, float), np.empty((2 * leaves, 2, 3)), leaf_size)
+        core.nmpc_fit_boxes(cloud.native(), doubles(cloud.boxes))
+        return cloud
+
+    def native(self) -> Any:
+        corners = self.points[0].size // 3
+        sizes = len(self.points), corners, len(self.boxes) // 2, self.leaf_size, self.floor_m
+        return ffi.new("nmpc_cloud *", (doubles(self.points), doubles(self.boxes), *sizes))
+
+
+def _tree_size(items: Array) -> tuple[int, int]:
+    """The number of leaves, and of items in each."""
+    leaves = (
+        1 << ((len(items) - 1) // (LEAF_POINTS if items.ndim == 2 else LEAF_TRIANGLES)).bit_length()
+    )
+    return leaves, -(-len(items) // leaves)
 
 
 Field = SignedDistance | Region | Cloud

@@ -69,7 +69,7 @@ class Obstacle:
         record.world_half_extent = [_FAR_M] * 3
         if isinstance(geometry, Cloud):
             record.kind = core.NMPC_CLOUD
-            record.cloud = native = _native_cloud(geometry)
+            record.cloud = native = geometry.native()
         elif isinstance(geometry, Region):
             record.kind = core.NMPC_REGION
             record.tape = native = _native_tape(geometry.tape)
@@ -102,11 +102,6 @@ def _native_tape(tape: Tape) -> Any:
 def _native_hull(hull: Hull) -> Any:
     parts = hull.corners, hull.edges, hull.faces
     return ffi.new("nmpc_hull *", (*map(doubles, parts), *map(len, parts)))
-
-
-def _native_cloud(cloud: Cloud) -> Any:
-    sizes = len(cloud.points), len(cloud.boxes) // 2, cloud.leaf_size
-    return ffi.new("nmpc_cloud *", (doubles(cloud.points), doubles(cloud.boxes), *sizes))
 
 
 class Nearest(NamedTuple):

@@ -5,6 +5,10 @@ from collections.abc import Callable
 MAX_HELD = 1000  # This bounds the memory if the mocap never comes.
 
 
+def vehicle_frame(namespace: str) -> str:
+    return f"{namespace}/nmpc_vehicle".lstrip("/")
+
+
 class WorldFrame:
     """Checks that inputs are in the mocap's frame.
 

@@ -1,4 +1,4 @@
-"""The points that a range sensor has seen recently, thinned to one per voxel."""
+"""Clouds that do not tell where their sensor was, such as maps, thinned to one point per voxel."""
 
 from dataclasses import dataclass, field
 
@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Arena
+from mav_nmpc.obstacles.map_file import FLOOR_M
 from mav_nmpc.solver.field import Cloud
 
 VOXEL_M = 0.05  # One point is kept in each cube of this size, which is small beside the clearance.
-FLOOR_M = 0.08  # Points this near the floor are the floor, on which the vehicle must land.
-MAX_POINTS = 200_000  # This bounds the memory, and the time that it takes to index the points.
+MAX_POINTS = 2_000_000  # This bounds the memory, and the time that it takes to index the points.
 KEY_BITS = 21  # Three voxel indices of this size fit in one 64-bit key.
 
 Scan = tuple[float, Array]  # A scan is its time and its points.
@@ -31,6 +31,7 @@ class PointMemory:
     seen_s: Array = field(default_factory=lambda: np.empty(0))
     cloud: Cloud | None = None
     beyond: tuple[Scan, ...] = ()
+    left_out: int = 0  # These are the oldest, for which there was no room.
 
     def with_scans(self, scans: list[Scan], config: Config, own_balls: Array) -> "PointMemory":
         """Points age by the newest scan's time, so a sensor that goes silent erases nothing."""
@@ -50,10 +51,13 @@ class PointMemory:
         points = np.vstack([*(points for _, points in fresh), self.points[kept]])
         fresh_s = (np.full(len(points), time_s) for time_s, points in fresh)
         seen_s = np.concatenate([*fresh_s, self.seen_s[kept]])
-        newest = np.sort(np.unique(_voxel_keys(points), return_index=True)[1])[:MAX_POINTS]
+        newest = np.sort(np.unique(_voxel_keys(points), return_index=True)[1])
+        newest, left_out = newest[:MAX_POINTS], max(len(newest) - MAX_POINTS, 0)
         points = points[newest]
         cloud = Cloud.of(points) if len(points) else None
-        return PointMemory(arena, points, seen_s[newest], cloud, _first_few(beyond + set_aside))
+        return PointMemory(
+            arena, points, seen_s[newest], cloud, _first_few(beyond + set_aside), left_out
+        )
 
 
 def _first_few(scans: list[Scan]) -> tuple[Scan, ...]:

@@ -10,6 +10,7 @@ from mav_nmpc.common.rotation import heading_matrix
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.sight import Sight
 
 BUFFER_M = 0.04  # Plans keep this beyond the margin, so that model errors do not eat into it.
 CLEARANCE_RANGE_M = 2.0  # The clearance is reported as infinite beyond this.
@@ -110,6 +111,7 @@ class Survey(NamedTuple):
     version: int
     sweeping: Scene | None
     passing: Scene | None
+    sight: Sight | None = None  # This is there if unseen space is to be kept out of.
 
     def clearance(self, position: Vector3, radius_m: float) -> tuple[float, str]:
         """The distance from the vehicle's ball to the nearest obstacle in range, and its name."""

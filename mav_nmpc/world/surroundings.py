@@ -1,35 +1,30 @@
 """Gathers obstacles of every source into the one scene that the NMPC and the guide see."""
 
 import math
-from collections import deque
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.common.background import Background
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Arena, Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.detection import Detection
-from mav_nmpc.solver.scene import Obstacle, Scene, new_id
+from mav_nmpc.obstacles.map_file import MapFile
+from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.detections import Detections
 from mav_nmpc.world.frames import WorldFrame
-from mav_nmpc.world.point_memory import VOXEL_M, PointMemory, Scan
+from mav_nmpc.world.points import Points
 from mav_nmpc.world.space import BUFFER_M, Space, Survey, flyable_box, turned_corners
 from mav_nmpc.world.track import SILENT_S, Track
 
 MOVING_M_S, LARGE_M = 0.15, 1.3
 """The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
-MAX_WAITING_SCANS = 4  # If indexing falls behind, older scans are dropped so that it catches up.
-TRAIL_STEPS = 10  # A scan comes late, so it shows the vehicle where it was up to this long ago.
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
 NEXT_KEY_S = 0.2  # A program that sets an obstacle key by key sends the next within this time.
 LISTED_IN_LOG = 50  # More names would make the log line unreadable.
@@ -40,22 +35,18 @@ Placed = tuple[Shape, Obstacle]
 class Surroundings:
     """Takes obstacles from the settings, from tracked poses, from detections and from points."""
 
-    def __init__(self, journal: Journal, arena: Arena, threaded: bool) -> None:
-        self.frame, self.memory = WorldFrame(), PointMemory(arena)
+    def __init__(self, journal: Journal, name: str, arena: Arena, threaded: bool) -> None:
+        self.frame, self._floor_m = WorldFrame(), arena.min[2]
+        self.points = Points(journal, self.frame, name, arena, threaded)
         self._journal, self._detections = journal, Detections(journal)
         self._listed: dict[str, Placed] = {}
         self._tracks: dict[str, Track] = {}
         self._reported: list[Placed] = []
-        self._scans: list[Scan] = []
-        self._early_slots = cycle(range(MAX_WAITING_SCANS))
-        self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
-        self._indexing: Background[PointMemory] = Background(threaded)
-        self._cloud: list[Obstacle] = []
-        self._cloud_id, self._running = new_id(), Stopwatch()
+        self._running = Stopwatch()
         self._version, self._was_lively, self._incomplete = 0, False, Stopwatch()
 
     def close(self) -> None:
-        self._indexing.close()
+        self.points.close()
 
     def note_incomplete(self, problems: Sequence[str], now_s: float) -> None:
         """Takes what is wrong with each obstacle that has been only half given."""
@@ -63,8 +54,10 @@ class Surroundings:
         message = f"an obstacle is only half given, so it is not avoided: {'; '.join(problems[:5])}"
         self._journal.fault(now_s, "incomplete obstacle", waited_s > NEXT_KEY_S, message)
 
-    def set_listed(self, obstacles: Mapping[str, Shape]) -> None:
+    def set_listed(self, obstacles: Mapping[str, Shape], floor_m: float) -> None:
         """Takes the obstacles of the settings, in place of the last ones."""
+        if floor_m != self._floor_m:
+            self._listed, self._floor_m = {}, floor_m
         configured, tracks = {}, {}
         for name, shape in obstacles.items():
             if isinstance(shape, Centered) and shape.pose_topic:
@@ -74,9 +67,9 @@ class Surroundings:
                 track.reshape(shape)
                 tracks[name] = track
             elif name in self._listed and self._listed[name][0] == shape:
-                configured[name] = self._listed[name]
+                configured[name] = (shape, self._listed[name][1])
             else:
-                configured[name] = (shape, shape.placed(name))
+                configured[name] = (shape, shape.placed(name, floor_m))
         for name in self._tracks.keys() - tracks.keys():
             self._journal.clear(f"no pose of {name}")
         self._listed, self._tracks = configured, tracks
@@ -102,14 +95,6 @@ class Surroundings:
             problem = self.frame.problem(frame) or self._detections.update(name, found, seen_s)
             self._refuses(what, problem, now_s)
 
-    def on_points(self, points: Array, now_s: float, frame: str = "") -> None:
-        """Points wait here until `_index_points` makes an obstacle of them."""
-        retry = partial(self.on_points, points, now_s, frame)
-        if self.frame.holds_back(f"cloud {next(self._early_slots)}", frame, retry):
-            return
-        if not self._refuses("a point cloud", self.frame.problem(frame), now_s):
-            self._scans = [*self._scans[1 - MAX_WAITING_SCANS :], (now_s, points)]
-
     def _refuses(self, what: str, problem: str | None, now_s: float) -> bool:
         if problem:
             self._journal.warn(now_s, f"refused {what}: {problem}", kind=what)
@@ -124,10 +109,9 @@ class Surroundings:
         config: Config,
     ) -> Survey:
         """`separated` has the ids of those `peers` that get a separating plane."""
-        position, heading = vehicle.position, vehicle.heading
-        corners, running_s = turned_corners(config, heading), self._running.held_s(True, now_s)
-        self._trail.append(np.concatenate([[position], position + corners]))
-        self._index_points(now_s, config)
+        corners = turned_corners(config, vehicle.heading)
+        running_s = self._running.held_s(True, now_s)
+        self._version += self.points.update(vehicle, corners, now_s, config)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
         self._reported = [*tracked, *self._detections.present(now_s), *peers]
         still: list[Obstacle] = []
@@ -143,7 +127,7 @@ class Surroundings:
         self._version += lively or self._was_lively
         self._was_lively = lively
 
-        scene = Scene([*self._cloud, *still, *sweeping], corners, self._fixed)
+        scene = Scene([*self.points.obstacles, *still, *sweeping], corners, self._fixed)
         low, high = flyable_box(config, scene)
         low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
@@ -154,6 +138,7 @@ class Surroundings:
             self._version,
             Scene(sweeping, corners) if sweeping else None,
             Scene(unseparated, corners) if unseparated else None,
+            self.points.sight(vehicle, corners, now_s, config),
         )
 
     def shapes(self, now_s: float) -> dict[str, Shape]:
@@ -172,26 +157,22 @@ class Surroundings:
         self._journal.fault(now_s, f"no pose of {name}", is_silent, message)
         return track.shape, track.obstacle(now_s, config.horizon.steps * config.horizon.dt)
 
-    def _index_points(self, now_s: float, config: Config) -> None:
-        """This is where points become an obstacle: the memory's cloud joins the scene."""
-        if memory := self._indexing.take(now_s):
-            self.memory, self._cloud = memory, []
-            self._version += 1
-            if memory.cloud:
-                # A surface is a little nearer than the one point that is kept of each voxel.
-                cloud = Obstacle("points", memory.cloud, padding_m=VOXEL_M / 2, id=self._cloud_id)
-                self._cloud = [cloud]
-        if (self._scans or config.arena != self.memory.arena) and not self._indexing.busy:
-            before, scans, self._scans = self.memory, self._scans, []
-            own_balls = np.vstack(self._trail)
-            self._indexing.start(lambda: before.with_scans(scans, config, own_balls), now_s)
 
-
-def listing(obstacles: Mapping[str, Shape]) -> str:
+def listing(config: Config) -> str:
     """The log line that names the obstacles of the settings."""
-    names = [f"{name} ({shape.TYPE})" for name, shape in obstacles.items()]
+    names = [f"{name} ({_kind(each, config.arena)})" for name, each in config.obstacles.items()]
     more = f" and {len(names) - LISTED_IN_LOG} more" if len(names) > LISTED_IN_LOG else ""
     return f"obstacles: {', '.join(names[:LISTED_IN_LOG]) or 'none'}{more}"
+
+
+def _kind(shape: Shape, arena: Arena) -> str:
+    """A map's size and place show a wrong unit or origin."""
+    if not isinstance(shape, MapFile):
+        return shape.TYPE
+    low, high = shape.bounds
+    is_outside = np.any((low > arena.max) | (high < arena.min))
+    size = " by ".join(f"{each:.3g}" for each in high - low)
+    return f"{shape.TYPE} of {size} m{', WHOLLY OUTSIDE THE ARENA' * bool(is_outside)}"
 
 
 def _is_moving(obstacle: Obstacle) -> bool:

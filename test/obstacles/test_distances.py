@@ -29,7 +29,7 @@ def measure(spec, points=POINTS, time_s=0.0, cutoff_m=3.0):
 
 
 def test_every_shape_has_an_example():
-    assert set(SHAPE_TYPES) == {*EXAMPLES, "inequalities"}
+    assert set(SHAPE_TYPES) == {*EXAMPLES, "inequalities", "mesh", "cloud"}
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)

@@ -34,6 +34,8 @@ def main():
         shape.placed(name) for name, shape in config_from({"obstacles": shapes}).obstacles.items()
     ]
     obstacles += [Obstacle("cloud", Cloud.of(random.normal(2, 0.3, (n, 3)))) for n in (1, 17, 500)]
+    obstacles += [Obstacle("mesh", Cloud.of(random.normal(3, 0.2, (n, 3, 3)))) for n in (1, 5, 99)]
+    obstacles += [Obstacle("sliver", Cloud.of(np.full((2, 3, 3), 2.5)))]
     obstacles += [
         Obstacle("peer", obstacles[0].geometry, path=np.array([[0.0, 1, 1, 1]] * n)) for n in (1, 3)
     ]
@@ -58,7 +60,26 @@ def main():
             scene.measure(random.normal(size=(count, 3)), 0.5, 2.0)
     space = Space(scene, 0.0, 0.3, np.array([-3.0, -2, 0.3]), np.array([3.0, 2, 2]))
     assert Search(space).find(np.array([-2.5, 0.5, 1]), np.array([1.5, -1.5, 1])).arrives
+    map_scans(random)
     print("done")
+
+
+def map_scans(random):
+    from mav_nmpc.config import config_from
+    from mav_nmpc.world.occupancy import Occupancy
+    from mav_nmpc.world.placement import Placed
+    from mav_nmpc.world.sight import Sight
+
+    config, known, pose = config_from({"points.range": 6}), Occupancy(), np.eye(4)
+    pose[2, 3] = 1.0
+    poles = [[0, 0, 2], [0, 0, -2], [-2, 0, 0], [-2, -0.0, 0], [np.nan, 1, 1], [1e30, 0, 0]]
+    for count in (0, 1, 20_000, 20_000):
+        rays = random.normal(size=(count, 3))
+        points = np.vstack([poles, 3 * rays / np.linalg.norm(rays, axis=1, keepdims=True)])
+        known = known.with_scans([Placed(points, "lidar", 0.0, pose, pose)], config)
+    sight, path = Sight(known, config, pose[:3, 3], 0.0, np.zeros((1, 3)), False), np.zeros((60, 3))
+    path[:, 0], path[:, 2] = np.arange(60) / 10, 1.0
+    assert 20 < sight.along(path, path[0], 0.0).points < 30
 
 
 main()

@@ -33,7 +33,7 @@ def build(tmp_path_factory):
         output_of(
             *CC, f"-DLANES={lanes}", "-I.", "-c", CORE / "kernels.c", f"-o{lanes}.o", cwd=folder
         )
-    sources = [CORE / "api.c", CORE / "route.c", "1.o", "2.o"]
+    sources = [CORE / "api.c", CORE / "route.c", CORE / "scan.c", "1.o", "2.o"]
     output_of(*CC, "-DHAVE_LANES_2", "-shared", *sources, "-lm", "-ocore.so", cwd=folder)
     return folder
 

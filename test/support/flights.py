@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mav_nmpc.common.signals import Scan
 from mav_nmpc.config import config_from, load_config, with_changes
 from mav_nmpc.sim.lockstep import start_flight
 
@@ -49,6 +50,10 @@ def landed_softly(flight):
 
 def send_goal(flight, goal, **options):
     return flight.controller.orders.set_goal(goal, flight.controller_time_s, **options)
+
+
+def send_cloud(flight, points, frame=""):
+    flight.controller.surroundings.points.on_scan(Scan(points, frame), flight.controller_time_s)
 
 
 def said(flight, *words):

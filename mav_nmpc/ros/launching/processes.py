@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.config import load_config
+from mav_nmpc.config.layers import Maps, read_layers
+from mav_nmpc.config.parameter_file import Reader
 from mav_nmpc.ros.launching.link_keeper import rosflight_io_path
 
 _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -64,7 +65,9 @@ def flight_processes(
     """Checks the file and the names, so that a mistake stops the start with one message."""
     namespace = checked_namespace(namespace)
     path = Path(params_file).expanduser() if params_file else shipped_file("flight.yaml")
-    config = load_config(path, namespace)
+    config = read_layers(
+        [path], Reader(namespace), maps=Maps.ALL if sim else Maps.THE_CONTROLLERS
+    ).config
     vehicles = list(config.simulator.vehicles) if sim else []
 
     remaps = ["--ros-args"]

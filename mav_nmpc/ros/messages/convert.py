@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Quaternion as QuaternionMessage
-from sensor_msgs.msg import PointField
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.rotation import from_angles
@@ -17,8 +16,7 @@ from mav_nmpc.common.vectors import UNKNOWN, Array, Quaternion, Vector3
 from mav_nmpc.config import shape_from
 from mav_nmpc.obstacles import SHAPE_TYPES, Centered
 from mav_nmpc.obstacles.detection import Detection
-
-_FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
+from mav_nmpc.obstacles.map_file import MapFile
 
 
 def seconds(stamp: Any) -> float:
@@ -96,6 +94,8 @@ def detection_from(message: Any) -> Detection | None:
         raise InputError(f"{name}.action is {message.action}, expected ADD (0) or REMOVE (1)")
     settings = {"type": message.type}
     if kind := SHAPE_TYPES.get(message.type):
+        if issubclass(kind, MapFile):
+            raise InputError(f"{name} is a {message.type}, which only the settings can name")
         given = (field.name for field in fields(kind) if hasattr(message, field.name))
         settings |= {key: getattr(message, key) for key in given}
         center, velocity = xyz(message.pose.position), xyz(message.velocity)
@@ -125,23 +125,3 @@ def shared_plan_from(message: Any) -> SharedPlan:
         raise InputError(f"the plan of {message.vehicle} is not a list of x, y, z")
     positions = np.array(message.positions).reshape(-1, 3)
     return SharedPlan(message.vehicle, message.radius, message.dt, positions, message.cooperates)
-
-
-def points_from(cloud: Any) -> Array:
-    """sensor_msgs/PointCloud2 as n x 3, with its NaNs."""
-    if not cloud.width * cloud.height:
-        return np.empty((0, 3))
-    layout = {field.name: field for field in cloud.fields if field.datatype in _FLOATS}
-    if missing := [axis for axis in "xyz" if axis not in layout]:
-        raise InputError(f"the cloud has no float field {missing[0]}")
-    shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
-    if cloud.point_step < 12 or len(cloud.data) < cloud.height * cloud.width * cloud.point_step:
-        raise InputError(
-            f"the cloud has {len(cloud.data)} bytes, which is not {cloud.height} rows of "
-            f"{cloud.width} points of {cloud.point_step} bytes"
-        )
-    points = np.empty((*shape, 3))
-    for column, axis in enumerate("xyz"):
-        number = (">" if cloud.is_bigendian else "<") + _FLOATS[layout[axis].datatype]
-        points[..., column] = np.ndarray(shape, number, cloud.data, layout[axis].offset, strides)
-    return points.reshape(-1, 3)

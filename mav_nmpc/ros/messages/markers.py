@@ -11,7 +11,9 @@ from visualization_msgs.msg import Marker
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.flight.step import Step
-from mav_nmpc.obstacles import Centered, Mesh, Shape
+from mav_nmpc.obstacles import Centered, Shape
+from mav_nmpc.obstacles.map_file import MapFile
+from mav_nmpc.obstacles.sketch import coarsened
 from mav_nmpc.ros.messages.convert import quaternion_of, set_wxyz, set_xyz
 
 POINTS_PER_MESSAGE = 4000
@@ -19,6 +21,7 @@ POINTS_PER_MESSAGE = 4000
 POINTS_PER_MARKER = 25
 """The cost of a marker with no points, counted in points."""
 MAX_TRIANGLES = 1200
+MAP_PART = 700  # Two parts of this many triangles fill a message.
 MAX_CLOUD_POINTS = 1000
 HEAD_START = 50
 """A changed obstacle is drawn as if it had already waited for this many messages."""
@@ -26,6 +29,7 @@ HEAD_START = 50
 Colour = tuple[float, float, float, float]
 OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.85)
 SOFT_OBSTACLE: Colour = (0.85, 0.45, 0.2, 0.25)
+MAP: Colour = (0.55, 0.6, 0.7, 0.3)  # One must see the vehicle through a room's walls.
 TRACKED: Colour = (0.8, 0.25, 0.6, 0.85)
 ARENA: Colour = (0.6, 0.6, 0.6, 1.0)
 GOAL: Colour = (0.2, 0.8, 0.3, 1.0)
@@ -52,8 +56,11 @@ class Scene(NamedTuple):
     trajectory: Array | None
 
 
+Part = tuple[str, int]  # A map is drawn in several parts, which are told apart by the marker's id.
+
+
 class _Drawn(NamedTuple):
-    """An obstacle's cached marker, and the number of the message that last carried it."""
+    """A cached marker, and the number of the message that last carried it."""
 
     shape: Shape
     marker: Marker
@@ -69,33 +76,35 @@ class Painter:
 
     def __init__(self) -> None:
         self._turn = 0
-        self._drawn: dict[str, _Drawn] = {}
-        self._shown: set[str] = set()
+        self._drawn: dict[Part, _Drawn] = {}
+        self._shown: set[Part] = set()
 
     def paint(self, scene: Scene) -> list[Marker]:
         self._turn += 1
-        markers = [*_flight_markers(scene), *self._obstacle_markers(scene)]
-        self._drawn = {name: old for name, old in self._drawn.items() if name in scene.obstacles}
-        shown = {marker.ns for marker in markers} | {f"obstacles/{name}" for name in self._drawn}
-        markers += [Marker(ns=gone, action=Marker.DELETE) for gone in self._shown - shown]
+        parts = [(name, n) for name in scene.obstacles for n in range(_count_parts(name, scene))]
+        self._drawn = {part: self._drawn[part] for part in parts if part in self._drawn}
+        markers = [*_flight_markers(scene), *self._obstacle_markers(parts, scene)]
+        kept = [drawn.marker for drawn in self._drawn.values()]
+        shown = {(marker.ns, marker.id) for marker in (*markers, *kept)}
+        markers += [Marker(ns=ns, id=n, action=Marker.DELETE) for ns, n in self._shown - shown]
         self._shown = shown
         for marker in markers:
             marker.header.frame_id = scene.frame
         return markers
 
-    def _obstacle_markers(self, scene: Scene) -> Iterator[Marker]:
-        def is_current(name: str) -> bool:
-            shape = scene.obstacles[name]
-            return name in self._drawn and self._drawn[name].shape is shape and not shape.varies
+    def _obstacle_markers(self, parts: list[Part], scene: Scene) -> Iterator[Marker]:
+        def is_current(part: Part) -> bool:
+            shape = scene.obstacles[part[0]]
+            return part in self._drawn and self._drawn[part].shape is shape and not shape.varies
 
-        def urgency(name: str) -> int:
-            last = self._drawn[name].turn if name in self._drawn else -HEAD_START
-            return last if is_current(name) else last - HEAD_START
+        def urgency(part: Part) -> int:
+            last = self._drawn[part].turn if part in self._drawn else -HEAD_START
+            return last if is_current(part) else last - HEAD_START
 
         room = POINTS_PER_MESSAGE
-        for name in sorted(scene.obstacles, key=urgency):
-            marker = self._drawn[name].marker if is_current(name) else _obstacle(name, scene)
-            self._drawn[name] = _Drawn(scene.obstacles[name], marker, self._turn)
+        for part in sorted(parts, key=urgency):
+            marker = self._drawn[part].marker if is_current(part) else _obstacle(*part, scene)
+            self._drawn[part] = _Drawn(scene.obstacles[part[0]], marker, self._turn)
             yield marker
             room -= POINTS_PER_MARKER + len(marker.points)
             if room <= 0:
@@ -129,8 +138,19 @@ def _flight_markers(scene: Scene) -> Iterator[Marker]:
         yield _marker("points", Marker.POINTS, TRACKED, 0.05, cloud)
 
 
-def _obstacle(name: str, scene: Scene) -> Marker:
+def _count_parts(name: str, scene: Scene) -> int:
+    shape = scene.obstacles[name]
+    return -(-len(shape.sketch.triangles) // MAP_PART) if isinstance(shape, MapFile) else 1
+
+
+def _obstacle(name: str, part: int, scene: Scene) -> Marker:
     shape, arena, label = scene.obstacles[name], scene.config.arena, f"obstacles/{name}"
+    if isinstance(shape, MapFile):
+        vertices, triangles = shape.sketch
+        corners = vertices[triangles[part * MAP_PART :][:MAP_PART].ravel()]
+        marker = _marker(label, Marker.TRIANGLE_LIST, MAP, 1.0, corners)
+        marker.id = part
+        return marker
     colour = OBSTACLE if shape.solid else SOFT_OBSTACLE
     if name not in scene.config.obstacles or (isinstance(shape, Centered) and shape.pose_topic):
         colour = TRACKED
@@ -140,24 +160,11 @@ def _obstacle(name: str, scene: Scene) -> Marker:
         set_xyz(marker.pose.position, shape.center)
         set_wxyz(marker.pose.orientation, quaternion_of(shape.rpy))
         return marker
-    corners = _coarse_triangles(shape.mesh(scene.step.time_s, arena.min, arena.max))
-    if not len(corners):
+    mesh = shape.mesh(scene.step.time_s, arena.min, arena.max)
+    vertices, triangles = coarsened(mesh, MAX_TRIANGLES)
+    if not len(triangles):
         return Marker(ns=label, action=Marker.DELETE)
-    return _marker(label, Marker.TRIANGLE_LIST, colour, 1.0, corners)
-
-
-def _coarse_triangles(mesh: Mesh) -> Array:
-    """Three corners for each triangle. Near vertices are merged until few enough are left."""
-    vertices, triangles = mesh
-    cells = 32.0
-    while len(triangles) > MAX_TRIANGLES:
-        cell = (mesh.vertices - mesh.vertices.min(axis=0)) / np.ptp(mesh.vertices, axis=0) * cells
-        keys = cell.astype(int) @ (1, 64, 64 * 64)
-        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
-        vertices, triangles = mesh.vertices[first], merged[mesh.triangles]
-        triangles = triangles[np.all(triangles != np.roll(triangles, 1, axis=1), axis=1)]
-        cells *= 0.8
-    return np.asarray(vertices[triangles.ravel()], dtype=float)
+    return _marker(label, Marker.TRIANGLE_LIST, colour, 1.0, vertices[triangles.ravel()])
 
 
 def _thinned(points: Array, most: int) -> Array:

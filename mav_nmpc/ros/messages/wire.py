@@ -1,10 +1,15 @@
 """Reads the fast topics straight from their CDR bytes, at a small part of rclpy's cost."""
 
+from collections.abc import Iterator
 from struct import unpack_from
 
-from mav_nmpc.common.signals import ImuSample, MocapSample
+import numpy as np
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.signals import ImuSample, MocapSample, Scan
 
 _START = 4  # of the data, after the encapsulation; alignment counts from here
+_FLOATS = {7: "f4", 8: "f8"}  # by the datatype of a sensor_msgs/PointField
 
 
 def read_pose(data: bytes) -> MocapSample:
@@ -32,10 +37,61 @@ def read_imu(data: bytes) -> ImuSample:
     return ImuSample((ax, ay, az), (gx, gy, gz), (w, x, y, z) if has_orientation else None)
 
 
-def _header(data: bytes) -> tuple[str, float, str, int]:
-    order = "<" if data[1] & 1 else ">"
-    seconds, nanoseconds = unpack_from(f"{order}iI", data, _START)
-    return order, seconds + nanoseconds * 1e-9, *_string(data, order, _START + 8)
+def read_cloud(data: bytes) -> Scan:
+    """sensor_msgs/PointCloud2, with its NaNs. The points are not copied, where that can be."""
+    order, stamp_s, frame, end = _header(data)
+    height, width, count = unpack_from(f"{order}3I", data, end := _aligned(end, 4))
+    fields, end = {}, end + 12
+    for _ in range(count):
+        name, end = _string(data, order, end)
+        offset, kind = unpack_from(f"{order}IB", data, end := _aligned(end, 4))
+        fields[name], end = (offset, _FLOATS.get(kind)), end + 12
+    is_big_endian, point_step, row_step, size = unpack_from(f"{order}?3x3I", data, end)
+    if not height * width:
+        return Scan(np.empty((0, 3)), frame, stamp_s)
+    if missing := [axis for axis in "xyz" if not fields.get(axis, (0, None))[1]]:
+        raise InputError(f"the cloud has no float field {missing[0]}")
+    if point_step < 12 or size < height * width * point_step:
+        raise InputError(
+            f"the cloud has {size} bytes, which is not {height} rows of {width} points of "
+            f"{point_step} bytes"
+        )
+    body, shape, strides = (
+        memoryview(data)[end + 16 :][:size],
+        (height, width),
+        (row_step, point_step),
+    )
+    (x_at, y_at, z_at), kinds = zip(*map(fields.__getitem__, "xyz"), strict=True)
+    x, y, z = (
+        np.ndarray(shape, f"{'>' if is_big_endian else '<'}{kind}", body, at, strides)
+        for at, kind in zip((x_at, y_at, z_at), kinds, strict=True)
+    )
+    if x.dtype == y.dtype == z.dtype and y_at - x_at == z_at - y_at:
+        points = np.ndarray((*shape, 3), x.dtype, body, x_at, (*strides, y_at - x_at))
+    else:
+        points = np.stack([x, y, z], axis=-1)
+    return Scan(points.reshape(-1, 3), frame, stamp_s)
+
+
+def read_transforms(data: bytes) -> Iterator[tuple[str, MocapSample]]:
+    """tf2_msgs/TFMessage: each child frame, and its pose in its parent."""
+    (count,), end = unpack_from(f"{_order(data)}I", data, _START), _START + 4
+    for _ in range(count):
+        order, stamp_s, parent, end = _header(data, end)
+        child, end = _string(data, order, end)
+        x, y, z, qx, qy, qz, qw = unpack_from(f"{order}7d", data, end := _aligned(end, 8))
+        yield child, MocapSample(stamp_s, (x, y, z), (qw, qx, qy, qz), None, parent)
+        end += 7 * 8
+
+
+def _order(data: bytes) -> str:
+    return "<" if data[1] & 1 else ">"
+
+
+def _header(data: bytes, start: int = _START) -> tuple[str, float, str, int]:
+    order = _order(data)
+    seconds, nanoseconds = unpack_from(f"{order}iI", data, start)
+    return order, seconds + nanoseconds * 1e-9, *_string(data, order, start + 8)
 
 
 def _string(data: bytes, order: str, offset: int) -> tuple[str, int]:

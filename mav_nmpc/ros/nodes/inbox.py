@@ -4,19 +4,21 @@ An rclpy executor wakes for each message, which at an IMU's rate costs many time
 does. Here messages wait in DDS's own queues, and keep the time at which they arrived.
 """
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
-from rclpy.serialization import deserialize_message
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from mav_nmpc.ros.nodes.clock import FlightClock
-from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
+from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher, latched
 
+MATCH_PERIOD_S = 0.25
 Handler = Callable[[Any, float], object]
 
 
@@ -64,6 +66,8 @@ class Inbox:
         self._node, self._clock, self._on_error = node, clock, on_error
         self._slots: list[Slot] = []
         self._delivered_ns = time.time_ns()
+        self._wanting: dict[str, dict[str, Callable[[], object]]] = {}  # by topic and QoS policy
+        self._matched_s = -math.inf
 
     def subscribe(
         self, kind: type, topic: str, handler: Handler, qos: QoSProfile | int, *, raw: bool = False
@@ -73,19 +77,34 @@ class Inbox:
         self._slots.append(Slot(subscription, handler, SenderClock()))
         return self._slots[-1]
 
-    def subscribe_without_loss(self, kind: type, topic: str, handler: Handler, depth: int) -> None:
-        """Subscribes twice, reliably and best-effort, and drops the duplicates.
+    def subscribe_without_loss(
+        self, kind: type, topic: str, handler: Handler, depth: int, *, raw: bool = False
+    ) -> None:
+        """Subscribes in each way that a publisher turns out to need, and drops the duplicates.
 
-        Nothing is lost from a reliable publisher, and a best-effort publisher is still heard.
+        Nothing is lost from a reliable publisher, a best-effort publisher is still heard, and so is
+        what was latched before this node started.
         """
-        sent_ns: deque[int] = deque(maxlen=4 * depth)
+        sent_ns: deque[int] = deque(maxlen=8 * depth)
 
-        def decode(data: bytes, time_s: float) -> None:  # only the copy that is not dropped
-            handler(deserialize_message(data, kind), time_s)
-
-        for qos in (depth, any_publisher(depth)):
-            slot = self.subscribe(kind, topic, decode, qos, raw=True)
+        def add(qos: QoSProfile | int) -> str:
+            slot = self.subscribe(kind, topic, handler, qos, raw=raw)
             self._slots[-1] = slot._replace(sent_ns=sent_ns)
+            return slot.topic
+
+        self._wanting[add(depth)] = {
+            ReliabilityPolicy.BEST_EFFORT.name: partial(add, any_publisher(depth)),
+            DurabilityPolicy.TRANSIENT_LOCAL.name: partial(add, latched(depth)),
+        }
+
+    def _match_publishers(self) -> None:
+        """Subscribing in every way at once would have each large message sent several times."""
+        self._matched_s = time.monotonic()
+        for topic, ways in self._wanting.items():
+            for publisher in self._node.get_publishers_info_by_topic(topic):
+                qos = publisher.qos_profile
+                for policy in {qos.reliability.name, qos.durability.name} & ways.keys():
+                    ways.pop(policy)()
 
     def unsubscribe(self, slot: Slot) -> None:
         self._slots.remove(slot)
@@ -93,6 +112,8 @@ class Inbox:
 
     def deliver(self, slots: Iterable[Slot] | None = None) -> None:
         """Hands what has come to the handlers, in the order of arrival, and moves `time_s` on."""
+        if slots is None and time.monotonic() - self._matched_s > MATCH_PERIOD_S:
+            self._match_publishers()
         start_ns = time.time_ns()
         batch: list[tuple[int, Slot, Any]] = []
         for slot in slots or self._slots:

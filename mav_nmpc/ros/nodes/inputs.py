@@ -7,6 +7,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mav_nmpc.common.errors import InputError
@@ -19,12 +20,13 @@ from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.parameters import tracked_topics
-from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.polling import any_publisher, latched
 from mav_nmpc.ros.nodes.runtime import FlightNode
 from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
+from mav_nmpc.world.transforms import Transform
 
 FLEET_TOPIC = "/fleet_plans"
-MOCAP_DEPTH = 100
+MOCAP_DEPTH, CLOUD_DEPTH, TF_DEPTH = 100, 4, 500
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
 """Stamps older or later than these limits are assumed to come from a clock that is not set."""
@@ -38,6 +40,7 @@ class Inputs:
         self._node, self._controller, self._world = node, controller, controller.surroundings
         self._tracked: dict[tuple[str, str], Slot] = {}
         self._tracked_config: Config | None = None
+        self._hears_transforms = False
 
         subscribe = node.inbox.subscribe
         mocap = any_publisher(MOCAP_DEPTH)
@@ -52,7 +55,9 @@ class Inputs:
         subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)
         subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
-        node.inbox.subscribe_without_loss(PointCloud2, "points", self._on_points, 4)
+        node.inbox.subscribe_without_loss(
+            PointCloud2, "points", self._on_points, CLOUD_DEPTH, raw=True
+        )
         if node.config.fleet.enabled:
             subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
         self.follow_tracked_obstacles()
@@ -113,8 +118,23 @@ class Inputs:
         if refusals:
             raise InputError("; ".join(refusals[:5]))
 
-    def _on_points(self, cloud: Any, now_s: float) -> None:
-        self._world.on_points(convert.points_from(cloud), now_s, _frame(cloud))
+    def _on_points(self, data: bytes, now_s: float) -> None:
+        points, inbox = self._world.points, self._node.inbox
+        scan = wire.read_cloud(data)
+        points.placement.set_stamp_offset(self._node.clock.to_stamp_s(0.0))
+        points.on_scan(scan._replace(frame="") if scan.frame == VIEW_FRAME else scan, now_s)
+        if points.placement.needs_transforms and not self._hears_transforms:
+            self._hears_transforms = True  # A lab's /tf is busy, so it is heard only when needed.
+            moving, fixed = (partial(self._on_transforms, each) for each in (False, True))
+            inbox.subscribe(TFMessage, "/tf", moving, any_publisher(TF_DEPTH), raw=True)
+            inbox.subscribe(TFMessage, "/tf_static", fixed, latched(TF_DEPTH), raw=True)
+
+    def _on_transforms(self, is_static: bool, data: bytes, _: float) -> None:
+        for child, pose in wire.read_transforms(data):
+            if child != VIEW_FRAME:
+                parent = "world" if pose.frame == VIEW_FRAME else pose.frame
+                transform = Transform(pose.stamp_s, pose.position, pose.orientation)
+                self._world.points.placement.on_transform(child, parent, transform, is_static)
 
     def _on_peer_plan(self, message: Any, now_s: float) -> None:
         plan = convert.shared_plan_from(message)

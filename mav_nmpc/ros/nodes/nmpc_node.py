@@ -20,12 +20,13 @@ from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
 from mav_nmpc.msg import FleetPlan
+from mav_nmpc.obstacles.map_file import maps_among
 from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.recording.format import tracking_note
 from mav_nmpc.ros.client import LOAD_SERVICE
 from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC, SimulationGuard
 from mav_nmpc.ros.launching.link_keeper import hold_link
-from mav_nmpc.ros.messages.markers import Painter, Scene
+from mav_nmpc.ros.messages.markers import MAX_CLOUD_POINTS, Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
 from mav_nmpc.ros.nodes.inputs import FLEET_TOPIC, Inputs
@@ -204,12 +205,14 @@ class NmpcNode(FlightNode):
                         controller.config,
                         self._frame,
                         controller.surroundings.shapes(self._step.time_s),
-                        controller.surroundings.memory.points,
+                        controller.surroundings.points.sample(MAX_CLOUD_POINTS),
                         *controller.navigator.drawn_paths(),
                     )
                 self._marker_publisher.publish(MarkerArray(markers=painter.paint(scene)))
 
     def _reconfigure(self, config: Config) -> None:
+        for shape in maps_among(config.obstacles):
+            shape.field()  # This takes seconds, in which control steps must go on.
         with self._controller_lock:
             self._controller.reconfigure(config, self.inbox.time_s)
             if self._recorder:

@@ -13,7 +13,8 @@ from rclpy.parameter import Parameter
 from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config import Config, ConfigError, flat_parameters, with_changes
 from mav_nmpc.config.editing import Draft, Verdict, edited
-from mav_nmpc.config.layers import Layer, Rule, read_layers
+from mav_nmpc.config.layers import Layer, Maps, Rule, folder_of, read_layers
+from mav_nmpc.config.maps import bad_maps, with_anchored_files
 from mav_nmpc.config.parameter_file import NODES, ROS_SWITCHES, Reader
 from mav_nmpc.config.reload import reloaded
 from mav_nmpc.obstacles import Centered, Shape
@@ -39,7 +40,9 @@ class ConfiguredNode(Node):
         self._shown: dict[str, Any] = {}
 
         reader = Reader(self.get_namespace(), self.get_name(), strict=name == NODES[0])
-        settings = read_layers([*filter(None, map(self._addressed, layers))], reader)
+        maps = Maps.THE_CONTROLLERS if reader.strict else Maps.NONE
+        settings = read_layers([*filter(None, map(self._addressed, layers))], reader, maps=maps)
+        self._folder = folder_of(layers)
         self.config, self._launched = settings.config, settings.launched
         if settings.foreign and reader.strict:
             others = ", ".join(dict.fromkeys(settings.foreign))
@@ -124,12 +127,14 @@ class ConfiguredNode(Node):
         return name, "" if value is None else value
 
     def _take(self, config: Config) -> None:
-        if config == self.config:
+        if (config := with_anchored_files(config, self._folder)) == self.config:
             return
         if self.on_reconfigure is None:
             raise ConfigError(
                 f"{self.get_name()} reads its settings at start only; send changes to the nmpc node"
             )
+        for _, error in bad_maps(config, simulated=False):
+            raise error
         self.on_reconfigure(config)
         self.config = config
         self._show(config)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from mav_nmpc.ros import distribution
 
@@ -15,6 +15,11 @@ from mav_nmpc.ros import distribution
 def any_publisher(depth: int) -> QoSProfile:
     """A best-effort subscriber hears reliable and best-effort publishers alike."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def latched(depth: int) -> QoSProfile:
+    """A subscriber that comes late still gets this many of the last messages."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Taken(NamedTuple):

@@ -4,15 +4,15 @@ import array
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import Odometry
+from numpy.typing import ArrayLike
 from rosflight_msgs.msg import Command, RCRaw, Status
 from rosflight_msgs.srv import ParamGet
 from sensor_msgs.msg import Imu, PointCloud2, PointField, TimeReference
 
 from mav_nmpc.autopilots.rosflight import WireCommand, decode_command, turn_imu
-from mav_nmpc.common.signals import MocapSample
-from mav_nmpc.common.vectors import Array
+from mav_nmpc.common.signals import MocapSample, Mounting
 from mav_nmpc.config import as_dict
 from mav_nmpc.msg import Obstacle
 from mav_nmpc.obstacles.detection import Detection
@@ -23,6 +23,7 @@ from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.runtime import FlightNode
 from mav_nmpc.sim.vehicle.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
+from mav_nmpc.world.frames import vehicle_frame
 
 
 class VehicleTopics:
@@ -32,6 +33,7 @@ class VehicleTopics:
         self.throttle: float | None = None  # of the last command
         self._pace, self._vehicle = pace, vehicle
         self._armed = False
+        self._frame_prefix = f"{node.get_namespace()}/".lstrip("/")
         self._odometry_publisher = node.create_publisher(Odometry, f"{prefix}odometry", 10)
         self._pose_publisher = node.create_publisher(PoseStamped, f"{prefix}pose", 10)
         self._imu_publisher = node.create_publisher(Imu, f"{prefix}imu/data", 10)
@@ -76,7 +78,9 @@ class VehicleTopics:
             frame.header.stamp = stamp_of(now_stamp_s)
             self._radio_publisher.publish(frame)
         for scan in vehicle.take_scans():
-            self._points_publisher.publish(cloud_message(scan, now_stamp_s))
+            stamp_s = start_stamp_s + scan.stamp_s
+            frame_id = scan.frame if scan.frame == WORLD_FRAME else self._frame_prefix + scan.frame
+            self._points_publisher.publish(cloud_message(scan.points, stamp_s, frame_id))
 
     def tell_time(self, start_stamp_s: float) -> None:
         message = TimeReference(time_ref=stamp_of(self._pace.now_s))
@@ -118,13 +122,22 @@ def obstacle_message(name: str, detection: Detection) -> Obstacle:
     return message
 
 
-def cloud_message(points: Array, stamp_s: float) -> PointCloud2:
+def mounting_message(mounting: Mounting, vehicle: str) -> TransformStamped:
+    message = TransformStamped(child_frame_id=mounting.frame)
+    message.header.frame_id = vehicle_frame(vehicle)
+    set_xyz(message.transform.translation, mounting.position)
+    set_wxyz(message.transform.rotation, mounting.orientation)
+    return message
+
+
+def cloud_message(points: ArrayLike, stamp_s: float, frame: str = WORLD_FRAME) -> PointCloud2:
+    points = np.asarray(points, "<f4")
     fields = [
         PointField(name=axis, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, axis in enumerate("xyz")
     ]
     cloud = PointCloud2(height=1, width=len(points), fields=fields, point_step=12, is_dense=True)
-    cloud.header.stamp, cloud.header.frame_id = stamp_of(stamp_s), WORLD_FRAME
+    cloud.header.stamp, cloud.header.frame_id = stamp_of(stamp_s), frame
     cloud.row_step = 12 * len(points)
-    cloud.data = array.array("B", np.asarray(points, "<f4").tobytes())
+    cloud.data = array.array("B", points.tobytes())
     return cloud

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.config import config_from
 from mav_nmpc.msg import ObstacleArray
 from mav_nmpc.obstacles import Centered
+from mav_nmpc.obstacles.map_file import maps_among
 from mav_nmpc.ros.launching.isolation import SIMULATOR, check_for_other_vehicles
 from mav_nmpc.ros.messages import wire
 from mav_nmpc.ros.messages.convert import stamp_of
@@ -24,10 +26,16 @@ from mav_nmpc.ros.nodes.pace import Pace
 from mav_nmpc.ros.nodes.parameters import tracked_topics
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
-from mav_nmpc.ros.nodes.simulated_vehicle import VehicleTopics, obstacle_message, pose_message
-from mav_nmpc.ros.nodes.telemetry import CHANGES_TOPIC, EVERY_CHANGE
+from mav_nmpc.ros.nodes.simulated_vehicle import (
+    VehicleTopics,
+    mounting_message,
+    obstacle_message,
+    pose_message,
+)
+from mav_nmpc.ros.nodes.telemetry import CHANGES_TOPIC, EVERY_CHANGE, LATCHED
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.world.motion import Followed
+from mav_nmpc.sim.world.range_sensor import mounting_of
 from mav_nmpc.sim.world.truth import Track, add_truth, balls_of, vehicle_clearances
 from mav_nmpc.sim.world.world import World
 
@@ -99,6 +107,20 @@ class SimulatorNode(FlightNode):
                 publishers = [self.create_publisher(PoseStamped, each, 10) for each in topics]
                 self._pose_publishers[name] = publishers
         self._follow_tracked()
+        self._publish_mountings()
+
+    def _publish_mountings(self) -> None:
+        mounted = [
+            mounting_message(mounting, full_name)
+            for full_name in map(self._full_name, self._vehicles)
+            if (mounting := mounting_of(self.config, full_name))
+        ]
+        if mounted:
+            publisher = self.create_publisher(TFMessage, "/tf_static", LATCHED)
+            publisher.publish(TFMessage(transforms=mounted))
+
+    def _full_name(self, vehicle: str) -> str:
+        return f"{self.get_namespace()}/{vehicle}".strip("/")
 
     def _on_change(self, message: Any, _: float) -> None:
         before, after = (config_from({"obstacles": each}) for each in json.loads(message.data))
@@ -181,12 +203,13 @@ class SimulatorNode(FlightNode):
             for name, track in tracks.items()
             if len(track.times_s)
         }
+        maps = maps_among(self.config.simulator.obstacles)
         for name, track in tracks.items():
             if self._topics[name].throttle is None:
                 continue  # no controller ran, so a flight in the folder is an earlier one
             judged = vehicle_clearances(self._world.all_solids, balls, name)
             try:
-                add_truth(folder / name, track, self._vehicles[name].collisions, judged)
+                add_truth(folder / name, track, self._vehicles[name].collisions, judged, maps)
             except (InputError, OSError) as error:
                 self.log(logging.WARNING, f"The true path was not recorded: {error}")
 

@@ -5,7 +5,6 @@ import math
 
 from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import Path
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
@@ -15,13 +14,15 @@ from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.msg import FlightStatus, SolverStatus
 from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
+from mav_nmpc.ros.nodes.polling import latched
 from mav_nmpc.ros.nodes.runtime import FlightNode
+from mav_nmpc.world.frames import vehicle_frame
 
 VIEW_FRAME = "nmpc_world"
 """RViz's fixed frame. It is a child of the mocap's frame, so one RViz file suits any mocap."""
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED = latched(1)
 CHANGES_TOPIC = "_obstacle_changes"  # The simulator's solid world follows this hidden topic.
-EVERY_CHANGE = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+EVERY_CHANGE = latched(20)
 
 
 class Telemetry:
@@ -46,7 +47,7 @@ class Telemetry:
         self._solver = SolverStatus(header=header)
         poses = [PoseStamped() for _ in range(node.config.horizon.steps + 1)]
         self._path = Path(header=header, poses=poses)
-        frames = (f"{node.get_namespace()}/nmpc_vehicle".lstrip("/"), VIEW_FRAME)
+        frames = (vehicle_frame(node.get_namespace()), VIEW_FRAME)
         transforms = [TransformStamped(header=header, child_frame_id=frame) for frame in frames]
         self._tf = TFMessage(transforms=transforms)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mav_nmpc.autopilots.rosflight import WireCommand, WireStatus, encode_command
-from mav_nmpc.common.signals import Command, ImuSample, MocapSample
-from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.common.signals import Command, ImuSample, MocapSample, Scan
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.sim.vehicle import airframe
 from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, STEP_S, Motors, Rotors
@@ -68,7 +68,7 @@ class Vehicle(Body):
         self.motor_demand: Motors = (0.0, 0.0, 0.0, 0.0)
         self.contacts: list[Contact] = []
         self.touchdowns: list[Contact] = []
-        self.scans: list[Array] = []
+        self.scans: list[Scan] = []
 
         self._settings = settings
         self._touched_s: dict[str, float] = {}
@@ -123,7 +123,7 @@ class Vehicle(Body):
     def take_radio_frames(self) -> list[list[int]]:
         return drain(self._radio_out)
 
-    def take_scans(self) -> list[Array]:
+    def take_scans(self) -> list[Scan]:
         return drain(self.scans)
 
     def wrench(self) -> list[float]:

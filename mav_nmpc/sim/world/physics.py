@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
 
 import mujoco
 import numpy as np
@@ -24,7 +26,15 @@ _SEEN_BY_RAYS = np.array([1, 0, 0, 0, 0, 0], dtype=np.uint8)
 class Physics:
     """One compiled model of these vehicles and convex solids. Make another when they change."""
 
-    def __init__(self, vehicles: Sequence[Vehicle], solids: Iterable[Solid], floor_m: float):
+    def __init__(
+        self,
+        vehicles: Sequence[Vehicle],
+        solids: Iterable[Solid],
+        floor_m: float,
+        meshes: Sequence[Array] = (),
+    ):
+        """`meshes` are arrays of triangles, which only rays meet."""
+        self._meshes = meshes
         self._vehicles = list(vehicles)
         solids = sorted(solids, key=lambda solid: solid.moves)
         self._moving = [solid for solid in solids if solid.moves]
@@ -70,23 +80,49 @@ class Physics:
     def cast(self, origin: Array, directions: Array, reach_m: float) -> Array:
         """The range along each ray to the floor or a solid; infinite where there is none."""
         mujoco.mj_kinematics(self._model, self._data)
-        count = len(directions)
-        ranges = np.empty(count)
-        mujoco.mj_multiRay(
-            m=self._model,
-            d=self._data,
-            pnt=origin,
-            vec=directions.ravel(),
-            geomgroup=_SEEN_BY_RAYS,
-            flg_static=True,
-            bodyexclude=-1,
-            geomid=np.empty(count, dtype=np.int32),
-            dist=ranges,
-            normal=None,
-            nray=count,
-            cutoff=reach_m + float(np.linalg.norm(origin)),  # the floor is culled by its origin
+        models = [(self._model, self._data), *self._mesh_models]
+        return np.asarray(
+            np.min([_cast(*each, origin, directions, reach_m) for each in models], axis=0)
         )
-        return np.where(ranges < 0, np.inf, ranges)
+
+    @cached_property
+    def _mesh_models(self) -> list[tuple[Any, Any]]:
+        return [_mesh_model(triangles) for triangles in self._meshes if len(triangles)]
+
+
+def _mesh_model(triangles: Array) -> tuple[Any, Any]:
+    spec, corners = mujoco.MjSpec(), triangles.reshape(-1, 3)
+    # MuJoCo needs four vertices, and sizes that it can take an inertia from.
+    corners = np.vstack([corners, corners[0] + np.eye(3) * 1e-3])
+    mesh = spec.add_mesh(name="map", inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL)
+    mesh.uservert, mesh.userface = corners.ravel(), np.arange(len(corners))
+    spec.worldbody.add_geom(
+        type=mujoco.mjtGeom.mjGEOM_MESH, meshname="map", contype=0, conaffinity=0
+    )
+    model = spec.compile()
+    data = mujoco.MjData(model)
+    mujoco.mj_kinematics(model, data)
+    return model, data
+
+
+def _cast(model: Any, data: Any, origin: Array, directions: Array, reach_m: float) -> Array:
+    count = len(directions)
+    ranges = np.empty(count)
+    mujoco.mj_multiRay(
+        m=model,
+        d=data,
+        pnt=origin,
+        vec=directions.ravel(),
+        geomgroup=_SEEN_BY_RAYS,
+        flg_static=True,
+        bodyexclude=-1,
+        geomid=np.empty(count, dtype=np.int32),
+        dist=ranges,
+        normal=None,
+        nray=count,
+        cutoff=reach_m + float(np.linalg.norm(origin)),  # the floor is culled by its origin
+    )
+    return np.where(ranges < 0, np.inf, ranges)
 
 
 def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: float) -> str:

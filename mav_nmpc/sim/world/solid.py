@@ -10,8 +10,10 @@ import numpy as np
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles import Centered, Convex, Shape
 from mav_nmpc.obstacles.inequalities import Inequalities
+from mav_nmpc.obstacles.map_file import MapFile
 from mav_nmpc.sim.world.convex_distance import convex_distance
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
+from mav_nmpc.sim.world.map_solid import MapSolid
 
 Motion = Callable[[float], Sequence[float]]  # It gives the centre at a time.
 
@@ -30,10 +32,15 @@ class Solid:
     since_s: float = 0.0
     until_s: float = math.inf
     is_ground: bool = False
+    floor_m: float = -math.inf
 
     @cached_property
     def formula(self) -> FormulaSolid | None:
         return FormulaSolid(self.shape.h) if isinstance(self.shape, Inequalities) else None
+
+    @cached_property
+    def map(self) -> MapSolid | None:
+        return MapSolid(self.shape, self.floor_m) if isinstance(self.shape, MapFile) else None
 
     @cached_property
     def bounding_radius_m(self) -> float:
@@ -59,6 +66,9 @@ class Solid:
         wanted = (self.since_s <= times_s) & (times_s < self.until_s)
         if self.formula is not None:
             distances[wanted] = self.formula.distance(points[wanted], times_s[wanted])
+            return distances
+        if self.map is not None:
+            distances[wanted] = self.map.distance(points[wanted], float(np.max(reach_m)))
             return distances
         assert isinstance(self.shape, Convex)
         pose = self.shape.pose

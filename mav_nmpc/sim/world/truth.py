@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Vehicle
+from mav_nmpc.obstacles.map_file import MapFile
 from mav_nmpc.recording.log import read_folder
+from mav_nmpc.recording.sketches import sketch_event
 from mav_nmpc.recording.writer import amend
 from mav_nmpc.sim.world.solid import Solid
 
@@ -65,7 +67,8 @@ def balls_of(track: Track, orientations: Array, vehicle: Vehicle) -> Balls:
 def solids_of(config: Config) -> list[Solid]:
     """The true obstacles. One under `simulator.obstacles` replaces the controller's of its name."""
     shapes = {**config.obstacles, **config.simulator.obstacles}
-    return [Solid(name, shape) for name, shape in shapes.items() if shape.solid]
+    floor_m = config.arena.min[2]
+    return [Solid(name, shape, floor_m=floor_m) for name, shape in shapes.items() if shape.solid]
 
 
 def clearances(
@@ -112,11 +115,13 @@ def add_truth(
     track: Track,
     contacts: Iterable[tuple[float, str, float]],
     judged: Clearances,
+    maps: Iterable[MapFile] = (),
     orders_left: int = 0,
 ) -> None:
     """Puts the true position, clearance and contacts into a recorded flight.
 
-    `orders_left` counts the goals and trajectories that were asked for and never begun.
+    `maps` are those that only the simulator knew. `orders_left` counts the goals and trajectories
+    that were asked for and never begun.
     """
     log, times_s = read_folder(folder), track.times_s
     row_times_s = log.columns["t"]
@@ -133,6 +138,7 @@ def add_truth(
             "contacts": [list(contact) for contact in contacts],
             "least_clearance": list(least) if np.isfinite(least.distance_m) else None,
         },
+        *(sketch_event(shape, 0.0) for shape in maps),
     )
 
 

@@ -1,11 +1,12 @@
 """Vehicles and obstacles in one place, on one clock."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.common.signals import MocapSample, Scan
 from mav_nmpc.config import Config
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.box import Box
@@ -16,8 +17,7 @@ from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
 from mav_nmpc.sim.vehicle.sensors import Schedule
 from mav_nmpc.sim.vehicle.snag import Snag
 from mav_nmpc.sim.vehicle.vehicle import Vehicle, drain
-from mav_nmpc.sim.world import formula_contact, tracking
-from mav_nmpc.sim.world.formula_solid import FormulaSolid
+from mav_nmpc.sim.world import soft_contact, tracking
 from mav_nmpc.sim.world.motion import PERSON, Loop, Wander
 from mav_nmpc.sim.world.physics import Physics
 from mav_nmpc.sim.world.range_sensor import Scanner
@@ -52,8 +52,8 @@ class World:
         self._steps = 0
         self._tables: list[Solid] = []
         self._physics: Physics | None = None
-        self._formulas: dict[str, FormulaSolid] = {}
-        self._near_formulas: list[tuple[int, str]] = []
+        self._soft: dict[str, Solid] = {}  # MuJoCo has no contact with these.
+        self._near_soft: list[tuple[int, str]] = []
         self._posed = {
             name: settings.mocap.position_noise
             for name, shape in config.obstacles.items()
@@ -64,8 +64,9 @@ class World:
         self._poses_out: list[tuple[str, MocapSample]] = []
         self._detections_out: list[tuple[str, Detection]] = []
         sensor = settings.range_sensor
-        self._scanner = Scanner(sensor, scan_random) if sensor.range else None
+        self._scanner = Scanner(config, scan_random) if sensor.range else None
         self._scan_schedule = Schedule(sensor.rate)
+        self._late_scans: deque[tuple[Vehicle, Scan]] = deque()
         self._start_patrols()
 
     @property
@@ -109,7 +110,7 @@ class World:
     ) -> None:
         """Adds or replaces a true obstacle. With `report="detection"`, perception sees it."""
         self.remove_obstacle(name)
-        self.solids[name] = Solid(name, shape, motion, since_s=self.now_s)
+        self.solids[name] = Solid(name, shape, motion, self.now_s, floor_m=self._floor_m)
         if report == "detection":
             self._detected[name] = noise_m
 
@@ -156,8 +157,8 @@ class World:
     def step(self) -> None:
         physics = self._physics or self._compile()
         wrenches = [vehicle.wrench() for vehicle in self.vehicles]
-        for index, name in self._near_formulas:
-            force = formula_contact.push(self._formulas[name], self.vehicles[index], self.now_s)
+        for index, name in self._near_soft:
+            force = soft_contact.push(self._soft[name], self.vehicles[index], self.now_s)
             if force is not None:
                 self.vehicles[index].touch(name)
                 wrenches[index][:3] = (force + wrenches[index][:3]).tolist()
@@ -173,9 +174,13 @@ class World:
             self._report_poses()
         if self._scanner and self._scan_schedule.due(self.now_s):
             physics.place_moving(self.now_s, SURVEY_REACH_M)
-            scan, formulas = self._scanner.scan, self._formulas.values()
             for vehicle in self.vehicles:
-                vehicle.scans.append(scan(vehicle.position, physics, formulas, self.now_s))
+                scan = self._scanner.scan(vehicle, physics, self._soft.values(), self.now_s)
+                self._late_scans.append((vehicle, scan))
+        latency_s = self._config.simulator.range_sensor.latency
+        while self._late_scans and self._late_scans[0][1].stamp_s + latency_s <= self.now_s + 1e-9:
+            vehicle, scan = self._late_scans.popleft()
+            vehicle.scans.append(scan)
 
     def _free_place(self) -> tuple[float, float]:
         """The origin, unless an obstacle or a vehicle is there or it is outside the arena."""
@@ -208,9 +213,10 @@ class World:
         if self._steps == 0:
             self._add_walkers()
         solids = self.solids.values()
-        self._formulas = {solid.name: solid.formula for solid in solids if solid.formula}
-        convex = [solid for solid in solids if not solid.formula]
-        self._physics = Physics(self.vehicles, convex + self._tables, self._floor_m)
+        self._soft = {solid.name: solid for solid in solids if solid.formula or solid.map}
+        convex = [solid for solid in solids if solid.name not in self._soft]
+        meshes = [solid.map.items for solid in solids if solid.map and solid.map.is_mesh]
+        self._physics = Physics(self.vehicles, convex + self._tables, self._floor_m, meshes)
         self._survey(self._physics)
         return self._physics
 
@@ -224,11 +230,11 @@ class World:
 
     def _survey(self, physics: Physics) -> None:
         physics.place_moving(self.now_s, SURVEY_REACH_M)
-        self._near_formulas = [
+        self._near_soft = [
             (index, name)
-            for name, formula in self._formulas.items()
+            for name, solid in self._soft.items()
             for index, vehicle in enumerate(self.vehicles)
-            if formula_contact.may_touch(formula, vehicle, self.now_s)
+            if soft_contact.may_touch(solid, vehicle, self.now_s)
         ]
 
     def _catch_in_net(self) -> None:

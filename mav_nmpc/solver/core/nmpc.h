@@ -13,12 +13,16 @@ typedef struct {
     int length, registers, outputs;
 } nmpc_tape;
 
-/* Points in the order of a k-d tree, under a full binary tree of boxes (low, then high corner).
- * Box 1 is the root; box `leaves + i` holds the i-th run of `leaf_size` points. */
+/* Points, or triangles of three `corners`, with near ones together, under a full binary tree of
+ * boxes (low, then high corner). Box 1 is the root; box `leaves + i` holds the i-th run of
+ * `leaf_size` of them. Those that do not reach above `floor_m` do not count. */
 typedef struct {
     const double *points, *boxes;
-    int count, leaves, leaf_size;
+    int count, corners, leaves, leaf_size;
+    double floor_m;
 } nmpc_cloud;
+
+void nmpc_fit_boxes(const nmpc_cloud *cloud, double *boxes);
 
 typedef struct {
     const double *corners; /* rows of x, y, z */
@@ -65,6 +69,60 @@ typedef struct {
  * solid obstacle, grown by `padding_share` of its padding. */
 void nmpc_measure(const nmpc_scene *scene, const double *positions, int count, double cutoff_m,
                   double padding_share, nmpc_nearest *nearest);
+
+/* ---- Scans ---- */
+
+enum { NMPC_IMAGE_COLUMNS = 360, NMPC_IMAGE_ROWS = 120 };
+
+/* One scan. The sensor looks along its x, with z up. An image is infinite where it has no range. */
+typedef struct {
+    double origin[3], rotation[9]; /* sensor to world, by rows */
+    const float *returns;          /* the nearest return in each direction */
+    const float *depth;            /* the same, with the gaps between rays closed */
+    double range_m, half_width, half_height;
+    int is_camera; /* Its view is a pyramid. A lidar's is a band of elevations. */
+} nmpc_view;
+
+typedef struct {
+    unsigned long long key;
+    double point[3]; /* the last return in it */
+    long long evidence;
+} nmpc_voxel;
+
+typedef struct {
+    double low[3], high[3]; /* Returns outside are left out. */
+    double floor_slope;     /* `low` rises by this share of the range. */
+    double voxel_m;
+    int reach, support; /* A sure return has this many like it within this many pixels. */
+} nmpc_hit_rules;
+
+/* `points` are finite, and in the sensor's frame. */
+void nmpc_draw_returns(const float *points, int count, float *image);
+
+/* Writes the voxels that were hit, with no evidence for a return that stands alone. Returns how
+ * many. */
+int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
+                   const nmpc_hit_rules *rules, nmpc_voxel *hits);
+
+/* Adds evidence where there is a hit, and takes some where the scan sees through. All three lists
+ * are sorted by key. Returns the length of `merged`. */
+int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
+                    const nmpc_voxel *hits, int hit_count, double voxel_m, nmpc_voxel *merged);
+
+typedef struct {
+    const nmpc_view *views;
+    const double *offsets; /* rows of x, y, z: the points of the vehicle that must be seen free */
+    const double *balls;   /* rows of x, y, z: where the vehicle's balls are now */
+    int view_count, offset_count, ball_count;
+    /* These need no look: what is outside a box, or within `ball_m` of a ball, or in the upright
+     * cylinder that held the vehicle at `start`, or steeply below or above that, up to `blind_m`.
+     */
+    double low[3], high[3], ball_m;
+    double start[3], start_radius_m, start_half_height_m, blind_m, blind_slope[2];
+} nmpc_sight;
+
+/* How many of the path's first points are in seen space. If not all, `unseen` is what stops it. */
+int nmpc_count_seen(const nmpc_sight *sight, const double *path, int count, double *unseen);
 
 /* ---- Routes ---- */
 

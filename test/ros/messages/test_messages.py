@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Duration
-from geometry_msgs.msg import Point, Transform, Twist
+from geometry_msgs.msg import Point, Transform, TransformStamped, Twist
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
@@ -173,14 +173,16 @@ def test_an_organised_cloud_with_padding_and_extra_fields_is_read(number, code):
     cloud.point_step, cloud.row_step = layout.itemsize, 4 * layout.itemsize
     cloud.fields = [PointField(name=a, offset=layout.fields[a][1], datatype=code) for a in "xyz"]
     cloud.data = array.array("B", rows.tobytes())
-    np.testing.assert_array_equal(convert.points_from(cloud), points.reshape(-1, 3))
+    np.testing.assert_array_equal(
+        wire.read_cloud(serialize_message(cloud)).points, points.reshape(-1, 3)
+    )
 
     cloud.width = 4_000_000_000
     with pytest.raises(InputError, match="bytes"):
-        convert.points_from(cloud)
+        wire.read_cloud(serialize_message(cloud))
     cloud.fields.pop()
     with pytest.raises(InputError, match="field z"):
-        convert.points_from(cloud)
+        wire.read_cloud(serialize_message(cloud))
 
 
 @pytest.mark.parametrize("cooperates", [True, False])
@@ -213,3 +215,18 @@ def test_a_trajectory_keeps_only_what_every_point_gives():
     assert trajectory.headings == pytest.approx([0.5, 0.5])
     with pytest.raises(InputError, match="one point"):
         convert.trajectory_from(MultiDOFJointTrajectory())
+
+
+@quick
+@given(st.lists(st.tuples(names, names), max_size=4))
+def test_transforms_are_read_from_their_bytes(frames):
+    message = TFMessage()
+    for number, (child, parent) in enumerate(frames):
+        message.transforms.append(each := TransformStamped(child_frame_id=child))
+        each.header.frame_id, each.header.stamp = parent, convert.stamp_of(number + 0.5)
+        convert.set_xyz(each.transform.translation, (number, 2, 3))
+        convert.set_wxyz(each.transform.rotation, (4, 5, 6, 7))
+    assert list(wire.read_transforms(serialize_message(message))) == [
+        (child, (number + 0.5, (number, 2, 3), (4, 5, 6, 7), None, parent))
+        for number, (child, parent) in enumerate(frames)
+    ]

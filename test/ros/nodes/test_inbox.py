@@ -6,7 +6,7 @@ from support.lab import until
 
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Inbox, SenderClock
-from mav_nmpc.ros.nodes.polling import any_publisher
+from mav_nmpc.ros.nodes.polling import any_publisher, latched
 
 
 @pytest.fixture
@@ -67,14 +67,16 @@ def test_a_message_that_breaks_its_handler_costs_no_other(lab, inbox, errors):
     assert (heard, topic, type(error)) == ([3], f"/{lab.namespace}/numbers", ZeroDivisionError)
 
 
-@pytest.mark.parametrize(("qos", "subscribers"), [(10, 2), (any_publisher(10), 1)])
-def test_either_kind_of_publisher_is_heard_once(lab, inbox, qos, subscribers):
+@pytest.mark.parametrize(
+    ("qos", "subscribers"), [(10, 1), (any_publisher(10), 1), (latched(10), 2)]
+)
+def test_every_kind_of_publisher_is_heard_once(lab, inbox, qos, subscribers):
     heard = []
     inbox.subscribe_without_loss(
         Int32, "numbers", lambda message, _: heard.append(message.data), 10
     )
     publisher = lab.node.create_publisher(Int32, "numbers", qos)
-    until(lambda: publisher.get_subscription_count() == subscribers)
+    until(lambda: inbox.deliver() or publisher.get_subscription_count() == subscribers)
     for number in (1, 1, 2):
         publisher.publish(Int32(data=number))
     until(lambda: inbox.deliver() or 2 in heard)

@@ -157,7 +157,7 @@ def test_the_range_sensor_sees_near_sides_only(kind):
         {"simulator": {"obstacles": obstacles, "range_sensor": {"range": 5, "noise": 0}}}
     )
     hover(world, 0.05)
-    (points,) = vehicle.take_scans()
+    ((points, _, _),) = vehicle.take_scans()
     assert np.linalg.norm(points - (0, 0, 1), axis=1).max() <= 5
     above_floor = points[points[:, 2] > 1e-3]
     assert 50 < len(above_floor) < len(points)
@@ -170,7 +170,7 @@ def test_the_range_sensor_sees_the_floor_and_walls_far_from_the_origin():
     settings = {"obstacles.wall": wall, "simulator.range_sensor.range": 5}
     world, vehicle = world_with(settings, start=(40, 40, 1))
     hover(world, 0.05)
-    (points,) = vehicle.take_scans()
+    ((points, _, _),) = vehicle.take_scans()
     assert np.sum(points[:, 2] < 0.05) > 1000
     assert np.sum(points[:, 0] > 41.45) > 1000
 
@@ -292,3 +292,20 @@ def test_a_flat_zero_is_no_contact(formulas, distance_m):
     solid = Solid("", shape_from({"type": "inequalities", "h": formulas}))
     measured_m = solid.distance(np.array([[1.5, 0.0, 1.0]]), np.zeros(1), 2.0)[0]
     assert min(measured_m, 2.0) == pytest.approx(distance_m, abs=0.01)
+
+
+def test_the_range_sensor_has_a_view_a_mounting_a_delay_and_flaws():
+    sensor = {"range": 5, "noise": 0, "field_of_view": [1.0, 0.4], "latency": 0.2}
+    sensor |= {"frame": "eye_optical_frame", "position": [0, 0.2, 0], "rpy": [0, 0, np.pi / 2]}
+    sensor |= {"strays": 0.05, "dropouts": 0.25}
+    wall = {"type": "box", "center": [0, 2.5, 1], "size": [9, 1, 9]}
+    world, vehicle = world_with({"obstacles.wall": wall, "simulator.range_sensor": sensor})
+    hover(world, 0.18)
+    assert not vehicle.take_scans()
+    hover(world, 0.05)
+    ((points, frame, stamp_s),) = vehicle.take_scans()
+    assert (frame, stamp_s < 0.01) == ("a/eye_optical_frame", True)
+    right, down, ahead = points.T
+    assert np.arctan(np.abs([right, down] / ahead).max(axis=1)) == pytest.approx((0.5, 0.2), 0.01)
+    on_wall = np.sum(np.abs(ahead - 1.8) < 0.005)
+    assert (on_wall, len(points) - on_wall) == pytest.approx((0.95 * 0.75 * 4000, 200), rel=0.2)

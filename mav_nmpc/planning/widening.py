@@ -1,0 +1,46 @@
+"""Gives a way a wide berth and long bends, so that a fast vehicle sees far along it."""
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.planning.search import Way, arc_lengths, interpolate, resample
+from mav_nmpc.world.space import COMFORT_M, Space
+
+NODE_M, LEAST_NODES, ROUNDS = 0.4, 6, 12
+BERTH_S = 0.04  # The berth is the way that the vehicle makes in this time, at its top speed.
+SLOW_M_S = 5.0  # Up to this speed, a route's usual comfort will do.
+ROOMY_BERTHS = 2.5  # A search prefers gaps with this much to spare.
+STIFFNESS = 60.0  # Against a weight of 1 on the berth, this makes a bend some metres long.
+STAYING, TIGHT = 0.02, 30.0  # These weigh a node's last place, and a lack of comfort.
+HELD = 1e6
+
+
+def berth_m(speed_m_s: float) -> float:
+    return BERTH_S * speed_m_s if speed_m_s > SLOW_M_S else 0.0
+
+
+def widened(way: Way, space: Space, wanted_m: float) -> Way:
+    """Its ends and its first direction stay. It is no tighter than before."""
+    lengths_m = arc_lengths(way.points)
+    count = int(lengths_m[-1] / NODE_M) + 1
+    if count < LEAST_NODES or not wanted_m:
+        return way
+    nodes = interpolate(np.linspace(0.0, lengths_m[-1], count), lengths_m, way.points)
+    # These are the upper bands of the matrix that sums squared second differences.
+    bands = STIFFNESS * np.array([[1.0], [-4.0], [6.0]]) * np.ones(count)
+    bands[1, [1, -1]], bands[2, [0, -1]], bands[2, [1, -2]] = np.multiply(STIFFNESS, (-2, 1, 5))
+    for _ in range(ROUNDS):
+        nearest = space.scene.measure(nodes, space.time_s, space.clearance_m + wanted_m)
+        spare_m = nearest.distance_m - space.clearance_m
+        berth, tight = 1.0 * (spare_m < wanted_m - 1e-6), TIGHT * (spare_m < COMFORT_M)
+        pull_m = berth * (wanted_m - spare_m) + tight * (COMFORT_M - spare_m)
+        weights = 2 * berth + tight + STAYING
+        weights[[0, 1, -1]] = HELD
+        sides = weights[:, None] * nodes + pull_m[:, None] * nearest.normal
+        solved: Array = solveh_banded(bands + np.outer((0, 0, 1), weights), sides)
+        nodes[2:-1] = np.clip(solved, space.low, space.high)[2:-1]
+    points = resample(nodes)
+    spare_m, before_m = space.spare(points), space.spare(way.points)
+    is_sound = spare_m.min() >= min(before_m.min(), COMFORT_M / 2)
+    return Way(points, spare_m, way.arrives) if is_sound else way._replace(spare_m=before_m)
