@@ -61,7 +61,9 @@ def main() -> None:
     if args.fly:
         return print(json.dumps(fly(args.fly)))
     checkouts = {"this": ROOT} | ({"baseline": args.baseline.absolute()} if args.baseline else {})
-    rounds = [[timed_in(at, args.settings) for at in checkouts.values()] for _ in range(args.rounds)]
+    rounds = [
+        [timed_in(at, args.settings) for at in checkouts.values()] for _ in range(args.rounds)
+    ]
     figures = []
     for name, runs in zip(checkouts, zip(*rounds, strict=True), strict=True):
         whole, search = 1e3 * np.median(runs, axis=0).T

@@ -20,7 +20,7 @@ from mav_nmpc.config import Config, config_from, with_changes
 from mav_nmpc.planning.search import Search
 from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
 from mav_nmpc.solver.scene import Scene
-from mav_nmpc.world.space import BUFFER_M, Space, flyable_box
+from mav_nmpc.world.space import BUFFER_M, Space, buffered_box
 
 HALL = {"min": [-10, -10, 0], "max": [10, 10, 5]}
 CORNERS = ((-9.3, -9.3, 1.0), (9.3, 9.3, 2.0))
@@ -58,8 +58,8 @@ def routes() -> None:
     for seed in range(30):
         config = config_from({"arena": HALL, "obstacles": trees(seed)})
         scene = Scene([shape.placed(name) for name, shape in config.obstacles.items()])
-        low, high = flyable_box(config, scene)
-        space = Space(scene, 0.0, config.clearance_m + BUFFER_M, low + BUFFER_M, high - BUFFER_M)
+        low, high = buffered_box(config, scene)
+        space = Space(scene, 0.0, config.clearance_m + BUFFER_M, low, high)
         started = time.perf_counter()
         assert Search(space).find(*np.array(CORNERS)).arrives
         seconds.append(time.perf_counter() - started)

@@ -19,11 +19,12 @@ def normalised(q: Quaternion) -> Quaternion | None:
 
 
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
+    (w, x, y, z), (s, i, j, k) = a, b
     return (
-        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
-        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
-        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
-        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+        w * s - x * i - y * j - z * k,
+        w * i + x * s + y * k - z * j,
+        w * j - x * k + y * s + z * i,
+        w * k + x * j - y * i + z * s,
     )
 
 
@@ -32,8 +33,15 @@ def inverse(q: Quaternion) -> Quaternion:
 
 
 def rotate(q: Quaternion, v: Vector3) -> Vector3:
-    _, x, y, z = product(product(q, (0.0, *v)), inverse(q))
-    return (x, y, z)
+    (w, x, y, z), (a, b, c) = q, v
+    i, j, k = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
+    return (a + w * i + y * k - z * j, b + w * j + z * i - x * k, c + w * k + x * j - y * i)
+
+
+def transformed(matrix: Sequence[float], v: Sequence[float]) -> Vector3:
+    """The product of a 3 x 3 matrix, given row by row, and a vector."""
+    (a, b, c, d, e, f, g, h, i), (x, y, z) = matrix, v
+    return (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z)
 
 
 def turned(q: Quaternion, rate_body: Vector3, duration_s: float) -> Quaternion:
@@ -107,7 +115,8 @@ def tilt_of_axis(axis: Vector3, heading: float = 0.0) -> Vector2:
 
 def tilt_of(q: Quaternion) -> Vector2:
     """Roll and pitch in the model's frame, which has no yaw."""
-    return tilt_of_axis(thrust_axis(q))
+    x, y, z = thrust_axis(q)
+    return (math.atan2(-y, math.hypot(x, z)), math.atan2(x, z))
 
 
 def from_angles(roll: float, pitch: float, heading: float) -> Quaternion:

@@ -1,7 +1,7 @@
 """The types in which every part passes numbers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,4 +21,9 @@ def vector3(values: Iterable[float]) -> Vector3:
 
 def clamp(value: float, most: float) -> float:
     """Keeps the value between `-most` and `most`."""
-    return min(max(value, -most), most)
+    return most if value > most else -most if value < -most else value
+
+
+def mean_of(rows: Sequence[Sequence[float]]) -> list[float]:
+    count = len(rows)
+    return [total / count for total in map(sum, zip(*rows, strict=True))]

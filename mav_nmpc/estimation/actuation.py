@@ -38,3 +38,14 @@ class CommandHistory:
             if sent.time_s <= time_s:
                 break
         return sent
+
+    def tilts_before(self, time_s: float, step_s: float, count: int) -> list[float]:
+        """Roll and pitch at that time, and at each step further back."""
+        tilts: list[float] = []
+        earlier = reversed(self._sent)
+        sent = next(earlier)
+        for step in range(count):
+            while sent.time_s > time_s - step * step_s and (older := next(earlier, None)):
+                sent = older
+            tilts += sent.tilt
+        return tilts

@@ -1,9 +1,10 @@
 """Finds an error of the mocap's scale or axes that is too small for any one window to show."""
 
-import numpy as np
+import math
 
+from mav_nmpc.common.rotation import transformed
 from mav_nmpc.common.signals import CONTROL_PERIOD_S
-from mav_nmpc.common.vectors import Array
+from mav_nmpc.common.vectors import clamp
 from mav_nmpc.estimation.agreement import Agreement
 
 WINDOW = 2  # This one is long enough to be precise, and short enough to hold a manoeuvre.
@@ -21,17 +22,32 @@ class Distortion:
     """
 
     def __init__(self) -> None:
-        self._squares, self._products = np.zeros((3, 3)), np.zeros((3, 3))
-        self.matrix: Array = np.zeros((3, 3))
+        self._squares, self._products = [0.0] * 9, [0.0] * 9  # 3 x 3 each, row by row
 
     def is_too_large(self, found: Agreement) -> bool:
-        felt, noise = found.felt[WINDOW], found.noise_m_s2[WINDOW] + LEAST_NOISE_M_S2
-        if not (np.isfinite(noise) and felt @ felt > LEAST_M_S2**2):
+        window = found[WINDOW]
+        felt, noise = window.felt, window.noise_m_s2 + LEAST_NOISE_M_S2
+        if not (math.isfinite(noise) and math.hypot(*felt) > LEAST_M_S2):
             return False
-        weighted, kept = felt * (CONTROL_PERIOD_S / noise**2), 1 - CONTROL_PERIOD_S / MEMORY_S
-        self._squares = kept * self._squares + felt[:, None] * weighted
-        self._products = kept * self._products + (found.seen[WINDOW] - felt)[:, None] * weighted
-        self.matrix = matrix = self._products @ np.linalg.inv(self._squares + PRIOR_S * np.eye(3))
-        turn = np.clip((matrix[1, 0] - matrix[0, 1]) / 2, -HEADING_SHARE, HEADING_SHARE)
-        rest = matrix - turn * np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])
-        return bool(np.abs(rest).max() > MOST_SHARE)
+        weight, kept = CONTROL_PERIOD_S / noise**2, 1 - CONTROL_PERIOD_S / MEMORY_S
+        squares, products = self._squares, self._products
+        for n in range(9):
+            row, weighted = n // 3, weight * felt[n % 3]
+            squares[n] = kept * squares[n] + felt[row] * weighted
+            products[n] = kept * products[n] + (window.seen[row] - felt[row]) * weighted
+        inverse = _inverse(squares, PRIOR_S)
+        (xx, xy, xz), (yx, yy, yz), z = [
+            transformed(inverse, products[n : n + 3]) for n in (0, 3, 6)
+        ]
+        turn = clamp((yx - xy) / 2, HEADING_SHARE)
+        return max(map(abs, (xx, xy + turn, xz, yx - turn, yy, yz, *z))) > MOST_SHARE
+
+
+def _inverse(symmetric: list[float], added: float) -> list[float]:
+    """Of the matrix with this much added to its diagonal."""
+    a, b, c, _, d, e, _, _, f = symmetric
+    a, d, f = a + added, d + added, f + added
+    xx, xy, xz, yz = d * f - e * e, c * e - b * f, b * e - c * d, b * c - a * e
+    determinant = a * xx + b * xy + c * xz
+    adjugate = (xx, xy, xz, xy, a * f - c * c, yz, xz, yz, a * d - b * b)
+    return [each / determinant for each in adjugate]

@@ -6,15 +6,13 @@
 
 import math
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
-
-import numpy as np
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import point_text
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.common.vectors import Array
-from mav_nmpc.estimation.agreement import WINDOWS_S, Agreement, Calibration, compare
+from mav_nmpc.estimation.agreement import WINDOWS_S, Agreement, Calibration, compare, worst_misfit
 from mav_nmpc.estimation.calibration import Calibrator
 from mav_nmpc.estimation.dispute import Culprit, Dispute
 from mav_nmpc.estimation.distortion import Distortion
@@ -97,10 +95,10 @@ class HealthMonitor:
             self.health = _verdict(self._dispute)
         elif not (self.health.in_flight or (is_watched and self.health.culprit is Culprit.IMU)):
             found = self._compare(seen, phase)
-            is_blunt = phase.obeys and bool(found.tolerance_m_s2.min() > BLUNT_M_S2)
+            is_blunt = phase.obeys and min([each.tolerance_m_s2 for each in found]) > BLUNT_M_S2
             if not is_watched:
                 self.health = self._judge_on_ground(found, seen.noise_m, now_s)
-            elif self._distortion.is_too_large(found) or found.misfit.max() > 1:
+            elif self._distortion.is_too_large(found) or worst_misfit(found) > 1:
                 self._open_dispute(found, now_s, seen, phase)
             else:
                 self.health = Health(is_blunt=self._blunt.held_s(is_blunt, now_s) > BLUNT_S)
@@ -124,30 +122,32 @@ class HealthMonitor:
             self._calibrator.note_turn(turn)
 
     def _compare(self, seen: Witnessed, phase: FlightPhase) -> Agreement:
-        sightings = self._record.sightings(self._record.newest_s - WINDOWS_S[-1] - 1e-3)
         noise_m = seen.noise_m / math.sqrt(len(seen.samples))
         step_m = seen.noise_m + TOUCH_M * (phase.airborne and phase.may_stand)
-        at_lags = partial(compare, sightings, self._track, self.calibration, noise_m, step_m)
+        record = self._record
         found = self._calibrator.find_lag(
-            at_lags(np.array([self.calibration.lag_s])).of(0), at_lags
+            partial(compare, record.believed, self._track, self.calibration, noise_m, step_m)
         )
-        self._calibrator.learn(found, sightings.attitudes[-1], self._track, phase.at_rest)
+        self._calibrator.learn(found, record.attitude, self._track, phase.at_rest)
         return found
 
     def _judge_on_ground(self, found: Agreement, noise_m: float, now_s: float) -> Health:
-        speed_m_s, disagrees = found.speed_m_s[2], bool(found.misfit[:3].max() > 1)
-        if speed_m_s > RESTING_M_S + 3 * noise_m and math.isfinite(found.tolerance_m_s2[2]):
-            return Health(cause=f"the mocap shows the vehicle moving at {speed_m_s:.1f} m/s")
-        is_steady = np.abs(found.seen[2]).max() < RESTING_M_S2 and found.turned_rad_s[2] < 0.02
+        window, disagrees = found[2], worst_misfit(found[:3]) > 1
+        if window.speed_m_s > RESTING_M_S + 3 * noise_m and math.isfinite(window.tolerance_m_s2):
+            return Health(cause=f"the mocap shows the vehicle moving at {window.speed_m_s:.1f} m/s")
+        is_steady = max(map(abs, window.seen)) < RESTING_M_S2 and window.turned_rad_s < 0.02
         if self._disagreeing.held_s(disagrees and is_steady, now_s) > USELESS_AFTER_S:
             return Health(Culprit.IMU, f"the IMU is not used, since {_disagreement(found)}")
-        return Health(cause=f"the mocap and the IMU disagree: {_disagreement(found)}" * disagrees)
+        if disagrees:
+            return Health(cause=f"the mocap and the IMU disagree: {_disagreement(found)}")
+        return Health()
 
     def _open_dispute(
         self, found: Agreement, now_s: float, seen: Witnessed, phase: FlightPhase
     ) -> None:
-        least_s, words = WINDOWS_S[2] * (found.misfit.max() <= 1), _disagreement(found)
-        tainted_s = WINDOWS_S[found.misfit > TAINTED_MISFIT].max(initial=least_s) + TAINTED_S
+        least_s, words = WINDOWS_S[2] * (worst_misfit(found) <= 1), _disagreement(found)
+        spans_s = (s for s, w in zip(WINDOWS_S, found, strict=True) if w.misfit > TAINTED_MISFIT)
+        tainted_s = max([least_s, *spans_s]) + TAINTED_S
         is_open = phase.airborne and not phase.obeys
         self._dispute = self._dispute_from(tainted_s, now_s, seen, words, is_open)
         if self._dispute:
@@ -195,12 +195,12 @@ def _blaming_mocap(words: str) -> Health:
 
 def _disagreement(found: Agreement) -> str:
     """Says what the worst window shows, and what most often causes that."""
-    window = int(found.misfit.argmax())
+    window = max(found, key=attrgetter("misfit"))
     body = "the definition of the tracked body, which needs x along the nose and z up"
-    if found.turn_misfit[window] >= found.misfit[window]:
-        rate = math.degrees(math.hypot(*found.missed_rate[window]))
+    if window.turn_misfit >= window.misfit:
+        rate = math.degrees(math.hypot(*window.missed_rate))
         return f"the mocap turns {rate:.0f}°/s differently from the gyro; check {body}"
-    seen, felt = found.seen[window], found.felt[window]
+    seen, felt = window.seen, window.felt
     smaller, larger = sorted((math.hypot(*seen), math.hypot(*felt)))
     if smaller < UNLIKE * larger:
         check = f"that it tracks this vehicle and does not drift, and {body}"
@@ -212,5 +212,5 @@ def _disagreement(found: Agreement) -> str:
     return f"the mocap shows an acceleration of {shown}; check {check}"
 
 
-def _cosine(a: Array, b: Array) -> float:
-    return float(a @ b) / (math.hypot(*a) * math.hypot(*b))
+def _cosine(a: list[float], b: list[float]) -> float:
+    return sum(i * j for i, j in zip(a, b, strict=True)) / (math.hypot(*a) * math.hypot(*b))

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from mav_nmpc.common.vectors import Array
+from mav_nmpc.solver.binding import doubles, ffi
 
 
 class History:
-    """Keeps at least the last `length` rows, the oldest first."""
+    """Keeps at least the last `length` rows, the oldest first. `native` is their `nmpc_table`."""
 
     def __init__(self, length: int, columns: int) -> None:
         self._length, self._count = length, 0
         self._rows = np.empty((2 * length, columns), order="F")
+        self.native = ffi.new("nmpc_table *", (doubles(self._rows.T), 2 * length, 0))
 
     @property
     def rows(self) -> Array:
@@ -23,7 +25,7 @@ class History:
         if self._count == len(self._rows):
             self._rows[: self._length], self._count = self._rows[self._length :], self._length
         self._rows[self._count] = row
-        self._count += 1
+        self.native.count = self._count = self._count + 1
 
     def clear(self) -> None:
-        self._count = 0
+        self.native.count = self._count = 0

@@ -1,5 +1,6 @@
 """The IMU's samples since the last control step, as one reading."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mav_nmpc.common.rotation import normalised
 from mav_nmpc.common.signals import ImuSample
-from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.common.vectors import Quaternion, Vector3, mean_of
 
 SHAKING_M_S2 = 8.0  # With a wider spread of samples, clipping may have biased their mean.
 IMPACT_M_S2 = 20.0  # A mean this far upward is an impact, since clipped vibration lowers the mean.
@@ -64,15 +65,14 @@ class ImuWindow:
     def take(self) -> ImuReading | None:
         if not self._samples:
             return None
-        samples = np.array(self._samples)
-        self._samples.clear()
-        mean = samples.sum(axis=0) / len(samples)
-        spread = (samples - mean)[:, :3].ravel()
-        ax, ay, az, wx, wy, wz = mean.tolist()
-        shaking = az < IMPACT_M_S2 and bool(spread @ spread > SHAKING_M_S2**2 * len(samples))
+        samples, self._samples = self._samples, []
+        ax, ay, az, wx, wy, wz = mean_of(samples)
+        forces = [each[:3] for each in samples]
+        spread_m_s2 = math.hypot(*map(math.dist, forces, itertools.repeat((ax, ay, az))))
+        shaking = az < IMPACT_M_S2 and spread_m_s2 > SHAKING_M_S2 * math.sqrt(len(forces))
         if shaking:
             # The bump of a soft touchdown is in a few samples only, and must count.
-            off = np.linalg.norm(samples[:, :3] - np.median(samples[:, :3], axis=0), axis=1)
+            off = np.linalg.norm(forces - np.median(forces, axis=0), axis=1)
             shaking = bool(np.median(off) > SHAKING_M_S2)
         return ImuReading(
             (ax, ay, az), (wx, wy, wz), shaking, self._orientation and normalised(self._orientation)

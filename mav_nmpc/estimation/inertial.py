@@ -6,8 +6,9 @@ import numpy as np
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import ImuSample
-from mav_nmpc.common.vectors import Array, Vector3, clamp, vector3
+from mav_nmpc.common.vectors import Array, Vector3, clamp, mean_of, vector3
 from mav_nmpc.estimation.history import History
+from mav_nmpc.solver.binding import core, doubles, ffi
 
 BLOCK_S = 0.01  # Samples are integrated in blocks this long, between which lines are exact enough.
 KEPT_BLOCKS = 1500  # These cover the longest dispute between the mocap and the IMU.
@@ -23,7 +24,7 @@ mean change from one sample to the next, in m/s²."""
 MOST_GYRO_BIAS_RAD_S = 0.05
 
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 15)
-DOUBT, SCATTER, MISSING, _TIME = 15, 16, 17, 18
+DOUBT, MISSING, _TIME = core.NMPC_TRACK_DOUBT, core.NMPC_TRACK_MISSING, core.NMPC_TRACK_TIME
 
 
 class InertialTrack:
@@ -40,6 +41,7 @@ class InertialTrack:
     def __init__(self) -> None:
         self.autopilot_up: Vector3 | None = None
         self._history, self._time_s = History(KEPT_BLOCKS, _TIME + 1), -math.inf
+        self.native, self._row = self._history.native, ffi.new("double[]", _TIME + 1)
         self._position, self._velocity = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         self.attitude, self._doubt_m_s, self._missing_s = rotation.LEVEL, 0.0, 0.0
         self._scatter_m_s = 0.0
@@ -75,27 +77,18 @@ class InertialTrack:
 
     def at(self, times_s: Array) -> Array:
         """The rows at these times. The time outside the record counts as missing."""
-        known = self._history.rows
-        known_s = known[:, _TIME]
-        if len(known_s) < 2:
-            rows = np.zeros((*times_s.shape, _TIME + 1))
-            rows[..., ATTITUDE], rows[..., MISSING] = np.eye(3).ravel(), times_s
-            return rows
-        inside_s = times_s.clip(known_s[0], known_s[-1] + GAP_S)
-        after = known_s.searchsorted(inside_s).clip(1, len(known_s) - 1)
-        before = known[after - 1]
-        change = known[after] - before
-        share = (inside_s[..., None] - before[..., _TIME:]) / change[..., _TIME:]
-        rows = before + share * change
-        rows[..., POSITION] += share * (share - 1) / 2 * change[..., _TIME:] * change[..., VELOCITY]
-        rows[..., MISSING] += times_s - inside_s
-        return np.asarray(rows)
+        rows = np.empty((len(times_s), _TIME + 1))
+        core.nmpc_read_track(self.native, doubles(times_s), len(rows), doubles(rows))
+        return rows
+
+    def turned_at(self, time_s: float, body: Vector3) -> Vector3:
+        """A vector of the body as it was at that time, in the track's frame."""
+        core.nmpc_read_track(self.native, (time_s,), 1, self._row)
+        return rotation.transformed(ffi.unpack(self._row + ATTITUDE.start, 9), body)
 
     def _close_block(self, now_s: float) -> None:
         dt, self._time_s = min(now_s - self._time_s, 1.0), now_s
-        fx, fy, fz, p, q, r, roughness = (
-            sum(each) / len(each) for each in zip(*self._block, strict=True)
-        )
+        fx, fy, fz, p, q, r, roughness = mean_of(self._block)
         silent_s = self._silence_in(dt, len(self._block))
         self._block.clear()
         rate = (p - self._gyro_bias[0], q - self._gyro_bias[1], r - self._gyro_bias[2])

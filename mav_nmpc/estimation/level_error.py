@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import CONTROL_PERIOD_S
-from mav_nmpc.common.vectors import Array, Quaternion, Vector2, clamp, vector3
+from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3, clamp
 from mav_nmpc.estimation.imu_window import ImuReading
-from mav_nmpc.estimation.inertial import InertialTrack, attitudes_of
+from mav_nmpc.estimation.inertial import InertialTrack
 
 UP_S = 0.4  # The true "up" is averaged over this time, against the mocap's noise and timing.
 LEAD_S, RATE_S = 0.15, 0.1  # The error is cancelled as it will be once a command has taken effect.
@@ -28,8 +26,8 @@ class LevelError:
 
     def __init__(self) -> None:
         self.error: Vector2 = (0.0, 0.0)
-        self._ups: tuple[Array, Array] | None = None
-        self._straying = np.zeros(3)
+        self._ups: tuple[Vector3, Vector3] | None = None
+        self._straying: Vector3 = (0.0, 0.0, 0.0)
 
     def fade(self) -> None:
         """Call this in place of `update` while the IMU is silent or in dispute."""
@@ -42,28 +40,30 @@ class LevelError:
         """`ours` is the attitude that we have for the IMU's `time_s`."""
         if track.autopilot_up is None or imu.orientation is None:
             return self.fade()
-        up = attitudes_of(track.at(np.array(time_s))) @ rotation.up_in_body(ours)
-        believed = np.array(track.autopilot_up)
+        up, believed = track.turned_at(time_s, rotation.up_in_body(ours)), track.autopilot_up
         true, before = self._ups or (up, believed)
-        true = true + (up - true) * CONTROL_PERIOD_S / UP_S
-        self._ups = (true, believed)
-        self._straying += (believed - before - CONTROL_PERIOD_S * self._straying) / RATE_S
+        true = _mixed(1 - CONTROL_PERIOD_S / UP_S, true, CONTROL_PERIOD_S / UP_S, up)
+        self._ups, moved = (true, believed), _mixed(1.0, believed, -1.0, before)
+        self._straying = _mixed(1 - CONTROL_PERIOD_S / RATE_S, self._straying, 1 / RATE_S, moved)
 
-        to_body = rotation.inverse(track.attitude)
-        ahead, now = (
-            rotation.angles_of_up(rotation.rotate(to_body, vector3(each.tolist())))
-            for each in (believed + LEAD_S * self._straying, true)
+        to_body, coming = (
+            rotation.inverse(track.attitude),
+            _mixed(1.0, believed, LEAD_S, self._straying),
         )
+        ahead = rotation.angles_of_up(rotation.rotate(to_body, coming))
+        now = rotation.angles_of_up(rotation.rotate(to_body, true))
         pull_rad = math.dist(
-            *map(
-                rotation.angles_of_up,
-                (imu.specific_force_body, rotation.up_in_body(imu.orientation)),
-            )
+            rotation.angles_of_up(imu.specific_force_body),
+            rotation.angles_of_up(rotation.up_in_body(imu.orientation)),
         )
         most_rad = CONTROL_PERIOD_S * (SLOWEST_RAD_S + PULL_PER_S * pull_rad) if flies else MOST_RAD
         is_sense = math.dist(ahead, now) < NONSENSE_RAD
-        roll, pitch = (
-            clamp(last + clamp(is_sense * (theirs - own) - last, most_rad), MOST_RAD)
-            for last, theirs, own in zip(self.error, ahead, now, strict=True)
-        )
+        roll, pitch = [
+            clamp(last + clamp(is_sense * (ahead[j] - now[j]) - last, most_rad), MOST_RAD)
+            for j, last in enumerate(self.error)
+        ]
         self.error = (roll, pitch)
+
+
+def _mixed(share: float, a: Vector3, other: float, b: Vector3) -> Vector3:
+    return (share * a[0] + other * b[0], share * a[1] + other * b[1], share * a[2] + other * b[2])

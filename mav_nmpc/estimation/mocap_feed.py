@@ -45,7 +45,7 @@ class MocapFeed:
         times_s = self.clock.spread([time_s for time_s, _ in self._waiting])
         oldest_s = min(before.time_s, now_s) - STALE_S if before.started else -math.inf
         samples = [
-            sample._replace(stamp_s=time_s)
+            MocapSample._make((time_s, *sample[1:]))
             for time_s, (_, sample) in zip(times_s, self._waiting, strict=True)
             if time_s > oldest_s and not self._is_frozen(sample, before, phase)
         ]

@@ -96,11 +96,12 @@ class MotionFilter:
         v = of_p * self._pv + of_v * self._vv
         d = of_p * self._pd + of_v * self._vd
         inverse = 1 / (of_p * p + of_v * v + variance)
+        position, velocity, disturbance = self.position, self.velocity, self.disturbance
         for i in AXES:
             weighted = inverse * error[i]
-            self.position[i] += p * weighted
-            self.velocity[i] += v * weighted
-            self.disturbance[i] += d * weighted
+            position[i] += p * weighted
+            velocity[i] += v * weighted
+            disturbance[i] += d * weighted
         self._pp -= p * p * inverse
         self._pv -= p * v * inverse
         self._pd -= p * d * inverse

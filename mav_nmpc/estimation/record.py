@@ -8,7 +8,7 @@ import numpy as np
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import MocapSample
-from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.common.vectors import Array, Vector3, mean_of
 from mav_nmpc.estimation import vote
 from mav_nmpc.estimation.agreement import WINDOWS_S, Calibration, Sightings
 from mav_nmpc.estimation.history import History
@@ -49,20 +49,20 @@ class Witnessed(NamedTuple):
 
 
 class FlightRecord:
-    """Has a row for each control step with mocap. A run of refused samples is kept apart."""
+    """Has a row for each control step with mocap. A run of refused samples is kept apart.
+
+    `newest_s` and the matrix `attitude` are those of the last row that was not refused.
+    """
 
     def __init__(self, track: InertialTrack) -> None:
         self._track = track
-        self._believed, self._refused = (History(KEPT_STEPS, _CONSTANT + 1) for _ in range(2))
+        self.believed, self._refused = (History(KEPT_STEPS, _CONSTANT + 1) for _ in range(2))
         self._calibrations: deque[Calibration] = deque(maxlen=2 * KEPT_STEPS)
-
-    @property
-    def newest_s(self) -> float:
-        """The time of the last row that was not refused."""
-        return float(self._believed.rows[-1, _TIME]) if len(self._believed.rows) else -math.inf
+        self.newest_s, self.attitude = -math.inf, Calibration().mount
 
     def clear(self) -> None:
-        self._believed.clear()
+        self.newest_s = -math.inf
+        self.believed.clear()
         self._refused.clear()
 
     def add(self, seen: Witnessed, obeyed: bool, calibration: Calibration) -> bool:
@@ -70,21 +70,23 @@ class FlightRecord:
         if not seen.samples:
             return False
         stamps_s, positions, orientations, *_ = zip(*seen.samples, strict=True)
-        history = self._refused if seen.refused else self._believed
+        history = self._refused if seen.refused else self.believed
         time_s = sum(stamps_s) / len(stamps_s)
-        if time_s < history.rows[-1:, _TIME].max(initial=self.newest_s) + 1e-3:
+        last_s = self._refused.rows[-1:, _TIME].tolist() if seen.refused else []
+        if time_s < max([self.newest_s, *last_s]) + 1e-3:
             return False
-        position = [sum(axis) / len(axis) for axis in zip(*positions, strict=True)]
+        position = mean_of(positions)
         attitude = rotation.matrix_entries(rotation.mean(orientations))
         rest = (seen.slipped_m, seen.thrust_share, *seen.commanded, obeyed, seen.speed_m_s)
         history.add((time_s, *position, *attitude, *rest, seen.thrust_constant))
         if not seen.refused:
+            self.newest_s, self.attitude = time_s, attitude
             self._calibrations.append(calibration)
             self._refused.clear()
         return True
 
     def sightings(self, from_s: float, to_s: float = math.inf) -> Sightings:
-        rows = self._believed.rows
+        rows = self.believed.rows
         rows = rows[slice(*rows[:, _TIME].searchsorted((from_s, to_s), side="right"))]
         return Sightings(rows[:, _TIME], rows[:, _POSITION], _attitudes(rows), rows[:, _STEPS])
 
@@ -96,7 +98,7 @@ class FlightRecord:
 
     def thrust_constant(self, time_s: float) -> float | None:
         """As it was then, or when we began to fly. Later ones rest on the sensors on trial."""
-        rows = self._believed.rows[self._believed.rows[:, _OBEYED] > 0]
+        rows = self.believed.rows[self.believed.rows[:, _OBEYED] > 0]
         row = max(int(rows[:, _TIME].searchsorted(time_s, side="right")) - 1, 0)
         return float(rows[row, _CONSTANT]) if len(rows) else None
 
@@ -104,7 +106,7 @@ class FlightRecord:
         self, anchor: Anchor, thrust_constant: float, seen: Witnessed
     ) -> tuple[vote.Story, vote.Story] | None:
         """The mocap's and the IMU's. None unless we have flown it, and the anchor is still kept."""
-        rows = np.vstack([self._believed.rows, self._refused.rows])
+        rows = np.vstack([self.believed.rows, self._refused.rows])
         if rows[-min(KEPT_STEPS, len(rows)), _TIME] > anchor.time_s:
             return None
         disobeyed_s = rows[rows[:, _OBEYED] == 0, _TIME].max(initial=-math.inf)
@@ -122,7 +124,7 @@ class FlightRecord:
 
     def anchor(self, latest_s: float, now_s: float, noise_m: float) -> Anchor | None:
         """The best anchor up to that time, or else the oldest that there is."""
-        rows, span_s = self._believed.rows, ANCHOR_S + ANCHOR_PER_NOISE_S_M * noise_m
+        rows, span_s = self.believed.rows, ANCHOR_S + ANCHOR_PER_NOISE_S_M * noise_m
         if not len(times_s := rows[:, _TIME]):
             return None
         earliest = min(int(times_s.searchsorted(times_s[0] + WINDOWS_S[0])), len(rows) - 1)

@@ -14,7 +14,7 @@ from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory
 from mav_nmpc.estimation.attitude_response import AttitudeResponse
 from mav_nmpc.estimation.mocap_gate import MAX_BODY_RATE_RAD_S, AttitudeGate, PositionGate
 from mav_nmpc.estimation.mocap_trial import JumpLedger, MocapTrial
-from mav_nmpc.estimation.motion_filter import AXES, MotionFilter
+from mav_nmpc.estimation.motion_filter import MotionFilter
 from mav_nmpc.estimation.thrust import Thrust
 from mav_nmpc.estimation.twist_check import TwistCheck
 from mav_nmpc.estimation.values import Felt, Fix, FlightPhase, Leap, StateEstimate
@@ -237,7 +237,8 @@ class StateEstimator:
         if self._take_attitude(sample.orientation, time_s, given) and sample.velocity:
             self._take_twist(sample, sample.velocity, given.config.mocap.twist_frame)
         recorded = self.as_recorded(raw) if self._ledger.is_used else raw
-        return recorded._replace(orientation=self._orientation)
+        is_as_seen = recorded.orientation is self._orientation
+        return recorded if is_as_seen else recorded._replace(orientation=self._orientation)
 
     def _take_position(
         self, sample: MocapSample, error: Vector3, variance: float, given: StepInputs
@@ -297,9 +298,9 @@ class StateEstimator:
     def _take_twist(self, sample: MocapSample, twist: Vector3, frame: str) -> None:
         velocity = self._twist.world_velocity(twist, sample, sample.stamp_s, frame)
         if velocity and sample.stamp_s >= self._motion.time_s - SAME_MOMENT_S:
-            x, y, z = (velocity[i] - self._motion.velocity[i] for i in AXES)
-            if math.hypot(x, y, z) < TWIST_GATE_M_S:
-                self._motion.correct_velocity((x, y, z), TWIST_VARIANCE)
+            (x, y, z), (our_x, our_y, our_z) = velocity, self._motion.velocity
+            if math.hypot(*(error := (x - our_x, y - our_y, z - our_z))) < TWIST_GATE_M_S:
+                self._motion.correct_velocity(error, TWIST_VARIANCE)
 
     def _predict(self, time_s: float, given: StepInputs) -> None:
         """Moves the filter on by the model, or by the IMU while there are no samples."""

@@ -32,7 +32,7 @@ def yaw_rate_toward(
         GAIN_PER_S * left, min(config.limits.yaw_rate, math.sqrt(MOST_CHANGE_RAD_S2 * abs(left)))
     )
     rate = before + clamp(rate - before, MOST_CHANGE_RAD_S2 * CONTROL_PERIOD_S)
-    if not scene.corner_points[:, :2].any():
+    if not scene.swings:
         return rate
     positions = plan.states[: round(AHEAD_S / config.horizon.dt) + 1, :3]
     times_s = plan_s + config.horizon.dt * np.arange(len(positions))

@@ -64,7 +64,7 @@ def pace_within(
 
 def at_rest(point: Array, config: Config) -> Reference:
     count = config.horizon.steps + 1
-    return Reference(np.tile(point, (count, 1)), np.zeros((count, 3)))
+    return Reference(np.full((count, 3), point, float), np.zeros((count, 3)))
 
 
 def sinking(over: Array, height_m: float, speed_m_s: float, config: Config) -> Reference:
@@ -75,9 +75,9 @@ def sinking(over: Array, height_m: float, speed_m_s: float, config: Config) -> R
 
 
 def stop_point(state: Array, pace: Pace) -> Array:
-    velocity = state[3:6]
-    stops_in_s = REACTION_S + math.hypot(*velocity) / (2 * pace.acceleration_m_s2)
-    return np.asarray(state[:3] + stops_in_s * velocity)
+    x, y, z, east, north, up, *_ = state.tolist()
+    stops_in_s = REACTION_S + math.hypot(east, north, up) / (2 * pace.acceleration_m_s2)
+    return np.array([x + stops_in_s * east, y + stops_in_s * north, z + stops_in_s * up])
 
 
 class Navigator:

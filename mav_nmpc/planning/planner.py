@@ -14,16 +14,10 @@ from mav_nmpc.planning import traffic
 from mav_nmpc.planning.problem import Problem, stable_lags
 from mav_nmpc.planning.route import Reference
 from mav_nmpc.solver.binding import core
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.space import flyable_box
 
-TOLERANCE_M = 0.015  # A plan may use this much of the margin and still be flown.
-CHECK_SPACING_M, MAX_CHECKS = 0.05, 20  # Each step of a plan is checked at points this far apart.
-CHECKS_PER_CLEARANCE = 3  # A large vehicle cannot slip past anything between checks this close.
-LEAST_LIFT_M_S2 = 1.0  # A reference that falls faster than gravity must not turn the vehicle over.
-URGENCY_S = 0.5  # An intrusion this far ahead counts half as much as one that happens now.
 COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5  # Beyond these, simulated flights went wrong.
 WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
 REPLAY_SHARE = 0.25  # The last safe plan is replayed for at most this share of its length.
@@ -142,17 +136,15 @@ class Planner:
         native.model[4:6], native.model[8:11] = [1 / lag for lag in lags_s], situation.disturbance
         native.input_low = (situation.thrust_bounds[0], -tilt, -tilt)
         native.input_high = (situation.thrust_bounds[1], tilt, tilt)
-        low, high = flyable_box(config, situation.scene)
-        if situation.near_floor:
-            low[2] = -1e9
-        native.position_low, native.position_high = low.tolist(), high.tolist()
+        (x, y, z), native.position_high = flyable_box(config, scene)
+        native.position_low = (x, y, -1e9 if situation.near_floor else z)
         native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
         native.follows_reference = True
         # To dodge what has no separating plane, it may need all its speed.
         sprint_m_s = self.speed_limit_m_s + traffic.CATCHING_UP_M_S
         sprint_m_s = math.inf if situation.passing else sprint_m_s
         native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
-        _write_reference(problem.reference, reference, situation.disturbance, lags_s, config)
+        problem.set_reference(*reference)
         previous = self._flown.inputs[0] if self._flown else problem.reference[0, 8:]
         native.previous_input = previous.tolist()
         return problem
@@ -163,26 +155,9 @@ class Planner:
     def _judge(
         self, plan: Plan | None, problem: Problem, situation: Situation
     ) -> _Candidate | None:
-        if plan is None or not math.isfinite(plan.cost + plan.inputs.sum()):
-            return None
-        if not situation.config.avoidance.constraints:
-            return _Candidate(0.0, plan, problem)
-        config, states = situation.config, plan.states
-        step_m = config.horizon.dt * math.sqrt(3) * float(np.abs(states[:, 3:6]).max())
-        spacing_m = max(CHECK_SPACING_M, config.clearance_m / CHECKS_PER_CLEARANCE)
-        parts = min(int(step_m / spacing_m) + 2, MAX_CHECKS)
-        shares = np.arange(parts)[:, None] / parts
-        between = states[:-1, None, :3] + shares * (states[1:, None, :3] - states[:-1, None, :3])
-        points = np.concatenate([between.reshape(-1, 3), states[-1:, :3]])
-        ahead_s = np.arange(len(points)) * (config.horizon.dt / parts)
-        times_s = situation.time_s + ahead_s
-        nearest = situation.scene.measure(points, times_s, config.clearance_m, padded=False)
-        low, high = list(problem.native.position_low), list(problem.native.position_high)
-        too_near_m = config.clearance_m - nearest.distance_m
-        missing_m = np.column_stack([too_near_m, low - points, points - high])
-        # What is missing at the start is not the plan's fault, as long as it gets no worse.
-        worse_m = (missing_m - np.maximum(missing_m[0], 0.0)).max(axis=1) - TOLERANCE_M
-        return _Candidate(max(float((worse_m / (URGENCY_S + ahead_s)).max()), 0.0), plan, problem)
+        """The plan is the problem's last."""
+        intrusion_m = problem.intrusion_into(situation.scene) if plan else math.nan
+        return _Candidate(intrusion_m, plan, problem) if plan and intrusion_m >= 0 else None
 
     def _try_along_reference(
         self, best: _Candidate, situation: Situation, reference: Reference
@@ -259,22 +234,3 @@ def _better(other: _Candidate | None, best: _Candidate) -> _Candidate:
         return other if other.intrusion_m < best.intrusion_m else best
     cost, best_cost = other.problem.native.penalised_cost, best.problem.native.penalised_cost
     return other if cost < WORTH_A_CHANGE * best_cost else best
-
-
-def _write_reference(
-    rows: Array, reference: Reference, disturbance: Vector3, lags_s: list[float], config: Config
-) -> None:
-    """Fills in the attitude and inputs that fly the reference against drag and disturbance."""
-    rows[:, :3], rows[:, 3:6] = reference.positions, reference.velocities
-    thrust = reference.velocities * config.model.drag - disturbance
-    thrust[:, 2] += GRAVITY_M_S2
-    if reference.accelerations is not None:
-        thrust += reference.accelerations
-    x, y, z = thrust[:, 0], thrust[:, 1], np.maximum(thrust[:, 2], LEAST_LIFT_M_S2)
-    upright = np.hypot(x, z)
-    rows[:, 6], rows[:, 7] = np.arctan2(-y, upright), np.arctan2(x, z)
-    rows[:, 8], rows[:, 9:] = np.hypot(y, upright), rows[:, 6:8]
-    if reference.accelerations is not None:
-        lead = np.diff(rows[:, 6:8], axis=0) * lags_s / config.horizon.dt
-        rows[:-1, 9:] += np.clip(lead, -config.limits.tilt, config.limits.tilt)
-    rows[:, 9:] /= config.model.gain

@@ -59,8 +59,7 @@ class Problem:
         native.input_high = (limits.thrust[1], limits.tilt, limits.tilt)
         native.clearance_m = config.clearance_m
         native.bounded, native.speed_limit_m_s = config.avoidance.constraints, limits.speed
-        low, high = flyable_box(config, self._scene)
-        native.position_low, native.position_high = low.tolist(), high.tolist()
+        native.position_low, native.position_high = flyable_box(config, self._scene)
         native.lbfgs = config.solver.direction == "lbfgs"
         native.tolerance = config.solver.tolerance
         native.max_iterations = config.solver.max_iterations
@@ -71,6 +70,22 @@ class Problem:
     def set_scene(self, scene: Scene) -> None:
         self._scene = scene  # The core points into it, so it must stay alive.
         self.native.scene = scene.native[0]
+
+    def set_reference(
+        self, positions: Array, velocities: Array, accelerations: Array | None
+    ) -> None:
+        """Each is (steps + 1) x 3. Set the model first."""
+        given = [
+            ffi.NULL if rows is None else doubles(np.ascontiguousarray(rows, float))
+            for rows in (positions, velocities, accelerations)
+        ]
+        if any(rows and len(rows) != 3 * len(self.reference) for rows in given):
+            raise ValueError("the reference has not one row for each step of the horizon")
+        core.nmpc_set_reference(self.native, *given, self.config.limits.tilt)
+
+    def intrusion_into(self, scene: Scene) -> float:
+        """Of the last plan: 0 if it is safe, and NaN if it is not finite."""
+        return float(core.nmpc_intrusion(self.native, scene.native))
 
     def solve(self, start: int) -> Plan | None:
         """`start` is an `nmpc_start`. None if the state, goal or guess is not finite."""

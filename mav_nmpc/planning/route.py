@@ -1,12 +1,14 @@
 """A way with speeds along it, and the vehicle's progress: the source of the NMPC's reference."""
 
 import math
-from typing import NamedTuple
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mav_nmpc.common.vectors import Array
-from mav_nmpc.planning.search import Way, arc_lengths, interpolate
+from mav_nmpc.common.vectors import Array, clamp
+from mav_nmpc.planning.search import Way, arc_lengths
+from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.world.space import COMFORT_M
 
 MAX_DESCENT_M_S = 1.5  # In a faster descent, a multirotor sinks into its own downwash.
@@ -41,7 +43,7 @@ class Pace(NamedTuple):
     lift_m_s2: float = math.inf  # This is the braking that the spare thrust gives in a descent.
 
     def no_faster_than(self, speed_m_s: float) -> "Pace":
-        return self._replace(speed_m_s=min(self.speed_m_s, speed_m_s))
+        return self._replace(speed_m_s=speed_m_s) if speed_m_s < self.speed_m_s else self
 
 
 class Route:
@@ -49,13 +51,21 @@ class Route:
 
     def __init__(self, way: Way) -> None:
         points = way.points if len(way.points) > 1 else np.repeat(way.points, 2, axis=0)
+        points = np.ascontiguousarray(points, float)
         self.points, self.arrives = points, way.arrives
         self.progress_m = 0.0
         self._lengths = arc_lengths(points)
-        self._spacing_m = max(self._lengths[-1] / (len(points) - 1), 1e-9)
+        self._spacing_m = max(float(self._lengths[-1]) / (len(points) - 1), 1e-9)
         self._tangents = np.gradient(points, self._spacing_m, axis=0)
         self._spare_m = np.resize(way.spare_m, len(points))
-        self._caps: tuple[Pace, list[float]] | None = None
+        self._listed: tuple[list[Any], ...] = (
+            points.tolist(),
+            self._tangents.tolist(),
+            self._lengths.tolist(),
+        )
+        self._pace, self._caps = Pace(0.0, 0.0, 0.0), np.zeros(len(points))
+        arrays = map(doubles, (points, self._tangents, self._lengths, self._caps))
+        self._native = ffi.new("nmpc_route *", (*arrays, self._spacing_m, len(points)))
 
     @property
     def left_m(self) -> float:
@@ -79,14 +89,13 @@ class Route:
 
     def follow(self, position: Array) -> float:
         """Moves the progress on to the vehicle; returns how far off the route it is."""
-        index = self._index
-        stretch = self.points[index : index + LOOK_AHEAD]
-        squared = ((stretch - position) ** 2).sum(axis=1)
-        index += int(squared.argmin())
-        along_m = float((position - self.points[index]) @ self._tangents[index])
-        along_m = min(max(along_m, -self._spacing_m), self._spacing_m) + self._lengths[index]
-        self.progress_m = min(max(self.progress_m, along_m), float(self._lengths[-1]))
-        return math.sqrt(squared.min())
+        (points, tangents, lengths_m), index, here = self._listed, self._index, position.tolist()
+        away_m = [math.dist(here, point) for point in points[index : index + LOOK_AHEAD]]
+        index += away_m.index(off_m := min(away_m))
+        along_m = sum([(here[i] - points[index][i]) * tangents[index][i] for i in range(3)])
+        along_m = clamp(along_m, self._spacing_m) + lengths_m[index]
+        self.progress_m = min(max(self.progress_m, along_m), lengths_m[-1])
+        return off_m
 
     def reference(
         self, velocity: Array, pace: Pace, steps: int, dt: float, within_m: float = math.inf
@@ -96,27 +105,21 @@ class Route:
         It comes to rest at the end, or else `within_m` from here. That stop is seldom flown, since
         the view moves on, so it may be as hard as the speeding up.
         """
-        if self._caps is None or self._caps[0] != pace:
-            self._caps = (pace, self._squared_speed_caps(pace).tolist())
-        caps, end_m, edge_m = self._caps[1], float(self._lengths[-1]), self.progress_m + within_m
-        length_m = min(end_m, edge_m)
-        along_m, gain_m_s = self.progress_m, pace.acceleration_m_s2 * dt
-        speed = max(float(velocity @ self._tangents[self._index]), 0.0)
-        at, speeds = np.full(steps + 1, length_m), np.zeros((steps + 1, 1))
-        for step in range(steps + 1):
-            to_end = pace.braking_m_s2 * (end_m - along_m)
-            to_stop = 2 * min(to_end, pace.acceleration_m_s2 * (edge_m - along_m))
-            cap = caps[int(along_m / self._spacing_m)]
-            speed = min(speed + gain_m_s, math.sqrt(cap if cap < to_stop else to_stop))
-            at[step], speeds[step, 0] = along_m, speed
-            if (along_m := along_m + speed * dt) >= length_m:
-                break
-        velocities = speeds * interpolate(at, self._lengths, self._tangents)
-        accelerations = None
-        if speeds.max() > FAST_M_S[0]:
-            shares = np.interp(speeds, FAST_M_S, (0.0, FED_FORWARD))
-            accelerations = shares * np.gradient(velocities, dt, axis=0)
-        return Reference(interpolate(at, self._lengths, self.points), velocities, accelerations)
+        if pace != self._pace:
+            self._pace, self._caps[:] = pace, self._squared_speed_caps(pace)
+        speed = max(sum(map(mul, velocity.tolist(), self._listed[1][self._index])), 0.0)
+        rates = (pace.acceleration_m_s2, pace.braking_m_s2, dt, self.progress_m + within_m)
+        start = ffi.new("nmpc_pace *", (self.progress_m, speed, *rates))
+        positions, velocities = np.empty((steps + 1, 3)), np.empty((steps + 1, 3))
+        top = core.nmpc_follow_route(
+            self._native, start, steps, doubles(positions), doubles(velocities)
+        )
+        if top <= FAST_M_S[0]:
+            return Reference(positions, velocities)
+        shares = np.interp(np.linalg.norm(velocities, axis=1), FAST_M_S, (0.0, FED_FORWARD))
+        return Reference(
+            positions, velocities, shares[:, None] * np.gradient(velocities, dt, axis=0)
+        )
 
     def _squared_speed_caps(self, pace: Pace) -> Array:
         index, last = np.arange(len(self.points)), len(self.points) - 1

@@ -134,7 +134,10 @@ class Scene:
         self.native.obstacles = ffi.from_buffer("nmpc_obstacle[]", self._records)
         self.native.obstacle_count = len(self.obstacles)
         self.native.point_count = len(self.corner_points)
-        self.native.points = self.corner_points.tolist()
+        self.native.points = corners = self.corner_points.tolist()
+        x, y, z = zip(*corners, strict=True)
+        self.corner_box = (min(x), min(y), min(z)), (max(x), max(y), max(z))
+        self.swings = any(x + y)  # A turn moves its corners.
 
     def measure(
         self, positions: ArrayLike, times_s: ArrayLike, cutoff_m: float, padded: bool = True
@@ -146,3 +149,10 @@ class Scene:
         answers = ffi.from_buffer("nmpc_nearest[]", found)
         core.nmpc_measure(self.native, doubles(queries), len(rows), cutoff_m, padded, answers)
         return Nearest(found[:, 0], found[:, 1:4], found[:, 4].astype(np.int64))
+
+    def nearest_to(self, position: Vector3, time_s: float, cutoff_m: float) -> tuple[float, str]:
+        """The true distance from one position, or infinity, and the name of the obstacle."""
+        found = ffi.new("nmpc_nearest *")
+        core.nmpc_measure(self.native, (*position, time_s), 1, cutoff_m, 0.0, found)
+        index = int(found.obstacle)
+        return (found.distance, self.obstacles[index].name) if index >= 0 else (math.inf, "")

@@ -9,7 +9,7 @@ import numpy as np
 from mav_nmpc.common.background import Background
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import Scan
-from mav_nmpc.common.vectors import Array
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config.schema import Arena, Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.solver.scene import Obstacle, new_id
@@ -20,7 +20,7 @@ from mav_nmpc.world.placement import Placed, Placement
 from mav_nmpc.world.point_memory import VOXEL_M, PointMemory
 from mav_nmpc.world.sight import Sight
 
-TRAIL_STEPS = 10  # A scan comes late, so it shows the vehicle where it was up to this long ago.
+TRAIL_S = 0.49  # A scan comes late, so it shows the vehicle where it was up to this long ago.
 MOST_SCAN_POINTS, MOST_MAP_POINTS = 200_000, 1_000_000
 """If more than this waits, the older clouds are skipped, but never the newest of a frame."""
 STREAM_CLOUDS, STREAM_S = 5, 2.0  # So many clouds in this time come from a sensor, not from a map.
@@ -43,7 +43,7 @@ class Points:
         self._weighing: Background[Occupancy] = Background(threaded)
         self._clouds: list[Placed] = []
         self._scans: list[Placed] = []
-        self._trail: deque[Array] = deque(maxlen=TRAIL_STEPS)
+        self._trail: deque[tuple[float, Vector3, Array]] = deque()
         self._heard_s: deque[float] = deque(maxlen=STREAM_CLOUDS)
         self._ids, self._told_s = (new_id(), new_id()), dict[str, float]()
         self._started_s, self._has_scans, self._heard_count = math.inf, False, 0
@@ -71,7 +71,12 @@ class Points:
     def update(self, vehicle: StateEstimate, corners: Array, now_s: float, config: Config) -> bool:
         """Returns whether the obstacles have changed."""
         self._started_s = min(self._started_s, now_s)
-        self._trail.append(np.concatenate([[vehicle.position], vehicle.position + corners]))
+        self._trail.append((now_s, vehicle.position, corners))
+        while self._trail[0][0] < now_s - TRAIL_S:
+            self._trail.popleft()
+        if not (self._heard_count or config.points.range):
+            self._journal.clear("range sensor")
+            return False
         for placed in self.placement.take(vehicle, now_s):
             (self._clouds if placed.body is None else self._scans).append(placed)
             self._has_scans |= placed.body is not None
@@ -106,12 +111,8 @@ class Points:
 
     def _start_jobs(self, now_s: float, config: Config) -> None:
         if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
-            before, clouds, self._clouds, own = (
-                self.memory,
-                self._clouds,
-                [],
-                np.vstack(self._trail),
-            )
+            before, clouds, self._clouds = self.memory, self._clouds, []
+            own = np.vstack([part for _, at, corners in self._trail for part in (at, at + corners)])
             self._remembering.start(
                 lambda: before.with_scans(list(map(_in_world, clouds)), config, own), now_s
             )

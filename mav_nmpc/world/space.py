@@ -115,19 +115,30 @@ class Survey(NamedTuple):
 
     def clearance(self, position: Vector3, radius_m: float) -> tuple[float, str]:
         """The distance from the vehicle's ball to the nearest obstacle in range, and its name."""
-        scene, range_m = self.whole.scene, radius_m + CLEARANCE_RANGE_M
-        nearest = scene.measure(position, self.whole.time_s, range_m, padded=False)
-        if (index := int(nearest.obstacle[0])) < 0:
-            return np.inf, ""
-        return float(nearest.distance_m[0]) - radius_m, scene.obstacles[index].name
+        range_m = radius_m + CLEARANCE_RANGE_M
+        distance_m, name = self.whole.scene.nearest_to(position, self.whole.time_s, range_m)
+        return distance_m - radius_m, name
 
 
 def turned_corners(config: Config, heading: float) -> Array:
     return np.asarray(np.array(config.vehicle.corners).reshape(-1, 3) @ heading_matrix(heading).T)
 
 
-def flyable_box(config: Config, scene: Scene) -> tuple[Array, Array]:
+def flyable_box(config: Config, scene: Scene) -> tuple[Vector3, Vector3]:
     """Where the vehicle's centre keeps its clearance from the floor, walls and ceiling."""
-    low = np.add(config.arena.min, config.clearance_m) - scene.corner_points.min(axis=0)
-    high = np.subtract(config.arena.max, config.clearance_m) - scene.corner_points.max(axis=0)
-    return low, high
+    (low, high), arena, clearance_m = scene.corner_box, config.arena, config.clearance_m
+    (x, y, z), (far_x, far_y, far_z) = arena.min, arena.max
+    return (
+        (x + clearance_m - low[0], y + clearance_m - low[1], z + clearance_m - low[2]),
+        (
+            far_x - clearance_m - high[0],
+            far_y - clearance_m - high[1],
+            far_z - clearance_m - high[2],
+        ),
+    )
+
+
+def buffered_box(config: Config, scene: Scene) -> tuple[Array, Array]:
+    """The same, with the buffer that routes keep."""
+    low, high = flyable_box(config, scene)
+    return np.add(low, BUFFER_M), np.maximum(np.subtract(high, BUFFER_M), np.add(low, BUFFER_M))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Arena, Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.obstacles import Centered, Shape
@@ -20,7 +22,7 @@ from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.detections import Detections
 from mav_nmpc.world.frames import WorldFrame
 from mav_nmpc.world.points import Points
-from mav_nmpc.world.space import BUFFER_M, Space, Survey, flyable_box, turned_corners
+from mav_nmpc.world.space import BUFFER_M, Space, Survey, buffered_box, turned_corners
 from mav_nmpc.world.track import SILENT_S, Track
 
 MOVING_M_S, LARGE_M = 0.15, 1.3
@@ -30,6 +32,16 @@ NEXT_KEY_S = 0.2  # A program that sets an obstacle key by key sends the next wi
 LISTED_IN_LOG = 50  # More names would make the log line unreadable.
 
 Placed = tuple[Shape, Obstacle]
+
+
+class _Layout(NamedTuple):
+    """The part of a survey that is kept until the obstacles or the settings change."""
+
+    config: Config
+    version: int
+    scene: Scene
+    low: Array
+    high: Array
 
 
 class Surroundings:
@@ -42,6 +54,7 @@ class Surroundings:
         self._listed: dict[str, Placed] = {}
         self._tracks: dict[str, Track] = {}
         self._reported: list[Placed] = []
+        self._layout: _Layout | None = None
         self._running = Stopwatch()
         self._version, self._was_lively, self._incomplete = 0, False, Stopwatch()
 
@@ -109,7 +122,13 @@ class Surroundings:
         config: Config,
     ) -> Survey:
         """`separated` has the ids of those `peers` that get a separating plane."""
-        corners = turned_corners(config, vehicle.heading)
+        last = self._layout
+        is_same = last is not None and last.config is config and not last.scene.swings
+        corners = (
+            last.scene.corner_points
+            if last and is_same
+            else turned_corners(config, vehicle.heading)
+        )
         running_s = self._running.held_s(True, now_s)
         self._version += self.points.update(vehicle, corners, now_s, config)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
@@ -127,9 +146,12 @@ class Surroundings:
         self._version += lively or self._was_lively
         self._was_lively = lively
 
-        scene = Scene([*self.points.obstacles, *still, *sweeping], corners, self._fixed)
-        low, high = flyable_box(config, scene)
-        low, high = low + BUFFER_M, np.maximum(high - BUFFER_M, low + BUFFER_M)
+        if not (last and is_same and last.version == self._version):
+            scene = Scene([*self.points.obstacles, *still, *sweeping], corners, self._fixed)
+            self._layout = last = _Layout(
+                config, self._version, scene, *buffered_box(config, scene)
+            )
+        _, _, scene, low, high = last
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
         unseparated = [obstacle for obstacle in passing if obstacle.id not in separated]
         return Survey(

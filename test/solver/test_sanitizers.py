@@ -9,6 +9,7 @@ import mav_nmpc.solver
 from mav_nmpc.solver.generate_kernels import kernels
 
 CORE = Path(mav_nmpc.solver.__file__).parent / "core"
+SCALAR_SOURCES = "agreement api reference response route scan"
 CC = [
     "cc",
     "-std=c99",
@@ -33,7 +34,7 @@ def build(tmp_path_factory):
         output_of(
             *CC, f"-DLANES={lanes}", "-I.", "-c", CORE / "kernels.c", f"-o{lanes}.o", cwd=folder
         )
-    sources = [CORE / "api.c", CORE / "route.c", CORE / "scan.c", "1.o", "2.o"]
+    sources = [*(CORE / f"{name}.c" for name in SCALAR_SOURCES.split()), "1.o", "2.o"]
     output_of(*CC, "-DHAVE_LANES_2", "-shared", *sources, "-lm", "-ocore.so", cwd=folder)
     return folder
 

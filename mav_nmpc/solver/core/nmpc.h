@@ -140,6 +140,90 @@ typedef struct {
 int nmpc_find_route(const nmpc_scene *scene, const volatile nmpc_route_request *request,
                     double *waypoints, int capacity, int *reaches_goal);
 
+typedef struct {
+    const double *points, *tangents;        /* rows of x, y, z, about `spacing_m` apart */
+    const double *lengths_m, *squared_caps; /* at each: the way so far, and the speed's bound */
+    double spacing_m;
+    int count; /* two or more */
+} nmpc_route;
+
+typedef struct {
+    double from_m, speed_m_s; /* at the start */
+    double acceleration_m_s2, braking_m_s2, dt;
+    double edge_m; /* It stops here at the latest, and for that brakes as hard as it speeds up. */
+} nmpc_pace;
+
+/* Writes steps + 1 rows of x, y, z to each. Returns the top speed. */
+double nmpc_follow_route(const nmpc_route *route, const nmpc_pace *pace, int steps,
+                         double *positions, double *velocities);
+
+/* ---- Estimation ---- */
+
+typedef struct {
+    const double *columns; /* `stride` apart */
+    int stride, count;     /* of rows, with the oldest first */
+} nmpc_table;
+
+/* The columns of inertial.py's track, and the first of record.py's. */
+enum {
+    NMPC_TRACK_VELOCITY = 3,
+    NMPC_TRACK_ATTITUDE = 6,
+    NMPC_TRACK_DOUBT = 15,
+    NMPC_TRACK_SCATTER,
+    NMPC_TRACK_MISSING,
+    NMPC_TRACK_TIME,
+    NMPC_TRACK_COLUMNS
+};
+enum { NMPC_RECORD_POSITION = 1, NMPC_RECORD_ATTITUDE = 4, NMPC_RECORD_SLIPPED = 13 };
+
+/* Writes a row for each time. The time outside the track counts as missing. */
+void nmpc_read_track(const nmpc_table *track, const double *times_s, int count, double *rows);
+
+/* Means between two times, in the frame of the body at the first. */
+typedef struct {
+    double force[3], rate[3], doubt_m_s2, missing_share;
+} nmpc_felt;
+
+void nmpc_feel(const nmpc_table *track, const double *mount, double from_s, double to_s,
+               nmpc_felt *felt);
+
+enum { NMPC_WINDOWS = 4 };
+
+typedef struct {
+    double windows_s[NMPC_WINDOWS]; /* the shortest first */
+    double mount[9], bias_m_s2, doubt_m_s2, noise_m, step_m;
+} nmpc_comparison;
+
+/* See `Window` in agreement.py. */
+typedef struct {
+    double misfit, turn_misfit, tolerance_m_s2, noise_m_s2, speed_m_s, turned_rad_s;
+    double seen[3], felt[3], missed_rate[3];
+} nmpc_window;
+
+/* Writes each window for each lag. The record has a row or more. */
+void nmpc_compare(const nmpc_table *track, const nmpc_table *record, const nmpc_comparison *c,
+                  const double *lags_s, int lag_count, nmpc_window *windows);
+
+enum { NMPC_LAGS = 15, NMPC_DEAD_TIMES = 11 };
+
+/* Each pair is for roll and pitch. */
+typedef struct {
+    double tilt[2], reach[2];                   /* `reach` is how much of a trim it shows by now. */
+    double squares[2], products[2], weights[2]; /* fading sums of its error and its reach */
+    double prior;
+} nmpc_attitude_model;
+
+typedef struct {
+    nmpc_attitude_model *models; /* for each lag, one for each dead time */
+    double lag_factors[NMPC_LAGS], memory_s, trim_prior_s;
+} nmpc_model_bank;
+
+/* `sent` has the commanded roll and pitch at the edges of the dead times, and the body has turned
+ * by `turn` since the last call. Returns the model that fits best. */
+int nmpc_step_models(nmpc_model_bank *bank, const double *sent, const double *tilt,
+                     const double *lags_s, const double *gain, double dt, double turn);
+void nmpc_reset_models(nmpc_model_bank *bank, const double *tilt, int keeps_reach);
+
 /* ---- The optimal control problem ---- */
 
 enum nmpc_stop {
@@ -193,6 +277,16 @@ typedef struct {
  * cloud can be in the scene. NULL if memory ran out. */
 nmpc_problem *nmpc_create(int steps, int searched_capacity);
 void nmpc_destroy(nmpc_problem *problem);
+
+/* Fills `reference` from steps + 1 rows of x, y, z, with the attitudes and inputs that fly it
+ * against drag and disturbance. With `accelerations`, the commands also lead the attitude by its
+ * lag. */
+void nmpc_set_reference(nmpc_problem *problem, const double *positions, const double *velocities,
+                        const double *accelerations, double most_lead_rad);
+
+/* How deep and how soon the plan in `result` breaks the clearance or leaves the arena, between its
+ * samples too. It is 0 for a safe plan, and NaN for one that is not finite. */
+double nmpc_intrusion(const nmpc_problem *problem, const nmpc_scene *scene);
 
 /* Returns an nmpc_stop. */
 int nmpc_solve(nmpc_problem *problem, int start);

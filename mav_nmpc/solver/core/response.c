@@ -1,0 +1,49 @@
+/* The bank of attitude models of attitude_response.py, each a lag behind a dead time. */
+#include <math.h>
+
+#include "nmpc.h"
+
+int nmpc_step_models(nmpc_model_bank *bank, const double *sent, const double *tilt,
+                     const double *lags_s, const double *gain, double dt, double turn)
+{
+    const double kept = 1.0 - dt / bank->memory_s, cosine = cos(turn), sine = sin(turn);
+    double least = INFINITY;
+    int best = 0;
+    for (int lag = 0; lag < NMPC_LAGS; lag++) {
+        double share[2];
+        for (int j = 0; j < 2; j++) share[j] = -expm1(-dt / (bank->lag_factors[lag] * lags_s[j]));
+        for (int dead = 0; dead < NMPC_DEAD_TIMES; dead++) {
+            nmpc_attitude_model *m = bank->models + lag * NMPC_DEAD_TIMES + dead;
+            const double products[2] = {cosine * m->products[0] - sine * m->products[1],
+                                        sine * m->products[0] + cosine * m->products[1]};
+            double misfit = m->prior;
+            for (int j = 0; j < 2; j++) {
+                const double commanded =
+                    (sent[2 * dead + j] + sent[2 * dead + 2 + j]) * gain[j] / 2;
+                m->tilt[j] += share[j] * (commanded - m->tilt[j]);
+                m->reach[j] += share[j] * (1.0 - m->reach[j]);
+                const double error = tilt[j] - m->tilt[j];
+                m->squares[j] = kept * m->squares[j] + dt * error * error;
+                m->products[j] = kept * products[j] + dt * error * m->reach[j];
+                m->weights[j] = kept * m->weights[j] + dt * m->reach[j] * m->reach[j];
+                /* It is judged with the trim that suits it best, so no trim passes for a lag. */
+                misfit += m->squares[j] -
+                          m->products[j] * m->products[j] / (m->weights[j] + bank->trim_prior_s);
+            }
+            if (misfit < least) {
+                least = misfit;
+                best = (int)(m - bank->models);
+            }
+        }
+    }
+    return best;
+}
+
+void nmpc_reset_models(nmpc_model_bank *bank, const double *tilt, int keeps_reach)
+{
+    for (int n = 0; n < NMPC_LAGS * NMPC_DEAD_TIMES; n++)
+        for (int j = 0; j < 2; j++) {
+            bank->models[n].tilt[j] = tilt[j];
+            bank->models[n].reach[j] *= keeps_reach;
+        }
+}
