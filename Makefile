@@ -26,7 +26,8 @@ test: install
 # All that needs no other process: no nodes, browser, build or sanitizer.
 quick: install
 	$(BIN)/pytest --numprocesses=2 --ignore=test/ros --ignore=test/report --ignore=test/cli \
-		--ignore=test/packaging/test_front_doors.py --ignore=test/solver/test_sanitizers.py
+		--ignore=test/packaging/test_front_doors.py --ignore=test/solver/test_sanitizers.py \
+		--ignore=test/solver/test_arm.py
 
 lint: install
 	$(BIN)/ruff check

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from mav_nmpc import Config
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.formula import POINT, TIME, parse_formula
 from mav_nmpc.obstacles.inequalities import Inequalities
@@ -16,7 +17,7 @@ from mav_nmpc.planning.problem import BUFFER_TIME_S
 from mav_nmpc.solver import model
 from mav_nmpc.world.space import BUFFER_M
 
-HOVER = np.array([model.GRAVITY_M_S2, 0.0, 0.0])
+HOVER = np.array([GRAVITY_M_S2, 0.0, 0.0])
 
 
 @dataclass(frozen=True)

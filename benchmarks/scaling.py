@@ -15,7 +15,7 @@ import psutil
 from benchmarks.paper_formulation import PAPER
 from benchmarks.recorded_problems import record_problems
 from mav_nmpc import Nmpc, load_config
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.config import Config, config_from, with_changes
 from mav_nmpc.planning.search import Search
 from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
@@ -97,8 +97,8 @@ def forest() -> None:
     solve_s, step_s = np.percentile(solves, 99), np.percentile(steps, 99)
     print(
         f"100-obstacle forest, p99 of {len(solves)}: solve {1e3 * solve_s:.2f} ms, "
-        f"{solve_s / CONTROL_PERIOD_S:.1%} of the period; whole control step "
-        f"{1e3 * step_s:.2f} ms, {step_s / CONTROL_PERIOD_S:.1%}"
+        f"{solve_s / SUPERVISION_S:.1%} of the period; whole control step "
+        f"{1e3 * step_s:.2f} ms, {step_s / SUPERVISION_S:.1%}"
     )
 
 

@@ -26,6 +26,7 @@ from benchmarks.reference_problem import Stages
 from mav_nmpc import Config, Nmpc, load_config
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config import config_from
+from mav_nmpc.solver.binding import core
 
 GAUSS_NEWTON, LBFGS, ALPAQA = "mav_nmpc Gauss-Newton", "mav_nmpc L-BFGS", "alpaqa PANOC"
 NEAR_BEST = 1e-4
@@ -161,6 +162,18 @@ def show(figures: dict[str, Figures]) -> None:
         print(f"L-BFGS against alpaqa's: {mean:.1f}× in the mean, {p99:.1f}× at p99.")
 
 
+def paper_problems(paper: Config, seed: int | None) -> list[RecordedProblem]:
+    """With a seed, each of eight legs leads to a random place on the pillar's other side."""
+    if seed is None:
+        return record_problems(paper)
+    random = np.random.default_rng(seed)
+    start, *goals = (
+        (side * random.uniform(1.5, 2.5), random.uniform(-0.7, 0.7), random.uniform(0.7, 1.8))
+        for side in np.resize((-1, 1), 9)
+    )
+    return record_problems(paper, start, goals, seed=seed)
+
+
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
@@ -171,18 +184,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--acados", metavar="DIR", type=Path, help="where pip --target put it")
     parser.add_argument("--only", choices=("paper", "clutter"))
+    parser.add_argument("--lanes", type=int, default=8, help="of our vectors at most; 4 is AVX2")
+    parser.add_argument("--seed", type=int, help="draw fresh goals round the paper's pillar")
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--chart", metavar="SVG", type=Path)
     args = parser.parse_args()
     paper, clutter = load_config(shipped_file("paper.yaml")), config_from({"obstacles": CLUTTER})
     cases = {
-        "paper": ("The paper's problem", paper, record_problems(paper)),
+        "paper": ("The paper's problem", paper, paper_problems(paper, args.seed)),
         "clutter": (
             "Defaults, in clutter",
             clutter,
             record_problems(clutter, CLUTTER_START, CLUTTER_GOALS, steps_per_goal=40),
         ),
     }
+    print(f"{core.nmpc_select_lanes(args.lanes)} lanes on ", end="")
     print(f"{processor()}; times in µs. The first run compiles the peers, which takes minutes.")
     groups = {}
     for title, config, problems in [cases[args.only]] if args.only else cases.values():

@@ -1,6 +1,6 @@
 """The paper's filter: a = C · u^exponent, with C a slow random walk."""
 
-from mav_nmpc.solver.model import GRAVITY_M_S2
+from mav_nmpc.common.signals import GRAVITY_M_S2
 
 LEAST_CONSTANT = GRAVITY_M_S2
 """A vehicle that can fly has more than 1 g of thrust."""

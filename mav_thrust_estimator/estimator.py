@@ -2,10 +2,9 @@
 
 import math
 
-from mav_nmpc.common.signals import STATUS_TIMEOUT_S, Authority, ImuSample
+from mav_nmpc.common.signals import GRAVITY_M_S2, STATUS_TIMEOUT_S, Authority, ImuSample
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_thrust_estimator.ekf import ThrustEkf
 
 BLOCK_S = 0.025

@@ -14,7 +14,7 @@ from mav_nmpc.cli import orders
 from mav_nmpc.cli.arguments import input_path
 from mav_nmpc.common.errors import FlightError
 from mav_nmpc.config import as_dict
-from mav_nmpc.config.layers import Maps, read_layers
+from mav_nmpc.config.layers import Checked, read_layers
 from mav_nmpc.config.parameter_file import Reader
 from mav_nmpc.ros.launching.processes import checked_namespace
 
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     files = [input_path(file) for file in args.files]
     # The node's name is not known yet, but most mistakes can be named before it is looked for.
     reader = Reader(checked_namespace(args.namespace), strict=False)
-    vehicles = list(read_layers(files, reader, True, Maps.NONE).config.simulator.vehicles)
+    vehicles = list(read_layers(files, reader, True, Checked.NO_MAPS).config.simulator.vehicles)
     with orders.connected(args.namespace) as client:
         print(_load(files, vehicles, client))
     return 0
@@ -43,7 +43,7 @@ def _load(files: Sequence[Path], vehicles: Sequence[str], client: "Client") -> s
     for node in nodes:
         namespace, _, name = node.rpartition("/")
         config, ros_settings, *_ = read_layers(
-            files, Reader(namespace, name), True, Maps.THE_CONTROLLERS
+            files, Reader(namespace, name), True, Checked.THE_CONTROLLERS_MAPS
         )
         requests[node] = {"config": as_dict(config), "ros_settings": ros_settings}
     lines: list[str] = []

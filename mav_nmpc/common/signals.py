@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 
-CONTROL_PERIOD_S = 0.05  # This is the paper's 20 Hz.
+GRAVITY_M_S2 = 9.81
+SUPERVISION_S = 0.05
+"""The sensors are judged, the modes run and the guard watches this often, at any `control.rate`."""
 STATUS_TIMEOUT_S = 0.5  # An autopilot sends several statuses in this time.
 
 

@@ -29,10 +29,10 @@ class Rule(NamedTuple):
 Layer = Path | str | Rule
 
 
-class Maps(Enum):
-    """Which map files are read, and so checked. A large one takes seconds."""
+class Checked(Enum):
+    """How much of the world is read. A large map takes seconds, and a formula loads CasADi."""
 
-    NONE, THE_CONTROLLERS, ALL = range(3)
+    NO_OBSTACLES, NO_MAPS, THE_CONTROLLERS_MAPS, ALL = range(4)
 
 
 class Settings(NamedTuple):
@@ -56,7 +56,7 @@ def load_config(path: Path | str, namespace: str | None = None) -> Config:
 
 
 def read_layers(
-    layers: Sequence[Layer], reader: Reader, all_ours: bool = False, maps: Maps = Maps.ALL
+    layers: Sequence[Layer], reader: Reader, all_ours: bool = False, checked: Checked = Checked.ALL
 ) -> Settings:
     """Only the whole must be complete, so one layer may amend an obstacle of a later one."""
     is_alone = all_ours or sum(not is_launched(layer) for layer in layers) == 1
@@ -72,10 +72,14 @@ def read_layers(
         asked += [key for key, _ in _leaves(content.outline) if is_launched(layer)]
         ros_settings |= {key: (value, layer) for key, value in content.ros_settings.items()}
         foreign += content.foreign
+    for section in ("obstacles", "simulator") if checked is Checked.NO_OBSTACLES else ():
+        merged.entries.pop(section, None)
     try:
         config = build(Config, merged, Config())
         config.simulator.check_patrols(config.obstacles)
-        for key, problem in () if maps is Maps.NONE else bad_maps(config, maps is Maps.ALL):
+        for key, problem in (
+            () if checked is Checked.NO_MAPS else bad_maps(config, checked is Checked.ALL)
+        ):
             raise ConfigError(str(problem), dict(_leaves(merged)).get(key, 0))
     except ConfigError as error:
         index, line = divmod(error.line, _LINES_PER_LAYER)

@@ -123,7 +123,11 @@ class Solver:
     )
     max_iterations: int = param(200, doc="Cap on iterations in a solve.", low=1, high=1_000_000)
     max_time: float = param(
-        0.02, doc="Cap on the time of a solve in the `nmpc` node.", unit="s", low=1e-4, high=1.0
+        0.02,
+        doc="Cap on the time of a solve in the `nmpc` node, at 20 Hz. It shrinks with the period.",
+        unit="s",
+        low=1e-4,
+        high=1.0,
     )
 
 
@@ -215,6 +219,13 @@ class Points:
 
 
 @dataclass(frozen=True)
+class Control:
+    """How often the controller plans."""
+
+    rate: float = at_start(20.0, "Control steps a second. Apart from `horizon.dt`.", "Hz", 20, 100)
+
+
+@dataclass(frozen=True)
 class Fleet:
     """How the vehicle shares its airspace with others."""
 
@@ -245,6 +256,7 @@ class Config:
     fleet: Fleet = Fleet()
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)
     obstacles: Mapping[str, Shape] = field(default_factory=dict)
+    control: Control = Control()
 
     def __post_init__(self) -> None:
         for index, axis in enumerate("xyz"):

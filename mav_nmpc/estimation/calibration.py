@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mav_nmpc.common import rotation
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
 from mav_nmpc.common.vectors import Array, clamp, vector3
 from mav_nmpc.estimation.agreement import (
     MISFIT,
@@ -18,7 +18,6 @@ from mav_nmpc.estimation.agreement import (
     worst_misfit,
 )
 from mav_nmpc.estimation.inertial import InertialTrack
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 MOST_TILT_RAD, MOST_BIAS_M_S2 = 0.22, 1.0  # More than these is a fault, and must not be learnt.
 AIRBORNE_SHARE = 0.3  # Without a time at rest, more than this share of them could be a drift.
@@ -84,9 +83,9 @@ class Calibrator:
         to_body = attitude[::3] + attitude[1::3] + attitude[2::3]
         # Windows overlap, so each holds only one control step's worth of news.
         noise += SCALE_SHARE * math.hypot(*felt) * (not at_rest)
-        variance = noise**2 * WINDOWS_S[index] / CONTROL_PERIOD_S
+        variance = noise**2 * WINDOWS_S[index] / SUPERVISION_S
         gain = before.doubt_m_s2**2 / (before.doubt_m_s2**2 + variance + 1e-9)
-        steady_gain = CONTROL_PERIOD_S / (AT_REST_S if at_rest else IN_FLIGHT_S)
+        steady_gain = SUPERVISION_S / (AT_REST_S if at_rest else IN_FLIGHT_S)
         error = rotation.transformed(to_body, [seen[i] * (not at_rest) - felt[i] for i in range(3)])
         most = math.inf if at_rest else MOST_ERROR_M_S2 + 2 * before.doubt_m_s2
         x, y, z = [max(gain, steady_gain) * clamp(each, most) for each in error]
@@ -104,7 +103,7 @@ class Calibrator:
         if found[2].turn_misfit and found[2].tolerance_m_s2 < 1:
             missed, gain = (
                 rotation.transformed(to_body, found[2].missed_rate),
-                min(steady_gain, CONTROL_PERIOD_S / 3),
+                min(steady_gain, SUPERVISION_S / 3),
             )
             track.correct_gyro(vector3([gain * clamp(each, MOST_ERROR_RAD_S) for each in missed]))
 

@@ -3,7 +3,7 @@
 import math
 
 from mav_nmpc.common.rotation import transformed
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import clamp
 from mav_nmpc.estimation.agreement import Agreement
 
@@ -29,7 +29,7 @@ class Distortion:
         felt, noise = window.felt, window.noise_m_s2 + LEAST_NOISE_M_S2
         if not (math.isfinite(noise) and math.hypot(*felt) > LEAST_M_S2):
             return False
-        weight, kept = CONTROL_PERIOD_S / noise**2, 1 - CONTROL_PERIOD_S / MEMORY_S
+        weight, kept = SUPERVISION_S / noise**2, 1 - SUPERVISION_S / MEMORY_S
         squares, products = self._squares, self._products
         for n in range(9):
             row, weighted = n // 3, weight * felt[n % 3]

@@ -1,7 +1,7 @@
 """Learns the rotors' drag, which the accelerometer feels directly."""
 
 from mav_nmpc.common import rotation
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Quaternion, Vector3
 
 WIND_S, MEMORY_S = 2.0, 30.0  # What lasts longer than the first is wind, or the IMU's bias.
@@ -33,11 +33,11 @@ class DragLearner:
             for x, y, _ in (force_body, along)
         )
         force, speed = force - self._slow[0], speed - self._slow[1]
-        share = CONTROL_PERIOD_S / WIND_S if fly else 0.2
+        share = SUPERVISION_S / WIND_S if fly else 0.2
         self._slow = (self._slow[0] + share * force, self._slow[1] + share * speed)
         if fly and abs(speed) > TELLING_M_S:
-            kept = 1 - CONTROL_PERIOD_S / MEMORY_S
-            self._squares = kept * self._squares + CONTROL_PERIOD_S * abs(speed) ** 2
+            kept = 1 - SUPERVISION_S / MEMORY_S
+            self._squares = kept * self._squares + SUPERVISION_S * abs(speed) ** 2
             self._products = (
-                kept * self._products - CONTROL_PERIOD_S * (force * speed.conjugate()).real
+                kept * self._products - SUPERVISION_S * (force * speed.conjugate()).real
             )

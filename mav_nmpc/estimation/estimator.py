@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import ImuSample, MocapSample
+from mav_nmpc.common.signals import GRAVITY_M_S2, ImuSample, MocapSample
 from mav_nmpc.common.vectors import Vector2, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory, Sent
@@ -22,10 +22,10 @@ from mav_nmpc.estimation.state import StateEstimator, StepInputs
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel
 from mav_nmpc.estimation.tuning import ModelTuning
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 POSSIBLE_CONSTANTS_M_S2 = (5.0, 200.0)  # No multirotor has a thrust constant outside these.
 LONG_AGO_S = 1e9
+PREVIEW_RATE_S = 0.02  # A preview turns at the gyro's mean rate over this time.
 BLUNT = (
     "the IMU shakes or has gaps, or the mocap is noisy, so that a lying mocap may go unseen; "
     "check the IMU's mounting and its link"
@@ -75,6 +75,10 @@ class Estimator:
         self._thrust, self._ground_sense = ThrustModel(config.thrust), GroundSense()
         self._ground, self._sensors = Ground(), Sensors()
         self._net_constant = self._thrust.estimate(0.0, config.thrust).constant
+        self._given: StepInputs | None = None  # of the last update, if it may be previewed from
+        self._preview: tuple[StateEstimator | None, int] | None = (
+            None  # with the samples it has had
+        )
 
     def add_mocap(self, sample: MocapSample, now_s: float) -> None:
         self._feed.add(sample, now_s)
@@ -174,7 +178,28 @@ class Estimator:
         )
         in_use = thrust.estimate(state.lift_m_s2, config.thrust)
         self._net_constant = in_use.constant * GRAVITY_M_S2 / in_use.hover_m_s2
+        is_sound = phase.obeys and health.culprit is Culprit.NONE and len(believed) == len(samples)
+        self._given, self._preview = given if is_sound else None, None
         return Estimate(vehicle, in_use, self._ground, self._sensors)
+
+    def preview(self, now_s: float, config: Config) -> Estimate | None:
+        """The estimate between two updates. None if there is any doubt, until the next update."""
+        if self._given is None:
+            return None
+        if self._preview is None:  # The constant and the lift that covers for it change together.
+            thrust = self._thrust.estimate(self._state.lift_m_s2, config.thrust)
+            self._preview, self._given = (
+                (self._state.fork(), 0),
+                self._given._replace(thrust=thrust),
+            )
+        state, count = self._preview
+        felt = self._monitor.calibration.felt(self._track, now_s - PREVIEW_RATE_S, now_s)
+        given = self._given._replace(now_s=now_s, felt=self._given.felt and felt, config=config)
+        if not (state and state.preview(samples := self._feed.peek(count), given)):
+            self._given = None
+            return None
+        self._preview = state, count + len(samples)
+        return Estimate(state.estimate(config.model), given.thrust, self._ground, self._sensors)
 
     def _restart_if_needed(
         self,

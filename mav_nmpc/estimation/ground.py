@@ -4,10 +4,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
 from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 HISTORY_STEPS = 11  # Half a second of heights tells a hover from standing.
 ON_FLOOR_M = 0.25  # A centre this near the floor may be that of a vehicle at rest.
@@ -115,12 +114,12 @@ class GroundSense:
 
     def _feel_climb(self, force_m_s2: float, spinning_up: bool) -> None:
         """A lift-off on little spare thrust shows only in the sum of the force."""
-        share, excess_m_s2 = CONTROL_PERIOD_S / FEELING_S, force_m_s2 - self._resting_m_s2
+        share, excess_m_s2 = SUPERVISION_S / FEELING_S, force_m_s2 - self._resting_m_s2
         if self._forces_m_s2:
             change_m_s2 = min(abs(force_m_s2 - self._forces_m_s2[-1]), 2 * PUSHED_M_S2)
             self._jitter_m_s2 += share / 2 * (change_m_s2 - self._jitter_m_s2)
         self._resting_m_s2 += share * excess_m_s2 / (5 if spinning_up else 1)
-        gained_m_s = CONTROL_PERIOD_S * excess_m_s2 - share * self._felt_climb_m_s
+        gained_m_s = SUPERVISION_S * excess_m_s2 - share * self._felt_climb_m_s
         self._felt_climb_m_s = self._felt_climb_m_s + gained_m_s if spinning_up else 0.0
 
     def _has_dropped(self) -> bool:

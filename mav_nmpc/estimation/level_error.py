@@ -3,7 +3,7 @@
 import math
 
 from mav_nmpc.common import rotation
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3, clamp
 from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.inertial import InertialTrack
@@ -31,7 +31,7 @@ class LevelError:
 
     def fade(self) -> None:
         """Call this in place of `update` while the IMU is silent or in dispute."""
-        kept = 1 - CONTROL_PERIOD_S / FADING_S
+        kept = 1 - SUPERVISION_S / FADING_S
         self.error, self._ups = (kept * self.error[0], kept * self.error[1]), None
 
     def update(
@@ -42,9 +42,9 @@ class LevelError:
             return self.fade()
         up, believed = track.turned_at(time_s, rotation.up_in_body(ours)), track.autopilot_up
         true, before = self._ups or (up, believed)
-        true = _mixed(1 - CONTROL_PERIOD_S / UP_S, true, CONTROL_PERIOD_S / UP_S, up)
+        true = _mixed(1 - SUPERVISION_S / UP_S, true, SUPERVISION_S / UP_S, up)
         self._ups, moved = (true, believed), _mixed(1.0, believed, -1.0, before)
-        self._straying = _mixed(1 - CONTROL_PERIOD_S / RATE_S, self._straying, 1 / RATE_S, moved)
+        self._straying = _mixed(1 - SUPERVISION_S / RATE_S, self._straying, 1 / RATE_S, moved)
 
         to_body, coming = (
             rotation.inverse(track.attitude),
@@ -56,7 +56,7 @@ class LevelError:
             rotation.angles_of_up(imu.specific_force_body),
             rotation.angles_of_up(rotation.up_in_body(imu.orientation)),
         )
-        most_rad = CONTROL_PERIOD_S * (SLOWEST_RAD_S + PULL_PER_S * pull_rad) if flies else MOST_RAD
+        most_rad = SUPERVISION_S * (SLOWEST_RAD_S + PULL_PER_S * pull_rad) if flies else MOST_RAD
         is_sense = math.dist(ahead, now) < NONSENSE_RAD
         roll, pitch = [
             clamp(last + clamp(is_sense * (ahead[j] - now[j]) - last, most_rad), MOST_RAD)

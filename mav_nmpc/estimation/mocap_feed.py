@@ -1,15 +1,15 @@
 """Takes mocap samples as they come, dates them, and drops those that are not measurements."""
 
+import itertools
 import math
 from collections import deque
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import MocapSample
+from mav_nmpc.common.signals import GRAVITY_M_S2, MocapSample
 from mav_nmpc.estimation.imu_window import ImuReading
 from mav_nmpc.estimation.sample_clock import SampleClock
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 WAITING_SAMPLES = 200  # If the control steps stall, older samples than these would be stale anyway.
 STALE_S = 0.1  # What a stalled link delivers this late tells nothing of the present.
@@ -55,6 +55,11 @@ class MocapFeed:
         is_stirred = self._repeated and _is_stirred(imu)
         self._stirred_steps = self._stirred_steps + is_stirred if is_manual else 0
         return samples
+
+    def peek(self, first: int) -> list[MocapSample]:
+        """Those that are waiting, from this one on. They stay for `take`."""
+        waiting = itertools.islice(self._waiting, first, None)
+        return [MocapSample._make((time_s, *sample[1:])) for time_s, sample in waiting]
 
     def _is_frozen(self, sample: MocapSample, vehicle: StateEstimate, phase: FlightPhase) -> bool:
         """Detects a repeated pose: a noisy mocap never measures a flying body twice the same."""

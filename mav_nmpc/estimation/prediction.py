@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.common.rotation import axis_of_tilt
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory
 from mav_nmpc.estimation.values import StateEstimate
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 STEP_S = 0.025  # Half a control period resolves each command that is still on its way.
 PLANNED_SHARE = 0.75

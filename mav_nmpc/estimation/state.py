@@ -1,5 +1,6 @@
 """The vehicle's state from mocap, with gaps bridged on the IMU and the model."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, MocapSample
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S, MocapSample
 from mav_nmpc.common.vectors import Quaternion, Vector3, vector3
 from mav_nmpc.config.schema import Config, Model
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory
@@ -18,7 +19,6 @@ from mav_nmpc.estimation.motion_filter import MotionFilter
 from mav_nmpc.estimation.thrust import Thrust
 from mav_nmpc.estimation.twist_check import TwistCheck
 from mav_nmpc.estimation.values import Felt, Fix, FlightPhase, Leap, StateEstimate
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 MOCAP_LOST_S = 0.5  # Dead reckoning stays within a few centimetres for this long.
 MODEL_NOISE, DISTURBANCE_NOISE, NO_MODEL_NOISE = 0.04, 0.4, 3.0
@@ -122,7 +122,7 @@ class StateEstimator:
         """
         is_sunk = phase.steered and self._lost and self._motion.position[2] < floor_m - SUNK_M
         if is_sunk:
-            self._motion.nudge(EASING_M_S3 * CONTROL_PERIOD_S, EASING_M_S2 * CONTROL_PERIOD_S)
+            self._motion.nudge(EASING_M_S3 * SUPERVISION_S, EASING_M_S2 * SUPERVISION_S)
         self._eased_down = is_sunk and self.lift_m_s2 > EASED_M_S2
 
     def leave_mocap(self, fix: Fix | None) -> None:
@@ -173,6 +173,24 @@ class StateEstimator:
         elif not phase.spinning_up:  # A vehicle that is out of trim starts to tip before it lifts.
             self._response.follow(tilt, heading, phase.airborne)
         return believed
+
+    def fork(self) -> "StateEstimator | None":
+        """A copy to `preview` with, which leaves this one as it is. None unless all is well."""
+        if self._lost or self._ledger.is_used or self._leap is not Leap.NONE:
+            return None
+        twin, journal = copy.copy(self), Journal()
+        own = ("_motion", "_position_gate", "_attitude_gate", "_twist")
+        vars(twin).update({name: _copied(getattr(self, name), journal) for name in own})
+        vars(twin).update(_journal=journal, _ledger=JumpLedger())
+        return twin
+
+    def preview(self, samples: list[MocapSample], given: StepInputs) -> bool:
+        """Like `update`, but it learns nothing, and returns False at any trouble with the mocap."""
+        if not all(self._take(sample, given) for sample in samples):
+            return False
+        self._predict(given.now_s, given)
+        self._turn(given.now_s, given)
+        return not self._is_coasting(given.now_s, given)
 
     def _is_coasting(self, time_s: float, given: StepInputs) -> bool:
         unseen_s = time_s - self._last_seen_s
@@ -353,3 +371,12 @@ class StateEstimator:
             roll, pitch = rotation.tilt_of_axis(rotation.axis_of_tilt(tilt), heading)
             self._orientation = rotation.from_angles(roll, pitch, heading)
         self._orientation_s = time_s
+
+
+def _copied(part: object, journal: Journal) -> object:
+    """The copy has lists and dictionaries of its own, and writes to that journal."""
+    twin = copy.copy(part)
+    for name, value in vars(part).items():
+        if isinstance(value, list | dict | Journal):
+            vars(twin)[name] = journal if isinstance(value, Journal) else value.copy()
+    return twin

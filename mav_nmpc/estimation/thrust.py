@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Vector2
 from mav_nmpc.config import schema
 from mav_nmpc.estimation.imu_window import ImuReading
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 GUESSED_HOVER_THROTTLE = 0.48  # This neither drops a weak vehicle nor flings a strong one upward.
 LEAST_HOVER_THROTTLE = 0.2  # Below this, the motors' idle speed hides the throttle.

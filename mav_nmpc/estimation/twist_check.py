@@ -38,7 +38,7 @@ class TwistCheck:
             dt = time_s - self._last_s
             for name, (x, y, z) in readings.items():
                 way = self._travelled[name]
-                way[:] = way[0] + dt * x, way[1] + dt * y, way[2] + dt * z
+                self._travelled[name] = [way[0] + dt * x, way[1] + dt * y, way[2] + dt * z]
             if time_s - self._start[0] >= WINDOW_S:
                 moved = [now - then for now, then in zip(position, self._start[1], strict=True)]
                 self._judge(moved, time_s - self._start[0], time_s, frame)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.estimation.agreement import Calibration, Sightings
 from mav_nmpc.estimation.inertial import (
@@ -16,7 +17,6 @@ from mav_nmpc.estimation.inertial import (
     attitudes_of,
 )
 from mav_nmpc.estimation.values import Fix
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 LEAST_SIGHTINGS = 4
 MOST_DOUBT_M_S = 1.5  # An IMU that may have missed this much speed is no use for dead reckoning.

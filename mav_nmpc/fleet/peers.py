@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, SharedPlan
+from mav_nmpc.common.signals import SUPERVISION_S, SharedPlan
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.separating_plane import PADDING_M, Course, plane_between
@@ -71,7 +71,7 @@ class Peers:
         self._journal = journal
         self._peers: dict[str, _Peer] = {}
         self._silent: set[str] = set()
-        self._own: deque[_Dated] = deque(maxlen=round(SEPARATED_S / CONTROL_PERIOD_S) + 1)
+        self._own: deque[_Dated] = deque(maxlen=round(SEPARATED_S / SUPERVISION_S) + 1)
 
     def add_own(self, plan: SharedPlan, made_s: float) -> None:
         self._own.append(_Dated(plan, made_s))
@@ -128,6 +128,8 @@ class Peers:
 
     def separating_planes(self, near: Neighbours, start_s: float, config: Config) -> list[Obstacle]:
         """Returns the planes for a plan from `start_s`. Both vehicles use the same plans."""
+        if not near.separated:
+            return []
         times_s = start_s + config.horizon.dt * np.arange(config.horizon.steps + 1)
         own_course = cache(lambda index: self._own[index].course(times_s))
         return [

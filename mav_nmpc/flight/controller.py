@@ -8,6 +8,7 @@ from typing import NamedTuple
 from mav_nmpc.common.journal import Journal, LogLine
 from mav_nmpc.common.signals import (
     STATUS_TIMEOUT_S,
+    SUPERVISION_S,
     Authority,
     Command,
     Finding,
@@ -28,7 +29,7 @@ from mav_nmpc.flight.evidence import evidence_of
 from mav_nmpc.flight.guard import Guard
 from mav_nmpc.flight.landing import SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
-from mav_nmpc.flight.modes import MANUAL, STEERED, Event, Output, State, Task, Transition
+from mav_nmpc.flight.modes import MANUAL, SIGHTED, STEERED, Event, Output, State, Task, Transition
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
@@ -77,6 +78,7 @@ class Controller:
         self._planner = Planner(journal, realtime)
         self.orders = OrderDesk(journal, self._machine, self)
         self._schedule: Schedule | None = None
+        self._supervision_due_s = -math.inf
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
         check_horizon(config.horizon, journal)
         journal.say(0.0, listing(config))
@@ -85,8 +87,28 @@ class Controller:
         self.navigator.close()
         self.surroundings.close()
 
-    def step(self, now_s: float) -> Step:
-        """Runs one control step, in the order of the diagram in `docs/architecture.md`."""
+    def step(self, now_s: float) -> Step | None:
+        """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
+        period_s = 1 / self.config.control.rate
+        if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
+            return self._replan(now_s)
+        self._supervision_due_s = max(self._supervision_due_s, now_s - period_s) + SUPERVISION_S
+        return self._supervise(now_s)
+
+    def _replan(self, now_s: float) -> Step | None:
+        """Plans on the newest mocap and obstacles, in the mode and on the model that stand."""
+        config, is_free = self._estimator.tuned(self.config), self._guard.share == math.inf
+        if not (self._schedule and is_free and self._machine.state in SIGHTED):
+            return None
+        if (estimate := self._estimator.preview(now_s, config)) is None:
+            return None
+        neighbours, world = self._survey(estimate.vehicle, now_s)
+        outcome = self._plan(estimate, world, neighbours, now_s)
+        self._estimator.add_command(self._schedule.sent(now_s))
+        return self._report(estimate, world, outcome, now_s, shares=False)
+
+    def _supervise(self, now_s: float) -> Step:
+        """Runs a whole control step, in the order of the diagram in `docs/architecture.md`."""
         machine, estimator = self._machine, self._estimator
         config = estimator.tuned(self.config)
 
@@ -134,7 +156,7 @@ class Controller:
             self._guard.stand_down()
         if self._schedule:
             estimator.add_command(self._schedule.sent(now_s))
-        step = self._report(estimate, world, outcome, now_s)
+        step = self._report(estimate, world, outcome, now_s, self.config.fleet.enabled)
         self.orders.follow_up(step, world)
         return step
 
@@ -259,7 +281,12 @@ class Controller:
         return _Outcome(plan, tuple(wanted_now.tolist()))
 
     def _report(
-        self, estimate: Estimate, world: Survey, outcome: _Outcome | None, now_s: float
+        self,
+        estimate: Estimate,
+        world: Survey,
+        outcome: _Outcome | None,
+        now_s: float,
+        shares: bool,
     ) -> Step:
         (vehicle, thrust, _, _), config, machine = estimate, self.config, self._machine
         state, goal = machine.state, machine.order.goal if machine.order else None
@@ -267,7 +294,7 @@ class Controller:
         if not vehicle.started:
             return Step(*words)
         plan, shared = outcome.plan if outcome else None, None
-        if config.fleet.enabled:
+        if shares:
             flown = None if state in MANUAL else plan
             shared = plan_to_share(self.name, config, vehicle, flown, state.airborne)
             self._peers.add_own(shared, now_s)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.requests import KEEP_HEADING, OrderKind, OrderStatus, Request
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer, Trajectory
+from mav_nmpc.common.signals import SUPERVISION_S, Answer, Trajectory
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.config import Config
@@ -130,7 +130,7 @@ class OrderDesk:
             blocker = orders.blocker(step.goal, world.whole, config)
         monitor.update(step, is_still, blocker)
         if monitor.is_at_start and not monitor.status.done and monitor.request.trajectory:
-            order = orders.to_follow(monitor.request.trajectory, now_s + CONTROL_PERIOD_S, now_s)
+            order = orders.to_follow(monitor.request.trajectory, now_s + SUPERVISION_S, now_s)
             if refusal := self._obey(Event.TRAJECTORY, now_s, "at the trajectory's start", order):
                 monitor.fail(refusal)
             monitor.begin_tracking()

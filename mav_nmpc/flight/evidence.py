@@ -3,11 +3,11 @@
 import math
 
 from mav_nmpc.common.rotation import angles_of_up, up_in_body
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight.guard import Evidence
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.world.space import Survey
 
 FRESH_S = 0.25  # An older pose does not show whether the vehicle sinks now.

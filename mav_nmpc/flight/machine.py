@@ -1,7 +1,7 @@
 """Runs the table of `modes.py`, and keeps the data that belongs to its states."""
 
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Authority
+from mav_nmpc.common.signals import SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.state import MOCAP_LOST_S
 from mav_nmpc.estimation.values import Leap
@@ -91,7 +91,7 @@ class ModeMachine:
             events.add(Event.MUST_LAND)
         change = self._take(events, seen)
         if self.takeoff and self.state is State.SPINNING_UP and authority.ours:
-            self.takeoff.advance(CONTROL_PERIOD_S, seen.estimate.thrust.stick)
+            self.takeoff.advance(SUPERVISION_S, seen.estimate.thrust.stick)
         self._report_stick(authority, seen)
         if self.state in (State.TRACKING, State.FLYING) and seen.progress.heading is not None:
             self.heading_goal = seen.progress.heading

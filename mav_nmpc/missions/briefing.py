@@ -9,7 +9,7 @@ import numpy as np
 from mav_nmpc.common.errors import FlightError, InputError
 from mav_nmpc.common.journal import point_text
 from mav_nmpc.common.requests import MAX_YAW_RAD
-from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.common.signals import GRAVITY_M_S2, Trajectory
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.flight import orders
@@ -17,7 +17,6 @@ from mav_nmpc.missions.link import Link
 from mav_nmpc.missions.trajectory_file import MAX_DURATION_S, Reading
 from mav_nmpc.planning.curve import Curve
 from mav_nmpc.planning.tracker import CHASED_M
-from mav_nmpc.solver.model import GRAVITY_M_S2
 
 TIMESCALES = (0.01, 1000.0)
 FINEST_S, MOST_POINTS = 0.01, 100_000  # Closer points add nothing, and more would delay the node.

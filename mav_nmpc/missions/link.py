@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from mav_nmpc.common.errors import FlightError
 from mav_nmpc.common.requests import OrderStatus, Request, VehicleState
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 
 if TYPE_CHECKING:
     from mav_nmpc.config import Config
@@ -43,7 +43,7 @@ def await_start(link: Link) -> None:
     waited_s = dict.fromkeys(STARTING_S, 0.0)
     while (mode := link.state().mode) in STARTING_S and waited_s[mode] < STARTING_S[mode]:
         link.tick()
-        waited_s[mode] += CONTROL_PERIOD_S
+        waited_s[mode] += SUPERVISION_S
 
 
 def give(link: Link, request: Request) -> tuple[str, str]:

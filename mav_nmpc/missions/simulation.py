@@ -13,7 +13,7 @@ from pathlib import Path
 from mav_nmpc.common.errors import FlightError, InputError
 from mav_nmpc.common.journal import LogLine
 from mav_nmpc.common.requests import OrderStatus, Request, VehicleState
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.missions.link import FileName
@@ -36,7 +36,7 @@ class _World:
         with self.lock:
             if self._has_ended:
                 raise FlightError("the simulation has ended")
-            self.lockstep.advance(CONTROL_PERIOD_S)
+            self.lockstep.advance(SUPERVISION_S)
             # A contact of any vehicle fails the script, once.
             if told := [text for link in self.links for text in link.take_contacts()]:
                 raise FlightError(f"contact: {'; '.join(told)}")

@@ -1,12 +1,11 @@
 import itertools
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.shape import Centered, length
-from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.obstacles.symbols import Symbol, ca, norm_and_direction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +21,7 @@ class Box(Centered):
         return (self.size[0] / 2, self.size[1] / 2, self.size[2] / 2)
 
     @staticmethod
-    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def distance_and_normal(point: Symbol, half_extent: Symbol) -> tuple[Symbol, Symbol]:
         beyond = ca.fabs(point) - half_extent
         farthest = ca.mmax(beyond)
         # For a point inside, only the nearest face stays above zero, so it gives the normal.

@@ -1,12 +1,11 @@
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.shape import Centered, length
-from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.obstacles.symbols import Symbol, ca, norm_and_direction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +22,7 @@ class Cylinder(Centered):
         return (self.radius, self.radius, self.height / 2)
 
     @staticmethod
-    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def distance_and_normal(point: Symbol, half_extent: Symbol) -> tuple[Symbol, Symbol]:
         # In the plane through its axis, a cylinder is a rectangle.
         reach, radial = norm_and_direction(point[:2])
         distance, normal = Box.distance_and_normal(ca.vertcat(reach, point[2]), half_extent[1:])

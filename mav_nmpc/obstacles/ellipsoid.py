@@ -1,10 +1,8 @@
 from dataclasses import dataclass
 
-import casadi as ca
-
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
-from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.obstacles.symbols import Symbol, ca, norm_and_direction
 
 NEWTON_STEPS = 6
 
@@ -22,7 +20,7 @@ class Ellipsoid(Centered):
         return self.radii
 
     @staticmethod
-    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def distance_and_normal(point: Symbol, half_extent: Symbol) -> tuple[Symbol, Symbol]:
         # The nearest point is r² p / (r² + s) for the s that puts it on the surface. Newton's
         # method on the reciprocal norm, which is nearly linear in s, climbs to it from below.
         squared = half_extent**2

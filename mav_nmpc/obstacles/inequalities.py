@@ -1,15 +1,16 @@
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mav_nmpc.common.parameter import ParameterError, param
 from mav_nmpc.common.vectors import Vector3
-from mav_nmpc.obstacles.formula import FormulaError, region_of
 from mav_nmpc.obstacles.shape import Mesh, Shape
 from mav_nmpc.solver.binding import core
-from mav_nmpc.solver.field import Field, Region
-from mav_nmpc.solver.tape import TooIntricateError
+
+if TYPE_CHECKING:
+    from mav_nmpc.solver.field import Region
 
 MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
 MESH_CELLS = 40
@@ -31,6 +32,9 @@ class Inequalities(Shape):
     weight: float = param(1e4, doc="Weight of the `product` penalty.", low=0.0, high=1e12)
 
     def __post_init__(self) -> None:
+        from mav_nmpc.obstacles.formula import FormulaError
+        from mav_nmpc.solver.tape import TooIntricateError
+
         if not 0 < len(self.h) <= MAX_FORMULAS:
             raise ParameterError("h", f"has {len(self.h)} formulas, expected 1 to {MAX_FORMULAS}")
         try:
@@ -39,7 +43,9 @@ class Inequalities(Shape):
             raise ParameterError("h", str(error)) from None
 
     @cached_property
-    def _region(self) -> Region:
+    def _region(self) -> "Region":
+        from mav_nmpc.obstacles.formula import region_of
+
         return region_of(self.h, None if self.solid else self.weight)
 
     @property
@@ -50,7 +56,7 @@ class Inequalities(Shape):
     def varies(self) -> bool:
         return self._region.changes_with_time
 
-    def field(self) -> Field:
+    def field(self) -> "Region":
         return self._region
 
     def mesh(self, time_s: float, low: Vector3, high: Vector3) -> Mesh:

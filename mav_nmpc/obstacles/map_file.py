@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -16,9 +17,10 @@ from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles import map_reader
 from mav_nmpc.obstacles.shape import ORIGIN, Mesh, Pose, Shape
-from mav_nmpc.obstacles.sketch import sketch_of
-from mav_nmpc.solver.field import Cloud
-from mav_nmpc.solver.scene import Obstacle
+
+if TYPE_CHECKING:
+    from mav_nmpc.solver.field import Cloud
+    from mav_nmpc.solver.scene import Obstacle
 
 FLOOR_M = 0.08  # What is this near the floor is the floor, on which the vehicle must land.
 MAX_BYTES, MAX_READING_S = 1 << 30, 120.0
@@ -34,11 +36,15 @@ class _Content:
         self.bounds = np.array([(items[..., n].min(), items[..., n].max()) for n in range(3)]).T
 
     @cached_property
-    def tree(self) -> Cloud:
+    def tree(self) -> "Cloud":
+        from mav_nmpc.solver.field import Cloud
+
         return Cloud.of(self.items)
 
     @cached_property
     def sketch(self) -> Mesh:
+        from mav_nmpc.obstacles.sketch import sketch_of
+
         return sketch_of(self.items)
 
 
@@ -106,10 +112,12 @@ class MapFile(Shape):
                 f"give scale: {self.scale / 1000:g}, or if that size is true, an arena half as big",
             )
 
-    def field(self) -> Cloud:
+    def field(self) -> "Cloud":
         return self._content.tree
 
-    def placed(self, name: str, floor_m: float = -np.inf) -> Obstacle:
+    def placed(self, name: str, floor_m: float = -np.inf) -> "Obstacle":
+        from mav_nmpc.solver.scene import Obstacle
+
         return Obstacle(name, replace(self._content.tree, floor_m=floor_m + FLOOR_M))
 
     @property

@@ -1,13 +1,15 @@
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from mav_nmpc.common.parameter import ParameterError, coordinates
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles.shape import Convex, Pose
-from mav_nmpc.solver.field import Field, Hull, SignedDistance
+
+if TYPE_CHECKING:
+    from mav_nmpc.solver.field import Field
 
 MAX_HULL_VERTICES = 100  # each distance to it takes time in proportion
 
@@ -21,6 +23,8 @@ class Polytope(Convex):
     vertices: tuple[float, ...] = coordinates(doc="x, y, z, x, y, z, …; the shape is their hull.")
 
     def __post_init__(self) -> None:
+        from scipy.spatial import QhullError
+
         if len(self.vertices) % 3 or len(self.vertices) < 12:
             problem = f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points"
             raise ParameterError("vertices", problem)
@@ -39,11 +43,15 @@ class Polytope(Convex):
         return Pose(center=tuple((points.min(axis=0) + points.max(axis=0)) / 2))
 
     @cached_property
-    def _hull(self) -> ConvexHull:
+    def _hull(self) -> Any:
+        from scipy.spatial import ConvexHull
+
         return ConvexHull(np.reshape(self.vertices, (-1, 3)) - self.pose.center)
 
     def outline(self) -> Array:
         return np.asarray(self._hull.points[self._hull.vertices])
 
-    def field(self) -> Field:
+    def field(self) -> "Field":
+        from mav_nmpc.solver.field import Hull, SignedDistance
+
         return SignedDistance(Hull.of(self._hull), tuple(self.outline().max(axis=0)))

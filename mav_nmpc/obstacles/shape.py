@@ -1,20 +1,27 @@
-"""The interface that every obstacle shape implements."""
+"""The interface that every obstacle shape implements.
+
+Every node reads the settings, and so imports the shapes. They import SciPy and the solver only
+where they use them, which saves the thrust estimator a third of its memory.
+"""
 
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import ConvexHull
-from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.parameter import MAX_COORDINATE_M, ParameterError, coordinates, param
+from mav_nmpc.common.rotation import from_angles, matrix_entries
 from mav_nmpc.common.vectors import Array, Vector3
-from mav_nmpc.solver.field import Field, SignedDistance
-from mav_nmpc.solver.scene import Obstacle
+from mav_nmpc.obstacles.symbols import Symbol
+
+if TYPE_CHECKING:
+    from scipy.spatial import ConvexHull
+
+    from mav_nmpc.solver.field import Field
+    from mav_nmpc.solver.scene import Obstacle
 
 SHAPE_TYPES: dict[str, type["Shape"]] = {}
 ORIGIN = (0.0, 0.0, 0.0)
@@ -37,9 +44,7 @@ class Pose(NamedTuple):
 
     @property
     def rotation(self) -> Array:
-        if self.rpy == ORIGIN:
-            return np.eye(3)
-        return np.asarray(Rotation.from_euler("xyz", self.rpy).as_matrix())
+        return np.reshape(matrix_entries(from_angles(*self.rpy)), (3, 3))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +71,15 @@ class Shape(ABC):
         """Whether its form, not just its place, changes with time."""
         return False
 
-    def placed(self, name: str, floor_m: float = -np.inf) -> Obstacle:
+    def placed(self, name: str, floor_m: float = -np.inf) -> "Obstacle":
         """A map leaves out what lies on the floor."""
+        from mav_nmpc.solver.scene import Obstacle
+
         pose = self.pose
         return Obstacle(name, self.field(), pose.center, pose.rotation, pose.velocity)
 
     @abstractmethod
-    def field(self) -> Field:
+    def field(self) -> "Field":
         """The shape in its own frame, as the C core measures it."""
 
     @abstractmethod
@@ -89,6 +96,8 @@ class Convex(Shape):
         """Points on the surface, in the shape's own frame."""
 
     def mesh(self, time_s: float, low: Vector3, high: Vector3) -> Mesh:
+        from scipy.spatial import ConvexHull
+
         pose = self.pose
         center = np.add(pose.center, np.multiply(pose.velocity, time_s))
         points = self.outline() @ pose.rotation.T + center
@@ -129,10 +138,12 @@ class Centered(Convex):
 
     @staticmethod
     @abstractmethod
-    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def distance_and_normal(point: Symbol, half_extent: Symbol) -> tuple[Symbol, Symbol]:
         """The signed distance (never too large) and its gradient, in the shape's own frame."""
 
-    def field(self) -> Field:
+    def field(self) -> "Field":
+        from mav_nmpc.solver.field import SignedDistance
+
         return SignedDistance.of(self.distance_and_normal, self.half_extent)
 
 
@@ -140,7 +151,7 @@ def length(doc: str) -> Any:
     return param(doc=doc, unit="m", low=1e-3, high=MAX_COORDINATE_M)
 
 
-def outward_triangles(hull: ConvexHull) -> NDArray[np.int64]:
+def outward_triangles(hull: "ConvexHull") -> NDArray[np.int64]:
     triangles = hull.simplices.astype(np.int64)
     a, b, c = (hull.points[triangles[:, corner]] for corner in range(3))
     inward = np.sum(np.cross(b - a, c - a) * hull.equations[:, :3], axis=1) < 0

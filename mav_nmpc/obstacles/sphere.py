@@ -1,10 +1,8 @@
 from dataclasses import dataclass
 
-import casadi as ca
-
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.shape import Centered, length, unit_sphere_points
-from mav_nmpc.solver.field import norm_and_direction
+from mav_nmpc.obstacles.symbols import Symbol, norm_and_direction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +18,7 @@ class Sphere(Centered):
         return (self.radius, self.radius, self.radius)
 
     @staticmethod
-    def distance_and_normal(point: ca.SX, half_extent: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def distance_and_normal(point: Symbol, half_extent: Symbol) -> tuple[Symbol, Symbol]:
         reach, outward = norm_and_direction(point)
         return reach - half_extent[0], outward
 

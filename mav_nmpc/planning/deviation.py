@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config.schema import Limits
 from mav_nmpc.planning.curve import FRESH_S, Curve
 from mav_nmpc.planning.search import arc_lengths
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.world.space import Space
 
 AHEAD_S = np.concatenate([np.arange(0.0, 2.0, 0.1), np.arange(2.0, 12.0, 0.5)])

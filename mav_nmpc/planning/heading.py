@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mav_nmpc.common.signals import CONTROL_PERIOD_S
 from mav_nmpc.common.vectors import clamp
 from mav_nmpc.planning.planner import Situation
 from mav_nmpc.solver.plan import Plan
@@ -31,7 +30,7 @@ def yaw_rate_toward(
     rate = clamp(
         GAIN_PER_S * left, min(config.limits.yaw_rate, math.sqrt(MOST_CHANGE_RAD_S2 * abs(left)))
     )
-    rate = before + clamp(rate - before, MOST_CHANGE_RAD_S2 * CONTROL_PERIOD_S)
+    rate = before + clamp(rate - before, MOST_CHANGE_RAD_S2 / config.control.rate)
     if not scene.swings:
         return rate
     positions = plan.states[: round(AHEAD_S / config.horizon.dt) + 1, :3]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.common.journal import Journal, point_text
-from mav_nmpc.common.signals import Trajectory
+from mav_nmpc.common.signals import GRAVITY_M_S2, Trajectory
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
@@ -17,7 +17,6 @@ from mav_nmpc.planning.guide import Guide
 from mav_nmpc.planning.lookout import Lookout
 from mav_nmpc.planning.route import Pace, Reference
 from mav_nmpc.planning.tracker import Tracker
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import Survey

@@ -8,6 +8,7 @@ import numpy as np
 
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.rotation import heading_matrix
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Array, Vector2, Vector3
 from mav_nmpc.config.schema import Config, Horizon
 from mav_nmpc.planning import traffic
@@ -74,7 +75,7 @@ class Planner:
 
     def forget(self) -> None:
         self._last_s = self._in_traffic_until_s = -math.inf
-        self._flown: Plan | None = None
+        self._recent: list[Plan] = []  # The rate penalty goes by the oldest, at any control rate.
         self._safe: tuple[float, Plan] | None = None
         self._journal.clear("no safe plan")
 
@@ -110,13 +111,13 @@ class Planner:
         if best is None:
             return None
         self._problems.sort(key=lambda problem: problem is not best.problem)
-        self._flown = best.plan
+        self._recent = [*self._recent, best.plan][-round(config.control.rate * SUPERVISION_S) :]
         return best.plan
 
     def _heed_traffic(self, situation: Situation, reference: Reference) -> Reference:
-        if not (situation.planes and self._flown):
+        if not (situation.planes and self._recent):
             return reference
-        planned, time_s = self._flown.states[:, :3], situation.time_s
+        planned, time_s = self._recent[-1].states[:, :3], situation.time_s
         corners = situation.scene.corner_points
         room_m = traffic.room_within(situation.planes, corners, planned, time_s, situation.config)
         if room_m.min() < traffic.SHAPED_M:
@@ -138,14 +139,15 @@ class Planner:
         native.input_high = (situation.thrust_bounds[1], tilt, tilt)
         (x, y, z), native.position_high = flyable_box(config, scene)
         native.position_low = (x, y, -1e9 if situation.near_floor else z)
-        native.max_time_s = config.solver.max_time if self._capped_in_time else 0.0
+        most_s = config.solver.max_time / (config.control.rate * SUPERVISION_S)
+        native.max_time_s = most_s if self._capped_in_time else 0.0
         native.follows_reference = True
         # To dodge what has no separating plane, it may need all its speed.
         sprint_m_s = self.speed_limit_m_s + traffic.CATCHING_UP_M_S
         sprint_m_s = math.inf if situation.passing else sprint_m_s
         native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
         problem.set_reference(*reference)
-        previous = self._flown.inputs[0] if self._flown else problem.reference[0, 8:]
+        previous = self._recent[0].inputs[0] if self._recent else problem.reference[0, 8:]
         native.previous_input = previous.tolist()
         return problem
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Config
 from mav_nmpc.solver.binding import core, doubles, ffi, view
-from mav_nmpc.solver.model import GRAVITY_M_S2
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import BUFFER_M, flyable_box

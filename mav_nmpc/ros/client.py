@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from mav_nmpc.common.errors import FlightError
 from mav_nmpc.common.requests import OrderKind, OrderStatus, Request, VehicleState
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Answer
+from mav_nmpc.common.signals import SUPERVISION_S, Answer
 from mav_nmpc.ros import distribution
 from mav_nmpc.ros.messages import order_calls
 from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz
@@ -91,7 +91,7 @@ class Client:
             self._ask("state")
             if time.monotonic() - self._clock[1] > TIMEOUT_S:
                 raise FlightError(f"The nmpc node has made no control step for {TIMEOUT_S:g} s")
-        time.sleep(CONTROL_PERIOD_S)
+        time.sleep(SUPERVISION_S)
 
     def close(self) -> None:
         self._session.close()
@@ -110,7 +110,7 @@ class Client:
             for spaces in ([here], [f"{here}/{vehicle}" for vehicle in vehicles]):
                 if spaces and all(space in found for space in spaces):
                     return [found[space] for space in spaces]
-            time.sleep(CONTROL_PERIOD_S)
+            time.sleep(SUPERVISION_S)
         raise self._absence()
 
     def _absence(self) -> FlightError:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mav_nmpc.common.journal import LogLine
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, SharedPlan
+from mav_nmpc.common.signals import SUPERVISION_S, SharedPlan
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
@@ -21,7 +21,7 @@ from mav_nmpc.sim.vehicle.vehicle import Contact, Vehicle
 from mav_nmpc.sim.world import truth
 from mav_nmpc.sim.world.world import World
 
-CONTROL_STEPS = round(CONTROL_PERIOD_S / STEP_S)
+SUPERVISION_STEPS = round(SUPERVISION_S / STEP_S)
 COMMAND_STEPS = 4  # 50 Hz, counted from each control step
 PATH_STEPS = 2
 ARRIVED_M = 0.1
@@ -63,10 +63,10 @@ class Lockstep:
             self._step()
 
     def run_until(self, predicate: Callable[[], object], timeout_s: float) -> bool:
-        """Asks after every control step. False if the time ran out."""
+        """Asks 20 times a second. False if the time ran out."""
         for _ in range(round(timeout_s / STEP_S)):
             self._step()
-            if self._steps % CONTROL_STEPS == 0 and predicate():
+            if self._steps % SUPERVISION_STEPS == 0 and predicate():
                 return True
         return False
 
@@ -186,7 +186,9 @@ class Flight(Onboard):
         vehicle, record = self.vehicle, self._lockstep.record
         self.now_s = self.world.now_s
         self._read_sensors()
-        phase = count % CONTROL_STEPS
+        # A period that is no whole number of the world's steps is kept to in the mean.
+        per_step = self.controller.config.control.rate * STEP_S
+        phase = int((count * per_step + 1e-9) % 1 / per_step)
         step = self._control() if phase == 0 else None
         if phase % COMMAND_STEPS == 0 and (command := self._send_command()) and record:
             self._commands.extend((self.now_s, *command[:4]))

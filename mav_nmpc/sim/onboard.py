@@ -105,8 +105,8 @@ class Onboard:
             return None
         if self.estimator_alive and (estimate := self.estimator.estimate) is not None:
             self.controller.on_thrust_estimate(*estimate, self.controller_time_s)
-        step = self.controller.step(self.controller_time_s)
-        self.estimator.on_airborne(step.airborne, self.now_s)
+        if step := self.controller.step(self.controller_time_s):
+            self.estimator.on_airborne(step.airborne, self.now_s)
         return step
 
     def _send_command(self) -> Command | None:

@@ -122,13 +122,6 @@ def _tree_size(items: Array) -> tuple[int, int]:
 Field = SignedDistance | Region | Cloud
 
 
-def norm_and_direction(vector: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """A zero vector gets the direction of x, so that there is always a way out."""
-    nudged = ca.vertcat(vector[0] + 1e-100, vector[1:])
-    norm = ca.norm_2(nudged)
-    return norm, nudged * (1 / norm)
-
-
 @cache
 def _record_distance(distance_and_normal: DistanceAndNormal) -> Tape:
     inputs = ca.SX.sym("inputs", 7)

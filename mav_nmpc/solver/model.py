@@ -5,7 +5,7 @@ It imports nothing of the package, because the build runs it before the package 
 
 import casadi as ca
 
-GRAVITY_M_S2 = 9.81
+_GRAVITY_M_S2 = 9.81
 
 STATE = ca.SX.sym("state", 8)  # position, velocity, roll, pitch
 INPUT = ca.SX.sym("input", 3)  # thrust acceleration, roll and pitch commands
@@ -20,7 +20,7 @@ def _derivative(state: ca.SX) -> ca.SX:
     thrust_axis = ca.vertcat(
         ca.sin(pitch) * ca.cos(roll), -ca.sin(roll), ca.cos(pitch) * ca.cos(roll)
     )
-    gravity = ca.DM([0.0, 0.0, -GRAVITY_M_S2])
+    gravity = ca.DM([0.0, 0.0, -_GRAVITY_M_S2])
     acceleration = INPUT[0] * thrust_axis + gravity - _DRAG * velocity + _DISTURBANCE
     return ca.vertcat(velocity, acceleration, _BANDWIDTH * (_GAIN * INPUT[1:] - attitude))
 

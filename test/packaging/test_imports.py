@@ -125,6 +125,7 @@ def test_package_xml_names_every_ros_package_in_use():
             "mav_nmpc.missions.vehicle, mav_nmpc.flight.controller",
             {"rclpy", "mujoco", "plotly", "rosbags", "viser"},
         ),
+        ("mav_nmpc.config, mav_thrust_estimator.estimator", {"casadi", "scipy"}),
         ("mav_nmpc.cli.demo, mav_nmpc.cli.goal, mav_nmpc.cli.simulate", {"rclpy"}),
     ],
 )

@@ -61,7 +61,17 @@ def main():
     space = Space(scene, 0.0, 0.3, np.array([-3.0, -2, 0.3]), np.array([3.0, 2, 2]))
     assert Search(space).find(np.array([-2.5, 0.5, 1]), np.array([1.5, -1.5, 1])).arrives
     map_scans(random)
+    fly()
     print("done")
+
+
+def fly():
+    """A whole flight reaches the estimators' sums, the reference and the check of a plan."""
+    from mav_nmpc.config import config_from
+    from mav_nmpc.sim.lockstep import start_flight
+
+    flight = start_flight(config_from({"limits.speed": 6}), (0, 0, 1))
+    assert flight.fly_to((0, 0, 1), 1) and flight.fly_to((12, 1, 2), 10)
 
 
 def map_scans(random):

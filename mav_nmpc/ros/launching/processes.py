@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.config.layers import Maps, read_layers
+from mav_nmpc.config.layers import Checked, read_layers
 from mav_nmpc.config.parameter_file import Reader
 from mav_nmpc.ros.launching.link_keeper import rosflight_io_path
 
@@ -66,7 +66,7 @@ def flight_processes(
     namespace = checked_namespace(namespace)
     path = Path(params_file).expanduser() if params_file else shipped_file("flight.yaml")
     config = read_layers(
-        [path], Reader(namespace), maps=Maps.ALL if sim else Maps.THE_CONTROLLERS
+        [path], Reader(namespace), checked=Checked.ALL if sim else Checked.THE_CONTROLLERS_MAPS
     ).config
     vehicles = list(config.simulator.vehicles) if sim else []
 

@@ -14,7 +14,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.common.signals import CONTROL_PERIOD_S, Command
+from mav_nmpc.common.signals import Command
 from mav_nmpc.config import Config, ConfigError
 from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
@@ -35,7 +35,7 @@ from mav_nmpc.ros.nodes.order_services import OrderServices
 from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
 from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
 
-MOCAP_WAIT_S = 0.02  # for a fresh sample, once a step is due
+MOCAP_WAIT_SHARE = 0.4  # A step that is due waits this share of its period for a fresh sample.
 MARKER_PERIOD_S = 0.2
 FAILED_STEPS_TO_QUIT = 10
 COLLECTING_S = 60.0  # The oldest garbage is collected this often, and on the ground only.
@@ -110,9 +110,9 @@ class NmpcNode(FlightNode):
         due_s, landing, failures = self.clock.now_s(), False, 0
         # A full collection over the message of a long trajectory would stall the commands.
         gc.set_threshold(*gc.get_threshold()[:2], 2**30)
-        collected_s = due_s
+        collected_s, period_s = due_s, 1 / self.config.control.rate
         while not self._controller.is_finished(self.inbox.time_s):
-            due_s = max(due_s + CONTROL_PERIOD_S, self.inbox.time_s + CONTROL_PERIOD_S / 2)
+            due_s = max(due_s + period_s, self.inbox.time_s + period_s / 2)
             if not self.sleep_until(due_s, self._check_for_others):
                 return
             self._check_for_others()
@@ -122,8 +122,7 @@ class NmpcNode(FlightNode):
                     self._controller.shut_down(self.inbox.time_s)
                 failures += 1
                 with self.surviving("A control step"):
-                    self._control()
-                    failures = 0
+                    failures = 0 if self._control() else failures - 1
             if self._step and not self._step.airborne and due_s > collected_s + COLLECTING_S:
                 collected_s = due_s
                 gc.collect()
@@ -138,8 +137,8 @@ class NmpcNode(FlightNode):
         if self._simulation:
             self._simulation.check()
 
-    def _control(self) -> None:
-        """Runs one control step.
+    def _control(self) -> bool:
+        """Runs one control step, and returns whether it had anything to do.
 
         Other inputs are handled before the wait for mocap, so the command follows the sample with
         the least latency.
@@ -150,12 +149,14 @@ class NmpcNode(FlightNode):
         self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         inbox.deliver()
         if self.clock.REAL_TIME:
-            inputs.wait_for_mocap(MOCAP_WAIT_S)
-        self._step = step = self._controller.step(inbox.time_s)
-        command = self._commands.send()
+            inputs.wait_for_mocap(MOCAP_WAIT_SHARE / self.config.control.rate)
+        if (step := self._controller.step(inbox.time_s)) is None:
+            return False
+        self._step, command = step, self._commands.send()
         latency_s = self.clock.now_s() - inputs.mocap_arrival_s
         with self.surviving("Reporting"):
             self._report(step, command, latency_s)
+        return True
 
     def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
         for line in self._controller.take_log():

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config import Config, ConfigError, flat_parameters, with_changes
 from mav_nmpc.config.editing import Draft, Verdict, edited
-from mav_nmpc.config.layers import Layer, Maps, Rule, folder_of, read_layers
+from mav_nmpc.config.layers import Checked, Layer, Rule, folder_of, read_layers
 from mav_nmpc.config.maps import bad_maps, with_anchored_files
 from mav_nmpc.config.parameter_file import NODES, ROS_SWITCHES, Reader
 from mav_nmpc.config.reload import reloaded
@@ -22,6 +22,8 @@ from mav_nmpc.ros.distribution import UNSENDABLE
 from mav_nmpc.ros.nodes.log import Log
 
 OF_ROS = (*ROS_SWITCHES, "qos_overrides.")
+
+_CHECKED = {"nmpc": Checked.THE_CONTROLLERS_MAPS, "thrust_estimator": Checked.NO_OBSTACLES}
 
 
 class ConfiguredNode(Node):
@@ -40,8 +42,10 @@ class ConfiguredNode(Node):
         self._shown: dict[str, Any] = {}
 
         reader = Reader(self.get_namespace(), self.get_name(), strict=name == NODES[0])
-        maps = Maps.THE_CONTROLLERS if reader.strict else Maps.NONE
-        settings = read_layers([*filter(None, map(self._addressed, layers))], reader, maps=maps)
+        checked = _CHECKED.get(name, Checked.NO_MAPS)
+        settings = read_layers(
+            [*filter(None, map(self._addressed, layers))], reader, checked=checked
+        )
         self._folder = folder_of(layers)
         self.config, self._launched = settings.config, settings.launched
         if settings.foreign and reader.strict:
