@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, run_all, seeds_of
-from mav_nmpc.config import config_from
+from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
@@ -130,7 +129,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
     random = np.random.default_rng(seed)
     side = random.uniform(-0.4, 0.4)
     flight = start_flight(
-        config_from({**random_vehicle(random), "obstacles": {"pillar": PILLAR}}),
+        batch_config({**random_vehicle(random), "obstacles": {"pillar": PILLAR}}),
         (-2.0, side),
         seed=seed,
     )

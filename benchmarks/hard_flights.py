@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, run_all, seeds_of
+from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from benchmarks.fault_campaign import false_alarms, random_vehicle
-from mav_nmpc.config import config_from, with_changes
+from mav_nmpc.config import with_changes
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
@@ -35,7 +35,7 @@ def fly(seed: int) -> tuple[Result, Flight]:
         "simulator.motor_lag": random.uniform(0.02, 0.06),
         "simulator.imu.acceleration_noise": random.uniform(0.3, 3.0),
     }
-    config = with_changes(config_from(random_vehicle(random)), changes)
+    config = with_changes(batch_config(random_vehicle(random)), changes)
     flight = start_flight(config, (0.0, 0.0), seed=seed)
     force_bias, rate_bias = random.normal(0, 0.1, 3), random.normal(0, 0.003, 3)
     force_scale, rate_scale = random.normal(1, 0.01, (2, 3))

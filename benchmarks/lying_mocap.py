@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.batch import batch_arguments, run_all, seeds_of
+from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from benchmarks.fault_campaign import Random, random_vehicle
-from mav_nmpc.config import config_from
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
@@ -125,7 +124,7 @@ def off_course(positions: np.ndarray, waypoints: list) -> tuple[float, float]:
 def fly(seed: int) -> tuple[Result, Flight]:
     random = np.random.default_rng([seed, 13])
     settings = {**random_vehicle(random), "limits": {"speed": 2.0}}
-    flight = start_flight(config_from(settings), START[:2], seed=seed)
+    flight = start_flight(batch_config(settings), START[:2], seed=seed)
     lie = LIES[seed % len(LIES)](random, settings["simulator"]["mocap"]["twist_frame"])
     onset_s = random.choice([0.0, random.uniform(0.0, 2.0), *random.uniform(2.0, 15.0, 3)])
     flight.inject(lie.fault, after_s=onset_s)

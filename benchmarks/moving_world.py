@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, run_all, seeds_of
+from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from benchmarks.scenes import make_scene
 from mav_nmpc.common.signals import Trajectory
-from mav_nmpc.config import config_from, with_changes
+from mav_nmpc.config import with_changes
 from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
 
 
@@ -35,7 +35,7 @@ def _result(seed: int, succeeded: bool, *flights: Flight, error_m: float = 0.0) 
 
 def walkers(seed: int) -> Result:
     """Across a room where five people wander, under a ceiling too low to fly over them."""
-    config = config_from(
+    config = batch_config(
         {
             "arena": {"min": [-8, -8, 0], "max": [8, 8, 2]},
             "simulator": {"walkers": {"count": 5, "speed": 1.5, "turn_rate": 1.0, "area": 3.0}},
@@ -47,8 +47,8 @@ def walkers(seed: int) -> Result:
     return _result(seed, flight.fly_to((-x, -y, 1.0), 40.0), flight)
 
 
-def ball(seed: int) -> Result:
-    """A tracked ball comes straight at a hovering vehicle at 4 m/s from 5 m; it then goes back."""
+def ball(seed: int, speed_m_s: float = 4.0) -> Result:
+    """A tracked ball comes straight at a hovering vehicle from 5 m; it then goes back."""
     random, hover = np.random.default_rng(seed), np.array([0.0, 0.0, 2.0])
     direction = np.array([*random.normal(size=2), 0.0]) if seed else np.array([1.0, 0.0, 0.0])
     direction = direction / np.linalg.norm(direction) + (
@@ -59,11 +59,11 @@ def ball(seed: int) -> Result:
     direction /= np.linalg.norm(direction)
     shape = {"type": "sphere", "center": (hover + 5 * direction).tolist(), "radius": 0.15}
     flight = start_flight(
-        config_from({"obstacles": {"ball": {**shape, "pose_topic": "ball"}}}), hover, seed=seed
+        batch_config({"obstacles": {"ball": {**shape, "pose_topic": "ball"}}}), hover, seed=seed
     )
     flight.world.move_obstacle(
         "ball",
-        lambda t: tuple(hover + (5 - 4 * max(t - 1, 0)) * direction),
+        lambda t: tuple(hover + (5 - speed_m_s * max(t - 1, 0)) * direction),
         noise_m=0.002 * bool(seed),
     )
     flight.advance(3.0)
@@ -80,7 +80,7 @@ def _fly_together(seed: int, lockstep: Lockstep, goals: dict[Flight, tuple]) -> 
 
 def fleet(seed: int, count: int = 10, delay_s: float = 0.0, loss: float = 0.0) -> Result:
     """Vehicles on a circle swap with those opposite. Seed 0 is exactly symmetric."""
-    config = config_from(
+    config = batch_config(
         {"fleet": {"enabled": True}, "simulator": {"link": {"delay": delay_s, "loss": loss}}}
     )
     lockstep, random = Lockstep(config, seed), np.random.default_rng(seed)
@@ -98,7 +98,7 @@ def lossy_fleet(seed: int, count: int = 10) -> Result:
 
 def crowd(seed: int, count: int = 8) -> Result:
     """Unlike vehicles round a pillar in a low room, on a lossy link, sent elsewhere mid-flight."""
-    config = config_from(
+    config = batch_config(
         {
             "fleet": {"enabled": True},
             "arena": {"min": [-4, -4, 0], "max": [4, 4, 2]},
@@ -141,7 +141,7 @@ def passage(seed: int, count: int = 3) -> Result:
     }
     arena = {"min": [-8, -5, 0], "max": [8, 5, 2.6]}
     lockstep = Lockstep(
-        config_from({"fleet.enabled": True, "arena": arena, "obstacles": walls}), seed
+        batch_config({"fleet.enabled": True, "arena": arena, "obstacles": walls}), seed
     )
     goals = {}
     for index in range(count):
@@ -182,7 +182,7 @@ def eight(times_s: np.ndarray) -> Trajectory:
 def figure_eight(seed: int) -> Result:
     """Two laps. Odd seeds give positions only; seeds above 1 draw the attitude lag too."""
     lag_s = np.random.default_rng(seed).uniform(0.08, 0.5) if seed > 1 else 0.2
-    config = config_from({"simulator": {"attitude_time_constant": lag_s}})
+    config = batch_config({"simulator": {"attitude_time_constant": lag_s}})
     flight = start_flight(config, (0.0, 0.0, 1.5), seed=seed)
     given = eight(np.arange(0.0, 23.0, 0.1))
     flight.controller.orders.set_trajectory(

@@ -9,6 +9,7 @@ python -m benchmarks.nodes map      the same gaps, while map files are loaded an
 
 import argparse
 import contextlib
+import gc
 import itertools
 import os
 import subprocess
@@ -157,6 +158,7 @@ def cost(course, seconds):
     for name in everyone:
         print(f"{name}: {cpu[name]:.1f}% of a core, {memory_mb[name]:.0f} MB resident")
     both = sum(cpu[name] for name in ours)
+    print(f"control steps a second: {len(course.statuses) / seconds:.1f}")
     print(
         f"both nodes: {both:.1f}%, which is {both / (sum(cpu.values()) - both):.2f} of the empty "
         f"subscribers; {sum(memory_mb[name] for name in ours):.0f} MB"
@@ -233,6 +235,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("mode", choices=("cost", "loaded", "cloud", "scan", "map"))
+    parser.add_argument("--rate", type=float, default=20.0, help="control.rate")
     parser.add_argument("--seconds", type=float)
     parser.add_argument(
         "--busy", type=int, default=os.cpu_count(), help="busy loops; 0 if other work is the load"
@@ -249,8 +252,13 @@ def main():
     stay_on_this_machine()
     os.environ["ROS_DOMAIN_ID"] = "9"
     rclpy.init()
-    processes = flight_processes(sim=True, namespace=NAMESPACE)
+    gc.disable()  # A collection of the kept statuses would pass for a gap in what is heard.
+    settings = tempfile.NamedTemporaryFile("w", suffix=".yaml")  # noqa: SIM115
+    print(shipped_file("flight.yaml").read_text(), file=settings)
+    print(f"    control: {{rate: {args.rate}}}", file=settings, flush=True)
+    processes = flight_processes(settings.name, sim=True, namespace=NAMESPACE)
     with (
+        settings,
         running(processes, lambda line: None if line.startswith("[") else print(line)),
         contextlib.closing(Client(Session(), NAMESPACE)) as client,
     ):

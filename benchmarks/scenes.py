@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.config import Config, config_from, shape_from
+from benchmarks.batch import batch_config
+from mav_nmpc.config import Config, shape_from
 from mav_nmpc.sim.world.solid import Solid
 
 Spec = dict[str, Any]
@@ -236,6 +237,6 @@ FAMILIES = {
 def make_scene(family: str, seed: int) -> Scene:
     layout = FAMILIES[family](np.random.default_rng([seed, list(FAMILIES).index(family)]))
     obstacles = {f"o{index}": spec for index, spec in enumerate(layout.obstacles)}
-    config = config_from({"arena": layout.arena, "obstacles": obstacles})
+    config = batch_config({"arena": layout.arena, "obstacles": obstacles})
     start, goal = (tuple(map(float, layout.witness[end])) for end in (0, -1))
     return Scene(config, start, goal, layout)

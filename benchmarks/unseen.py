@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.batch import batch_arguments, run_all, seeds_of
-from mav_nmpc.config import config_from
+from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from mav_nmpc.sim.lockstep import Flight, start_flight
 
 Obstacles = dict[str, dict[str, Any]]
@@ -109,7 +108,7 @@ def camera_flight(obstacles: Obstacles, heading: float, seed: int, **more: Any) 
         "simulator.range_sensor": {**sensor, "frame": "camera_optical_frame", "least_range": 0.2},
         "simulator.obstacles": obstacles,
     }
-    return start_flight(config_from(settings | more), (0.0, 1e-9), heading, seed)
+    return start_flight(batch_config(settings | more), (0.0, 1e-9), heading, seed)
 
 
 def camera(seed: int) -> Result:
@@ -134,7 +133,7 @@ def lidar_flight(seed: int, depth_m: float = 60.0, record: bool = True) -> Fligh
             f"o{n}": tree(*place, random.uniform(0.1, 0.3)) for n, place in enumerate(places)
         },
     }
-    flight = start_flight(config_from(settings), (-2.0, 0.0, 1.5), seed=seed, record=record)
+    flight = start_flight(batch_config(settings), (-2.0, 0.0, 1.5), seed=seed, record=record)
     flight.advance(0.5)
     return flight
 

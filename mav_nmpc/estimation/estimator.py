@@ -195,10 +195,11 @@ class Estimator:
         state, count = self._preview
         felt = self._monitor.calibration.felt(self._track, now_s - PREVIEW_RATE_S, now_s)
         given = self._given._replace(now_s=now_s, felt=self._given.felt and felt, config=config)
-        if not (state and state.preview(samples := self._feed.peek(count), given)):
+        samples, count = self._feed.peek(count)
+        if not (state and state.preview(samples, given)):
             self._given = None
             return None
-        self._preview = state, count + len(samples)
+        self._preview = state, count
         return Estimate(state.estimate(config.model), given.thrust, self._ground, self._sensors)
 
     def _restart_if_needed(

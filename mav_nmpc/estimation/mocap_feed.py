@@ -1,6 +1,5 @@
 """Takes mocap samples as they come, dates them, and drops those that are not measurements."""
 
-import itertools
 import math
 from collections import deque
 
@@ -56,10 +55,15 @@ class MocapFeed:
         self._stirred_steps = self._stirred_steps + is_stirred if is_manual else 0
         return samples
 
-    def peek(self, first: int) -> list[MocapSample]:
-        """Those that are waiting, from this one on. They stay for `take`."""
-        waiting = itertools.islice(self._waiting, first, None)
-        return [MocapSample._make((time_s, *sample[1:])) for time_s, sample in waiting]
+    def peek(self, first: int) -> tuple[list[MocapSample], int]:
+        """Those that wait, from this one on, and how many wait in all. They stay for `take`."""
+        times_s, samples = self.clock.spread([time_s for time_s, _ in self._waiting]), []
+        before = self.last
+        for index, (_, sample) in enumerate(self._waiting):
+            if index >= first and not (before and before.position == sample.position):  # frozen
+                samples.append(MocapSample._make((times_s[index], *sample[1:])))
+            before = sample
+        return samples, len(times_s)
 
     def _is_frozen(self, sample: MocapSample, vehicle: StateEstimate, phase: FlightPhase) -> bool:
         """Detects a repeated pose: a noisy mocap never measures a flying body twice the same."""

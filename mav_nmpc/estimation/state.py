@@ -176,12 +176,13 @@ class StateEstimator:
 
     def fork(self) -> "StateEstimator | None":
         """A copy to `preview` with, which leaves this one as it is. None unless all is well."""
-        if self._lost or self._ledger.is_used or self._leap is not Leap.NONE:
+        if self._lost or self.has_leapt or self._leap is not Leap.NONE:
             return None
         twin, journal = copy.copy(self), Journal()
         own = ("_motion", "_position_gate", "_attitude_gate", "_twist")
         vars(twin).update({name: _copied(getattr(self, name), journal) for name in own})
-        vars(twin).update(_journal=journal, _ledger=JumpLedger())
+        ledger = copy.deepcopy(self._ledger) if self._ledger.is_used else JumpLedger()
+        vars(twin).update(_journal=journal, _ledger=ledger)
         return twin
 
     def preview(self, samples: list[MocapSample], given: StepInputs) -> bool:

@@ -78,7 +78,7 @@ class Controller:
         self._planner = Planner(journal, realtime)
         self.orders = OrderDesk(journal, self._machine, self)
         self._schedule: Schedule | None = None
-        self._supervision_due_s = -math.inf
+        self._supervision_due_s, self._is_supervised = -math.inf, False
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
         check_horizon(config.horizon, journal)
         journal.say(0.0, listing(config))
@@ -91,9 +91,12 @@ class Controller:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
-            return self._replan(now_s)
-        self._supervision_due_s = max(self._supervision_due_s, now_s - period_s) + SUPERVISION_S
-        return self._supervise(now_s)
+            return self._replan(now_s) if self._is_supervised else None
+        is_late = now_s > self._supervision_due_s + period_s
+        self._supervision_due_s = (now_s if is_late else self._supervision_due_s) + SUPERVISION_S
+        self._is_supervised = False  # If the next line raises, no plan is made without it.
+        step, self._is_supervised = self._supervise(now_s), True
+        return step
 
     def _replan(self, now_s: float) -> Step | None:
         """Plans on the newest mocap and obstacles, in the mode and on the model that stand."""
@@ -270,6 +273,7 @@ class Controller:
             self._machine.heading_goal if navigator.looking is None else navigator.looking,
             vehicle.heading,
             self._schedule.yaw_rate if self._schedule else 0.0,
+            now_s - self._schedule.start_s if self._schedule else math.inf,
             plan,
             situation,
         )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import clamp
 from mav_nmpc.planning.planner import Situation
 from mav_nmpc.solver.plan import Plan
@@ -19,18 +20,18 @@ SHARES = (1.0, 0.5, 0.25, 0.1)
 
 
 def yaw_rate_toward(
-    goal: float, heading: float, before: float, plan: Plan, situation: Situation
+    goal: float, heading: float, before: float, ago_s: float, plan: Plan, situation: Situation
 ) -> float:
     """The NMPC knows the corners at the present heading only, so a turn is checked here.
 
-    `before` is the yaw rate of the last control step.
+    `before` is the yaw rate that was chosen `ago_s` ago.
     """
     config, scene, plan_s = situation.config, situation.scene, situation.time_s
     left = math.remainder(goal - heading, math.tau)
     rate = clamp(
         GAIN_PER_S * left, min(config.limits.yaw_rate, math.sqrt(MOST_CHANGE_RAD_S2 * abs(left)))
     )
-    rate = before + clamp(rate - before, MOST_CHANGE_RAD_S2 / config.control.rate)
+    rate = before + clamp(rate - before, MOST_CHANGE_RAD_S2 * min(ago_s, SUPERVISION_S))
     if not scene.swings:
         return rate
     positions = plan.states[: round(AHEAD_S / config.horizon.dt) + 1, :3]

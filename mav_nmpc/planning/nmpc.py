@@ -1,5 +1,6 @@
 """The solver as a library."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mav_nmpc.config import Config, check_ranges
@@ -20,6 +21,7 @@ class Nmpc:
             shape.placed(name, config.arena.min[2]) for name, shape in config.obstacles.items()
         ]
         self._problem = Problem(config, Scene(obstacles, config.vehicle.corners))
+        self._guess_shape = self._problem.guess.shape
 
     def solve(
         self, state: ArrayLike, goal: ArrayLike, guess: ArrayLike | None = None, time: float = 0.0
@@ -34,16 +36,16 @@ class Nmpc:
             # The lengths are checked because NumPy would spread one number over a whole array.
             if len(state) != 8 or len(goal) != 3:  # type: ignore[arg-type]
                 raise ValueError
-            problem.state[:], problem.goal[:] = state, goal
+            problem.state[...], problem.goal[...] = state, goal
         except (TypeError, ValueError):
             raise ValueError(
                 f"state is {state!r} and goal is {goal!r}, expected 8 numbers and 3 numbers"
             ) from None
         if guess is not None:
             try:
-                if len(guess) != len(problem.guess) or len(guess[0]) != 3:  # type: ignore[arg-type, index]
+                if np.asarray(guess).shape != self._guess_shape:
                     raise ValueError
-                problem.guess[:] = guess
+                problem.guess[...] = guess
             except (TypeError, ValueError):
                 raise ValueError(f"guess is not {len(problem.guess)} x 3 numbers") from None
         problem.native.time_s = time

@@ -20,6 +20,7 @@ from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.space import flyable_box
 
 COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5  # Beyond these, simulated flights went wrong.
+RECENT_S = 0.9 * SUPERVISION_S  # With this, the rate penalty is the same at any control rate.
 WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
 REPLAY_SHARE = 0.25  # The last safe plan is replayed for at most this share of its length.
 SIDESTEP_M = 1.2  # A first guess this far aside leads the solver round a person or a vehicle.
@@ -75,7 +76,7 @@ class Planner:
 
     def forget(self) -> None:
         self._last_s = self._in_traffic_until_s = -math.inf
-        self._recent: list[Plan] = []  # The rate penalty goes by the oldest, at any control rate.
+        self._recent: list[tuple[float, Plan]] = []  # The rate penalty goes by the oldest.
         self._safe: tuple[float, Plan] | None = None
         self._journal.clear("no safe plan")
 
@@ -111,13 +112,14 @@ class Planner:
         if best is None:
             return None
         self._problems.sort(key=lambda problem: problem is not best.problem)
-        self._recent = [*self._recent, best.plan][-round(config.control.rate * SUPERVISION_S) :]
+        recent = [each for each in self._recent if now_s - each[0] < RECENT_S]
+        self._recent = [*recent, (now_s, best.plan)]
         return best.plan
 
     def _heed_traffic(self, situation: Situation, reference: Reference) -> Reference:
         if not (situation.planes and self._recent):
             return reference
-        planned, time_s = self._recent[-1].states[:, :3], situation.time_s
+        planned, time_s = self._recent[-1][1].states[:, :3], situation.time_s
         corners = situation.scene.corner_points
         room_m = traffic.room_within(situation.planes, corners, planned, time_s, situation.config)
         if room_m.min() < traffic.SHAPED_M:
@@ -147,7 +149,7 @@ class Planner:
         sprint_m_s = math.inf if situation.passing else sprint_m_s
         native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
         problem.set_reference(*reference)
-        previous = self._recent[0].inputs[0] if self._recent else problem.reference[0, 8:]
+        previous = self._recent[0][1].inputs[0] if self._recent else problem.reference[0, 8:]
         native.previous_input = previous.tolist()
         return problem
 

@@ -17,6 +17,7 @@ BUFFER_TIME_S = 0.3
 """The buffer grows to its full size over this time, as a plan cannot move at once."""
 ESCAPE_M_S = 0.5  # A clearance that is already broken must come back this fast, which is gentle.
 SPARE_CAPACITY = 8  # With this room, a few new obstacles need no new workspace.
+_solve, _BAD_REQUEST = core.nmpc_solve, core.NMPC_BAD_REQUEST  # A look-up in `core` is slow.
 
 
 class Problem:
@@ -85,11 +86,11 @@ class Problem:
 
     def intrusion_into(self, scene: Scene) -> float:
         """Of the last plan: 0 if it is safe, and NaN if it is not finite."""
-        return float(core.nmpc_intrusion(self.native, scene.native))
+        return float(core.nmpc_intrusion(self.native, scene.native, self.config.clearance_m))
 
     def solve(self, start: int) -> Plan | None:
         """`start` is an `nmpc_start`. None if the state, goal or guess is not finite."""
-        if core.nmpc_solve(self.native, start) == core.NMPC_BAD_REQUEST:
+        if _solve(self.native, start) == _BAD_REQUEST:
             return None
         return Plan(self.result.copy())
 

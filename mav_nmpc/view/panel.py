@@ -9,7 +9,7 @@ from mav_nmpc.view.sighting import Sighting, colour_of, label_of
 
 _STYLE = """<style>
 .mav { font-size: 13px; line-height: 1.35; padding: 2px 12px 8px; overflow-wrap: anywhere }
-.mav .row { display: flex; gap: 6px; align-items: baseline; margin-top: 5px }
+.mav .row { display: flex; flex-wrap: wrap; gap: 0 6px; align-items: baseline; margin-top: 5px }
 .mav .dot { flex: none; width: 9px; height: 9px; border-radius: 50% }
 .mav .place { flex: none; margin-left: auto; color: #5b6575; font-variant-numeric: tabular-nums }
 .mav .mode { flex: none }

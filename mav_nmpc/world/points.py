@@ -47,6 +47,7 @@ class Points:
         self._heard_s: deque[float] = deque(maxlen=STREAM_CLOUDS)
         self._ids, self._told_s = (new_id(), new_id()), dict[str, float]()
         self._started_s, self._has_scans, self._heard_count = math.inf, False, 0
+        self._has_forgotten = False
         self.obstacles: list[Obstacle] = []
 
     def close(self) -> None:
@@ -61,7 +62,7 @@ class Points:
     def forget_scans(self) -> None:
         self._weighing.drop()
         self._scans, self.occupancy = [], Occupancy(returned_s=self.occupancy.returned_s)
-        self._make_obstacles()
+        self._has_forgotten = True
 
     def sample(self, most: int) -> Array:
         """Some of the points that are avoided, spread evenly, for drawing."""
@@ -83,14 +84,15 @@ class Points:
         self._clouds = self._newest(self._clouds, MOST_MAP_POINTS, now_s)
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
         memory, weighed = self._remembering.take(now_s), self._weighing.take(now_s)
-        if memory or weighed:
+        has_changed, self._has_forgotten = bool(memory or weighed or self._has_forgotten), False
+        if has_changed:
             self.memory, self.occupancy = memory or self.memory, weighed or self.occupancy
             self._make_obstacles()
             self._report_losses(now_s)
         self._start_jobs(now_s, config)
         problem = self._sensor_problem(now_s, config)
         self._journal.fault(now_s, "range sensor", bool(problem), problem)
-        return bool(memory or weighed)
+        return has_changed
 
     def sight(
         self, vehicle: StateEstimate, corners: Array, now_s: float, config: Config

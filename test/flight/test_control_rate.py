@@ -2,10 +2,21 @@
 
 import numpy as np
 import pytest
-from support.flights import EAST, PILLAR, WEST, hovering, landed_softly, reaches, standing, took_off
+from support.flights import (
+    EAST,
+    PILLAR,
+    WEST,
+    hovering,
+    landed_softly,
+    reaches,
+    send_goal,
+    standing,
+    took_off,
+)
 
 from mav_nmpc.config import ConfigError, config_from
 from mav_nmpc.sim.lockstep import Lockstep
+from mav_nmpc.sim.vehicle import faults
 
 FAST = {"control.rate": 100}
 
@@ -23,13 +34,55 @@ def test_it_takes_off_plans_at_that_rate_and_lands(rate):
     assert not any(step.faults for step in flight.steps)
 
 
-def test_the_steps_in_between_go_by_the_newest_mocap():
+def test_a_preview_has_the_newest_mocap_and_leaves_the_estimate_as_it_is():
     flight = hovering(FAST)
-    assert flight.fly_to(EAST, 6)
-    times_s, positions = zip(*((s.time_s, s.position) for s in flight.steps[100:]), strict=True)
-    path = flight.path
-    true_x = np.interp(times_s, path.times_s, path.positions[:, 0])
-    assert np.abs(np.array(positions)[:, 0] - true_x).max() < 0.005
+    estimator, config = flight.controller._estimator, flight.controller.config
+    before, flight.estimator_alive = estimator.estimate(config), False
+    flight.advance(0.03)
+    assert (
+        estimator.preview(flight.now_s, config).vehicle.last_seen_s > before.vehicle.time_s + 0.01
+    )
+    assert estimator.estimate(config) == before
+
+
+@pytest.mark.parametrize(
+    "fault", [faults.frozen, lambda: faults.bursts(5)], ids=["frozen", "bursts"]
+)
+def test_the_steps_in_between_are_not_misled(fault):
+    flight = hovering({**FAST, "limits.speed": 0.3})
+    send_goal(flight, EAST)
+    flight.advance(2)
+    flight.inject(fault(), 0.45)
+    flight.advance(1)
+    assert max(abs(step.velocity[0] - 0.3) for step in flight.steps[-100:]) < 0.08
+
+
+def test_after_a_slip_of_the_mocap_it_plans_as_often_as_before():
+    flight = hovering(FAST)
+    flight.inject(lambda got, _: [got._replace(position=tuple(np.add(got.position, (0.08, 0, 0))))])
+    flight.advance(1)
+    count = len(flight.steps)
+    flight.advance(1)
+    assert len(flight.steps) - count == 100
+
+
+def test_a_turn_does_not_overshoot_while_the_steps_in_between_are_skipped():
+    flight = hovering(FAST)
+    flight.controller._estimator.preview = lambda *_: None
+    flight.fly_to(WEST, heading=1.5)
+    flight.advance(4)
+    assert max(step.heading for step in flight.steps) == pytest.approx(1.5, abs=0.05)
+
+
+def test_no_plan_is_made_after_a_supervised_step_has_failed():
+    """A node gives the vehicle to its pilot once no step has worked for a while."""
+    flight = hovering(FAST)
+    controller, now_s = flight.controller, flight.now_s
+    controller._machine.update = None
+    with pytest.raises(TypeError):
+        controller.step(now_s + 0.05)
+    controller._estimator.preview = lambda *_: pytest.fail("it went on planning")
+    assert controller.step(now_s + 0.06) is None
 
 
 def test_a_lost_mocap_is_given_up_after_the_same_time_and_it_lands():

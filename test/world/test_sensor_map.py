@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.flights import EAST, WEST, box, hovering, said, send_cloud, send_goal
+from support.flights import EAST, WEST, box, hovering, said, send_cloud, send_goal, standing
 
 from mav_nmpc.common.rotation import from_angles
 from mav_nmpc.common.signals import Scan
@@ -207,3 +207,12 @@ def test_a_frame_is_not_guessed(frame, stamp_s, cause):
     tree.add("base", "odom", Transform(10.3, (math.nan, 0, 0), LEVEL))
     with pytest.raises(Unplaced, match=cause):
         tree.place(frame, ["world"], stamp_s)
+
+
+def test_the_sensors_map_is_dropped_at_disarming():
+    flight = standing({"simulator": {"range_sensor": LIDAR, "obstacles": ROOM}})
+    assert flight.step.nearest_obstacle == "points"
+    flight.sensor_alive = False
+    flight.vehicle.safety_pilot.disarm()
+    flight.advance(0.5)
+    assert (flight.step.mode.value, flight.step.nearest_obstacle) == ("disarmed", "")

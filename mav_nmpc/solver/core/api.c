@@ -73,7 +73,7 @@ static size_t lay_out(workspace *w, double *base)
     w->direction = rows(&arena, 3);
     w->held = rows(&arena, 3);
     w->curvature = rows(&arena, 25);
-    w->gains = rows(&arena, 40);
+    w->gains = rows(&arena, 20);
     w->block_boxes = rows(&arena, 1);
     w->bound_multipliers = rows(&arena, 4);
     w->lbfgs_steps = rows(&arena, 3 * (LBFGS_MEMORY + 1));

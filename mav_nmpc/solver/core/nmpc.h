@@ -286,7 +286,7 @@ void nmpc_set_reference(nmpc_problem *problem, const double *positions, const do
 
 /* How deep and how soon the plan in `result` breaks the clearance or leaves the arena, between its
  * samples too. It is 0 for a safe plan, and NaN for one that is not finite. */
-double nmpc_intrusion(const nmpc_problem *problem, const nmpc_scene *scene);
+double nmpc_intrusion(const nmpc_problem *problem, const nmpc_scene *scene, double clearance_m);
 
 /* Returns an nmpc_stop. */
 int nmpc_solve(nmpc_problem *problem, int start);

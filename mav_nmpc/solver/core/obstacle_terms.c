@@ -72,10 +72,11 @@ static void add_product(workspace *w, iterate *it, const nmpc_obstacle *o, int p
         run_tape(o->tape, at, NULL, h, count);
         EACH_VEC(n, count) {
             mask inside = AT(w->is_planned + first + n) + AT(w->has_input + first + n) > 0.0;
+            for (int j = 0; j < formulas; j++) inside &= AT(h[4 * j] + n) > 0.0;
+            if (!any_lane(inside)) continue;
             vec product = splat(1.0), slope[3] = {splat(0.0), splat(0.0), splat(0.0)};
             for (int j = 0; j < formulas; j++) {
                 const vec value = AT(h[4 * j] + n);
-                inside &= value > 0.0;
                 EACH(i, 3) slope[i] = slope[i] * value + product * AT(h[4 * j + 1 + i] + n);
                 product *= value;
             }

@@ -37,7 +37,7 @@ INLINE void add_constraint(workspace *w, iterate *it, int by, int k, vec excess,
         w->multiplier_change = greater(w->multiplier_change, lane_max(vec_abs(after - before)));
         w->multiplier_fall = greater(w->multiplier_fall, lane_max(before - after));
         if (multiplier) AT(multiplier + k) = after;
-    } else if (lane_max(pressure) > 0.0) {
+    } else if (any_lane(pressed)) {
         const vec weight = where(pressed, splat(w->stiffness));
         it->constraint_cost += lane_sum(add_square(w, it, by, k, weight, pressure, slope));
     }

@@ -76,16 +76,16 @@ void nmpc_set_reference(nmpc_problem *p, const double *positions, const double *
 }
 
 /* By how much a point misses the clearance, and each side of the arena. */
-static void find_missing(const nmpc_problem *p, const double *point, double distance_m, double *by)
+static void find_missing(const nmpc_problem *p, const double *point, double lacking_m, double *by)
 {
-    by[0] = p->clearance_m - distance_m;
+    by[0] = lacking_m;
     for (int i = 0; i < 3; i++) {
         by[1 + i] = p->position_low[i] - point[i];
         by[4 + i] = point[i] - p->position_high[i];
     }
 }
 
-double nmpc_intrusion(const nmpc_problem *p, const nmpc_scene *scene)
+double nmpc_intrusion(const nmpc_problem *p, const nmpc_scene *scene, double clearance_m)
 {
     const int steps = p->steps, row = steps + 1;
     const double *inputs = p->result + NMPC_RESULT_HEADER, *states = inputs + 3 * steps;
@@ -95,7 +95,7 @@ double nmpc_intrusion(const nmpc_problem *p, const nmpc_scene *scene)
     if (!p->bounded) return 0.0;
     for (int n = 3 * row; n < 6 * row; n++)
         if (fabs(states[n]) > fastest) fastest = fabs(states[n]);
-    const double spacing_m = fmax(CHECK_SPACING_M, p->clearance_m / CHECKS_PER_CLEARANCE);
+    const double spacing_m = fmax(CHECK_SPACING_M, clearance_m / CHECKS_PER_CLEARANCE);
     const int parts = (int)fmin(p->model[0] * sqrt(3.0) * fastest / spacing_m + 2.0, MAX_CHECKS);
 
     double points[CHECKED_AT_ONCE][4], missing[7], at_start[7] = {0.0}, worst = 0.0;
@@ -110,11 +110,11 @@ double nmpc_intrusion(const nmpc_problem *p, const nmpc_scene *scene)
             }
             points[n][3] = p->time_s + (first + n) * p->model[0] / parts;
         }
-        nmpc_measure(scene, points[0], count, p->clearance_m, 0.0, nearest);
+        nmpc_measure(scene, points[0], count, clearance_m, 0.0, nearest);
         /* What is missing at the start is not the plan's fault, as long as it gets no worse. */
-        if (!first) find_missing(p, points[0], nearest[0].distance, at_start);
+        if (!first) find_missing(p, points[0], clearance_m - nearest[0].distance, at_start);
         for (int n = 0; n < count; n++) {
-            find_missing(p, points[n], nearest[n].distance, missing);
+            find_missing(p, points[n], clearance_m - nearest[n].distance, missing);
             for (int i = 0; i < 7; i++) {
                 const double by =
                     missing[i] - (at_start[i] > 0.0 ? at_start[i] : 0.0) - TOLERANCE_M;

@@ -3,52 +3,66 @@
  *
  * With A and B the stage Jacobians, P and s the Hessian and gradient of the cost to go. A row of
  * an 8 x 8 matrix is one vector or a few, and only the nonzeros of A and B are touched. The rate
- * penalty adds the previous input as three more states, named `w`. */
+ * penalty adds the previous input as three more states, named `w`.
+ *
+ * The backward sweep is in single precision, which fits a row into one AVX2 vector. It gives only a
+ * direction: costs, gradients and the test of convergence are in double precision. */
 
-typedef double row8[8];
+#if LANES == 1
+#define ROW_LANES 1
+typedef float part_of_row;
+#else
+#define ROW_LANES (LANES == 2 ? 4 : 8)
+typedef float part_of_row __attribute__((vector_size(4 * ROW_LANES), may_alias, aligned(4)));
+#endif
+#define PART(pointer) (*(part_of_row *)(pointer))
+INLINE part_of_row row_splat(float x) { return x - (part_of_row){0}; }
+
+typedef float row8[8];
 #define EACH_PART(c)                                                                               \
     UNROLLED                                                                                       \
-    for (int c = 0; c < 8; c += LANES)
+    for (int c = 0; c < 8; c += ROW_LANES)
 
-static const row8 UNIT[8]
-    ALIGNED = {{1, 0, 0, 0, 0, 0, 0, 0}, {0, 1, 0, 0, 0, 0, 0, 0}, {0, 0, 1, 0, 0, 0, 0, 0},
-               {0, 0, 0, 1, 0, 0, 0, 0}, {0, 0, 0, 0, 1, 0, 0, 0}, {0, 0, 0, 0, 0, 1, 0, 0},
-               {0, 0, 0, 0, 0, 0, 1, 0}, {0, 0, 0, 0, 0, 0, 0, 1}};
+static const row8 UNIT[8] ALIGNED = {{1, 0, 0, 0, 0, 0, 0, 0}, {0, 1, 0, 0, 0, 0, 0, 0},
+                                     {0, 0, 1, 0, 0, 0, 0, 0}, {0, 0, 0, 1, 0, 0, 0, 0},
+                                     {0, 0, 0, 0, 1, 0, 0, 0}, {0, 0, 0, 0, 0, 1, 0, 0},
+                                     {0, 0, 0, 0, 0, 0, 1, 0}, {0, 0, 0, 0, 0, 0, 0, 1}};
 static const int UPPER[3][3] = {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}};
 
 typedef struct {
     row8 by_state[3]; /* the change of input is minus these times the change of state... */
-    double by_previous_input[3][3], offset[3], unused[4]; /* ...minus this */
+    float by_previous_input[3][3], offset[3], unused[4]; /* ...minus this */
 } stage_gains;
 
 typedef struct {
     row8 P[8], s, Pwx[3];
-    double Pww[3][3], sw[3];
+    float Pww[3][3], sw[3];
 } cost_to_go;
 
 typedef struct {
     row8 Hux[3], hx;
-    double Huu[3][3], hu[3], Huw[3], hw[3]; /* Huw is diagonal */
+    float Huu[3][3], hu[3], Huw[3], hw[3]; /* Huw is diagonal */
 } stage_quadratic;
 
 typedef struct {
-    double linear[10], J[6][5];
+    float linear[10], J[6][5];
     row8 diagonal, off_diagonal[6]; /* of A, by rows */
 } stage_model;
 
 /* out = row * A */
-INLINE void times_A(const stage_model *m, const double *row, double *out)
+INLINE void times_A(const stage_model *m, const float *row, float *out)
 {
     EACH_PART(c) {
-        vec first = AT(row + c) * AT(m->diagonal + c), second = row[3] * AT(m->off_diagonal[3] + c);
-        if (c + LANES > 3) {
-            EACH(i, 3) first += row[i] * AT(m->off_diagonal[i] + c);
-            if (c + LANES > 6) {
-                EACH(i, 2) second += row[4 + i] * AT(m->off_diagonal[4 + i] + c);
+        part_of_row first = PART(row + c) * PART(m->diagonal + c),
+                    second = row[3] * PART(m->off_diagonal[3] + c);
+        if (c + ROW_LANES > 3) {
+            EACH(i, 3) first += row[i] * PART(m->off_diagonal[i] + c);
+            if (c + ROW_LANES > 6) {
+                EACH(i, 2) second += row[4 + i] * PART(m->off_diagonal[4 + i] + c);
                 first += second;
             }
         }
-        AT(out + c) = first;
+        PART(out + c) = first;
     }
 }
 
@@ -59,24 +73,24 @@ INLINE int drives(int by, int of, int rk4)
     return of >= FIRST_FORCED(rk4) && by < DRIVER_COUNT(rk4);
 }
 
-INLINE double drive(const stage_model *m, int by, int of)
+INLINE float drive(const stage_model *m, int by, int of)
 {
     return of < 6 ? m->J[of][by]
                   : m->linear[(by < 2 ? ATTITUDE_DECAY : ATTITUDE_BY_COMMAND) + of - 6];
 }
 
 /* Part c of a driver's column, transposed, times a matrix. Adding to -0 costs nothing. */
-INLINE vec driver_times_rows(const stage_model *m, int by, int rk4, row8 *rows, int c)
+INLINE part_of_row driver_times_rows(const stage_model *m, int by, int rk4, row8 *rows, int c)
 {
-    vec sum = splat(-0.0);
+    part_of_row sum = row_splat(-0.0f);
     EACH(of, 8)
-        if (drives(by, of, rk4)) sum += drive(m, by, of) * AT(rows[of] + c);
+        if (drives(by, of, rk4)) sum += drive(m, by, of) * PART(rows[of] + c);
     return sum;
 }
 
-INLINE double row_times_B(const stage_model *m, const double *row, int input, int rk4)
+INLINE float row_times_B(const stage_model *m, const float *row, int input, int rk4)
 {
-    double sum = -0.0;
+    float sum = -0.0f;
     EACH(of, 8)
         if (drives(2 + input, of, rk4)) sum += drive(m, 2 + input, of) * row[of];
     return sum;
@@ -88,9 +102,9 @@ INLINE void load_stage(const iterate *it, int stride, int k, int rk4, stage_mode
     for (int of = FIRST_FORCED(rk4); of < 6; of++) {
         EACH(by, DRIVER_COUNT(rk4)) m->J[of][by] = JACOBIAN(it, of, by)[k];
         EACH_PART(c) {
-            vec part = m->J[of][0] * AT(UNIT[6] + c) + m->J[of][1] * AT(UNIT[7] + c);
-            if (of < 3) part += m->linear[POSITION_BY_VELOCITY + of] * AT(UNIT[3 + of % 3] + c);
-            AT(m->off_diagonal[of] + c) = part;
+            part_of_row part = m->J[of][0] * PART(UNIT[6] + c) + m->J[of][1] * PART(UNIT[7] + c);
+            if (of < 3) part += m->linear[POSITION_BY_VELOCITY + of] * PART(UNIT[3 + of % 3] + c);
+            PART(m->off_diagonal[of] + c) = part;
         }
     }
 }
@@ -101,14 +115,15 @@ INLINE void add_stage_hessian(const workspace *w, const iterate *it, int k, row8
     const int stride = w->problem.stride;
     EACH(i, 8)
         EACH_PART(c)
-            if (c <= i && i < c + LANES) AT(P[i] + c) += AT(Q[i] + c);
+            if (c <= i && i < c + ROW_LANES) PART(P[i] + c) += PART(Q[i] + c);
     EACH(by, 2) {
         const double *upper = it->stiffness + 6 * by * stride + k;
         if (upper[0] + upper[3 * stride] + upper[5 * stride] == 0.0) continue;
         EACH(i, 3)
             EACH_PART(c)
                 EACH(j, 3)
-                    AT(P[3 * by + i] + c) += upper[UPPER[i][j] * stride] * AT(UNIT[3 * by + j] + c);
+                    PART(P[3 * by + i] + c) +=
+                        (float)upper[UPPER[i][j] * stride] * PART(UNIT[3 * by + j] + c);
     }
 }
 
@@ -117,7 +132,7 @@ INLINE void pull_back(const stage_model *m, cost_to_go *v, stage_quadratic *q, i
 {
     row8 PA[8] ALIGNED, BP[3] ALIGNED;
     EACH(i, 3)
-        EACH_PART(c) AT(BP[i] + c) = driver_times_rows(m, 2 + i, rk4, v->P, c);
+        EACH_PART(c) PART(BP[i] + c) = driver_times_rows(m, 2 + i, rk4, v->P, c);
     EACH(i, 3) {
         UNROLLED
         for (int j = i; j < 3; j++) q->Huu[i][j] = q->Huu[j][i] = row_times_B(m, BP[i], j, rk4);
@@ -127,28 +142,28 @@ INLINE void pull_back(const stage_model *m, cost_to_go *v, stage_quadratic *q, i
     EACH(i, 8) times_A(m, v->P[i], PA[i]);
     EACH_PART(c) {
         EACH(i, 3) {
-            AT(q->Hux[i] + c) = driver_times_rows(m, 2 + i, rk4, PA, c);
-            AT(v->P[i] + c) = AT(PA[i] + c);
-            AT(v->P[3 + i] + c) = m->linear[POSITION_BY_VELOCITY + i] * AT(PA[i] + c) +
-                                  m->linear[VELOCITY_DECAY + i] * AT(PA[3 + i] + c);
+            PART(q->Hux[i] + c) = driver_times_rows(m, 2 + i, rk4, PA, c);
+            PART(v->P[i] + c) = PART(PA[i] + c);
+            PART(v->P[3 + i] + c) = m->linear[POSITION_BY_VELOCITY + i] * PART(PA[i] + c) +
+                                    m->linear[VELOCITY_DECAY + i] * PART(PA[3 + i] + c);
         }
-        EACH(j, 2) AT(v->P[6 + j] + c) = driver_times_rows(m, j, rk4, PA, c);
+        EACH(j, 2) PART(v->P[6 + j] + c) = driver_times_rows(m, j, rk4, PA, c);
     }
 }
 
-INLINE void add_rate_terms(const nmpc_problem *p, const stage_model *m, const cost_to_go *v,
+INLINE void add_rate_terms(const float *rate_weight, const stage_model *m, const cost_to_go *v,
                            stage_quadratic *q, int rk4)
 {
     EACH(i, 3) {
         row8 PwxA ALIGNED;
         times_A(m, v->Pwx[i], PwxA);
-        EACH_PART(c) AT(q->Hux[i] + c) += AT(PwxA + c);
+        EACH_PART(c) PART(q->Hux[i] + c) += PART(PwxA + c);
         EACH(j, 3)
             q->Huu[i][j] += v->Pww[i][j] + row_times_B(m, v->Pwx[i], j, rk4) +
                             row_times_B(m, v->Pwx[j], i, rk4);
-        q->Huu[i][i] += 2.0 * p->rate_weight[i];
+        q->Huu[i][i] += rate_weight[i];
         q->hu[i] += v->sw[i];
-        q->Huw[i] = -2.0 * p->rate_weight[i];
+        q->Huw[i] = -rate_weight[i];
         q->hw[i] = 0.0;
     }
 }
@@ -156,13 +171,13 @@ INLINE void add_rate_terms(const nmpc_problem *p, const stage_model *m, const co
 /* The curvature of the dynamics, weighted by the costate: upper triangle by the five drivers. */
 INLINE void add_curvature(const double *curvature, int stride, row8 *P, stage_quadratic *q, int rk4)
 {
-#define CURVATURE(i, j) curvature[((i) < (j) ? 5 * (j) + (i) : 5 * (i) + (j)) * stride]
+#define CURVATURE(i, j) (float)curvature[((i) < (j) ? 5 * (j) + (i) : 5 * (i) + (j)) * stride]
     EACH(i, DRIVER_COUNT(rk4)) {
-        double *row = i < 2 ? P[6 + i % 2] : q->Hux[(i + 1) % 3];
+        float *row = i < 2 ? P[6 + i % 2] : q->Hux[(i + 1) % 3];
         EACH_PART(c)
-            if (c + LANES > 6)
-                AT(row + c) +=
-                    CURVATURE(i, 0) * AT(UNIT[6] + c) + CURVATURE(i, 1) * AT(UNIT[7] + c);
+            if (c + ROW_LANES > 6)
+                PART(row + c) +=
+                    CURVATURE(i, 0) * PART(UNIT[6] + c) + CURVATURE(i, 1) * PART(UNIT[7] + c);
     }
     if (rk4)
         EACH(i, 3)
@@ -170,7 +185,7 @@ INLINE void add_curvature(const double *curvature, int stride, row8 *P, stage_qu
 }
 
 /* Takes input i out of the quadratic, at a given change. */
-INLINE void hold_input(stage_quadratic *q, int i, double change, int rate)
+INLINE void hold_input(stage_quadratic *q, int i, float change, int rate)
 {
     EACH(j, 3) {
         q->hu[j] += q->Huu[j][i] * change;
@@ -178,8 +193,8 @@ INLINE void hold_input(stage_quadratic *q, int i, double change, int rate)
     }
     q->hu[i] = -change;
     EACH_PART(c) {
-        AT(q->hx + c) += change * AT(q->Hux[i] + c);
-        AT(q->Hux[i] + c) = splat(0.0);
+        PART(q->hx + c) += change * PART(q->Hux[i] + c);
+        PART(q->Hux[i] + c) = row_splat(0.0f);
     }
     if (rate) {
         q->hw[i] += q->Huw[i] * change;
@@ -190,36 +205,37 @@ INLINE void hold_input(stage_quadratic *q, int i, double change, int rate)
 /* Minimises over the stage's input. Returns 0 if there is no minimum. */
 INLINE int eliminate_input(stage_quadratic *q, cost_to_go *v, stage_gains *g, int rate)
 {
-    double cofactor[3][3];
+    float cofactor[3][3];
     EACH(i, 3) UNROLLED
     for (int j = i; j < 3; j++)
         cofactor[i][j] = cofactor[j][i] =
             q->Huu[(i + 1) % 3][(j + 1) % 3] * q->Huu[(i + 2) % 3][(j + 2) % 3] -
             q->Huu[(i + 1) % 3][(j + 2) % 3] * q->Huu[(i + 2) % 3][(j + 1) % 3];
-    const double *top = q->Huu[0];
-    const double determinant =
+    const float *top = q->Huu[0];
+    const float determinant =
         top[0] * cofactor[0][0] + top[1] * cofactor[0][1] + top[2] * cofactor[0][2];
-    if (!(top[0] > 0.0 && cofactor[2][2] > 0.0 && determinant > 0.0)) return 0;
-    const double inverse = 1.0 / determinant;
+    if (!(top[0] > 0.0f && cofactor[2][2] > 0.0f && determinant > 0.0f)) return 0;
+    const float inverse = 1.0f / determinant;
 
-    double offset[3];
+    float offset[3];
     EACH(i, 3) {
-        const double *f = cofactor[i];
+        const float *f = cofactor[i];
         g->offset[i] = offset[i] = inverse * (f[0] * q->hu[0] + f[1] * q->hu[1] + f[2] * q->hu[2]);
     }
     EACH_PART(c) {
-        const vec Hux[3] = {AT(q->Hux[0] + c), AT(q->Hux[1] + c), AT(q->Hux[2] + c)};
-        vec K[3];
+        const part_of_row Hux[3] = {PART(q->Hux[0] + c), PART(q->Hux[1] + c), PART(q->Hux[2] + c)};
+        part_of_row K[3];
         EACH(i, 3) {
-            const double *f = cofactor[i];
-            AT(g->by_state[i] + c) = K[i] =
+            const float *f = cofactor[i];
+            PART(g->by_state[i] + c) = K[i] =
                 inverse * (f[0] * Hux[0] + f[1] * Hux[1] + f[2] * Hux[2]);
-            if (rate) AT(v->Pwx[i] + c) = -q->Huw[i] * K[i];
+            if (rate) PART(v->Pwx[i] + c) = -q->Huw[i] * K[i];
         }
-        AT(v->s + c) = AT(q->hx + c) - offset[0] * Hux[0] - offset[1] * Hux[1] - offset[2] * Hux[2];
+        PART(v->s + c) =
+            PART(q->hx + c) - offset[0] * Hux[0] - offset[1] * Hux[1] - offset[2] * Hux[2];
         EACH(i, 8)
-            AT(v->P[i] + c) =
-                AT(v->P[i] + c) - q->Hux[0][i] * K[0] - q->Hux[1][i] * K[1] - q->Hux[2][i] * K[2];
+            PART(v->P[i] + c) =
+                PART(v->P[i] + c) - q->Hux[0][i] * K[0] - q->Hux[1][i] * K[1] - q->Hux[2][i] * K[2];
     }
     if (rate)
         EACH(i, 3) {
@@ -241,16 +257,21 @@ INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
     cost_to_go v ALIGNED;
     row8 Q[8] ALIGNED, terminal[8] ALIGNED;
     memset(&v, 0, sizeof v);
-    memcpy(m.linear, w->linear, sizeof m.linear);
+    float input_weight[3], rate_weight[3]; /* doubled, as in a Hessian */
+    EACH(i, 3) {
+        input_weight[i] = (float)(2.0 * p->input_weight[i]);
+        rate_weight[i] = (float)(2.0 * p->rate_weight[i]);
+    }
+    for (int i = 0; i < 10; i++) m.linear[i] = (float)w->linear[i];
     EACH(i, 8) {
         m.diagonal[i] = i < 3 ? 1.0 : m.linear[i];
         EACH_PART(c) {
-            AT(Q[i] + c) = 2.0 * p->state_weight[i] * AT(UNIT[i] + c);
-            AT(terminal[i] + c) = p->terminal_scale * AT(Q[i] + c);
+            PART(Q[i] + c) = (float)(2.0 * p->state_weight[i]) * PART(UNIT[i] + c);
+            PART(terminal[i] + c) = (float)p->terminal_scale * PART(Q[i] + c);
         }
     }
     EACH(i, 3)
-        EACH_PART(c) AT(m.off_diagonal[i] + c) = m.linear[i] * AT(UNIT[3 + i] + c);
+        EACH_PART(c) PART(m.off_diagonal[i] + c) = m.linear[i] * PART(UNIT[3 + i] + c);
     add_stage_hessian(w, it, p->steps, terminal, v.P);
 
     for (int k = p->steps - 1; k >= 0; k--) {
@@ -258,11 +279,11 @@ INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
         load_stage(it, stride, k, rk4, &m);
         pull_back(&m, &v, &q, rk4);
         add_stage_hessian(w, it, k, Q, v.P);
-        if (rate) add_rate_terms(p, &m, &v, &q, rk4);
+        if (rate) add_rate_terms(rate_weight, &m, &v, &q, rk4);
         if (curved) add_curvature(w->curvature + k, stride, v.P, &q, rk4);
         EACH(i, 3) {
-            q.Huu[i][i] += 2.0 * p->input_weight[i];
-            q.hu[i] += it->gradient[i * stride + k];
+            q.Huu[i][i] += input_weight[i];
+            q.hu[i] += (float)it->gradient[i * stride + k];
         }
         EACH(i, 3) {
             const int at = i * stride + k;
@@ -270,7 +291,7 @@ INLINE int sweep_gains(workspace *w, const int rk4, const int rate, int curved)
         }
         if (!eliminate_input(&q, &v, (stage_gains *)w->gains + k, rate)) return 0;
         if (rate)
-            EACH(i, 3) v.Pww[i][i] += 2.0 * p->rate_weight[i];
+            EACH(i, 3) v.Pww[i][i] += rate_weight[i];
     }
     return 1;
 }
@@ -287,7 +308,7 @@ INLINE int sweep_direction(workspace *w, const int rk4, const int rate, int clip
         const stage_gains *g = (const stage_gains *)w->gains + k;
         const double before[3] = {u[0], u[1], u[2]};
         EACH(i, 3) {
-            const double *K = g->by_state[i];
+            const float *K = g->by_state[i];
             const int at = i * stride + k;
             double early = -g->offset[i];
             EACH(j, 3) early -= K[j] * x[j];
@@ -339,7 +360,8 @@ INLINE int riccati_direction(workspace *w, const int rk4, const int rate, int cu
 static int gauss_newton_direction(workspace *w, int curved)
 {
     const int rate = has_rate_penalty(&w->problem);
-    /* Constant arguments give each case its own code; RK4 has one for both, to save room. */
-    if (w->problem.rk4) return riccati_direction(w, 1, 1, curved);
+    /* Constant arguments give each case its own code. */
+    if (w->problem.rk4)
+        return rate ? riccati_direction(w, 1, 1, curved) : riccati_direction(w, 1, 0, curved);
     return rate ? riccati_direction(w, 0, 1, curved) : riccati_direction(w, 0, 0, curved);
 }

@@ -109,6 +109,13 @@ FOLD_LANES(lane_sum, PLUS)
 FOLD_LANES(lane_min, lesser)
 FOLD_LANES(lane_max, greater)
 
+INLINE int any_lane(mask m)
+{
+    long long any = 0;
+    EACH(i, LANES) any |= LANE(m, i);
+    return any != 0;
+}
+
 INLINE double dot(const double *a, const double *b, int count)
 {
     vec sum = splat(0.0);

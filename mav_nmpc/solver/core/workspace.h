@@ -59,7 +59,7 @@ typedef struct {
     double *stage_time, *stage_weight, *has_input, *is_planned; /* a row each */
     double *low, *high, *projected, *direction, *held;          /* 3 rows each */
     double *curvature;                                          /* 25 rows */
-    double *gains;                                              /* 40 numbers a stage */
+    void *gains;                                                /* 40 floats a stage */
 
     double *lbfgs_steps, *lbfgs_changes, lbfgs_inverse_product[LBFGS_MEMORY + 1], lbfgs_scale;
     int lbfgs_count, lbfgs_next;
