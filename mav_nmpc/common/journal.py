@@ -22,17 +22,17 @@ class Journal:
     def __init__(self) -> None:
         self.faults: list[str] = []
         self._lines: deque[LogLine] = deque(maxlen=1000)
-        self._said_s: dict[str, float] = {}
+        self._said: dict[str, tuple[float, float]] = {}  # by kind: when, and for how long
 
     def say(self, now_s: float, message: str, level: int = logging.INFO) -> None:
         self._lines.append(LogLine(now_s, level, message))
 
-    def warn(self, now_s: float, message: str, kind: str) -> None:
-        """A warning of the same `kind` is not repeated for a while, however often it happens."""
-        said = self._said_s.items()
-        self._said_s = {each: at_s for each, at_s in said if now_s - at_s < REPEAT_AFTER_S}
-        if kind not in self._said_s:
-            self._said_s[kind] = now_s
+    def warn(self, now_s: float, message: str, kind: str, quiet_s: float = REPEAT_AFTER_S) -> None:
+        """A warning of the same `kind` is not repeated for `quiet_s`, however often it happens."""
+        said = self._said.items()
+        self._said = {each: (at_s, for_s) for each, (at_s, for_s) in said if now_s - at_s < for_s}
+        if kind not in self._said:
+            self._said[kind] = (now_s, quiet_s)
             self.say(now_s, message, logging.WARNING)
 
     def fault(self, now_s: float, name: str, stands: bool, message: str) -> None:

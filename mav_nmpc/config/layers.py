@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from mav_nmpc.config.build import build
 from mav_nmpc.config.document import ConfigError, Node, parse
 from mav_nmpc.config.export import flat_parameters
-from mav_nmpc.config.maps import anchor_files, bad_maps
+from mav_nmpc.config.maps import anchor_files, check_maps
 from mav_nmpc.config.outline import Outline
 from mav_nmpc.config.parameter_file import Content, Reader, content_of, read_document
 from mav_nmpc.config.schema import Config
@@ -77,10 +77,8 @@ def read_layers(
     try:
         config = build(Config, merged, Config())
         config.simulator.check_patrols(config.obstacles)
-        for key, problem in (
-            () if checked is Checked.NO_MAPS else bad_maps(config, checked is Checked.ALL)
-        ):
-            raise ConfigError(str(problem), dict(_leaves(merged)).get(key, 0))
+        if checked is not Checked.NO_MAPS:
+            check_maps(config, checked is Checked.ALL, dict(_leaves(merged)))
     except ConfigError as error:
         index, line = divmod(error.line, _LINES_PER_LAYER)
         raise _placed(error, layers[index], line) from None

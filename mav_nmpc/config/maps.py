@@ -1,6 +1,6 @@
 """The map files that settings name."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,8 +30,8 @@ def with_anchored_files(config: Config, folder: Path) -> Config:
     return replace(config, obstacles={**config.obstacles, **moved}) if moved else config
 
 
-def bad_maps(config: Config, simulated: bool) -> Iterator[tuple[str, ConfigError]]:
-    """Reads the maps, and gives the key and the error of each that cannot be used."""
+def check_maps(config: Config, simulated: bool, lines: Mapping[str, int]) -> None:
+    """Reads the maps, and raises for the first that cannot be used. `lines` are by dotted key."""
     size_m = max(high - low for low, high in zip(config.arena.min, config.arena.max, strict=True))
     sections = {"obstacles": config.obstacles}
     sections |= {"simulator.obstacles": config.simulator.obstacles} if simulated else {}
@@ -42,4 +42,4 @@ def bad_maps(config: Config, simulated: bool) -> Iterator[tuple[str, ConfigError
                     shape.check(size_m)
             except ParameterError as error:
                 key = f"{section}.{name}.{error.key}"
-                yield key, ConfigError(f"{key}: {error.problem}")
+                raise ConfigError(f"{key}: {error.problem}", lines.get(key, 0)) from None

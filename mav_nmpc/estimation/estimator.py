@@ -76,9 +76,8 @@ class Estimator:
         self._ground, self._sensors = Ground(), Sensors()
         self._net_constant = self._thrust.estimate(0.0, config.thrust).constant
         self._given: StepInputs | None = None  # of the last update, if it may be previewed from
-        self._preview: tuple[StateEstimator | None, int] | None = (
-            None  # with the samples it has had
-        )
+        self._fork: StateEstimator | None = None
+        self._previewed_samples = 0
 
     def add_mocap(self, sample: MocapSample, now_s: float) -> None:
         self._feed.add(sample, now_s)
@@ -179,27 +178,24 @@ class Estimator:
         in_use = thrust.estimate(state.lift_m_s2, config.thrust)
         self._net_constant = in_use.constant * GRAVITY_M_S2 / in_use.hover_m_s2
         is_sound = phase.obeys and health.culprit is Culprit.NONE and len(believed) == len(samples)
-        self._given, self._preview = given if is_sound else None, None
+        self._given, self._fork = given if is_sound else None, None
         return Estimate(vehicle, in_use, self._ground, self._sensors)
 
     def preview(self, now_s: float, config: Config) -> Estimate | None:
         """The estimate between two updates. None if there is any doubt, until the next update."""
         if self._given is None:
             return None
-        if self._preview is None:  # The constant and the lift that covers for it change together.
+        if self._fork is None:  # The constant and the lift that covers for it change together.
             thrust = self._thrust.estimate(self._state.lift_m_s2, config.thrust)
-            self._preview, self._given = (
-                (self._state.fork(), 0),
-                self._given._replace(thrust=thrust),
-            )
-        state, count = self._preview
+            self._given = self._given._replace(thrust=thrust)
+            self._fork, self._previewed_samples = self._state.fork(), 0
+        state = self._fork
         felt = self._monitor.calibration.felt(self._track, now_s - PREVIEW_RATE_S, now_s)
         given = self._given._replace(now_s=now_s, felt=self._given.felt and felt, config=config)
-        samples, count = self._feed.peek(count)
+        samples, self._previewed_samples = self._feed.peek(self._previewed_samples)
         if not (state and state.preview(samples, given)):
             self._given = None
             return None
-        self._preview = state, count
         return Estimate(state.estimate(config.model), given.thrust, self._ground, self._sensors)
 
     def _restart_if_needed(

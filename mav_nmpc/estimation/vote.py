@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array
 
 WINDOWS_S, BEFORE_S = (0.6, 2.0), 2.0
@@ -55,7 +56,11 @@ class Story:
         since_s: float,
     ) -> None:
         self._times_s = times_s = commanded.times_s
-        self._pushes = commanded.thrusts_m_s2[:, None] * attitudes[:, :, 2] - (0.0, 0.0, 9.81)
+        self._pushes = commanded.thrusts_m_s2[:, None] * attitudes[:, :, 2] - (
+            0.0,
+            0.0,
+            GRAVITY_M_S2,
+        )
         speeds = _integral(self._pushes, times_s) - commanded.drag_per_s * positions
         self._unexplained, self._since_s = positions - _integral(speeds, times_s), since_s
         self._onset_s = onset_s

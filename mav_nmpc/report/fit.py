@@ -13,6 +13,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.declared import Setting, members
 from mav_nmpc.config.schema import Model
@@ -30,7 +31,6 @@ LEAST_SWING_RAD = 0.04
 LEAST_EXPLAINED = 0.9
 MOST_DRAG_ERROR_PER_S = 0.04
 DRAG_WINDOW_ROWS = 10
-GRAVITY = 9.81
 MOTOR_LAG_S = 0.025
 """A typical value. It is too short to fit at 20 Hz, so any difference is fitted as delay."""
 AXES = ("roll", "pitch")
@@ -197,9 +197,13 @@ def _fit_drag(pieces: list[Piece], exponent: float, delay_s: float) -> list[floa
     rows: list[list[Array]] = [[], [], []]
     for number, piece in enumerate(pieces):
         times_s, roll, pitch = piece["t"], piece["world_roll"], piece["world_pitch"]
-        lift = GRAVITY + np.gradient(piece["vz"], times_s) + 0.2 * piece["vz"]
+        lift = GRAVITY_M_S2 + np.gradient(piece["vz"], times_s) + 0.2 * piece["vz"]
         throttle = np.interp(times_s - delay_s - MOTOR_LAG_S, _middles(times_s), piece["throttle"])
-        explained = (lift * np.tan(pitch), -lift * np.tan(roll) / np.cos(pitch), 0 * lift - GRAVITY)
+        explained = (
+            lift * np.tan(pitch),
+            -lift * np.tan(roll) / np.cos(pitch),
+            0 * lift - GRAVITY_M_S2,
+        )
         # Each piece has its own steady push sideways, and its own thrust constant.
         steady = np.ones_like(lift)
         unknown = (steady, steady, throttle**exponent * np.cos(roll) * np.cos(pitch))

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from logging import WARNING
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Points:
         self._scans: list[Placed] = []
         self._trail: deque[tuple[float, Vector3, Array]] = deque()
         self._heard_s: deque[float] = deque(maxlen=STREAM_CLOUDS)
-        self._ids, self._told_s = (new_id(), new_id()), dict[str, float]()
+        self._ids = (new_id(), new_id())
         self._started_s, self._has_scans, self._heard_count = math.inf, False, 0
         self._has_forgotten = False
         self.obstacles: list[Obstacle] = []
@@ -100,8 +99,7 @@ class Points:
         """None unless the unseen is to be kept out of."""
         if not config.points.range:
             return None
-        is_out = now_s - self.occupancy.returned_s > self._patience_s
-        position = np.array(vehicle.position)
+        position, is_out = np.array(vehicle.position), self._is_out(now_s)
         return Sight(self.occupancy, config, position, vehicle.heading, corners, is_out)
 
     def _make_obstacles(self) -> None:
@@ -129,9 +127,8 @@ class Points:
             if most_points >= 0 or all(each.frame != cloud.frame for each in kept):
                 kept.append(cloud)
         if len(kept) < len(clouds):
-            self._remind(
-                now_s, "clouds come faster than they are mapped, so older ones are skipped"
-            )
+            message = "clouds come faster than they are mapped, so older ones are skipped"
+            self._journal.warn(now_s, message, "skipped clouds", REMINDER_S)
         return kept[::-1]
 
     def _report_losses(self, now_s: float) -> None:
@@ -141,13 +138,11 @@ class Points:
         if self.occupancy.forgotten_beyond_m < math.inf:
             full = f"the sensor's map is full at {occupancy.MAX_VOXELS:,} voxels"
             away = f"{self.occupancy.forgotten_beyond_m:.0f} m"
-            self._remind(now_s, f"{full}: what is over {away} from the vehicle is forgotten")
+            message = f"{full}: what is over {away} from the vehicle is forgotten"
+            self._journal.warn(now_s, message, "full map", REMINDER_S)
 
-    def _remind(self, now_s: float, message: str) -> None:
-        kind = message.partition(":")[0]
-        if now_s - self._told_s.get(kind, -math.inf) > REMINDER_S:
-            self._told_s[kind] = now_s
-            self._journal.say(now_s, message, WARNING)
+    def _is_out(self, now_s: float) -> bool:
+        return now_s - self.occupancy.returned_s > self._patience_s
 
     @property
     def _patience_s(self) -> float:
@@ -158,8 +153,7 @@ class Points:
     def _sensor_problem(self, now_s: float, config: Config) -> str:
         heard_s, patience_s = self._heard_s, self._patience_s
         is_silent = not heard_s or now_s - heard_s[-1] > patience_s
-        known = self.occupancy
-        is_out = now_s - known.returned_s > patience_s
+        known, is_out = self.occupancy, self._is_out(now_s)
         if not config.points.range:
             is_stream = self._heard_count > MAP_REPEATS and heard_s[-1] - heard_s[0] < STREAM_S
             if is_silent and (is_stream or self._has_scans):

@@ -14,7 +14,7 @@ from mav_nmpc.common.parameter import Spec
 from mav_nmpc.config import Config, ConfigError, flat_parameters, with_changes
 from mav_nmpc.config.editing import Draft, Verdict, edited
 from mav_nmpc.config.layers import Checked, Layer, Rule, folder_of, read_layers
-from mav_nmpc.config.maps import bad_maps, with_anchored_files
+from mav_nmpc.config.maps import check_maps, with_anchored_files
 from mav_nmpc.config.parameter_file import NODES, ROS_SWITCHES, Reader
 from mav_nmpc.config.reload import reloaded
 from mav_nmpc.obstacles import Centered, Shape
@@ -137,8 +137,7 @@ class ConfiguredNode(Node):
             raise ConfigError(
                 f"{self.get_name()} reads its settings at start only; send changes to the nmpc node"
             )
-        for _, error in bad_maps(config, simulated=False):
-            raise error
+        check_maps(config, simulated=False, lines={})
         self.on_reconfigure(config)
         self.config = config
         self._show(config)

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.signals import ImuSample, MocapSample
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3, vector3
-from mav_nmpc.sim.vehicle.rotation import from_euler, multiply, to_body
+from mav_nmpc.sim.vehicle.rotation import from_euler, multiply, to_body, to_matrix
 
 MocapFault = Callable[[MocapSample, float], list[MocapSample]]
 ImuFault = Callable[[ImuSample, float], list[ImuSample]]
@@ -131,7 +131,7 @@ def transformed(
 
     def fault(sample: MocapSample, now_s: float) -> list[MocapSample]:
         w, x, y, z = sample.orientation
-        before = after = Rotation.from_quat((x, y, z, w)).as_matrix()
+        before = after = to_matrix(sample.orientation)
         if attitudes_too:
             x, y, z, w = Rotation.from_matrix(after := linear @ before @ body).as_quat().tolist()
         position = vector3((about + linear @ np.subtract(sample.position, about)).tolist())

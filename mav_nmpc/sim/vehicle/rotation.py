@@ -1,8 +1,12 @@
 """Quaternions (w, x, y, z) on plain floats, which beat numpy for one vehicle at a time."""
 
 import math
+from collections.abc import Iterable
 
-from mav_nmpc.common.vectors import Quaternion, Vector3
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 
 
 def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
@@ -56,3 +60,8 @@ def to_body(orientation: Quaternion, vx: float, vy: float, vz: float) -> Vector3
         vy + w * ty + x * tz - z * tx,
         vz + w * tz + y * tx - x * ty,
     )
+
+
+def to_matrix(orientation: Iterable[float]) -> Array:
+    w, x, y, z = orientation
+    return np.asarray(Rotation.from_quat((x, y, z, w)).as_matrix())

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.signals import Mounting, Scan
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
-from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
+from mav_nmpc.sim.vehicle.rotation import from_euler, multiply, to_matrix
 from mav_nmpc.sim.vehicle.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
@@ -50,9 +49,9 @@ class Scanner:
     ) -> Scan:
         """`others` are the solids that MuJoCo does not know."""
         settings, random = self._settings, self._random
-        body = _matrix(vehicle.orientation)
+        body = to_matrix(vehicle.orientation)
         origin, reach_m = vehicle.position + body @ settings.position, settings.range
-        directions = self._directions() @ (body @ _matrix(from_euler(*settings.rpy))).T
+        directions = self._directions() @ (body @ to_matrix(from_euler(*settings.rpy))).T
         ranges = np.minimum(physics.cast(origin, directions, reach_m), reach_m)
         for solid in others:
             if solid.formula:
@@ -69,7 +68,7 @@ class Scanner:
             hit
         ]
         if mounting := mounting_of(self._config, vehicle.name):
-            return Scan(offsets @ body @ _matrix(mounting.orientation), mounting.frame, now_s)
+            return Scan(offsets @ body @ to_matrix(mounting.orientation), mounting.frame, now_s)
         return Scan(origin + offsets, WORLD_FRAME, now_s)
 
     def _directions(self) -> Array:
@@ -84,11 +83,6 @@ class Scanner:
         sine, azimuth = up * math.sin(min(height, math.pi) / 2), across * min(width, math.tau) / 2
         level = np.sqrt(1 - sine**2)
         return np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), sine])
-
-
-def _matrix(orientation: Iterable[float]) -> Array:
-    w, x, y, z = orientation
-    return np.asarray(Rotation.from_quat((x, y, z, w)).as_matrix())
 
 
 def _march(

@@ -5,10 +5,10 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.sim.vehicle.airframe import MASS_KG, Hull
+from mav_nmpc.sim.vehicle.rotation import to_matrix
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.formula_solid import FormulaSolid
 from mav_nmpc.sim.world.map_solid import MapSolid
@@ -69,7 +69,7 @@ def _into_formula(
 
 def _into_map(solid: MapSolid, vehicle: Vehicle) -> tuple[float, Array] | None:
     """A surface has no inside, so this looks for a part of it inside the vehicle's hull."""
-    hull, turn = vehicle.hull, _turn(vehicle)
+    hull, turn = vehicle.hull, to_matrix(vehicle.orientation)
     outline = _outline(hull._replace(centers=((0.0, 0.0, 0.0),)), 3, 3)
     for centre in _in_world(np.array(hull.centers), vehicle):
         own = (solid.nearest(centre + outline @ turn.T, hull.radius_m) - centre) @ turn
@@ -80,10 +80,5 @@ def _into_map(solid: MapSolid, vehicle: Vehicle) -> tuple[float, Array] | None:
     return None
 
 
-def _turn(vehicle: Vehicle) -> Array:
-    w, x, y, z = vehicle.orientation
-    return np.asarray(Rotation.from_quat((x, y, z, w)).as_matrix())
-
-
 def _in_world(points: Array, vehicle: Vehicle) -> Array:
-    return np.asarray(points @ _turn(vehicle).T + vehicle.position)
+    return np.asarray(points @ to_matrix(vehicle.orientation).T + vehicle.position)
