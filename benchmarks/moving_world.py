@@ -1,7 +1,6 @@
-"""Walkers, a thrown ball, fleets, a range sensor and a trajectory, each from seeds.
+"""Walkers, a thrown ball, a range sensor and a trajectory, each from seeds.
 
 python -m benchmarks.moving_world walkers|ball|unknown_forest|figure_eight
-python -m benchmarks.moving_world fleet|lossy_fleet|crowd|passage
 """
 
 import math
@@ -15,7 +14,7 @@ from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
 from benchmarks.scenes import make_scene
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.config import with_changes
-from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
+from mav_nmpc.sim.lockstep import Flight, start_flight
 
 
 class Result(NamedTuple):
@@ -70,87 +69,6 @@ def ball(seed: int, speed_m_s: float = 4.0) -> Result:
     return _result(seed, flight.run_until(lambda: flight.is_at(hover), 5.0), flight)
 
 
-def _fly_together(seed: int, lockstep: Lockstep, goals: dict[Flight, tuple]) -> Result:
-    lockstep.advance(0.3)
-    for flight, goal in goals.items():
-        flight.controller.orders.set_goal(goal, lockstep.now_s)
-    arrived = lockstep.run_until(lambda: all(f.is_at(goal) for f, goal in goals.items()), 30.0)
-    return _result(seed, arrived, *goals)
-
-
-def fleet(seed: int, count: int = 10, delay_s: float = 0.0, loss: float = 0.0) -> Result:
-    """Vehicles on a circle swap with those opposite. Seed 0 is exactly symmetric."""
-    config = batch_config(
-        {"fleet": {"enabled": True}, "simulator": {"link": {"delay": delay_s, "loss": loss}}}
-    )
-    lockstep, random = Lockstep(config, seed), np.random.default_rng(seed)
-    goals = {}
-    for index in range(count):
-        angle = math.tau * index / count + random.normal(0, 0.03) * bool(seed)
-        x, y = 4 * math.cos(angle), 4 * math.sin(angle)
-        goals[lockstep.add_vehicle(f"uav{index}", (x, y, 1.5))] = (-x, -y, 1.5)
-    return _fly_together(seed, lockstep, goals)
-
-
-def lossy_fleet(seed: int, count: int = 10) -> Result:
-    return fleet(seed, count, delay_s=0.1, loss=0.2)
-
-
-def crowd(seed: int, count: int = 8) -> Result:
-    """Unlike vehicles round a pillar in a low room, on a lossy link, sent elsewhere mid-flight."""
-    config = batch_config(
-        {
-            "fleet": {"enabled": True},
-            "arena": {"min": [-4, -4, 0], "max": [4, 4, 2]},
-            "obstacles.pillar": {
-                "type": "cylinder",
-                "center": [0, 0, 1],
-                "radius": 0.45,
-                "height": 2,
-            },
-            "simulator": {"link": {"delay": 0.1, "loss": 0.2}},
-        }
-    )
-    lockstep, random = Lockstep(config, seed), np.random.default_rng(seed)
-    angles = np.arange(12) * math.tau / 12
-    places = np.column_stack([3 * np.cos(angles), 3 * np.sin(angles), np.ones(12)])
-    starts, *rounds = (random.permutation(places)[:count].tolist() for _ in range(3))
-    flights = []
-    for index, start in enumerate(starts):
-        own = {
-            "vehicle.radius": random.uniform(0.2, 0.35),
-            "limits.speed": random.uniform(1.5, 3.0),
-            "simulator.attitude_time_constant": random.uniform(0.1, 0.3),
-        }
-        flights.append(lockstep.add_vehicle(f"uav{index}", start, config=with_changes(config, own)))
-    for goals, wait_s in zip(rounds, (0.3, random.uniform(1.0, 2.0)), strict=True):
-        lockstep.advance(wait_s)
-        for flight, goal in zip(flights, goals, strict=True):
-            flight.controller.orders.set_goal(goal, lockstep.now_s)
-    arrived = lockstep.run_until(lambda: all(map(Flight.is_at, flights, rounds[-1])), 40.0)
-    return _result(seed, arrived, *flights)
-
-
-def passage(seed: int, count: int = 3) -> Result:
-    """Vehicles meet head on between two thin walls, where there is room for one."""
-    random = np.random.default_rng(seed)
-    size, half_width_m = [random.choice([2.0, 5.0]), 0.1, 4.0], random.uniform(0.5, 0.65)
-    walls = {
-        name: {"type": "box", "center": [0, side * half_width_m, 2], "size": size}
-        for name, side in (("left", 1), ("right", -1))
-    }
-    arena = {"min": [-8, -5, 0], "max": [8, 5, 2.6]}
-    lockstep = Lockstep(
-        batch_config({"fleet.enabled": True, "arena": arena, "obstacles": walls}), seed
-    )
-    goals = {}
-    for index in range(count):
-        x = (-1) ** index * (random.uniform(3.5, 4.3) + 1.7 * (index // 2))
-        y, z = random.uniform(-0.4, 0.4), random.uniform(1.0, 1.6)
-        goals[lockstep.add_vehicle(f"uav{index}", (x, y, z))] = (-x, y, z)
-    return _fly_together(seed, lockstep, goals)
-
-
 def unknown_forest(seed: int) -> Result:
     """The controller is told of no obstacle, and sees 5 m."""
     scene = make_scene("forest", seed)
@@ -201,10 +119,6 @@ CASES = {
     for case, count in (
         (walkers, 200),
         (ball, 50),
-        (fleet, 50),
-        (lossy_fleet, 50),
-        (crowd, 30),
-        (passage, 50),
         (unknown_forest, 30),
         (figure_eight, 20),
     )

@@ -12,13 +12,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.fleets import circle, result_of, set_out
 from benchmarks.paper_formulation import PAPER
 from benchmarks.recorded_problems import record_problems
 from mav_nmpc import Nmpc, load_config
 from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.config import Config, config_from, with_changes
+from mav_nmpc.flight.step import Mode
 from mav_nmpc.planning.search import Search
-from mav_nmpc.sim.lockstep import Flight, Lockstep, start_flight
+from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import BUFFER_M, Space, buffered_box
 
@@ -115,21 +117,26 @@ def horizon() -> None:
 
 
 def fleet() -> None:
-    """Pairs swap places far apart, so each vehicle has one neighbour in any fleet."""
-    runs = {}
-    for count in (2, 10, 50):
-        lockstep, goals = Lockstep(config_from({"fleet.enabled": True})), {}
-        for index in range(count):
-            x, y, side = 20 * (index // 2 % 5) - 40, 20 * (index // 10) - 40, index % 2 * 4 - 2
-            goals[lockstep.add_vehicle(f"v{index}", (x + side, y, 1.5))] = (x - side, y, 1.5)
-        for flight, goal in goals.items():
-            flight.controller.orders.set_goal(goal, 0.0)
-        seconds = [time_steps(flight) for flight in goals]
-        lockstep.advance(5.0)
-        assert all(flight.is_at(goal) for flight, goal in goals.items())
-        runs[count] = np.mean(seconds)
-    for count, mean_s in runs.items():
-        print(f"fleet of {count}: {1e3 * mean_s:.2f} ms per step, ratio {mean_s / runs[2]:.2f}")
+    """All swap places across one circle. The fleets take turns, to see the same machine."""
+    fleets = [set_out(circle(1, count, radius_m=12.0), 1) for count in (2, 50)]
+    seconds = [{flight: time_steps(flight) for flight in goals} for goals in fleets]
+    while under_way := [goals for goals in fleets if not all(f.is_at(goals[f]) for f in goals)]:
+        for goals in under_way:
+            (flight := next(iter(goals))).advance(SUPERVISION_S)
+        assert flight.now_s < 120.0, "not all have arrived"
+    means_s = []
+    for goals, timed in zip(fleets, seconds, strict=True):
+        flying_s = [
+            taken_s
+            for flight, taken in timed.items()
+            for taken_s, step in zip(taken, flight.steps[-len(taken) :], strict=True)
+            if step.mode is Mode.FLYING
+        ]
+        means_s.append(np.mean(flying_s))
+        print(
+            f"{result_of(1, True, [*goals])}: a fleet of {len(goals)} takes "
+            f"{1e3 * means_s[-1]:.2f} ms a step in flight, ratio {means_s[-1] / means_s[0]:.2f}"
+        )
 
 
 def _peak_mb(config: Config) -> float:

@@ -2,11 +2,14 @@
 
 import argparse
 
-from mav_nmpc.cli import orders
+from mav_nmpc.cli import everyone, orders
 from mav_nmpc.common.requests import OrderKind, Request
 
-add_arguments = orders.add_options
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    orders.add_options(parser)
+    everyone.add_all(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    return orders.send(args, Request(OrderKind.LAND))
+    return everyone.send(args, Request(OrderKind.LAND))

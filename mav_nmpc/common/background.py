@@ -1,5 +1,6 @@
 """Work that must not delay a control step."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
@@ -32,6 +33,11 @@ class Background(Generic[Result]):
         else:
             self._job, self._due_s = Future(), now_s + LOCKSTEP_LATENCY_S - 1e-6
             self._job.set_result(job())
+
+    def pause(self) -> None:
+        """A long job in plain Python calls this often, or the control step waits for the GIL."""
+        if self._thread:
+            time.sleep(0)
 
     def take(self, now_s: float) -> Result | None:
         if self._job is None or not self._job.done() or now_s < self._due_s:

@@ -1,1 +1,1 @@
-"""Other vehicles: their shared plans, and the separating planes between them and us."""
+"""Other vehicles: their shared plans, the planes between them and us, and the right of way."""

@@ -20,8 +20,11 @@ from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate, Estimator
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
-from mav_nmpc.fleet.peers import Neighbours, Peers
+from mav_nmpc.fleet.intent import Intent, Stance
+from mav_nmpc.fleet.member import Member
+from mav_nmpc.fleet.neighbours import Neighbours
 from mav_nmpc.fleet.sharing import plan_to_share
+from mav_nmpc.fleet.wish import Wish
 from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.desk import OrderDesk
 from mav_nmpc.flight.events import Observation, is_at
@@ -29,7 +32,17 @@ from mav_nmpc.flight.evidence import evidence_of
 from mav_nmpc.flight.guard import Guard
 from mav_nmpc.flight.landing import SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
-from mav_nmpc.flight.modes import MANUAL, SIGHTED, STEERED, Event, Output, State, Task, Transition
+from mav_nmpc.flight.modes import (
+    ALOFT,
+    MANUAL,
+    SIGHTED,
+    STEERED,
+    Event,
+    Output,
+    State,
+    Task,
+    Transition,
+)
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
@@ -73,7 +86,7 @@ class Controller:
         self._preflight, self._guard = Preflight(journal), Guard()
         self._machine = ModeMachine(journal, self._preflight, airborne)
         self.surroundings = Surroundings(journal, name, config.arena, realtime)
-        self._peers = Peers(journal)
+        self._fleet = Member(journal, name, realtime)
         self.navigator = Navigator(journal, realtime)
         self._planner = Planner(journal, realtime)
         self.orders = OrderDesk(journal, self._machine, self)
@@ -86,6 +99,7 @@ class Controller:
     def close(self) -> None:
         self.navigator.close()
         self.surroundings.close()
+        self._fleet.close()
 
     def step(self, now_s: float) -> Step | None:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
@@ -133,8 +147,14 @@ class Controller:
         flying, sending = state.airborne and authority.ours, self._schedule is not None
         self._watchdog.check(now_s, estimate, flying, sending)
 
-        # 3. World and fleet: what it must keep clear of.
+        # 3. World and fleet: what it must keep clear of, and whose turn it is.
+        if config.fleet.enabled:
+            height_m = estimate.vehicle.position[2]
+            self._fleet.declare(self._wish(now_s), state in ALOFT, height_m, now_s)
         neighbours, world = self._survey(estimate.vehicle, now_s)
+        if config.fleet.enabled:
+            lane = self._fleet.negotiate(estimate.vehicle, world.settled, config)
+            self.navigator.keep_to(lane, estimate.vehicle.position, world)
 
         # 4. Planning and the NMPC, which give the commands that `command` sends.
         outcome = None
@@ -196,6 +216,8 @@ class Controller:
         x, y, z = vehicle.position
         if change and change.event is Event.TOUCHED_DOWN:
             self._estimator.note_touchdown()
+        if change and change.event in (Event.HOLD, Event.GOAL, Event.TRAJECTORY):
+            self._fleet.note_order(change.event is Event.HOLD, seen.now_s)
         if change and change.event is Event.DISARMED:
             self.surroundings.points.forget_scans()
         if change and change.target.airborne and self._schedule is None:
@@ -227,8 +249,14 @@ class Controller:
         return self._survey(self._estimator.estimate(self.config).vehicle, now_s)[1]
 
     def _survey(self, vehicle: StateEstimate, now_s: float) -> tuple[Neighbours, Survey]:
-        config, near = self.config, self._peers.near(vehicle.position, now_s, self.config)
-        return near, self.surroundings.survey(vehicle, near.placed, near.separated, now_s, config)
+        near = self._fleet.neighbours(vehicle.position, now_s, self.config)
+        return near, self.surroundings.survey(vehicle, near.company, now_s, self.config)
+
+    def _wish(self, now_s: float) -> Wish:
+        state = self._machine.state
+        if state in ALOFT or state is State.LANDING:
+            return self.navigator.wish(now_s, self.config)
+        return Wish(Stance.KEEPS_ITS_WAY if state.airborne else Stance.GROUNDED)
 
     def _plan(
         self, estimate: Estimate, world: Survey, neighbours: Neighbours, now_s: float
@@ -255,7 +283,7 @@ class Controller:
             start_s,
             start.state,
             navigator.to_avoid(world),
-            self._peers.separating_planes(neighbours, start_s, config),
+            self._fleet.separating_planes(neighbours, start_s, config),
             world.passing,
             vehicle.disturbance,
             vehicle.response.lags_s,
@@ -297,11 +325,11 @@ class Controller:
         words = (now_s, state.mode, machine.reason, state.airborne, tuple(self._journal.faults))
         if not vehicle.started:
             return Step(*words)
-        plan, shared = outcome.plan if outcome else None, None
+        plan, shared, intent = outcome.plan if outcome else None, None, None
         if shares:
             flown = None if state in MANUAL else plan
             shared = plan_to_share(self.name, config, vehicle, flown, state.airborne)
-            self._peers.add_own(shared, now_s)
+            intent = self._fleet.share(shared, now_s)
         clearance_m, nearest = world.clearance(vehicle.position, config.vehicle.radius)
         return Step(
             *words,
@@ -321,6 +349,9 @@ class Controller:
             clearance_m=clearance_m,
             nearest_obstacle=nearest,
             shared_plan=shared,
+            intent=intent,
+            takes_turns=self._fleet.takes_turns,
+            blockers=self._fleet.blockers,
         )
 
     # Sensors. Obstacles go straight to `surroundings`.
@@ -358,8 +389,10 @@ class Controller:
             self._watchdog.hear("thrust", now_s)
 
     def on_peer_plan(self, plan: SharedPlan, now_s: float, age_s: float = 0.0) -> None:
-        if self.config.fleet.enabled and plan.vehicle != self.name:
-            self._peers.add(plan, now_s, age_s)
+        self._fleet.hear_plan(plan, now_s, age_s)
+
+    def on_peer_intent(self, intent: Intent, now_s: float) -> None:
+        self._fleet.hear_intent(intent, now_s)
 
     # The end of a flight, and changes of settings. Orders go to `orders`.
 

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from mav_nmpc.common.journal import point_text
 from mav_nmpc.common.requests import OrderKind, OrderStatus, Request
 from mav_nmpc.common.rotation import heading_of
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.flight.events import ARRIVED_M_S
 from mav_nmpc.flight.landing import STOPPED
@@ -146,6 +147,7 @@ class OrderMonitor:
             ("distance", self.status.distance_m // NEARER_M),
             ("turn", self._turn_left(step) // NEARER_RAD),
         }
+        self._progress_s += SUPERVISION_S * step.takes_turns  # A wait for its turn is no stall.
         if step.mode is Mode.TRACKING or not marks <= self._seen:
             self._seen |= marks
             self._progress_s = step.time_s
@@ -180,6 +182,7 @@ class OrderMonitor:
         elif step.goal:
             cause = f"{place} is inside {blocker}" if blocker else cause
             cause = cause if has_route else f"there is no route to {place}"
+            cause = f"the way is blocked by {', '.join(step.blockers)}" if step.blockers else cause
             cause += f"; the vehicle stops {away_m:.2f} m away"
         self.fail(cause, give_up=True)
 

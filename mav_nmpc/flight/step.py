@@ -7,6 +7,7 @@ from enum import Enum
 from mav_nmpc.common.requests import VehicleState
 from mav_nmpc.common.signals import SharedPlan
 from mav_nmpc.common.vectors import UNKNOWN, Quaternion, Vector2, Vector3
+from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.planning.deviation import Tracking
 from mav_nmpc.solver.plan import Plan
 
@@ -50,7 +51,10 @@ class Step:
     disturbance: Vector3 = (0.0, 0.0, 0.0)
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
-    shared_plan: SharedPlan | None = None  # This is what the fleet is told, if there is one.
+    shared_plan: SharedPlan | None = None  # These two are what the fleet is told, if there is one.
+    intent: Intent | None = None
+    takes_turns: bool = False  # It follows a passing order.
+    blockers: tuple[str, ...] = ()  # These vehicles leave it no way to its goal.
 
     @property
     def state(self) -> VehicleState:

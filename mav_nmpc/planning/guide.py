@@ -11,6 +11,7 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.destination import is_threatened, way_to_goal, way_to_land
 from mav_nmpc.planning.route import Route
 from mav_nmpc.planning.search import Search, Way, is_comfortable, resample
+from mav_nmpc.planning.vehicles_ahead import bypassed, last_blocked, with_blockers
 from mav_nmpc.planning.widening import ROOMY_BERTHS, berth_m, widened
 from mav_nmpc.world.space import TOUCH_M, Space, Survey
 
@@ -37,9 +38,9 @@ class Guide:
         self._background: Background[Way] = Background(threaded)
         self._search: Search | None = None
         self._goal, self._landing = np.zeros(3), False
-        self._goal_moved = self._searching_anew = self._is_widening = False
+        self._goal_moved = self._searching_anew = self._is_refining = False
         self._checked_version = self._searched_version = self._widened_version = -1
-        self._searched_s = -math.inf
+        self._searched_s = self._bypassed_s = -math.inf
         self._progress = (0.0, 0.0)  # This is when it last made progress, and the distance left.
 
     def close(self) -> None:
@@ -75,7 +76,7 @@ class Guide:
             self._progress, line = (now_s, math.inf), resample(np.array([position, stop_point]))
             self.route = Route(Way(line, world.settled.spare(line), arrives=False))
         if way := self._background.take(now_s):
-            if not self._is_widening:
+            if not self._is_refining:
                 self._consider(way, now_s)
             elif self.searched:
                 self.route = Route(way)
@@ -109,7 +110,8 @@ class Guide:
             gained_m = math.dist(old_end, self._goal) - math.dist(new_end, self._goal)
             end_moved = new.arrives and math.dist(old_end, new_end) > MOVED_END_M
             is_no_shorter = new.left_m > WORTH_A_CHANGE * old.left_m - WORTH_M
-            if gained_m < NEARER_END_M and not end_moved and is_no_shorter:
+            is_same = not end_moved and old.blockers == new.blockers
+            if gained_m < NEARER_END_M and is_same and is_no_shorter:
                 return
         self.route, self.searched = new, True
         self._progress = (now_s, math.inf)
@@ -136,16 +138,25 @@ class Guide:
         if now_s - self._progress[0] > STALL_S:
             # Something that the route ignores is in the way, or the gap is tighter than it looked.
             self._progress = (now_s, left_m)
-            roomier = replace(world.whole, clearance_m=world.whole.clearance_m + TOUCH_M)
+            space = world.settled.among(world.passing.obstacles if world.passing else ())
+            roomier = replace(space, clearance_m=space.clearance_m + TOUCH_M)
             self._start_search(position, roomier, world._replace(version=-1), anew=True)
         elif self._goal_moved or not self.searched or has_strayed:
             self._start_search(position, world.settled, world, anew=True)
         elif world.version != self._searched_version and waited_s > review_s:
             self._start_search(position, world.settled, world, anew=False)
         elif world.version != self._widened_version and (wanted_m := self._berth_m(world)):
-            way = Way(route.ahead, route.spare_ahead_m, route.arrives)
-            self._widened_version, self._is_widening = world.version, True
-            self._background.start(partial(widened, way, world.settled, wanted_m), now_s)
+            self._widened_version, self._is_refining = world.version, True
+            self._background.start(partial(widened, route.rest, world.settled, wanted_m), now_s)
+        elif world.company.parked and now_s - self._bypassed_s > REVIEW_S:
+            self._bypass_parked(route, world)
+
+    def _bypass_parked(self, route: Route, world: Survey) -> None:
+        space, self._bypassed_s = world.settled, world.settled.time_s
+        if blocked := last_blocked(route.ahead, world.company.parked, space):
+            job = partial(bypassed, route.rest, blocked, world.crowded().settled, space)
+            self._bypassed_s, self._is_refining = space.time_s + REVIEW_S, True
+            self._background.start(job, space.time_s)
 
     def _berth_m(self, world: Survey) -> float:
         return (
@@ -154,7 +165,7 @@ class Guide:
 
     def _start_search(self, position: Array, space: Space, world: Survey, anew: bool) -> None:
         """Starts a search. With `anew`, its result replaces the route even if it is no better."""
-        wanted_m, self._is_widening = self._berth_m(world), False
+        wanted_m, self._is_refining = self._berth_m(world), False
         search = self._search = Search(space, ROOMY_BERTHS * wanted_m)
         if self._landing:
             job = partial(way_to_land, search, position, self._goal)
@@ -165,4 +176,8 @@ class Guide:
             job = partial(way_to_goal, search, position, self._goal, world.sweeping, slope)
         self._goal_moved, self._searching_anew = False, anew
         self._searched_s, self._searched_version = space.time_s, world.version
-        self._background.start(lambda: widened(job(), space, wanted_m), space.time_s)
+        goal, vehicles = self._goal, () if self._landing else world.company.fixed
+        self._background.start(
+            lambda: with_blockers(widened(job(), space, wanted_m), goal, space, vehicles),
+            space.time_s,
+        )

@@ -8,14 +8,17 @@ import numpy as np
 from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.signals import GRAVITY_M_S2, Trajectory
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.common.vectors import Array, Vector3, vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import StateEstimate
+from mav_nmpc.fleet.intent import Stance
+from mav_nmpc.fleet.wish import Lane, Wish
 from mav_nmpc.planning.descent import TOUCHDOWN_M_S, BlindDescent, Landing, is_clear_below, without
 from mav_nmpc.planning.deviation import DetourWatch, Tracking
 from mav_nmpc.planning.guide import Guide
 from mav_nmpc.planning.lookout import Lookout
-from mav_nmpc.planning.route import Pace, Reference
+from mav_nmpc.planning.route import Pace, Reference, Route
+from mav_nmpc.planning.search import way_through
 from mav_nmpc.planning.tracker import Tracker
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Scene
@@ -31,6 +34,7 @@ SETTLING_M_S = 0.6
 """On the ground it cannot lean into a wind, and would skid for as long as it tried to hold its
 place. So it lets go of that, and presses down as if to sink this fast."""
 REACTION_S = 0.15  # The vehicle goes on this long before it starts to brake.
+REJOINING_S = 2.0  # Cut off from its trajectory, it asks for a way to where that is in this time.
 WIND_STEP_M_S2 = 0.5  # A lesser push is left to the reserve.
 
 
@@ -86,6 +90,7 @@ class Navigator:
         self._guide, self._tracker, self._journal = Guide(threaded), Tracker(threaded), journal
         self._lookout = Lookout(journal)
         self._pace, self._left_target = FIRST_PACE, np.zeros(3)
+        self._lane: tuple[Lane, Route] | None = None
         self._landing: Landing | None
         self._blind: BlindDescent | None
         self.drift()
@@ -131,6 +136,7 @@ class Navigator:
         if not tracking:
             self._tracker.forget()
             self._detours = DetourWatch()
+            self._rejoining: Array | None = None
         self._target, self._tracking, self._speed_m_s = target, tracking, math.inf
         self._landing = self._blind = None
         self._looks = False
@@ -160,6 +166,40 @@ class Navigator:
             return Progress(None, self._tracker.end_s, self._tracker.heading(now_s))
         return Progress(self._guide.end if self._is_guided(config) else self._target)
 
+    def wish(self, now_s: float, config: Config) -> Wish:
+        """What the fleet should know of the task at hand."""
+        route = self._guide.route if self._guide.searched else None
+        ahead = route.ahead if route else None
+        if self._landing:
+            place = route.points[-1:] if route and route.arrives else None
+            return Wish(Stance.LANDING, route=place, is_touching_down=self.is_sinking)
+        if self._tracking:
+            if self._tracker.dead_end is None and not self._lane:
+                self._rejoining = None
+                return Wish(Stance.KEEPS_ITS_WAY, vector3(self._tracker.path[-1].tolist()))
+            if self._rejoining is None and not self._lane:
+                self._rejoining = self._tracker.curve.sample(np.array([now_s + REJOINING_S]))[0, :3]
+            goal = self._tracker.path[-1] if self._rejoining is None else self._rejoining
+            return Wish(Stance.MAKES_WAY, vector3(goal.tolist()))
+        if self._target is None:
+            return Wish(Stance.KEEPS_ITS_WAY)
+        goal = vector3(self._target.tolist())
+        if not self._is_guided(config):
+            return Wish(Stance.MAKES_WAY, goal)
+        left_m, blockers = (route.left_m, route.blockers) if route else (0.0, ())
+        return Wish(Stance.MAKES_WAY, goal, ahead, left_m, blockers)
+
+    def keep_to(self, lane: Lane | None, position: Vector3, world: Survey) -> None:
+        """While there is a lane, it is flown in place of the task at hand."""
+        if lane is None:
+            self._lane = None
+        elif self._lane is None or lane is not self._lane[0]:
+            self._guide.restart()
+            self._tracker.forget()
+            self._journal.clear("no route")
+            way = way_through(world.settled, np.vstack([position, lane.points]))
+            self._lane = (lane, Route(way))
+
     def tracking(self, position: Vector3, world: Survey, config: Config) -> Tracking | None:
         if not self._tracking:
             return None
@@ -178,7 +218,7 @@ class Navigator:
 
     def drawn_paths(self) -> tuple[Array | None, Array | None]:
         """The route and the trajectory, for the display."""
-        route = self._guide.route
+        route = self._lane[1] if self._lane else self._guide.route
         return route.points if route else None, self._tracker.path if self._tracking else None
 
     def stop_point(self, vehicle: StateEstimate) -> Array:
@@ -194,6 +234,10 @@ class Navigator:
         self._pace, position, stop = pace, state[:3], stop_point(state, pace)
         steps, dt, landing = config.horizon.steps, config.horizon.dt, self._landing
         now_s, sight = world.settled.time_s, world.sight if self._looks else None
+        if landing or self._tracking:
+            world = world.crowded()
+        if self._lane:
+            return self._along_lane(*self._lane, state, world, config)
         if sight is None:
             self._lookout.set_out_from(position)
         if self._blind:
@@ -236,6 +280,18 @@ class Navigator:
             landing.approach(route, has_route, position, stop, world)
             speed_m_s = landing.speed_m_s(position, route)
         return route.reference(state[3:6], pace.no_faster_than(speed_m_s), steps, dt, within_m)
+
+    def _along_lane(
+        self, lane: Lane, route: Route, state: Array, world: Survey, config: Config
+    ) -> Reference:
+        route.follow(state[:3])
+        within_m, speed_m_s = math.inf, math.inf
+        if world.sight:
+            route, within_m, speed_m_s = self._lookout.along(
+                route, state, world.sight, world.settled
+            )
+        pace = self._pace.no_faster_than(min(speed_m_s, lane.speed_m_s))
+        return route.reference(state[3:6], pace, config.horizon.steps, config.horizon.dt, within_m)
 
     def _report_route(self, end: Array | None, where: str, time_s: float, now_s: float) -> None:
         """`end` is the dead end at which the route stops, or None if it arrives."""

@@ -75,7 +75,7 @@ class Planner:
         self.forget()
 
     def forget(self) -> None:
-        self._last_s = self._in_traffic_until_s = -math.inf
+        self._last_s = self._in_traffic_until_s = self._unrivalled_until_s = -math.inf
         self._recent: list[tuple[float, Plan]] = []  # The rate penalty goes by the oldest.
         self._safe: tuple[float, Plan] | None = None
         self._journal.clear("no safe plan")
@@ -170,6 +170,10 @@ class Planner:
         behind_m = math.dist(best.plan.states[-1, :3], reference.positions[-1])
         if behind_m < situation.config.clearance_m and best.intrusion_m == 0.0:
             return best
+        if situation.time_s < self._unrivalled_until_s and best.intrusion_m == 0.0:
+            return best
+        if situation.time_s < self._in_traffic_until_s:
+            self._unrivalled_until_s = situation.time_s + traffic.RETRY_S
         return _better(self._solve_from(reference, reference, situation, best), best)
 
     def _solve_from(

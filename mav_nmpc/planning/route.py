@@ -52,7 +52,7 @@ class Route:
     def __init__(self, way: Way) -> None:
         points = way.points if len(way.points) > 1 else np.repeat(way.points, 2, axis=0)
         points = np.ascontiguousarray(points, float)
-        self.points, self.arrives = points, way.arrives
+        self.points, self.arrives, self.blockers = points, way.arrives, way.blockers
         self.progress_m = 0.0
         self._lengths = arc_lengths(points)
         self._spacing_m = max(float(self._lengths[-1]) / (len(points) - 1), 1e-9)
@@ -82,6 +82,10 @@ class Route:
     @property
     def spare_ahead_m(self) -> Array:
         return self._spare_m[self._index :]
+
+    @property
+    def rest(self) -> Way:
+        return Way(self.ahead, self.spare_ahead_m, self.arrives, self.blockers)
 
     def distance_ahead_m(self, index: int) -> float:
         """Along the way, from the vehicle to this point of `ahead`."""

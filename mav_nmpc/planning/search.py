@@ -29,12 +29,14 @@ below this spare clearance.
 class Way(NamedTuple):
     """The result of a search: points SPACING_M apart, and the spare clearance at each.
 
-    It `arrives` if it ends at the goal, or at the nearest free point to the goal.
+    It `arrives` if it ends at the goal, or at the nearest free point to the goal. `blockers` are
+    the vehicles that keep it from the goal.
     """
 
     points: Array
     spare_m: Array
     arrives: bool
+    blockers: tuple[str, ...] = ()
 
 
 class Search:
@@ -97,6 +99,12 @@ def resample(points: Array) -> Array:
     lengths = arc_lengths(points)
     count = int(np.ceil(lengths[-1] / SPACING_M)) + 1
     return interpolate(np.linspace(0.0, lengths[-1], count), lengths, points)
+
+
+def way_through(space: Space, corners: Array) -> Way:
+    """The way along given straight lines, with its corners rounded."""
+    points = _relax(space, resample(corners))
+    return Way(points, space.spare(points), arrives=True)
 
 
 def is_comfortable(space: Space, points: Array) -> bool:

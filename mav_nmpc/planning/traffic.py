@@ -13,6 +13,7 @@ SHAPED_M = 0.1  # A plan that comes this near to a separating plane's clearance 
 HELD_M = 0.3  # A plan that ends this near to it is held back.
 TRAFFIC_M_S, CATCHING_UP_M_S, TRAFFIC_S = 2.0, 0.2, 1.5
 """A plan that has waited would sprint with no tilt to spare, so its speed is held down a while."""
+RETRY_S = 1.0  # In traffic a plan lags its reference anyway, so a fresh one is seldom tried.
 VEER_RAD, VEER_BEHIND_M = 1.3, (0.5, 2.5)  # The veer grows as the plan falls behind its reference.
 MOST_PULL_M = 2.0  # A reference that is farther ahead would press the plan through the plane.
 

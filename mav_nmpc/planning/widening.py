@@ -43,4 +43,6 @@ def widened(way: Way, space: Space, wanted_m: float) -> Way:
     points = resample(nodes)
     spare_m, before_m = space.spare(points), space.spare(way.points)
     is_sound = spare_m.min() >= min(before_m.min(), COMFORT_M / 2)
-    return Way(points, spare_m, way.arrives) if is_sound else way._replace(spare_m=before_m)
+    return (
+        way._replace(points=points, spare_m=spare_m) if is_sound else way._replace(spare_m=before_m)
+    )

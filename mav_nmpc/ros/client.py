@@ -5,7 +5,7 @@ import math
 import threading
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rcl_interfaces.srv import SetParametersAtomically
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 TIMEOUT_S = 10.0
 GONE_S = 1.0  # The wait ends early if the node's service has left the graph for this long.
+FOUND_S = 2.0  # Once a vehicle has been found, the next is looked for this long.
 LOAD_SERVICE = "_load_settings"  # This is hidden, under the node's own name, and is not public.
 
 
@@ -112,6 +113,19 @@ class Client:
                     return [found[space] for space in spaces]
             time.sleep(SUPERVISION_S)
         raise self._absence()
+
+    def vehicles(self) -> Iterator[tuple[str, "Client"]]:
+        """The name and a client of each vehicle in or inside the namespace, as it is found."""
+        found, end_s = set(), time.monotonic() + TIMEOUT_S
+        while time.monotonic() < end_s:
+            for space in sorted(controllers_by_namespace(self._node)):
+                if space not in found and f"{space}/".startswith(f"{self._prefix}/"):
+                    found.add(space)
+                    end_s = time.monotonic() + FOUND_S
+                    yield space[1:] or "/", Client(self._session, space[1:])
+            time.sleep(SUPERVISION_S)
+        if not found:
+            raise self._absence()
 
     def _absence(self) -> FlightError:
         where = f"{self._prefix or '/'} on ROS domain {self._session.domain}"

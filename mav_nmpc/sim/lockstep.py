@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mav_nmpc.common.journal import LogLine
-from mav_nmpc.common.signals import SUPERVISION_S, SharedPlan
+from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
@@ -38,7 +38,7 @@ class Lockstep:
         self.flights: dict[str, Flight] = {}
         self._steps = 0
         self._link_random = np.random.default_rng([seed, 1])
-        self._plans_in_transit: deque[tuple[float, SharedPlan]] = deque()
+        self._in_transit: deque[tuple[float, Step]] = deque()
 
     @property
     def now_s(self) -> float:
@@ -79,23 +79,27 @@ class Lockstep:
         for name, detection in self.world.take_detections():
             for controller, time_s in self._running():
                 controller.surroundings.on_detection(name, detection, time_s)
-        steps = [step for flight in self.flights.values() if (step := flight.tick(self._steps))]
-        self._exchange_plans(steps)
+        for flight in self.flights.values():
+            if (step := flight.tick(self._steps)) and step.shared_plan and flight.is_heard:
+                self._in_transit.append((self.now_s, step))
+        self._deliver_to_fleet()
 
     def _running(self) -> list[tuple[Controller, float]]:
         flights = self.flights.values()
         return [(each.controller, each.controller_time_s) for each in flights if each.is_running]
 
-    def _exchange_plans(self, steps: list[Step]) -> None:
-        link, transit = self.config.simulator.link, self._plans_in_transit
-        transit.extend((self.now_s, step.shared_plan) for step in steps if step.shared_plan)
+    def _deliver_to_fleet(self) -> None:
+        link, transit = self.config.simulator.link, self._in_transit
         while transit and transit[0][0] + link.delay <= self.now_s + 1e-9:
-            sent_s, plan = transit.popleft()
-            running = self._running()
-            lost = self._link_random.random(len(running)) < link.loss
-            for (controller, time_s), is_lost in zip(running, lost.tolist(), strict=True):
-                if not is_lost:
-                    controller.on_peer_plan(plan, time_s, age_s=self.now_s - sent_s)
+            sent_s, step = transit.popleft()
+            flights = [each for each in self.flights.values() if each.hears_of(step)]
+            arrivals = (self._link_random.random((len(flights), 2)) >= link.loss).tolist()
+            for flight, (plan_arrives, intent_arrives) in zip(flights, arrivals, strict=True):
+                controller, time_s = flight.controller, flight.controller_time_s
+                if step.shared_plan and plan_arrives:
+                    controller.on_peer_plan(step.shared_plan, time_s, age_s=self.now_s - sent_s)
+                if step.intent and intent_arrives:
+                    controller.on_peer_intent(step.intent, time_s)
 
 
 class Flight(Onboard):
@@ -106,6 +110,8 @@ class Flight(Onboard):
         self.world = lockstep.world
         self.advance = lockstep.advance
         self.run_until = lockstep.run_until
+        self.hears = self.is_heard = True  # These are the two ways of its link to the fleet.
+        self.out_of_reach: set[str] = set()  # It does not hear these.
         self.step: Step
         self.steps: list[Step] = []
         self.on_step: Callable[[Step], None] | None = None
@@ -152,6 +158,10 @@ class Flight(Onboard):
     def commands(self) -> Array:
         """Rows of time, throttle, roll, pitch and yaw rate."""
         return np.array(self._commands).reshape(-1, 5)
+
+    def hears_of(self, step: Step) -> bool:
+        sender = step.shared_plan and step.shared_plan.vehicle
+        return self.is_running and self.hears and sender not in self.out_of_reach
 
     def is_at(self, goal: Sequence[float]) -> bool:
         vehicle = self.vehicle

@@ -16,7 +16,7 @@ from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.sim.lockstep import Flight
 from mav_nmpc.sim.witness import Witness
 
-TIME_PER_GOAL_S = 30.0
+TIME_PER_GOAL_S, TIME_PER_PEER_S = 30.0, 5.0
 DETOUR_FACTOR = 4.0
 READY_MODES = (Mode.IDLE, Mode.HOLDING, Mode.FLYING, Mode.TRACKING)
 
@@ -38,14 +38,21 @@ class Mission:
         self.flight, self.folder, self._say = flight, folder, say
         self._goals, self._trajectory = deque(goals), trajectory
         self._goal: Vector3 | None = None
+        self._rest: Vector3 | None = None  # It must be back here if it has let another by.
         self._following: OrderMonitor | None = None
         self._witness = Witness(flight, folder, self._tell)
         flight.on_step = self._on_step
 
     @property
     def is_over(self) -> bool:
+        has_company = len(self.flight.world.vehicles) > 1
+        is_away = has_company and self._rest is not None and not self.flight.is_at(self._rest)
+        return not (self._has_orders or is_away or self.flight.step.takes_turns)
+
+    @property
+    def _has_orders(self) -> bool:
         is_following = self._following and not self._following.status.done
-        return not (self._goals or self._goal or self._trajectory or is_following)
+        return bool(self._goals or self._goal or self._trajectory or is_following)
 
     @property
     def flawless(self) -> bool:
@@ -63,7 +70,7 @@ class Mission:
         for stop in stops:
             total_s += TIME_PER_GOAL_S + DETOUR_FACTOR * math.dist(at, stop) / speed_m_s
             at = stop
-        return total_s
+        return total_s + TIME_PER_PEER_S * (len(self.flight.world.vehicles) - 1) * len(stops)
 
     def begin(self) -> None:
         self._go_on(self.flight.step)
@@ -78,6 +85,8 @@ class Mission:
     def _on_step(self, step: Step) -> None:
         self._witness.note(step)
         self._go_on(step)
+        if self._rest is None and step.goal and not self._has_orders:
+            self._rest = step.goal if step.goal_reached else self.flight.vehicle.position
 
     def _go_on(self, step: Step) -> None:
         # The controller must agree, as the report goes by what it says too.

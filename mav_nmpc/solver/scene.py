@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ from mav_nmpc.solver.field import Cloud, Field, Hull, Region, SignedDistance
 from mav_nmpc.solver.tape import Tape
 
 _FAR_M = 1e30
+_RECORD = ffi.typeof("nmpc_obstacle *")
+_UNTURNED = np.eye(3)
+_UNTURNED.flags.writeable = False
 _ids = itertools.count()
 
 
@@ -30,7 +33,7 @@ class Obstacle:
     name: str
     geometry: Field
     center: Vector3 = (0.0, 0.0, 0.0)
-    rotation: Array = field(default_factory=lambda: np.eye(3))
+    rotation: Array = field(default_factory=lambda: _UNTURNED)
     velocity: Vector3 = (0.0, 0.0, 0.0)
     epoch_s: float = 0.0  # when it is at `center`, and when its padding starts to grow
     path: Array | None = None  # rows of t, x, y, z; replaces centre and velocity
@@ -65,32 +68,46 @@ class Obstacle:
     @cached_property
     def _record(self) -> tuple[bytes, list[Any]]:
         """The C struct, and what its pointers need kept alive."""
-        record, geometry = ffi.new("nmpc_obstacle *"), self.geometry
-        record.world_half_extent = [_FAR_M] * 3
-        if isinstance(geometry, Cloud):
-            record.kind = core.NMPC_CLOUD
-            record.cloud = native = geometry.native()
-        elif isinstance(geometry, Region):
-            record.kind = core.NMPC_REGION
-            record.tape = native = _native_tape(geometry.tape)
-            if geometry.product_weight is not None:
-                record.kind, record.weight = core.NMPC_PRODUCT, geometry.product_weight
+        if self.rotation is _UNTURNED and isinstance(self.geometry, SignedDistance):
+            shape, native = _unturned_record(self.geometry)
+            record = ffi.new(_RECORD, shape[0])
         else:
-            record.kind, record.half_extent = core.NMPC_SIGNED_DISTANCE, geometry.half_extent
-            record.world_half_extent = (np.abs(self.rotation) @ geometry.half_extent).tolist()
-            if isinstance(geometry.source, Hull):
-                record.hull = native = _native_hull(geometry.source)
-            else:
-                record.tape = native = _native_tape(geometry.source)
-        path = None if self.path is None else np.ascontiguousarray(self.path, dtype=float)
+            record, native = _shape_record(self.geometry, self.rotation)
+        path = None if self.path is None else doubles(np.ascontiguousarray(self.path, dtype=float))
         if path is not None:
-            record.path, record.path_length = doubles(path), len(path)
+            record.path, record.path_length = path, len(path) // 4
         record.id, record.epoch_s = self.id, self.epoch_s
         record.center, record.velocity = self.center, self.velocity
-        record.rotation = self.rotation.ravel().tolist()
         record.padding_m, record.padding_rate_m_s = self.padding_m, self.padding_rate_m_s
         record.padding_limit_m = max(self.padding_limit_m, self.padding_m)
-        return bytes(ffi.buffer(record)), [native, path]
+        return ffi.buffer(record)[:], [native, path]
+
+
+def _shape_record(geometry: Field, rotation: Array) -> tuple[Any, Any]:
+    record = ffi.new(_RECORD)
+    record.world_half_extent, record.rotation = [_FAR_M] * 3, rotation.ravel().tolist()
+    if isinstance(geometry, Cloud):
+        record.kind = core.NMPC_CLOUD
+        record.cloud = native = geometry.native()
+    elif isinstance(geometry, Region):
+        record.kind = core.NMPC_REGION
+        record.tape = native = _native_tape(geometry.tape)
+        if geometry.product_weight is not None:
+            record.kind, record.weight = core.NMPC_PRODUCT, geometry.product_weight
+    else:
+        record.kind, record.half_extent = core.NMPC_SIGNED_DISTANCE, geometry.half_extent
+        record.world_half_extent = (np.abs(rotation) @ geometry.half_extent).tolist()
+        if isinstance(geometry.source, Hull):
+            record.hull = native = _native_hull(geometry.source)
+        else:
+            record.tape = native = _native_tape(geometry.source)
+    return record, native
+
+
+@lru_cache(maxsize=64)
+def _unturned_record(geometry: SignedDistance) -> tuple[Any, Any]:
+    """A fleet makes many obstacles of the same few shapes in each step."""
+    return _shape_record(geometry, _UNTURNED)
 
 
 def _native_tape(tape: Tape) -> Any:

@@ -1,6 +1,7 @@
 """Where the vehicle may be, at one moment."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from mav_nmpc.common.rotation import heading_matrix
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
-from mav_nmpc.solver.scene import Scene
+from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.world.company import ALONE, Company
 from mav_nmpc.world.sight import Sight
 
 BUFFER_M = 0.04  # Plans keep this beyond the margin, so that model errors do not eat into it.
@@ -50,6 +52,12 @@ class Space:
     clearance_m: float
     low: Array
     high: Array
+
+    def among(self, obstacles: Sequence[Obstacle]) -> "Space":
+        """With these obstacles as well."""
+        if not obstacles:
+            return self
+        return replace(self, scene=Scene(obstacles, self.scene.corner_points, self.scene))
 
     def spare(self, points: ArrayLike) -> Array:
         """Returns the clearance beyond what is needed, counted up to COMFORT_M."""
@@ -101,9 +109,10 @@ class Space:
 class Survey(NamedTuple):
     """The world in one control step.
 
-    `whole` has every obstacle, and `settled` lacks the small ones that are passing by. `version`
-    changes whenever `settled` may have. `sweeping` has what moves and is too large for the NMPC to
-    sidestep, and `passing` all else that moves and has no separating plane.
+    `whole` has every obstacle, and `settled` lacks the small ones that are passing by, and the
+    vehicles that make way. `version` changes whenever `settled` may have. `sweeping` has what moves
+    and is too large for the NMPC to sidestep, and `passing` all else that moves and has no
+    separating plane.
     """
 
     settled: Space
@@ -112,6 +121,14 @@ class Survey(NamedTuple):
     sweeping: Scene | None
     passing: Scene | None
     sight: Sight | None = None  # This is there if unseen space is to be kept out of.
+    company: Company = ALONE
+
+    def crowded(self) -> "Survey":
+        """For a task that asks nobody to make way, so that parked vehicles are settled too."""
+        if not (parked := self.company.parked):
+            return self
+        version = abs(hash((self.version, *(each.center for each in parked))))
+        return self._replace(settled=self.settled.among(parked), version=version, company=ALONE)
 
     def clearance(self, position: Vector3, radius_m: float) -> tuple[float, str]:
         """The distance from the vehicle's ball to the nearest obstacle in range, and its name."""

@@ -1,7 +1,7 @@
 """Gathers obstacles of every source into the one scene that the NMPC and the guide see."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.obstacles.map_file import MapFile
 from mav_nmpc.solver.scene import Obstacle, Scene
+from mav_nmpc.world.company import ALONE, Company
 from mav_nmpc.world.detections import Detections
 from mav_nmpc.world.frames import WorldFrame
 from mav_nmpc.world.points import Points
@@ -54,6 +55,7 @@ class Surroundings:
         self._listed: dict[str, Placed] = {}
         self._tracks: dict[str, Track] = {}
         self._reported: list[Placed] = []
+        self._company = ALONE
         self._layout: _Layout | None = None
         self._running = Stopwatch()
         self._version, self._was_lively, self._incomplete = 0, False, Stopwatch()
@@ -114,14 +116,8 @@ class Surroundings:
         return problem is not None
 
     def survey(
-        self,
-        vehicle: StateEstimate,
-        peers: Sequence[Placed],
-        separated: Container[int],
-        now_s: float,
-        config: Config,
+        self, vehicle: StateEstimate, company: Company, now_s: float, config: Config
     ) -> Survey:
-        """`separated` has the ids of those `peers` that get a separating plane."""
         last = self._layout
         is_same = last is not None and last.config is config and not last.scene.swings
         corners = (
@@ -132,11 +128,13 @@ class Surroundings:
         running_s = self._running.held_s(True, now_s)
         self._version += self.points.update(vehicle, corners, now_s, config)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
-        self._reported = [*tracked, *self._detections.present(now_s), *peers]
+        self._reported = [*tracked, *self._detections.present(now_s)]
+        self._version += company.fixed != self._company.fixed
+        self._company = company
         still: list[Obstacle] = []
         passing: list[Obstacle] = []
         sweeping: list[Obstacle] = []
-        for obstacle in (*self._drifting, *(each for _, each in self._reported)):
+        for obstacle in (*self._drifting, *(each for _, each in self._reported), *company.others):
             has_stopped = obstacle.path is not None and now_s > obstacle.path[-1, 0]
             if has_stopped or not _is_moving(obstacle):
                 still.append(obstacle)
@@ -147,20 +145,23 @@ class Surroundings:
         self._was_lively = lively
 
         if not (last and is_same and last.version == self._version):
-            scene = Scene([*self.points.obstacles, *still, *sweeping], corners, self._fixed)
+            scene = Scene(
+                [*self.points.obstacles, *still, *sweeping, *company.fixed], corners, self._fixed
+            )
             self._layout = last = _Layout(
                 config, self._version, scene, *buffered_box(config, scene)
             )
         _, _, scene, low, high = last
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
-        unseparated = [obstacle for obstacle in passing if obstacle.id not in separated]
+        unseparated = [obstacle for obstacle in passing if obstacle.id not in company.separated]
         return Survey(
             settled,
-            replace(settled, scene=Scene(passing, corners, scene)) if passing else settled,
+            settled.among(passing + company.yielding),
             self._version,
             Scene(sweeping, corners) if sweeping else None,
             Scene(unseparated, corners) if unseparated else None,
             self.points.sight(vehicle, corners, now_s, config),
+            company,
         )
 
     def shapes(self, now_s: float) -> dict[str, Shape]:
@@ -168,7 +169,7 @@ class Surroundings:
         return {
             obstacle.name: _posed(shape, obstacle, now_s)
             for shape, obstacle in (*self._listed.values(), *self._reported)
-        }
+        } | self._company.shapes(now_s)
 
     def _tracked(self, name: str, running_s: float, now_s: float, config: Config) -> Placed:
         track = self._tracks[name]

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 from support.flights import EAST, hovering, said
 
-from benchmarks import moving_world
+from benchmarks import fleets
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SharedPlan
 from mav_nmpc.config import config_from
-from mav_nmpc.fleet.peers import Peers
-from mav_nmpc.fleet.separating_plane import Course, plane_between
+from mav_nmpc.fleet.course import Course
+from mav_nmpc.fleet.member import Member
+from mav_nmpc.fleet.separating_plane import plane_between
 from mav_nmpc.sim.lockstep import Lockstep
 from mav_nmpc.solver.scene import Scene
 
 TIMES_S = np.arange(41) * 0.05
-LEAVING = np.add((0.0, 3.0, 1.0), np.outer(TIMES_S, (0, 1, 0)))
+LEAVING = np.add((0.0, 0.4, 1.0), np.outer(TIMES_S, (0, 1, 0)))
 
 
 def swap(count, radius_m, settings, timeout_s):
@@ -32,7 +33,7 @@ def swap(count, radius_m, settings, timeout_s):
 
 def room_m(own, other, config):
     """How far each position may move toward the plane, and the direction away from it."""
-    plane = Scene([plane_between(own, other, TIMES_S, config, id=0)])
+    plane = Scene([plane_between(*([Course(each, 0.0)] for each in (own, other)), 0.0, config, 0)])
     nearest = plane.measure(own.positions, TIMES_S, 100.0)
     return nearest.distance_m - own.radius_m - config.avoidance.margin, nearest.normal
 
@@ -42,8 +43,8 @@ def test_two_vehicles_that_go_up_to_their_planes_still_keep_the_margin(seed):
     config, random = config_from({}), np.random.default_rng(seed)
     meeting = random.normal(size=3) * (seed % 2)  # even seeds fly through each other
     one, two = (
-        Course(at + np.outer(TIMES_S - 1.5, random.normal(0, 2, 3)), random.uniform(0.2, 0.4))
-        for at in (meeting, -meeting)
+        SharedPlan("", random.uniform(0.2, 0.4), 0.05, at + np.outer(TIMES_S - 1.5, velocity))
+        for at, velocity in zip((meeting, -meeting), random.normal(0, 2, (2, 3)), strict=True)
     )
     (one_m, normal), (two_m, opposite) = room_m(one, two, config), room_m(two, one, config)
     assert opposite == pytest.approx(-normal, abs=1e-5)
@@ -56,19 +57,19 @@ def test_two_vehicles_that_go_up_to_their_planes_still_keep_the_margin(seed):
 
 def heard(plan, own_y_by_time):
     """The planes at 0.2 s to a plan made at 0 s, from a vehicle that has hovered at each y."""
-    peers, config = Peers(Journal()), config_from({})
+    member, config = Member(Journal(), "own", False), config_from({"fleet.enabled": True})
     for made_s, y in own_y_by_time.items():
-        peers.add_own(SharedPlan("own", 0.24, 0.05, np.array([[0.0, y, 1.0]])), made_s)
-    peers.add(plan, 0.0)
-    near = peers.near((0.0, 0.0, 1.0), 0.2, config)
-    assert near.placed
-    return peers.separating_planes(near, 0.2, config)
+        member.share(SharedPlan("own", 0.24, 0.05, np.array([[0.0, y, 1.0]])), made_s)
+    member.hear_plan(plan, 0.0, 0.0)
+    near = member.neighbours((0.0, 0.0, 1.0), 0.2, config)
+    assert near.company.others or near.company.fixed
+    return member.separating_planes(near, 0.2, config)
 
 
 def test_a_plane_is_halfway_between_the_plans_of_the_same_time():
-    [plane] = heard(SharedPlan("other", 0.24, 0.05, LEAVING, True), {0.0: 0.0, 0.15: -1.0})
+    [plane] = heard(SharedPlan("other", 0.24, 0.05, LEAVING, True), {0.0: 0.0, 0.15: -0.5})
     away_m = Scene([plane]).measure((0, 0, 1), 0.2, 10.0).distance_m[0]
-    assert away_m == pytest.approx(3.2 / 2, abs=0.01)
+    assert away_m == pytest.approx(0.6 / 2, abs=0.01)
 
 
 @pytest.mark.parametrize(("positions", "cooperates"), [(LEAVING, False), (LEAVING[:2], True)])
@@ -77,13 +78,19 @@ def test_there_is_no_plane_to_a_peer_that_stays_put_or_does_not_cooperate(positi
 
 
 @pytest.mark.parametrize(
-    ("case", "seed", "count"),
-    [("fleet", 0, 2), ("fleet", 17, 10), ("lossy_fleet", 0, 6), ("crowd", 0, 4), ("passage", 3, 3)],
+    ("case", "seed", "link", "count"),
+    [
+        (fleets.swap, 0, fleets.GOOD_LINK, 2),
+        (fleets.swap, 17, fleets.GOOD_LINK, 10),
+        (fleets.swap, 0, fleets.BAD_LINK, 6),
+        (fleets.crowd, 0, fleets.Link(0.1, 0.2), 4),
+        (fleets.passage, 3, fleets.GOOD_LINK, 3),
+    ],
 )
-def test_seeded_runs(case, seed, count):
-    result = moving_world.CASES[case][0](seed, count)
+def test_seeded_runs(case, seed, link, count):
+    result = case(seed, link, count)
     assert result.succeeded
-    assert result.clearance_m > (0.1 if "fleet" in case else 0.06)
+    assert result.clearance_m > (0.1 if case is fleets.swap else 0.06)
 
 
 def test_vehicles_that_meet_in_a_ring_go_round_it_to_the_right_at_their_height():

@@ -11,7 +11,7 @@ from geometry_msgs.msg import Quaternion as QuaternionMessage
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.rotation import from_angles
-from mav_nmpc.common.signals import SharedPlan, Trajectory
+from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import UNKNOWN, Array, Quaternion, Vector3
 from mav_nmpc.config import shape_from
 from mav_nmpc.obstacles import SHAPE_TYPES, Centered
@@ -117,11 +117,3 @@ def detection_from(message: Any) -> Detection | None:
         uncertainty_rate_m_s=message.uncertainty_rate,
         lifetime_s=message.lifetime,
     )
-
-
-def shared_plan_from(message: Any) -> SharedPlan:
-    """mav_nmpc/FleetPlan"""
-    if not message.positions or len(message.positions) % 3:
-        raise InputError(f"the plan of {message.vehicle} is not a list of x, y, z")
-    positions = np.array(message.positions).reshape(-1, 3)
-    return SharedPlan(message.vehicle, message.radius, message.dt, positions, message.cooperates)

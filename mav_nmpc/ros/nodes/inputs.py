@@ -14,8 +14,8 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
-from mav_nmpc.msg import FleetPlan, ObstacleArray, ThrustEstimate
-from mav_nmpc.ros.messages import convert, wire
+from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
+from mav_nmpc.ros.messages import convert, fleet, wire
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
@@ -25,7 +25,6 @@ from mav_nmpc.ros.nodes.runtime import FlightNode
 from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
 from mav_nmpc.world.transforms import Transform
 
-FLEET_TOPIC = "/fleet_plans"
 MOCAP_DEPTH, CLOUD_DEPTH, TF_DEPTH = 100, 4, 500
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
@@ -59,7 +58,8 @@ class Inputs:
             PointCloud2, "points", self._on_points, CLOUD_DEPTH, raw=True
         )
         if node.config.fleet.enabled:
-            subscribe(FleetPlan, FLEET_TOPIC, self._on_peer_plan, any_publisher(200))
+            subscribe(FleetPlan, fleet.PLAN_TOPIC, self._on_peer_plan, any_publisher(200))
+            subscribe(FleetIntent, fleet.INTENT_TOPIC, self._on_peer_intent, any_publisher(200))
         self.follow_tracked_obstacles()
 
     def wait_for_mocap(self, timeout_s: float) -> None:
@@ -137,7 +137,7 @@ class Inputs:
                 self._world.points.placement.on_transform(child, parent, transform, is_static)
 
     def _on_peer_plan(self, message: Any, now_s: float) -> None:
-        plan = convert.shared_plan_from(message)
+        plan = fleet.plan_from(message)
         if abs(off_s := self._stamp_age_s(message, now_s)) >= OLDEST_STAMP_S:
             self._node.log.warn(
                 f"clock of {plan.vehicle}",
@@ -145,6 +145,9 @@ class Inputs:
                 "as fresh, which is unsafe if they are late; set the clocks, or mend the link",
             )
         self._controller.on_peer_plan(plan, now_s, self._age_s(message, now_s))
+
+    def _on_peer_intent(self, message: Any, now_s: float) -> None:
+        self._controller.on_peer_intent(fleet.intent_from(message), now_s)
 
     def _stamp_age_s(self, message: Any, now_s: float) -> float:
         return self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)

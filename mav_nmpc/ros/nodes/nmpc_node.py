@@ -1,7 +1,6 @@
 """Flies the vehicle: mocap and goals in, commands for the autopilot out."""
 
 import argparse
-import array
 import gc
 import logging
 import threading
@@ -19,7 +18,6 @@ from mav_nmpc.config import Config, ConfigError
 from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
-from mav_nmpc.msg import FleetPlan
 from mav_nmpc.obstacles.map_file import maps_among
 from mav_nmpc.recording import Recorder, SceneWatcher
 from mav_nmpc.recording.format import tracking_note
@@ -29,7 +27,7 @@ from mav_nmpc.ros.launching.link_keeper import hold_link
 from mav_nmpc.ros.messages.markers import MAX_CLOUD_POINTS, Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
-from mav_nmpc.ros.nodes.inputs import FLEET_TOPIC, Inputs
+from mav_nmpc.ros.nodes.inputs import Inputs
 from mav_nmpc.ros.nodes.order_actions import OrderActions
 from mav_nmpc.ros.nodes.order_services import OrderServices
 from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
@@ -76,9 +74,6 @@ class NmpcNode(FlightNode):
         self._telemetry.publish_settings(self.config)
         self._scene_publisher = self.create_publisher(String, "flight_scene", 20)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
-        self._plan_publisher = (
-            self.create_publisher(FleetPlan, FLEET_TOPIC, 5) if self.config.fleet.enabled else None
-        )
         self._commands = CommandStream(self, self._topics.autopilot, self._command)
 
         self.on_reconfigure = self._reconfigure
@@ -161,13 +156,6 @@ class NmpcNode(FlightNode):
     def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
         for line in self._controller.take_log():
             self.log(line.level, line.message)
-        if self._plan_publisher and (plan := step.shared_plan):
-            message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
-            message.cooperates = plan.cooperates
-            message.header.stamp = self.clock.stamp(step.time_s)
-            message.header.frame_id = self._frame
-            message.positions = array.array("d", plan.positions.ravel().tolist())
-            self._plan_publisher.publish(message)
         throttle = float("nan") if command is None else float(command.throttle)
         self._telemetry.publish(step, throttle, latency_s, self._frame)
 

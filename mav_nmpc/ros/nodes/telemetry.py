@@ -11,7 +11,8 @@ from tf2_msgs.msg import TFMessage
 from mav_nmpc.common.vectors import UNKNOWN, Array
 from mav_nmpc.config import Config, as_dict
 from mav_nmpc.flight.step import Mode, Step
-from mav_nmpc.msg import FlightStatus, SolverStatus
+from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, SolverStatus
+from mav_nmpc.ros.messages import fleet
 from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
 from mav_nmpc.ros.nodes.polling import latched
@@ -41,6 +42,9 @@ class Telemetry:
         self._solver_publisher = node.create_publisher(SolverStatus, "solver_status", 10)
         self._path_publisher = node.create_publisher(Path, "predicted_path", 1)
         self._tf_publisher = node.create_publisher(TFMessage, "/tf", 10)
+        if node.config.fleet.enabled:
+            self._plan_publisher = node.create_publisher(FleetPlan, fleet.PLAN_TOPIC, 5)
+            self._intent_publisher = node.create_publisher(FleetIntent, fleet.INTENT_TOPIC, 5)
 
         self._header = header = Header()
         self._flight = FlightStatus(header=header)
@@ -67,6 +71,12 @@ class Telemetry:
     def publish(self, step: Step, throttle: float, latency_s: float, frame: str) -> None:
         stamp_s = self._node.clock.to_stamp_s(step.time_s)
         self._header.stamp, self._header.frame_id = stamp_of(stamp_s), frame
+        if step.shared_plan:
+            shared = fleet.plan_message(step.shared_plan)
+            shared.header = self._header
+            self._plan_publisher.publish(shared)
+        if step.intent:
+            self._intent_publisher.publish(fleet.intent_message(step.intent))
         self._publish_flight(step, throttle, latency_s)
         if (plan := step.plan) is not None:
             if self._solver_publisher.get_subscription_count():

@@ -1,20 +1,33 @@
 /* Distances to obstacles of every kind, wherever they are at the time. */
 
-static void center_at(const nmpc_obstacle *o, double time_s, double *center)
+/* The leg of the path that holds the time. Times mostly come in turn, so it tries `last` first. */
+INLINE int leg_at(const nmpc_obstacle *o, double time_s, int last)
 {
-    if (!o->path_length) {
-        EACH(i, 3) center[i] = o->center[i] + o->velocity[i] * (time_s - o->epoch_s);
-        return;
-    }
     int low = 0, high = o->path_length - 1;
+    if (o->path[4 * last] <= time_s) {
+        low = last;
+        if (last + 2 < high && time_s < o->path[4 * (last + 2)]) high = last + 2;
+    }
     while (high - low > 1) {
         const int middle = (low + high) / 2;
         *(o->path[4 * middle] <= time_s ? &low : &high) = middle;
     }
-    const double *from = o->path + 4 * low, *to = o->path + 4 * high;
+    return low;
+}
+
+/* Returns the leg, for the next call. */
+INLINE int center_at(const nmpc_obstacle *o, double time_s, int last_leg, double *center)
+{
+    if (!o->path_length) {
+        EACH(i, 3) center[i] = o->center[i] + o->velocity[i] * (time_s - o->epoch_s);
+        return 0;
+    }
+    const int leg = leg_at(o, time_s, last_leg);
+    const double *from = o->path + 4 * leg, *to = from + 4 * (o->path_length > 1);
     double share = to[0] > from[0] ? (time_s - from[0]) / (to[0] - from[0]) : 0.0;
     share = lesser(greater(share, 0.0), 1.0);
     EACH(i, 3) center[i] = from[1 + i] + share * (to[1 + i] - from[1 + i]);
+    return leg;
 }
 
 INLINE vec padding_at(const nmpc_obstacle *o, vec time_s)
@@ -28,15 +41,15 @@ INLINE void swept_box(const nmpc_obstacle *o, double from_s, double to_s, double
                       double *low, double *high)
 {
     double first[3], last[3];
-    center_at(o, from_s, first);
-    center_at(o, to_s, last);
+    const int leg = center_at(o, from_s, 0, first);
+    center_at(o, to_s, leg, last);
     EACH(i, 3) {
         low[i] = lesser(first[i], last[i]);
         high[i] = greater(first[i], last[i]);
     }
-    for (int n = 0; n < o->path_length; n++) {
+    for (int n = leg; n < o->path_length && o->path[4 * n] < to_s; n++) {
         const double *knot = o->path + 4 * n;
-        if (knot[0] > from_s && knot[0] < to_s)
+        if (knot[0] > from_s)
             EACH(i, 3) {
                 low[i] = lesser(low[i], knot[1 + i]);
                 high[i] = greater(high[i], knot[1 + i]);
@@ -62,9 +75,9 @@ static void signed_distances(const nmpc_obstacle *o, batch_row *at, int count, b
 {
     batch_row local[4] ALIGNED;
     if (o->path_length)
-        for (int k = 0; k < count; k++) {
+        for (int k = 0, leg = 0; k < count; k++) {
             double center[3];
-            center_at(o, at[3][k], center);
+            leg = center_at(o, at[3][k], leg, center);
             EACH(i, 3) local[i][k] = center[i];
         }
     const double *r = o->rotation;

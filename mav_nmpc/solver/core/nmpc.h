@@ -157,6 +157,33 @@ typedef struct {
 double nmpc_follow_route(const nmpc_route *route, const nmpc_pace *pace, int steps,
                          double *positions, double *velocities);
 
+/* ---- Fleets ---- */
+
+/* A shared plan: rows of x, y, z, `dt_s` apart from `made_s` on. It stays at its last row. */
+typedef struct {
+    const double *positions;
+    int count;
+    double made_s, dt_s, radius_m;
+} nmpc_course;
+
+/* How far it leads from its start. NaN if it is not finite. */
+double nmpc_course_reach(const nmpc_course *course);
+
+/* The least room between the vehicle and each other one, with its downwash. */
+void nmpc_closest_approaches(const nmpc_course *own, const nmpc_course *const *others, int count,
+                             double from_s, double until_s, double downwash_m, double *gaps_m);
+
+typedef struct {
+    double start_s, dt_s;
+    int steps;
+    double downwash_m, kept_m, padding_m, flat_radius_m;
+} nmpc_separation;
+
+/* Writes steps + 1 rows of t, x, y, z: the centre of a ball whose surface is the plane between the
+ * means of two vehicles' courses. */
+void nmpc_separating_plane(const nmpc_course *const *own, const nmpc_course *const *other,
+                           int count, const nmpc_separation *separation, double *path);
+
 /* ---- Estimation ---- */
 
 typedef struct {

@@ -88,6 +88,17 @@ static void add_product(workspace *w, iterate *it, const nmpc_obstacle *o, int p
     it->cost += lane_sum(cost);
 }
 
+/* Whether an obstacle is near a block of stages at the time of those. */
+INLINE int meets_in_time(const workspace *w, const nmpc_obstacle *o, int k)
+{
+    const nmpc_problem *p = &w->problem;
+    const double *box = w->block_boxes + k, *times_s = w->stage_time + k;
+    double low[3], high[3];
+    swept_box(o, p->time_s + times_s[0], p->time_s + times_s[BLOCK - 1], felt_range_m(p), low,
+              high);
+    return boxes_meet(box, box + 3, low, high);
+}
+
 static void add_shape(workspace *w, iterate *it, const near_obstacle *near, int update)
 {
     const nmpc_problem *p = &w->problem;
@@ -98,6 +109,11 @@ static void add_shape(workspace *w, iterate *it, const near_obstacle *near, int 
         if (!boxes_meet(box, box + 3, near->low, near->high)) continue;
         if (k < begin) begin = k;
         end = k + BLOCK;
+    }
+    /* An update must reach every multiplier, so that those of a place that it has left run down. */
+    if (o->path_length && !update) {
+        while (begin < end && !meets_in_time(w, o, end - BLOCK)) end -= BLOCK;
+        while (begin < end && !meets_in_time(w, o, begin)) begin += BLOCK;
     }
     batch_row at[4] ALIGNED, found[4] ALIGNED;
     for (int point = 0; point < p->scene.point_count; point++) {

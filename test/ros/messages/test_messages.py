@@ -21,10 +21,11 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from mav_nmpc.autopilots.rosflight import turn_imu
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.config import shape_from
+from mav_nmpc.fleet.intent import Intent, PassingOrder, Stance, Ticket
 from mav_nmpc.flight.step import Mode
-from mav_nmpc.msg import FleetPlan, FlightStatus, Obstacle
+from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, Obstacle
 from mav_nmpc.obstacles.detection import Detection
-from mav_nmpc.ros.messages import convert, wire
+from mav_nmpc.ros.messages import convert, fleet, wire
 from mav_nmpc.ros.nodes.simulated_vehicle import obstacle_message
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
@@ -189,12 +190,28 @@ def test_an_organised_cloud_with_padding_and_extra_fields_is_read(number, code):
 def test_a_peers_plan_arrives(cooperates):
     message = FleetPlan(vehicle="a", radius=0.3, dt=0.05, cooperates=cooperates)
     message.positions = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
-    plan = convert.shared_plan_from(deserialize_message(serialize_message(message), FleetPlan))
+    plan = fleet.plan_from(deserialize_message(serialize_message(message), FleetPlan))
     assert (plan.vehicle, plan.radius_m, plan.dt_s, plan.cooperates) == ("a", 0.3, 0.05, cooperates)
     assert plan.positions.tolist() == [[1, 2, 3], [4, 5, 6]]
     message.positions.pop()
     with pytest.raises(InputError, match="plan of a"):
-        convert.shared_plan_from(message)
+        fleet.plan_from(message)
+
+
+def test_an_intent_and_its_passing_order_arrive_as_they_were_sent():
+    ticket, points = Ticket(7, "a"), np.arange(9.0).reshape(3, 3)
+    order = PassingOrder(ticket, ("a", "b"), points[:2], (0, 1, 0), points, (0.8, 0.8, 1.4), 2)
+    sent = Intent(
+        "a", Stance.MAKES_WAY, (1.0, 2.0, 3.0), points, 2.0, True, ("c",), ticket, 1, order
+    )
+    message = deserialize_message(serialize_message(fleet.intent_message(sent)), FleetIntent)
+    np.testing.assert_equal(fleet.intent_from(message), sent)
+    assert [getattr(FleetIntent, stance.name) for stance in Stance] == list(Stance)
+    message.order_movers[0] = 5
+    assert not fleet.intent_from(message).is_sound
+    message.route.pop()
+    with pytest.raises(InputError, match="intent of a"):
+        fleet.intent_from(message)
 
 
 def test_a_trajectory_keeps_only_what_every_point_gives():

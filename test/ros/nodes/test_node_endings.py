@@ -12,6 +12,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rosflight_msgs.msg import Command, Status
+from support.flights import box
 from support.lab import pose_at, until
 
 from mav_nmpc.msg import FleetPlan, FlightStatus, ThrustEstimate
@@ -244,6 +245,30 @@ def test_three_vehicles_in_separate_processes_swap_places(lab, params_file):
         tracks.append(np.transpose([np.interp(times_s, rows[:, 0], c) for c in rows[:, 1:].T]))
     gaps = np.linalg.norm(tracks - np.roll(tracks, 1, axis=0), axis=2)
     assert gaps.min() > 2 * 0.24
+
+    assert (holding := lab.cli("hold", "--all")).wait() == 0
+    assert (landing := lab.cli("land", "--all", "--wait")).wait() == 0
+    for name in starts:
+        assert f"{lab.namespace}/{name}: hold accepted" in holding.output
+        assert f"{lab.namespace}/{name}: landing done" in landing.output
+    assert "Contact" not in flight.output
+
+
+def test_a_vehicle_in_another_process_makes_way_in_a_doorway_and_comes_back(lab, params_file):
+    walls = {"left": box((-0.5, 0.5, 0), (0.5, 3, 2)), "right": box((-0.5, -3, 0), (0.5, -0.5, 2))}
+    vehicles = {"door": {"start": [0.01, 0.0]}, "comer": {"start": [-1.5, 0.0]}}
+    arena = {"min": [-3, -3, 0], "max": [3, 3, 1.6]}
+    simulator = {"vehicles": vehicles, "imu": {"rate": 100}}
+    path = params_file({"arena": arena, "obstacles": walls, "simulator": simulator})
+    door, comer = (lab.listen(FlightStatus, f"{name}/flight_status") for name in vehicles)
+    flight = lab.cli("fly", path, "--sim")
+    until(lambda: all(heard and heard[-1].mode == "idle" for heard in (door, comer)))
+    lab.publish("door/reference_pose", pose_at((0.0, 0.0, 1.0)))
+    lab.publish("comer/reference_pose", pose_at((2.0, 0.0, 1.0)))
+    until(lambda: comer[-1].goal_reached and door[-1].goal_reached, "both at their goals")
+    assert "taking turns" in flight.output
+    assert max(abs(status.position.x) for status in door if status.airborne) > 0.7
+    assert "Contact" not in flight.output
 
 
 def test_the_demo_flies_the_course_from_any_folder(lab, tmp_path, monkeypatch):
