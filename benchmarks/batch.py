@@ -5,12 +5,22 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any, TypeVar
+from statistics import fmean
+from typing import Any, NamedTuple, TypeVar
 
 from mav_nmpc.config import Config, config_from
 
-Result = TypeVar("Result")
+Found = TypeVar("Found")
 RATE = "BENCHMARK_CONTROL_RATE"  # This variable carries `--rate` to the workers.
+
+
+class Result(NamedTuple):
+    seed: int
+    succeeded: bool
+    contact: bool
+    clearance_m: float  # of the vehicle's ball
+    duration_s: float
+    error_m: float = 0.0
 
 
 def batch_config(settings: Mapping[str, Any]) -> Config:
@@ -30,6 +40,21 @@ def seeds_of(args: argparse.Namespace) -> range:
     return range(args.first_seed, args.first_seed + args.count)
 
 
-def run_all(fly: Callable[[Any], Result], cases: Iterable[Any], jobs: int) -> list[Result]:
+def run_all(fly: Callable[[Any], Found], cases: Iterable[Any], jobs: int) -> list[Found]:
     with ProcessPoolExecutor(jobs) as pool:
         return list(pool.map(fly, cases))
+
+
+def verdict(case: str, results: list[Result]) -> int:
+    """Prints the bad runs and the sum of all. Returns the exit code."""
+    for result in results:
+        if result.contact or not result.succeeded or result.clearance_m < 0.0:
+            print(result)
+    _, succeeded, contacts, clearances_m, durations_s, errors_m = zip(*results, strict=True)
+    errors = f"; RMS error: mean {fmean(errors_m):.3f} m, worst {max(errors_m):.3f} m"
+    print(
+        f"{case}: {len(results)} runs, {sum(succeeded)} succeeded, {sum(contacts)} with contact; "
+        f"least clearance {min(clearances_m):.3f} m; mean time {fmean(durations_s):.2f} s, "
+        f"longest {max(durations_s):.1f} s{errors if any(errors_m) else ''}"
+    )
+    return int(any(contacts) or not all(succeeded))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
+from benchmarks.batch import Result, batch_arguments, batch_config, run_all, seeds_of, verdict
 from benchmarks.fleet_scenes import FleetScene, make_fleet_scene
 from mav_nmpc.config import with_changes
 from mav_nmpc.flight.step import Mode
@@ -26,14 +26,6 @@ class Link(NamedTuple):
 
 
 GOOD_LINK, BAD_LINK = Link(), Link(0.3, 0.3)
-
-
-class Result(NamedTuple):
-    seed: int
-    succeeded: bool
-    contact: bool
-    clearance_m: float  # of the vehicle's ball
-    duration_s: float
 
 
 def result_of(seed: int, succeeded: bool, flights: Sequence[Flight]) -> Result:
@@ -134,7 +126,7 @@ def befall(flight: Flight, what: str, down_s: float) -> None:
         flight.controller.orders.land(flight.controller_time_s)
 
 
-def mishap(seed: int, link: Link = GOOD_LINK) -> Result:
+def mishap(seed: int, link: Link = GOOD_LINK, watched_s: float = 12.0) -> Result:
     """One vehicle has a mishap in mid-scene. It may block the others, so only contact fails.
 
     With no node, a vehicle coasts into any wall ahead, so between walls it restarts at once.
@@ -146,7 +138,7 @@ def mishap(seed: int, link: Link = GOOD_LINK) -> Result:
     flight = [*goals][random.integers(len(goals))]
     flight.advance(random.uniform(0.5, 3.5 if is_open else 10.0))
     befall(flight, what, random.uniform(0.3, 2.0) if is_open else 0.0)
-    flight.advance(12.0)
+    flight.advance(watched_s)
     return result_of(seed, True, [*goals])
 
 
@@ -185,18 +177,7 @@ def main() -> int:
     case, usual_count = CASES[args.case]
     args.count = args.count or usual_count
     results = run_all(partial(case, link=Link(args.delay, args.loss)), seeds_of(args), args.jobs)
-    for result in results:
-        if result.contact or not result.succeeded or result.clearance_m < 0.0:
-            print(result)
-    durations_s = [result.duration_s for result in results]
-    print(
-        f"{args.case}: {len(results)} runs, "
-        f"{sum(result.succeeded for result in results)} succeeded, "
-        f"{sum(result.contact for result in results)} with contact; least clearance "
-        f"{min(result.clearance_m for result in results):.3f} m; mean time "
-        f"{np.mean(durations_s):.2f} s, longest {max(durations_s):.1f} s"
-    )
-    return int(any(result.contact or not result.succeeded for result in results))
+    return verdict(args.case, results)
 
 
 if __name__ == "__main__":

@@ -6,24 +6,14 @@ python -m benchmarks.moving_world walkers|ball|unknown_forest|figure_eight
 import math
 import sys
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, batch_config, run_all, seeds_of
+from benchmarks.batch import Result, batch_arguments, batch_config, run_all, seeds_of, verdict
 from benchmarks.scenes import make_scene
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.config import with_changes
 from mav_nmpc.sim.lockstep import Flight, start_flight
-
-
-class Result(NamedTuple):
-    seed: int
-    succeeded: bool
-    contact: bool
-    clearance_m: float  # of the vehicle's ball
-    duration_s: float
-    error_m: float = 0.0
 
 
 def _result(seed: int, succeeded: bool, *flights: Flight, error_m: float = 0.0) -> Result:
@@ -132,20 +122,7 @@ def main() -> int:
     case, usual_count = CASES[args.case]
     args.count = args.count or usual_count
     results = run_all(case, seeds_of(args), args.jobs)
-    for result in results:
-        if result.contact or not result.succeeded or result.clearance_m < 0.0:
-            print(result)
-    print(
-        f"{args.case}: {len(results)} runs, "
-        f"{sum(result.succeeded for result in results)} succeeded, "
-        f"{sum(result.contact for result in results)} with contact; least clearance "
-        f"{min(result.clearance_m for result in results):.3f} m; mean time "
-        f"{np.mean([result.duration_s for result in results]):.1f} s, longest "
-        f"{max(result.duration_s for result in results):.1f} s; RMS error: mean "
-        f"{np.mean([result.error_m for result in results]):.3f} m, worst "
-        f"{max(result.error_m for result in results):.3f} m"
-    )
-    return int(any(result.contact or not result.succeeded for result in results))
+    return verdict(args.case, results)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@
     # limits: {tilt: 0.5, speed: 3.0}
 
     # mocap: {twist_frame: body}  # or world
+    # autopilot: {type: px4, url: "/dev/ttyAMA0,921600"}   # see docs/first-flight-px4.md
     # thrust: {exponent: 2.0}     # 1.0 where ROSflight's motor model is on
     # model: {delay: 0.0}         # `mav-nmpc report` fits the model to a flight
 

@@ -5,6 +5,7 @@ import logging
 import math
 from typing import Any
 
+from mav_nmpc.autopilots.choice import source_for
 from mav_nmpc.msg import FlightStatus, ThrustEstimate
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
@@ -26,7 +27,8 @@ class ThrustEstimatorNode(FlightNode):
         self._airborne_s = -math.inf
         self._publisher = self.create_publisher(ThrustEstimate, "thrust_constant", 10)
         self._diagnostics = Diagnostics(self)
-        autopilot = AutopilotTopics(self).autopilot
+        autopilot = source_for(self.config.autopilot.type, AutopilotTopics(self, options.simulated))
+        self._imu_source = autopilot.source_of("imu/data")
         autopilot.listen(self._estimator)
         autopilot.overhear(self._estimator.on_command)
         self.inbox.subscribe(FlightStatus, "flight_status", self._on_flight, any_publisher(10))
@@ -55,7 +57,7 @@ class ThrustEstimatorNode(FlightNode):
             self._publisher.publish(message)
         faults = []
         if now_s - max(self._estimator.imu_s, self._started_s) > SILENT_S:
-            faults.append(f"waiting for {self.resolve_topic_name('imu/data')}")
+            faults.append(f"waiting for {self._imu_source}")
         state = "learning" if self._estimator.learning else "not learning"
         self._diagnostics.report(now_s, state, faults, {"thrust constant (m/s^2)": constant})
 

@@ -4,17 +4,41 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from mav_nmpc.common.signals import Authority, Command, Finding, ImuSample
+from mav_nmpc.common.signals import Authority, Command, Finding, ImuSample, SeenPose
 
 Handler = Callable[[Any, float], object]
 
 
+class Chunk(NamedTuple):
+    """Bytes from a port. `sender` is the address of a datagram, and None in a stream."""
+
+    data: bytes
+    sender: object
+
+
+class Port(Protocol):
+    """A link that never blocks. `problem` says why it is not open, if it is not."""
+
+    name: str
+    problem: str
+
+    def read(self, now_s: float) -> list[Chunk]: ...
+
+    def write(self, data: bytes, to: object) -> bool: ...
+
+
 class Topics(Protocol):
-    """The ROS topics that a node lends to an autopilot, which thus needs no ROS imports.
+    """The topics and the port that a node lends to an autopilot, which thus imports no ROS.
 
     A `kind` is a message type, such as `rosflight_msgs/Status`. A handler gets the message and the
     time of its arrival.
     """
+
+    def resolve(self, topic: str) -> str:
+        """The topic's full name."""
+
+    def connect(self, poll: Callable[[float], None]) -> Port:
+        """Opens `autopilot.url`. From now on, `poll` is called before each control step."""
 
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
         """With `newest`, the handler gets only the last message of each control step."""
@@ -49,6 +73,17 @@ class Inspector(Protocol):
         """Takes the stick's position, or None if the stick does not limit our throttle."""
 
 
+class Source(Protocol):
+    """An autopilot as the thrust estimator's node knows it."""
+
+    def source_of(self, topic: str) -> str: ...
+
+    def listen(self, listener: Listener) -> None: ...
+
+    def overhear(self, on_throttle: Callable[[float, float], None]) -> None:
+        """From now on, hands over each throttle that the `nmpc` node sends, and its time."""
+
+
 class Autopilot(ABC):
     """A flight controller that flies roll, pitch, yaw rate and throttle for us.
 
@@ -60,6 +95,10 @@ class Autopilot(ABC):
         self._topics = topics
 
     @abstractmethod
+    def source_of(self, topic: str) -> str:
+        """Where its `status`, `imu/data` or `command` passes, for messages to the user."""
+
+    @abstractmethod
     def listen(self, listener: Listener) -> None:
         """From now on, hands IMU samples and statuses to the listener, on the node's own thread."""
 
@@ -68,9 +107,15 @@ class Autopilot(ABC):
         """From now on, checks the autopilot's own settings and health for the inspector."""
 
     @abstractmethod
-    def sender(self) -> Callable[[Command], bool]:
+    def sender(self) -> Callable[[Command, float], bool]:
         """Returns what sends a command and tells whether it left. It runs about every 17 ms."""
 
     @abstractmethod
-    def overhear(self, on_throttle: Callable[[float, float], None]) -> None:
-        """From now on, hands over each throttle that the `nmpc` node sends, and its time."""
+    def send_mocap(self, pose: SeenPose, now_s: float) -> None:
+        """Gives the autopilot a pose for its own estimate, if it has a use for one."""
+
+
+def turn_imu(sample: ImuSample) -> ImuSample:
+    """Converts between forward, right, down and our frame, in either direction."""
+    (ax, ay, az), (p, q, r), turn = sample
+    return ImuSample((ax, -ay, -az), (p, -q, -r), turn and (turn[0], turn[1], -turn[2], -turn[3]))

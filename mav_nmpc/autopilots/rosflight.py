@@ -10,9 +10,9 @@ from enum import IntFlag
 from functools import partial
 from typing import Any, NamedTuple
 
-from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener
+from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener, turn_imu
 from mav_nmpc.autopilots.rosflight_setup import PARAMETERS, Setup
-from mav_nmpc.common.signals import Authority, Command, ImuSample
+from mav_nmpc.common.signals import Authority, Command, SeenPose
 
 MODE_PASS_THROUGH = 0
 MODE_ANGLE = 2
@@ -69,6 +69,9 @@ class ParamRequest(NamedTuple):
 class Rosflight(Autopilot):
     """Talks to ROSflight, which gives every axis to the sticks after 100 ms with no command."""
 
+    def source_of(self, topic: str) -> str:
+        return self._topics.resolve(topic)
+
     def listen(self, listener: Listener) -> None:
         subscribe, subscribe_imu = self._topics.subscribe, self._topics.subscribe_imu
         subscribe_imu("imu/data", lambda imu, at_s: listener.on_imu(turn_imu(imu), at_s))
@@ -99,9 +102,12 @@ class Rosflight(Autopilot):
         self._topics.subscribe(*_STATUS, on_status)
         self._topics.subscribe("rosflight_msgs/RCRaw", "rc_raw", on_channels, newest=True)
 
-    def sender(self) -> Callable[[Command], bool]:
+    def sender(self) -> Callable[[Command, float], bool]:
         publish = self._topics.publisher(*_COMMAND)
-        return lambda command: publish(encode_command(command))
+        return lambda command, now_s: publish(encode_command(command))
+
+    def send_mocap(self, pose: SeenPose, now_s: float) -> None:
+        """ROSflight has no mode that holds a position."""
 
     def overhear(self, on_throttle: Callable[[float, float], None]) -> None:
         self._topics.subscribe(
@@ -133,9 +139,3 @@ def decode_status(status: WireStatus) -> Authority:
         throttle_limited=rc_override & _THROTTLE_BITS == Override.THROTTLE_STICK,
         offboard=not rc_override & _INACTIVE,
     )
-
-
-def turn_imu(sample: ImuSample) -> ImuSample:
-    """Converts between ROSflight's frame and ours, in either direction."""
-    (ax, ay, az), (p, q, r), turn = sample
-    return ImuSample((ax, -ay, -az), (p, -q, -r), turn and (turn[0], turn[1], -turn[2], -turn[3]))

@@ -16,7 +16,14 @@ COMMANDS = (
     *("simulate", "check", "report"),
 )
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")
-_OPTIONAL = ("mujoco", "plotly", "rosbags", "trimesh", "viser")  # a colcon build may lack them
+_OPTIONAL = (
+    "mujoco",
+    "plotly",
+    "pymavlink",
+    "rosbags",
+    "trimesh",
+    "viser",
+)  # a colcon build may lack them
 
 
 class _Parser(argparse.ArgumentParser):

@@ -27,6 +27,14 @@ class MocapSample(NamedTuple):
     frame: str = ""
 
 
+class SeenPose(NamedTuple):
+    """The estimated pose, while it rests on mocap that is believed. `jumps` counts its leaps."""
+
+    position: Vector3
+    orientation: Quaternion
+    jumps: int
+
+
 class ImuSample(NamedTuple):
     """One measurement of the accelerometer and the gyro, in m/s² and rad/s.
 
@@ -63,6 +71,8 @@ class Authority(NamedTuple):
     offboard: bool = False  # our commands arrive on every axis
     stale: bool = False  # no newer status has come for STATUS_TIMEOUT_S
     failsafe: bool = False  # the radio is lost, if only for one frame
+    in_air: bool = False  # it says that it flies, if it can tell
+    notice: str = ""  # why it cannot be handed to us, if the pilot should know
 
     @property
     def ours(self) -> bool:

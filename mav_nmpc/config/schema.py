@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from mav_nmpc.autopilots.address import address_of
+from mav_nmpc.autopilots.choice import ROSFLIGHT, TYPES
+from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
 from mav_nmpc.config.declared import at_start, field_of_view
@@ -170,7 +173,7 @@ class Thrust:
 
     exponent: float = param(
         2.0,
-        doc="Thrust acceleration is C · throttle^exponent. 1 where ROSflight's motor model is on.",
+        doc="Thrust acceleration is C · throttle^exponent. 1 where the autopilot makes it linear.",
         low=1.0,
         high=3.0,
         live=False,
@@ -238,6 +241,37 @@ class Fleet:
 
 
 @dataclass(frozen=True)
+class Autopilot:
+    """The flight controller, and the link to it."""
+
+    type: str = param(ROSFLIGHT, doc="The flight controller.", choices=TYPES, live=False)
+    url: str = param(
+        "",
+        doc="For PX4: `udpin:127.0.0.1:14540`, `udpout:…`, or `/dev/ttyAMA0,921600`.",
+        live=False,
+    )
+    send_mocap: bool = param(
+        False,
+        doc="Pass the mocap on to PX4, so that its own modes can hold a position.",
+        live=False,
+    )
+
+    def __post_init__(self) -> None:
+        try:
+            _ = self.url and address_of(self.url)
+        except ValueError as error:
+            raise ParameterError("url", str(error)) from None
+
+    def check_for_a_real_flight(self) -> None:
+        if self.type != ROSFLIGHT and not self.url:
+            raise InputError(f"autopilot.type is {self.type}, so autopilot.url must be set")
+        if self.type == ROSFLIGHT and self.url:
+            raise InputError(
+                "autopilot.url is set, but rosflight has no use for it; set autopilot.type"
+            )
+
+
+@dataclass(frozen=True)
 class Config:
     """The settings in force. Read one with `load_config`."""
 
@@ -257,6 +291,7 @@ class Config:
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)
     obstacles: Mapping[str, Shape] = field(default_factory=dict)
     control: Control = Control()
+    autopilot: Autopilot = Autopilot()
 
     def __post_init__(self) -> None:
         for index, axis in enumerate("xyz"):

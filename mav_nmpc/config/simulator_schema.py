@@ -136,7 +136,7 @@ class SimulatorSettings(Placement):
     )
     rotor_drag: float = at_start(0.49, "Drag in the rotors' plane, in hover.", "1/s", 0.0, 2.0)
     throttle_stick: float = at_start(
-        0.05, "How far above the hover throttle the pilot holds the stick.", "", 0.0, 1.0
+        0.05, "How far above the hover throttle a ROSflight pilot holds the stick.", "", 0.0, 1.0
     )
     lost_frames: float = at_start(0.2, "Radio frames lost in a second.", "1/s", 0.0, 20.0)
     net: bool = param(False, doc="The arena's walls and ceiling catch the vehicle.", live=False)

@@ -14,6 +14,7 @@ from mav_nmpc.common.signals import (
     Finding,
     ImuSample,
     MocapSample,
+    SeenPose,
     SharedPlan,
 )
 from mav_nmpc.common.vectors import Vector3
@@ -53,6 +54,7 @@ from mav_nmpc.solver.plan import Plan
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings, listing
 
+SEEN_S = 0.15  # An estimate that has had no mocap for longer is not passed on as mocap.
 ODOMETRY_SILENT_S = 0.1  # Poses are used only once the odometry has been silent for this long.
 
 
@@ -68,7 +70,7 @@ class Controller:
 
     `command` may be called from any thread, and all else from one thread at a time. With
     `realtime`, background work runs on threads and solves are capped in time. `airborne` skips
-    finding out whether the vehicle flies. `resolve` gives a topic's full name, for the log.
+    finding out whether the vehicle flies. `resolve` gives where an input comes from, for the log.
     """
 
     def __init__(
@@ -338,6 +340,7 @@ class Controller:
             orientation=vehicle.orientation,
             attitude=vehicle.tilt,
             heading=vehicle.heading,
+            seen_pose=_seen_pose(vehicle, now_s) if config.autopilot.send_mocap else None,
             goal=goal,
             reference=outcome.wanted_now if outcome else None,
             tracking=self.navigator.tracking(vehicle.position, world, config),
@@ -424,6 +427,11 @@ class Controller:
 
     def take_log(self) -> list[LogLine]:
         return self._journal.take_lines()
+
+
+def _seen_pose(vehicle: StateEstimate, now_s: float) -> SeenPose | None:
+    is_seen = not vehicle.lost and now_s - vehicle.last_seen_s < SEEN_S
+    return SeenPose(vehicle.position, vehicle.orientation, vehicle.jumps) if is_seen else None
 
 
 def _stands(before: State, after: State, estimate: Estimate) -> bool:

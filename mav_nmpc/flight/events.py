@@ -105,6 +105,10 @@ def _who_has_it(
         return Event.DISARMED
     if not vehicle.started or (vehicle.lost and not airborne and (taken or state in UNDECIDED)):
         return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN
+    if authority.in_air and not ground.may_stand and (taken or state in UNDECIDED):
+        # An autopilot can hold a vehicle as still as a table would. But it goes by its thrust
+        # alone, so it is not believed where the vehicle may stand.
+        return Event.TAKEN_IN_AIR if taken else Event.OURS_IN_AIR
     if state in UNDECIDED and not airborne and ground.is_off_floor:
         # With no command in force, the motors run at the pilot's stick.
         at_hover = thrust.known and (thrust.stick or 0.0) > HOVERING_SHARE * thrust.hover_throttle

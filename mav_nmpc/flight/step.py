@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from mav_nmpc.common.requests import VehicleState
-from mav_nmpc.common.signals import SharedPlan
+from mav_nmpc.common.signals import SeenPose, SharedPlan
 from mav_nmpc.common.vectors import UNKNOWN, Quaternion, Vector2, Vector3
 from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.planning.deviation import Tracking
@@ -41,6 +41,7 @@ class Step:
     orientation: Quaternion | None = None
     attitude: Vector2 | None = None  # roll and pitch in the model's frame, which has no yaw
     heading: float = 0.0
+    seen_pose: SeenPose | None = None  # This is for the autopilot, if it is to be sent the mocap.
     goal: Vector3 | None = None
     reference: Vector3 | None = None  # where the vehicle should be now
     tracking: Tracking | None = None  # This is where a trajectory asks it to be.

@@ -83,3 +83,4 @@ class Watchdog:
             ("commands not heard", self._unheard.held_s(is_unheard, now_s) >= PATIENCE_S),
         ):
             self._journal.fault(now_s, name, stands, self._messages[name])
+        self._journal.fault(now_s, "commands withheld", bool(authority.notice), authority.notice)

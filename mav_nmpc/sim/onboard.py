@@ -4,20 +4,24 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 from mav_nmpc.autopilots import rosflight
-from mav_nmpc.common.signals import Command
+from mav_nmpc.autopilots.choice import autopilot_for
+from mav_nmpc.autopilots.echo import Echoed
+from mav_nmpc.common.signals import Command, ImuSample
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
-from mav_nmpc.sim.topics import LockstepTopics
+from mav_nmpc.sim.topics import Cable, LockstepTopics
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
+from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.range_sensor import mounting_of
 from mav_thrust_estimator.estimator import ThrustEstimator
 
+Samples = list[tuple[float, ImuSample]]
 Injected = list[tuple[Callable[[Any, float], list[Any]], float, float]]
 
 
@@ -29,8 +33,11 @@ class Onboard:
         self.now_s = 0.0
         hovering = not vehicle.on_ground
         self.absent: set[str] = set()  # `rc_raw` or `param_get` can be put in here.
+        self.cable = None if isinstance(vehicle, RosflightVehicle) else Cable(cast(Any, vehicle))
         self._start_controller(config, hovering)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
+        self._estimator_topics = LockstepTopics(vehicle, self.absent)
+        Echoed(self._estimator_topics).listen(self.estimator)
         self.estimator_alive = self.status_alive = self.sensor_alive = True
         self.command: Command | None = None
         self._controller_start_s = 0.0
@@ -68,28 +75,42 @@ class Onboard:
         self.controller = Controller(config, self.vehicle.name, airborne=airborne)
         if mounting := mounting_of(config, self.vehicle.name):
             self.controller.surroundings.points.placement.on_mounting(mounting)
-        self._topics = LockstepTopics(self.vehicle, self.absent)
-        autopilot = rosflight.Rosflight(self._topics)
+        self._topics = LockstepTopics(self.vehicle, self.absent, self.cable, self._relay)
+        self._autopilot = autopilot = autopilot_for(config.autopilot.type, self._topics)
         autopilot.listen(self.controller)
         autopilot.inspect(self.controller, config.thrust.exponent)
         self._send = autopilot.sender()
 
-    def _read_sensors(self) -> None:
-        vehicle, controller, now_s = self.vehicle, self.controller, self.now_s
+    def _relay(self, topic: str, message: Any) -> None:
+        self._estimator_topics.deliver(topic, message, self.now_s)
+
+    def _read_rosflight(self, vehicle: RosflightVehicle, samples: Samples) -> None:
         controller_s, running = self.controller_time_s, self.is_running
         for status in vehicle.take_status():
             if self.status_alive:
-                self.estimator.on_status(rosflight.decode_status(status), now_s)
+                self.estimator.on_status(rosflight.decode_status(status), self.now_s)
                 if running:
                     self._topics.deliver("status", status, controller_s)
         for channels_us in vehicle.take_radio_frames():
             if running and self.status_alive:
                 self._topics.deliver("rc_raw", SimpleNamespace(values=channels_us), controller_s)
-        for time_s, sample in vehicle.take_imu():
-            for imu in _through(self._imu_faults, sample, time_s):
-                self.estimator.on_imu(imu, time_s)
-                if running:
-                    controller.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
+        for time_s, imu in samples:
+            self.estimator.on_imu(imu, time_s)
+            if running:
+                self.controller.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
+
+    def _read_sensors(self) -> None:
+        vehicle, controller, now_s = self.vehicle, self.controller, self.now_s
+        controller_s, running = self.controller_time_s, self.is_running
+        samples = [
+            (time_s, imu)
+            for time_s, sample in vehicle.take_imu()
+            for imu in _through(self._imu_faults, sample, time_s)
+        ]
+        if isinstance(vehicle, RosflightVehicle):
+            self._read_rosflight(vehicle, samples)
+        elif self.cable:
+            self.cable.carry(samples, running)
         for seen in vehicle.take_mocap():
             for mocap in _through(self._mocap_faults, seen, now_s):
                 if running:
@@ -105,16 +126,19 @@ class Onboard:
             return None
         if self.estimator_alive and (estimate := self.estimator.estimate) is not None:
             self.controller.on_thrust_estimate(*estimate, self.controller_time_s)
+        self._topics.poll(self.controller_time_s)
         if step := self.controller.step(self.controller_time_s):
+            if step.seen_pose:
+                self._autopilot.send_mocap(step.seen_pose, step.time_s)
             self.estimator.on_airborne(step.airborne, self.now_s)
         return step
 
     def _send_command(self) -> Command | None:
         command = self.controller.command(self.controller_time_s) if self.is_running else None
-        if command is not None:
-            self.command = command
-            self._send(command)
-            self.estimator.on_command(0.0 if command.cut else command.throttle, self.now_s)
+        if command is None or not self._send(command, self.controller_time_s):
+            return None
+        self.command = command
+        self.estimator.on_command(0.0 if command.cut else command.throttle, self.now_s)
         return command
 
 

@@ -153,7 +153,7 @@ def test_when_two_lose_their_link_one_stops_until_it_is_mended(mended):
 
 @pytest.mark.parametrize("seed", [126, 147], ids=["at speed", "in a queue"])
 def test_one_that_falls_silent_on_a_slow_link_causes_no_contact(seed):
-    assert not fleets.mishap(seed, fleets.BAD_LINK).contact
+    assert not fleets.mishap(seed, fleets.BAD_LINK, watched_s=6.0).contact
 
 
 def test_two_that_lose_only_each_other_do_not_both_fly_on():

@@ -45,7 +45,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_example_and_benchmark_that_is_named_exists():
     names = [name for _, name in found(r"\bconfig/\w+\.(?:yaml|csv|rviz)", PAGES + EXAMPLES)]
-    names += [f"benchmarks/{name}.py" for _, name in found(r"-m benchmarks\.([a-z_]+)")]
+    names += [f"benchmarks/{name}.py" for _, name in found(r"-m benchmarks\.([a-z_0-9]+)")]
     assert not [name for name in names if not (ROOT / name).is_file()]
 
 

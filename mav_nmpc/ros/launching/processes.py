@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from mav_nmpc.autopilots.choice import ROSFLIGHT
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config.layers import Checked, read_layers
@@ -78,6 +79,10 @@ def flight_processes(
     parameters += [] if use_sim_time is None else [("use_sim_time", use_sim_time)]
     if (fleet or config.fleet.enabled) and not (namespace or vehicles):
         raise InputError("a vehicle in a fleet needs a namespace, which is its name")
+    if not sim:
+        config.autopilot.check_for_a_real_flight()
+    if rosflight_io and config.autopilot.type != ROSFLIGHT:
+        raise InputError(f"rosflight_io is given, but autopilot.type is {config.autopilot.type}")
     if sim and rosflight_io:
         raise InputError("a simulation takes no rosflight_io, which talks to a real vehicle")
 

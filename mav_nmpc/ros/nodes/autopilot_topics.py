@@ -7,25 +7,38 @@ from typing import Any, NamedTuple
 
 from sensor_msgs.msg import Imu
 
-from mav_nmpc.autopilots.autopilot import Autopilot, Handler
-from mav_nmpc.autopilots.rosflight import Rosflight
+from mav_nmpc.autopilots.autopilot import Handler, Port
+from mav_nmpc.autopilots.ports import open_port
 from mav_nmpc.ros.messages import wire
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.rivals import Rivals
 from mav_nmpc.ros.nodes.runtime import FlightNode
+from mav_nmpc.ros.nodes.simulator_port import SimulatorPort
 
 DEPTH, IMU_DEPTH = 50, 200  # These hold half a second of commands, and of IMU samples.
 
 
 class AutopilotTopics:
-    """Implements `autopilots.autopilot.Topics`. This is where the autopilot in use is chosen."""
+    """Implements `autopilots.autopilot.Topics`."""
 
-    def __init__(self, node: FlightNode) -> None:
+    def __init__(self, node: FlightNode, simulated: bool) -> None:
         self.imu_slots: list[Slot] = []
         self.rivals: list[Rivals] = []
-        self._node = node
-        self.autopilot: Autopilot = Rosflight(self)
+        self.poll: Callable[[float], None] = lambda now_s: None
+        self._node, self._simulated = node, simulated
+
+    def resolve(self, topic: str) -> str:
+        return str(self._node.resolve_topic_name(topic))
+
+    def connect(self, poll: Callable[[float], None]) -> Port:
+        """A simulation never opens the URL, since that may be a real vehicle's."""
+        self.poll = poll
+        if self._simulated:
+            return SimulatorPort(self._node)
+        # A simulator keeps out of a namespace in which this topic has a publisher.
+        self._node.create_publisher(_interface("rosflight_msgs/Status"), "status", 1)
+        return open_port(self._node.config.autopilot.url)
 
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
         qos = any_publisher(1 if newest else DEPTH)

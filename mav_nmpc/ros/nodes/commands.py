@@ -28,8 +28,8 @@ class CommandStream:
     def send(self) -> Command | None:
         with self._lock:
             self._sent_s = time.monotonic()
-            command = self._source(self._node.clock.now_s())
-            return command if command and self._send(command) else None
+            command = self._source(now_s := self._node.clock.now_s())
+            return command if command and self._send(command, now_s) else None
 
     def close(self) -> None:
         self._open = False

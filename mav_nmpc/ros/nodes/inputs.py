@@ -16,7 +16,6 @@ from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.ros.messages import convert, fleet, wire
-from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.parameters import tracked_topics
@@ -34,7 +33,7 @@ FARTHEST_START_S = 600.0
 class Inputs:
     """Subscribes to the `nmpc` node's input topics, and converts them for the controller."""
 
-    def __init__(self, node: FlightNode, controller: Controller, topics: AutopilotTopics) -> None:
+    def __init__(self, node: FlightNode, controller: Controller, imu_slots: list[Slot]) -> None:
         self.mocap_arrival_s = math.nan
         self._node, self._controller, self._world = node, controller, controller.surroundings
         self._tracked: dict[tuple[str, str], Slot] = {}
@@ -46,9 +45,7 @@ class Inputs:
         self._odometry = subscribe(Odometry, "odometry", self._on_odometry, mocap, raw=True)
         self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
         self._last_mocap = self._odometry
-        topics.autopilot.listen(controller)
-        topics.autopilot.inspect(controller, node.config.thrust.exponent)
-        self._fast = (self._odometry, self._pose, *topics.imu_slots)
+        self._fast = (self._odometry, self._pose, *imu_slots)
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
         subscribe(PoseStamped, "reference_pose", self._on_goal, 10)
         subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)

@@ -11,6 +11,7 @@ from rcl_interfaces.srv import SetParametersAtomically
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
+from mav_nmpc.autopilots.choice import autopilot_for
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.common.signals import Command
@@ -47,8 +48,8 @@ FLYING_WITH_NO_FILE = (
 )
 LINK_IS_GONE = (
     "the link to the flight controller is gone, so this node cannot land the vehicle, and the "
-    "pilot has it. To keep the link up until a landing is over, start it with the launch argument "
-    "rosflight_io"
+    "pilot has it. To keep ROSflight's link up until a landing is over, start it with the launch "
+    "argument rosflight_io"
 )
 
 
@@ -60,12 +61,16 @@ class NmpcNode(FlightNode):
         name = self.get_namespace().strip("/")
         if self.config.fleet.enabled and not name:
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
-        resolve = self.resolve_topic_name
-        self._controller = Controller(self.config, name, realtime=True, resolve=resolve)
+        if not options.simulated:
+            self.config.autopilot.check_for_a_real_flight()
+        self._topics = AutopilotTopics(self, options.simulated)
+        self._autopilot = autopilot_for(self.config.autopilot.type, self._topics)
+        self._controller = Controller(self.config, name, realtime=True, resolve=self._source_of)
         self._controller_lock = threading.Lock()
         self._step: Step | None = None
-        self._topics = AutopilotTopics(self)
-        self._inputs = Inputs(self, self._controller, self._topics)
+        self._autopilot.listen(self._controller)
+        self._autopilot.inspect(self._controller, self.config.thrust.exponent)
+        self._inputs = Inputs(self, self._controller, self._topics.imu_slots)
         self._simulation = SimulationGuard(self) if options.simulated else None
         self._recorder = Recorder(options.out, self.config) if options.out else None
         self._watcher = SceneWatcher()
@@ -74,7 +79,7 @@ class NmpcNode(FlightNode):
         self._telemetry.publish_settings(self.config)
         self._scene_publisher = self.create_publisher(String, "flight_scene", 20)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
-        self._commands = CommandStream(self, self._topics.autopilot, self._command)
+        self._commands = CommandStream(self, self._autopilot, self._command)
 
         self.on_reconfigure = self._reconfigure
         orders = OrderServices(self, self._controller, self._controller_lock, lambda: self._step)
@@ -126,6 +131,10 @@ class NmpcNode(FlightNode):
             if landing and self._controller.is_cut_off(self.inbox.time_s):
                 raise FlightFailure(LINK_IS_GONE)
 
+    def _source_of(self, topic: str) -> str:
+        is_autopilots = topic in ("status", "imu/data", "command")
+        return self._autopilot.source_of(topic) if is_autopilots else self._topics.resolve(topic)
+
     def _check_for_others(self) -> None:
         for rivals in self._topics.rivals:
             rivals.check()
@@ -145,10 +154,13 @@ class NmpcNode(FlightNode):
         inbox.deliver()
         if self.clock.REAL_TIME:
             inputs.wait_for_mocap(MOCAP_WAIT_SHARE / self.config.control.rate)
+        self._topics.poll(inbox.time_s)
         if (step := self._controller.step(inbox.time_s)) is None:
             return False
         self._step, command = step, self._commands.send()
         latency_s = self.clock.now_s() - inputs.mocap_arrival_s
+        if step.seen_pose:
+            self._autopilot.send_mocap(step.seen_pose, step.time_s)
         with self.surviving("Reporting"):
             self._report(step, command, latency_s)
         return True

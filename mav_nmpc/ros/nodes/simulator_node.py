@@ -1,4 +1,4 @@
-"""Simulates vehicles in real time, behind ROSflight's topics. It keeps to this machine."""
+"""Simulates vehicles in real time, behind their autopilots' topics. It keeps to this machine."""
 
 import argparse
 import array
@@ -185,7 +185,7 @@ class SimulatorNode(FlightNode):
         """Disarms each vehicle once it has landed, as its pilot would. True when all is over."""
         commanded = False
         for name, vehicle in self._vehicles.items():
-            topics = self._topics[name]
+            topics = self._topics[name].autopilot
             if self.count_publishers(topics.command.topic):
                 commanded = True
                 if vehicle.on_ground and (topics.throttle or 0.0) < IDLE_THROTTLE:
@@ -205,7 +205,7 @@ class SimulatorNode(FlightNode):
         }
         maps = maps_among(self.config.simulator.obstacles)
         for name, track in tracks.items():
-            if self._topics[name].throttle is None:
+            if self._topics[name].autopilot.throttle is None:
                 continue  # no controller ran, so a flight in the folder is an earlier one
             judged = vehicle_clearances(self._world.all_solids, balls, name)
             try:

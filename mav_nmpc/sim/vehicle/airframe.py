@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config.schema import Vehicle
+from mav_nmpc.config.simulator_schema import SimulatorSettings
 
 STEP_S = 0.005
 GRAVITY = 9.81
@@ -12,6 +13,7 @@ MASS_KG = 1.02
 HALF_HEIGHT_M = 0.06
 ARM_M = 0.1  # This is each motor's lever arm, about x and about y.
 YAW_TORQUE_PER_THRUST_M = 0.016
+DAMPING_RATIO = 0.85
 AXIAL_DRAG_PER_S = 0.15
 BODY_DRAG_PER_M = 0.015
 
@@ -86,3 +88,14 @@ class Rotors:
             full_n * ARM_M * (b + c - a - d),
             full_n * YAW_TORQUE_PER_THRUST_M * (a - b + c - d),
         )
+
+
+def attitude_gains(settings: SimulatorSettings, rotors: Rotors) -> Vector3:
+    """The mixer terms per error of angle, of rate and of yaw rate, as a pilot would tune them."""
+    tilt_authority, _, yaw_authority = rotors.angular_acceleration_per_output(settings.inertia)
+    frequency = 2 * DAMPING_RATIO / settings.attitude_time_constant
+    return (
+        frequency**2 / tilt_authority,
+        2 * DAMPING_RATIO * frequency / tilt_authority,
+        settings.yaw_rate_gain / yaw_authority,
+    )

@@ -7,7 +7,7 @@ from mav_nmpc.autopilots import rosflight
 from mav_nmpc.autopilots.rosflight import Override, WireCommand, WireStatus
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config.simulator_schema import SimulatorSettings
-from mav_nmpc.sim.vehicle.airframe import Motors, Rotors
+from mav_nmpc.sim.vehicle.airframe import Motors, Rotors, attitude_gains
 from mav_nmpc.sim.vehicle.attitude_filter import AttitudeFilter
 from mav_nmpc.sim.vehicle.rotation import to_euler
 
@@ -19,7 +19,6 @@ RC_OVRD_LAG_S = 1.0
 MOTOR_IDLE_THR = 0.1
 OFFBOARD_TIMEOUT_S = 0.1
 FAILSAFE_SHARE_OF_HOVER = 0.97
-DAMPING_RATIO = 0.85
 QUAD_X_MIXER, NO_MIXER, CUSTOM_MIXER = 2, 255, 11
 RADIO_LOST, UNHEALTHY_ESTIMATOR = 0x04, 0x08  # These are bits of `error_code`.
 THROTTLE_CHANNEL = 2
@@ -84,11 +83,7 @@ class Firmware:
         self._trim = settings.trim
         # Idle is a motor's speed, so it is a lower output where the output is linear in thrust.
         self._idle: float = MOTOR_IDLE_THR ** (2 / rotors.exponent)
-        tilt_authority, _, yaw_authority = rotors.angular_acceleration_per_output(settings.inertia)
-        frequency = 2 * DAMPING_RATIO / settings.attitude_time_constant
-        self._angle_gain = frequency**2 / tilt_authority
-        self._rate_gain = 2 * DAMPING_RATIO * frequency / tilt_authority
-        self._yaw_gain = settings.yaw_rate_gain / yaw_authority
+        self._angle_gain, self._rate_gain, self._yaw_gain = attitude_gains(settings, rotors)
         self._command = rosflight.decode_command([0.0] * 10)
         self.mode = rosflight.MODE_ANGLE
         self._ignored = 0

@@ -1,27 +1,21 @@
 """One simulated vehicle: commands in, forces out, and what its sensors say."""
 
 import math
-from collections import deque
-from typing import NamedTuple, TypeVar
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from mav_nmpc.autopilots.rosflight import WireCommand, WireStatus, encode_command
-from mav_nmpc.common.signals import Command, ImuSample, MocapSample, Scan
+from mav_nmpc.common.signals import ImuSample, MocapSample, Scan
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.sim.vehicle import airframe
 from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, STEP_S, Motors, Rotors
 from mav_nmpc.sim.vehicle.body import Body
-from mav_nmpc.sim.vehicle.firmware import RC_MAX_THR, Firmware
 from mav_nmpc.sim.vehicle.rotation import to_body, to_world
-from mav_nmpc.sim.vehicle.safety_pilot import SafetyPilot
-from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, Schedule, noise
+from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, noise
 from mav_nmpc.sim.vehicle.snag import Snag
 
-STATUS_RATE_HZ = 10.0
-RADIO_RATE_HZ = 25.0  # A real `rc_raw` comes at 111 Hz, but only its newest message is read.
-RADIO_FRAME_S = 0.009
 GUST_TIME_S = 2.0
 EMPTY_BATTERY = 0.05
 SAME_CONTACT_S = 0.3  # A bounce within this time is not a new contact.
@@ -38,17 +32,25 @@ class Contact(NamedTuple):
     speed_m_s: float
 
 
+class Pilot(Protocol):
+    """What the pilot of any vehicle can be asked to do."""
+
+    def disarm(self) -> None: ...
+
+
 def drain(items: list[Item]) -> list[Item]:
     taken = items[:]
     items.clear()
     return taken
 
 
-class Vehicle(Body):
-    """A body with its firmware, motors, sensors and safety pilot.
+class Vehicle(Body, ABC):
+    """A body with its motors and sensors. A subclass adds the autopilot and its pilot.
 
     `payload`, `battery`, `wind`, `side_force` and `snag` may be changed at any time.
     """
+
+    safety_pilot: Pilot
 
     def __init__(
         self,
@@ -72,19 +74,10 @@ class Vehicle(Body):
 
         self._settings = settings
         self._touched_s: dict[str, float] = {}
-        self._rotors = Rotors(RC_MAX_THR * settings.hover_throttle, exponent, settings.motor_lag)
-        self.safety_pilot = SafetyPilot(self, settings.hover_throttle, settings.throttle_stick)
-        self.firmware = Firmware(settings, self._rotors, self.safety_pilot.radio)
-        self._in_transit: deque[tuple[float, WireCommand]] = deque()
-        if hovering:
-            hover = encode_command(Command(settings.hover_throttle))
-            self.firmware.receive(hover, settings.delay)
-            self.safety_pilot.act(0.0, commanded=True)
-            self._rotors.spin_at(self.firmware.motor_demand(0.0, self.rates))
-
         mocap_random, imu_random, gust_random, self._radio_random = map(
             np.random.default_rng, seeds.spawn(4)
         )
+        self._rotors = self._install_autopilot(config, hovering)
         frame = settings.mocap.twist_frame
         frame = config.mocap.twist_frame if frame == "auto" else frame
         self._mocap = Mocap(settings.mocap, frame, mocap_random)
@@ -92,14 +85,8 @@ class Vehicle(Body):
         kick = settings.gusts * math.sqrt(2 * STEP_S / GUST_TIME_S)
         self._gust_kicks = noise(gust_random, [kick, kick, kick / 2])
         self._gust = [0.0, 0.0, 0.0]
-        self._status_schedule = Schedule(STATUS_RATE_HZ)
-        self._radio_schedule = Schedule(RADIO_RATE_HZ)
-        self._lost_frame_s = self._next_lost_frame_s()
-        self._radio_out: list[list[int]] = []
-        self._status: WireStatus | None = None
         self._mocap_out: list[MocapSample] = []
         self._imu_out: list[tuple[float, ImuSample]] = []
-        self._status_out: list[WireStatus] = []
         self._sense((0.0, 0.0, GRAVITY))
 
     @property
@@ -108,33 +95,18 @@ class Vehicle(Body):
         crashes = [touch for touch in self.touchdowns if touch.speed_m_s > CRASH_M_S]
         return sorted(self.contacts + crashes, key=lambda contact: contact.time_s)
 
-    def receive(self, command: WireCommand) -> None:
-        self._in_transit.append((self._now_s + self._settings.delay, command))
-
     def take_mocap(self) -> list[MocapSample]:
         return drain(self._mocap_out)
 
     def take_imu(self) -> list[tuple[float, ImuSample]]:
         return drain(self._imu_out)
 
-    def take_status(self) -> list[WireStatus]:
-        return drain(self._status_out)
-
-    def take_radio_frames(self) -> list[list[int]]:
-        return drain(self._radio_out)
-
     def take_scans(self) -> list[Scan]:
         return drain(self.scans)
 
     def wrench(self) -> list[float]:
         """Runs the flight controller for a step. Force in the world, then torque in the body."""
-        now_s, firmware = self._now_s, self.firmware
-        while self._in_transit and self._in_transit[0][0] <= now_s + 1e-9:
-            firmware.receive(self._in_transit.popleft()[1], now_s)
-        if now_s > self._lost_frame_s + RADIO_FRAME_S:
-            self._lost_frame_s = self._next_lost_frame_s()
-        self.safety_pilot.act(now_s, firmware.is_commanded(now_s), now_s > self._lost_frame_s)
-        self.motor_demand = firmware.motor_demand(now_s, self.rates)
+        self.motor_demand = self._run_autopilot(self._now_s)
         thrust_n, roll, pitch, yaw = self._rotors.step(self.motor_demand, self.battery)
         used = self._settings.battery_drain / 60 * STEP_S * thrust_n / (MASS_KG * GRAVITY)
         self.battery = max(EMPTY_BATTERY, self.battery - used)
@@ -167,9 +139,16 @@ class Vehicle(Body):
         ax, ay, az = (vx - before_x) / STEP_S, (vy - before_y) / STEP_S, (vz - before_z) / STEP_S
         self._sense(to_body(self.orientation, ax, ay, az + GRAVITY))
 
-    def _next_lost_frame_s(self) -> float:
-        rate = self._settings.lost_frames
-        return self._now_s + self._radio_random.exponential(1 / rate) if rate else math.inf
+    @abstractmethod
+    def _install_autopilot(self, config: Config, hovering: bool) -> Rotors:
+        """Returns the rotors that it is tuned for."""
+
+    @abstractmethod
+    def _run_autopilot(self, now_s: float) -> Motors: ...
+
+    @abstractmethod
+    def _feed_autopilot(self, specific_force: Vector3) -> ImuSample:
+        """Returns what its IMU would say, were it free of noise."""
 
     def _air_acceleration(self, thrust_share: float) -> Vector3:
         """In the body. The rotors' drag grows with their speed, so with the root of the thrust."""
@@ -188,12 +167,4 @@ class Vehicle(Body):
 
     def _sense(self, specific_force: Vector3) -> None:
         self._mocap_out += self._mocap.samples(self, self._now_s)
-        self.firmware.sense(specific_force, self.rates)
-        true = ImuSample(specific_force, self.rates, self.firmware.attitude.orientation)
-        self._imu_out += self._imu.samples(true, self._now_s)
-        if self._radio_schedule.due(self._now_s):
-            self._radio_out.append(self.firmware.channels_us)
-        status = self.firmware.status
-        if self._status_schedule.due(self._now_s) or status != self._status:
-            self._status = status
-            self._status_out.append(status)
+        self._imu_out += self._imu.samples(self._feed_autopilot(specific_force), self._now_s)

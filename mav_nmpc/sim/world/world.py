@@ -13,6 +13,7 @@ from mav_nmpc.obstacles.box import Box
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.obstacles.sphere import Sphere
 from mav_nmpc.sim.vehicle.airframe import HALF_HEIGHT_M, STEP_S, hull_of
+from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
 from mav_nmpc.sim.vehicle.sensors import Schedule
 from mav_nmpc.sim.vehicle.snag import Snag
@@ -95,7 +96,7 @@ class World:
             table = Box(center=(x, y, self._floor_m + table_height / 2), size=size)
             self._tables.append(Solid("table", table, is_ground=True))
         (seeds,) = self._seeds.spawn(1)
-        vehicle = Vehicle(name, config, (x, y, z), heading, hovering, seeds)
+        vehicle = _make_of(config)(name, config, (x, y, z), heading, hovering, seeds)
         self.vehicles.append(vehicle)
         self._physics = None
         return vehicle
@@ -262,3 +263,11 @@ class World:
             for name, noise_m in self._posed.items()
             if (solid := self.solids.get(name)) and name not in self.silent
         ]
+
+
+def _make_of(config: Config) -> type[Vehicle]:
+    if config.autopilot.type != "px4":
+        return RosflightVehicle
+    from mav_nmpc.sim.vehicle.px4.vehicle import Px4Vehicle  # This loads pymavlink.
+
+    return Px4Vehicle

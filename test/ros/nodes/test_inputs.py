@@ -10,6 +10,7 @@ from geometry_msgs.msg import Transform
 from rosflight_msgs.msg import RCRaw, Status
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
+from mav_nmpc.autopilots.rosflight import Rosflight
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.desk import OrderDesk
@@ -32,7 +33,10 @@ def told(lab):
     node.create_client = lab.node.create_client
     controller = mock.Mock(Controller, config=node.config, surroundings=mock.Mock(Surroundings))
     controller.orders = mock.Mock(OrderDesk)
-    Inputs(node, controller, AutopilotTopics(node))
+    topics = AutopilotTopics(node, simulated=False)
+    (autopilot := Rosflight(topics)).listen(controller)
+    autopilot.inspect(controller, node.config.thrust.exponent)
+    Inputs(node, controller, topics.imu_slots)
 
     def send(topic, message, method):
         receiver = attrgetter(method)(controller)

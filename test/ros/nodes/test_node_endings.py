@@ -254,17 +254,17 @@ def test_three_vehicles_in_separate_processes_swap_places(lab, params_file):
     assert "Contact" not in flight.output
 
 
-def test_a_vehicle_in_another_process_makes_way_in_a_doorway_and_comes_back(lab, params_file):
-    walls = {"left": box((-0.5, 0.5, 0), (0.5, 3, 2)), "right": box((-0.5, -3, 0), (0.5, -0.5, 2))}
+def test_a_vehicle_in_another_process_makes_way_in_a_dead_end_and_comes_back(lab, params_file):
+    walls = {"left": box((-0.5, 0.5, 0), (2, 3, 2)), "right": box((-0.5, -3, 0), (2, -0.5, 2))}
     vehicles = {"door": {"start": [0.01, 0.0]}, "comer": {"start": [-1.5, 0.0]}}
-    arena = {"min": [-3, -3, 0], "max": [3, 3, 1.6]}
+    arena = {"min": [-3, -3, 0], "max": [1.5, 3, 1.6]}
     simulator = {"vehicles": vehicles, "imu": {"rate": 100}}
     path = params_file({"arena": arena, "obstacles": walls, "simulator": simulator})
     door, comer = (lab.listen(FlightStatus, f"{name}/flight_status") for name in vehicles)
     flight = lab.cli("fly", path, "--sim")
     until(lambda: all(heard and heard[-1].mode == "idle" for heard in (door, comer)))
     lab.publish("door/reference_pose", pose_at((0.0, 0.0, 1.0)))
-    lab.publish("comer/reference_pose", pose_at((2.0, 0.0, 1.0)))
+    lab.publish("comer/reference_pose", pose_at((1.0, 0.0, 1.0)))
     until(lambda: comer[-1].goal_reached and door[-1].goal_reached, "both at their goals")
     assert "taking turns" in flight.output
     assert max(abs(status.position.x) for status in door if status.airborne) > 0.7
