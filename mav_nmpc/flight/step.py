@@ -50,6 +50,7 @@ class Step:
     inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
     thrust_constant: float | None = None
     disturbance: Vector3 = (0.0, 0.0, 0.0)
+    test_ratios: Vector3 = UNKNOWN  # of the mocap's position, of its attitude, and of the IMU
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
     shared_plan: SharedPlan | None = None  # These two are what the fleet is told, if there is one.
