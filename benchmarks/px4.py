@@ -1,9 +1,9 @@
 """Flies one case on a PX4 simulator (SIH) that is already running on this computer.
 
-python -m benchmarks.px4 CASE [--turn DEGREES] [--port 14540]
+python -m benchmarks.px4 CASE [--minutes 1] [--turn DEGREES] [--port 14540]
 
 It sets PX4's parameters as docs/first-flight-px4.md says, and plays the pilot and the mocap. Start
-PX4 afresh for each case.
+PX4 afresh for each case. `hover` and `laps` fly for `--minutes`, and fail on any fault.
 """
 
 import argparse
@@ -24,9 +24,12 @@ import yaml
 from geometry_msgs.msg import PoseStamped
 
 from benchmarks.px4_bench import OFFBOARD, POSITION, Bench, NoSimulator, until
+from benchmarks.px4_faults import FaultLog
 from mav_nmpc import Vehicle
+from mav_nmpc.common.errors import FlightError
 from mav_nmpc.common.shipped import executable_path, shipped_file
 from mav_nmpc.missions.trajectory_file import read_trajectory
+from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 from mav_nmpc.ros.session import Session
 
@@ -41,6 +44,7 @@ CLEARANCE_M, MOST_USED_M, MOST_ERROR_M = 0.30, 0.02, 0.05
 GENTLE_M_S, BLIND_M_S = 0.5, 1.2  # These are the limits of the fault campaign.
 HOVERING_M_S = 0.5  # On SIH's noisy gyro, position mode wanders this fast with any mocap feed.
 FALLING_M_S = 1.5
+QUEUED_STATUSES = 1000  # None may be dropped while this process waits for a core.
 
 
 def _await(what: str, condition: Callable[[], object], timeout_s: float) -> None:
@@ -107,6 +111,21 @@ class Run:
         )
         return is_disarmed and met_m_s < most_m_s and rows[:, 6].min() > -FALLING_M_S
 
+    def lands_when_told(self) -> bool:
+        """False if it was already on its way down, or was taken from us."""
+        since_s = time.monotonic()
+        if (mode := self.uav.mode) not in ("holding", "flying"):
+            print(f"* in mode {mode} before it was told to land")
+            return False
+        self.uav.land()
+        return self.lands(since_s)
+
+    def kept_the_margin(self) -> bool:
+        aside_m = np.linalg.norm(self.since(0.0)[:, 1:3] - PILLAR["center"][:2], axis=1).min()
+        used_m = PILLAR["radius"] + CLEARANCE_M - aside_m
+        print(f"* {100 * used_m:.1f} cm of the margin used")
+        return used_m <= MOST_USED_M
+
     def is_kept_from_offboard(self, since_s: float) -> bool:
         sent = sum(time_s > since_s for time_s in self.bench.targets_s)
         print(f"* {sent} targets in the failsafe")
@@ -129,10 +148,41 @@ def course(run: Run) -> bool:
         run.uav.go_to(goal)
     since_s = time.monotonic()
     run.uav.land()
-    aside_m = np.linalg.norm(run.since(0.0)[:, 1:3] - PILLAR["center"][:2], axis=1).min()
-    used_m = PILLAR["radius"] + CLEARANCE_M - aside_m
-    print(f"* {100 * used_m:.1f} cm of the margin used")
-    return run.lands(since_s) and used_m <= MOST_USED_M
+    is_clear = run.kept_the_margin()
+    return run.lands(since_s) and is_clear
+
+
+def hover(run: Run, duration_s: float) -> bool:
+    run.take_off()
+    run.uav.go_to(NEAR)
+    since_s = time.monotonic()
+    while time.monotonic() - since_s < duration_s and run.uav.mode == "holding":
+        time.sleep(0.5)
+    flown_s = time.monotonic() - since_s
+    errors_m = np.linalg.norm(run.since(since_s)[:, 1:4] - NEAR, axis=1)
+    print(
+        f"* hovered for {flown_s:.0f} of {duration_s:.0f} s, "
+        f"{100 * math.sqrt(np.mean(errors_m**2)):.1f} cm RMS and at most "
+        f"{100 * errors_m.max():.1f} cm from the goal"
+    )
+    return run.lands_when_told() and flown_s >= duration_s
+
+
+def laps(run: Run, duration_s: float) -> bool:
+    """The course, there and back, until the time is up."""
+    run.take_off()
+    run.uav.go_to(NEAR)
+    since_s = time.monotonic()
+    count = 0
+    try:
+        while time.monotonic() - since_s < duration_s:
+            run.uav.go_to(FAR)
+            run.uav.go_to(NEAR)
+            count += 1
+    finally:
+        print(f"* {count} laps in {time.monotonic() - since_s:.0f} of {duration_s:.0f} s")
+    is_clear = run.kept_the_margin()
+    return run.lands_when_told() and is_clear
 
 
 def eight(run: Run) -> bool:
@@ -199,19 +249,44 @@ def restart(run: Run) -> bool:
 
 
 CASES = (course, eight, mode_change, sticks, link_loss, lost_mocap, lying_mocap, ctrl_c, restart)
+LONG_CASES = (hover, laps)
+
+
+def endures(case: Callable[[Run, float], bool], run: Run, minutes: float, faults: FaultLog) -> bool:
+    """A flight that ends early fails, and its faults are still reported."""
+    try:
+        is_flown = case(run, 60 * minutes)
+    except (FlightError, TimeoutError) as error:
+        print(f"* ended early: {error}")
+        is_flown = False
+    print(f"* PX4's clock ran at {run.bench.clock_rate:.3f} of real time")
+    return faults.report() and is_flown
+
+
+def _minutes(text: str) -> float:
+    if not 0 < (minutes := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"is {text}, expected a finite number above 0")
+    return minutes
 
 
 def main() -> int:
-    cases = {case.__name__: case for case in CASES}
+    cases = {case.__name__: case for case in (*CASES, *LONG_CASES)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
+    parser.add_argument("--minutes", type=_minutes, default=1.0, help="of `hover` and `laps`")
     parser.add_argument("--turn", type=float, default=0.0, help="of the mocap's frame, in degrees")
     parser.add_argument("--port", type=int, default=14540, help="that PX4 sends to, on 127.0.0.1")
     parser.add_argument("--out", default="", metavar="DIR", help="gets the flight and truth.csv")
     args = parser.parse_args()
     stay_on_this_machine()
     namespace = f"px4_bench_{os.getpid()}"
-    publisher = Session().node.create_publisher(PoseStamped, f"/{namespace}/pose", 10)
+    case = cases[args.case]
+    node = Session().node
+    publisher = node.create_publisher(PoseStamped, f"/{namespace}/pose", 10)
+    faults = FaultLog()
+    if case in LONG_CASES:
+        topic = f"/{namespace}/flight_status"
+        node.create_subscription(FlightStatus, topic, faults.take, QUEUED_STATUSES)
     with contextlib.ExitStack() as stack:
         bench = Bench(args.port, publisher.publish, math.radians(args.turn))
         stack.callback(bench.close)
@@ -225,13 +300,13 @@ def main() -> int:
         settings = {
             "autopilot": {"type": "px4", "url": bench.url, "send_mocap": True},
             "thrust": {"exponent": 1.0},  # SIH's thrust is linear.
-            "obstacles": {"pillar": PILLAR} if args.case == "course" else {},
+            "obstacles": {"pillar": PILLAR} if case in (course, laps) else {},
         }
         file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "lab.yaml")
         file.write_text(yaml.safe_dump({"/**": {"ros__parameters": settings}}))
         run = Run(bench, namespace, file, args.out)
         stack.callback(run.kill)
-        passed = cases[args.case](run)
+        passed = endures(case, run, args.minutes, faults) if case in LONG_CASES else case(run)
     if args.out:
         np.savetxt(Path(args.out, "truth.csv"), bench.truth, "%.3f", ",", header="t,x,y,z,vx,vy,vz")
     print(f"* {args.case}: {'passed' if passed else 'FAILED'}")

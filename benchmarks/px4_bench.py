@@ -45,7 +45,8 @@ def _is_px4_process(port: int) -> bool:
 class Bench:
     """`truth` has rows of time, position and velocity, in the frame of the mocap.
 
-    `mocap` turns a true position into the one that is published, or into None.
+    `mocap` turns a true position into the one that is published, or into None. `clock_rate` is
+    PX4's time over ours. On a busy computer it falls, and the mocap then disagrees with the IMU.
     """
 
     def __init__(self, port: int, publish: Callable[[PoseStamped], None], turn: float) -> None:
@@ -55,6 +56,8 @@ class Bench:
         self.targets_s: list[float] = []
         self.latest: dict[str, object] = {}
         self.parameters: dict[str, tuple[float, int]] = {}
+        self._first_clocks_s: tuple[float, float] | None = None
+        self.clock_rate = math.nan
         self._publish, self._turn = publish, rotation.from_angles(0.0, 0.0, turn)
         self._px4, self._nodes = (socket.socket(type=socket.SOCK_DGRAM) for _ in range(2))
         self._px4.bind((LOOPBACK, port))
@@ -163,6 +166,16 @@ class Bench:
             self.parameters[message.param_id] = (value_of(message), message.param_type)
         elif kind == "HIL_STATE_QUATERNION" and message.lat:
             self._take_truth(message)
+        elif kind == "ATTITUDE_QUATERNION" and self._is_proved:
+            self._compare_clocks(1e-3 * message.time_boot_ms)
+
+    def _compare_clocks(self, px4_s: float) -> None:
+        now_s = time.monotonic()
+        if self._first_clocks_s is None:
+            self._first_clocks_s = (px4_s, now_s)
+        else:
+            first_px4_s, first_s = self._first_clocks_s
+            self.clock_rate = (px4_s - first_px4_s) / (now_s - first_s)
 
     def _take_truth(self, message: object) -> None:
         self._origin = origin = self._origin or message
