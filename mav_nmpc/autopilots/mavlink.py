@@ -25,10 +25,14 @@ HEARTBEAT_PERIOD_S, HEARTBEAT_LOST_S = 0.1, 2.5  # Unasked, a heartbeat comes on
 BACKLOG = 100  # A poll that brings this many messages may not have reached the newest.
 ASKING_PERIOD_S, NEW_S = 2.0, 5.0
 """Parameters are asked for on the ground, and streams while it is disarmed. In flight that would
-load the autopilot, so it is done only while the link is new.
+load the autopilot, so it is done only while the link is new, and when the IMU in use has stopped.
 """
 ANSWERING_S = 0.5  # It gets this long to tell its parameters, before their lack is a fault.
 SLOW_IMU_HZ, KEPT_SAMPLES = 80.0, 200
+FIRST_IMU_STOPPED = (
+    "the autopilot's first IMU has stopped, so we use the one that it flies on until it reboots; "
+    "have the first checked before the next flight"
+)
 
 
 class MavlinkAutopilot(Autopilot):
@@ -144,6 +148,7 @@ class MavlinkAutopilot(Autopilot):
         # What waited through a gap, be it the link's or ours, says nothing of the present mode.
         is_stale, boots = self._is_behind or now_s - sensors.attitude_s > GAP_S, sensors.boots
         self._is_behind = is_stale and len(messages) >= BACKLOG
+        had_stopped = sensors.imu.first_has_stopped
         samples = sensors.take(messages, now_s)
         self._samples += samples
         self._unechoed += samples
@@ -165,6 +170,8 @@ class MavlinkAutopilot(Autopilot):
                 self._link.ask_for(mavlink.MAVLINK_MSG_ID_HEARTBEAT)
             if now_s - self._asked_s > ASKING_PERIOD_S:
                 self._ask(now_s)
+        if sensors.imu.first_has_stopped and not had_stopped:
+            self._ask_for_streams(sensors.imu.periods_s(has_asked=True))
         return now_s
 
     def _ask(self, now_s: float) -> None:
@@ -176,9 +183,14 @@ class MavlinkAutopilot(Autopilot):
             for name in self.PARAMETERS:
                 self._link.ask_for_parameter(name)
         if is_new or not (authority and authority.armed):
-            periods_s = {**self._sensors.periods_s(now_s, has_asked), **self.PERIODS_S}
-            for message_id, period_s in periods_s.items():
-                self._link.ask_for(message_id, period_s)
+            self._ask_for_streams({**self._sensors.periods_s(has_asked), **self.PERIODS_S})
+        elif self._sensors.imu.first_has_stopped and self._imu_hz < SLOW_IMU_HZ:
+            # The request to speed up the other IMU may have been lost.
+            self._ask_for_streams(self._sensors.imu.periods_s(has_asked))
+
+    def _ask_for_streams(self, periods_s: Mapping[int, float]) -> None:
+        for message_id, period_s in periods_s.items():
+            self._link.ask_for(message_id, period_s)
 
     def _current_authority(self, now_s: float) -> Authority | None:
         is_heard = now_s - self._sensors.attitude_s < GAP_S
@@ -205,6 +217,8 @@ class MavlinkAutopilot(Autopilot):
             others = ", ".join(map(str, sorted(link.others)))
             message = f"{link.port.name} also carries system {others}; flying system {link.system}"
             yield Finding("autopilot link", f"{message}, which was heard first. Check that")
+        if self._sensors.imu.first_has_stopped:
+            yield Finding("autopilot IMU", FIRST_IMU_STOPPED, in_flight=True)
         if self._imu_hz < SLOW_IMU_HZ:
             message = f"the IMU comes at under {SLOW_IMU_HZ:g} Hz; give the link 921600 baud"
             yield Finding("autopilot link", message)

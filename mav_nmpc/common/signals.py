@@ -86,6 +86,7 @@ class Finding(NamedTuple):
     name: str
     message: str
     grounds: bool = False
+    in_flight: bool = False  # it is told in the air too, and not only after the landing
 
 
 class Command(NamedTuple):

@@ -36,7 +36,7 @@ class Preflight:
 
     def report(self, state: State, seen: Observation) -> None:
         """Warnings are logged once. What forbids a take-off is a fault for as long as it stands."""
-        found = set() if state.airborne else set(self._findings)
+        found = {each for each in self._findings if each.in_flight or not state.airborne}
         problem = None
         if state in (State.IDLE, State.DISARMED) and not seen.estimate.vehicle.lost:
             problem = next(filter(None, _problems_of_sensors(state, seen)), None)

@@ -1,5 +1,6 @@
 """Holds our PX4 to what PX4 v1.17.0 did in its own simulator: see docs/simulator.md."""
 
+import itertools
 import math
 
 import pytest
@@ -9,6 +10,7 @@ from mav_nmpc.autopilots.mavlink_link import Codec
 from mav_nmpc.common.rotation import from_angles
 from mav_nmpc.config import config_from
 from mav_nmpc.sim.vehicle.px4.commander import Mode
+from mav_nmpc.sim.vehicle.px4.imus import Failure
 from mav_nmpc.sim.world.world import World
 
 
@@ -18,6 +20,7 @@ class Probe:
         self.px4 = self.world.add_vehicle("", start)
         self.px4.belief.see(self.px4.position, 0.0, 0.0)
         self.latest, self._codec = {}, Codec()
+        self.heard = []
 
     def send(self, message):
         self.px4.receive(self._codec.packed(message))
@@ -28,6 +31,18 @@ class Probe:
             mavlink.MAVLink_set_attitude_target_message(0, 1, 1, 3, attitude, 0, 0, 0, thrust)
         )
 
+    def ask_for(self, message_id, interval_us):
+        command = mavlink.MAV_CMD_SET_MESSAGE_INTERVAL
+        values = (message_id, interval_us, 0, 0, 0, 0, 0)
+        self.send(mavlink.MAVLink_command_long_message(1, 1, command, 0, *values))
+
+    def listen(self, duration_s):
+        self.heard.clear()
+        self.seconds_until(lambda: False, most_s=duration_s)
+
+    def all_of(self, kind):
+        return [message for message in self.heard if message.get_type() == kind]
+
     def seconds_until(self, condition, *target, most_s=5.0):
         start_s = self.world.now_s
         while not condition() and self.world.now_s < start_s + most_s:
@@ -36,6 +51,7 @@ class Probe:
             self.world.step()
             for message in self._codec.parse_buffer(self.px4.transmit(self.px4.take_imu())) or ():
                 self.latest[message.get_type()] = message
+                self.heard.append(message)
         return self.world.now_s - start_s if condition() else math.inf
 
 
@@ -76,3 +92,33 @@ def test_an_integer_is_sent_as_its_bytes():
     probe.send(mavlink.MAVLink_param_request_read_message(1, 1, b"COM_RC_OVERRIDE", -1))
     probe.seconds_until(lambda: "PARAM_VALUE" in probe.latest)
     assert probe.latest["PARAM_VALUE"].param_value == pytest.approx(4.2e-45, rel=0.01, abs=0)
+
+
+def test_scaled_imu_repeats_one_sample_in_eight_and_a_dead_imus_last_for_good():
+    probe = Probe(1, 1)
+    probe.ask_for(mavlink.MAVLINK_MSG_ID_SCALED_IMU, 4000)
+    probe.ask_for(mavlink.MAVLINK_MSG_ID_SCALED_IMU2, 4000)
+    probe.listen(2.0)
+    first = [message.to_dict() for message in probe.all_of("SCALED_IMU")]
+    repeats = sum(before == after for before, after in itertools.pairwise(first))
+    assert repeats / len(first) == pytest.approx(1 / 8, abs=0.01)
+
+    probe.px4.imus.failure = Failure.SILENT
+    probe.listen(1.0)
+    assert {message.time_boot_ms for message in probe.all_of("SCALED_IMU")} == {
+        first[-1]["time_boot_ms"]
+    }
+    assert len(probe.all_of("SCALED_IMU2")) == pytest.approx(200, abs=2)
+    assert len(probe.all_of("HIGHRES_IMU")) == pytest.approx(48, abs=2)
+
+    probe.ask_for(mavlink.MAVLINK_MSG_ID_SCALED_IMU, -1)
+    probe.listen(0.2)
+    assert not probe.all_of("SCALED_IMU")
+
+
+def test_scaled_imu_has_zeros_if_the_first_imu_never_gave_a_sample():
+    probe = Probe(1, 1)
+    probe.px4.imus.failure = Failure.SILENT
+    probe.ask_for(mavlink.MAVLINK_MSG_ID_SCALED_IMU, 4000)
+    probe.listen(0.5)
+    assert {message.zacc for message in probe.all_of("SCALED_IMU")} == {0}

@@ -10,6 +10,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.sim.vehicle.airframe import Motors, Rotors
 from mav_nmpc.sim.vehicle.px4.commander import Commander, Mode
 from mav_nmpc.sim.vehicle.px4.control import Belief, Control, Target
+from mav_nmpc.sim.vehicle.px4.imus import Imus
 from mav_nmpc.sim.vehicle.px4.pilot import Pilot
 from mav_nmpc.sim.vehicle.px4.server import Server
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
@@ -26,7 +27,8 @@ FIRST_FLIGHT_PARAMETERS = {
 class Px4Vehicle(Vehicle):
     """Bytes of MAVLink go in through `receive`, and come out of `transmit`.
 
-    Tests may change `parameters` and `belief.heading_error`. An int is sent as PX4 sends one.
+    Tests may change `parameters`, `belief.heading_error` and `imus`, which a reboot resets.
+    An int is sent as PX4 sends one.
     """
 
     safety_pilot: Pilot
@@ -53,7 +55,8 @@ class Px4Vehicle(Vehicle):
     def _boot(self, flying: bool) -> None:
         self.commander = Commander(self.parameters, flying)
         self.safety_pilot = Pilot(self.commander)
-        self._server = Server(self.parameters, self.commander, self._now_s)
+        self.imus = Imus()
+        self._server = Server(self.parameters, self.commander, self.imus, self._now_s)
 
     def receive(self, data: bytes) -> float | None:
         """Returns the thrust of the last target in it, if there is one."""
