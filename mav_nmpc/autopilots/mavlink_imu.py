@@ -76,6 +76,7 @@ class ImuSelector:
 
     Each IMU has its own bias, and our estimator has learnt the first one's. So the standby is
     shifted to read as the first did, and once `first_has_stopped`, that one is not used again.
+    A PX4 with a single estimator has yet to learn its next IMU's bias, and that step remains.
     """
 
     def __init__(self) -> None:
