@@ -148,6 +148,14 @@ class SimulatorSettings(Placement):
     wind: Vector3 = at_start(NONE, "Steady wind.", "m/s", -30.0, 30.0)
     gusts: float = at_start(0.0, "Standard deviation of the wind.", "m/s", 0.0, 15.0)
     side_force: Vector3 = at_start(NONE, "Steady force per unit of mass.", "m/s²", -10.0, 10.0)
+    sensor_errors: float = at_start(
+        1.0,
+        "Scales the errors of the mocap and the IMU other than the white noise below: 1 is as on "
+        "[real flights](simulator.md#the-sensors), and 0 is none.",
+        "",
+        0.0,
+        3.0,
+    )
     mocap: SimulatedMocap = SimulatedMocap()
     imu: SimulatedImu = SimulatedImu()
     range_sensor: RangeSensor = RangeSensor()

@@ -12,7 +12,9 @@ CONFIGS = Path(__file__).parents[2] / "config"
 PILLAR = {"type": "cylinder", "center": [0, 0, 1], "radius": 0.45, "height": 2}
 WEST, EAST = (-2.0, 0.0, 1.0), (2.0, 0.0, 1.5)
 RAISED_STICK = {"simulator.throttle_stick": 1.0}  # A pilot does this for a payload, or for speed.
+CLEAN_SENSORS = {"simulator.sensor_errors": 0}  # The sensors have white noise alone.
 NO_NOISE = {
+    **CLEAN_SENSORS,
     "simulator.mocap": {"position_noise": 0, "velocity_noise": 0, "attitude_noise": 0},
     "simulator.imu": {"acceleration_noise": 0, "gyro_noise": 0},
 }

@@ -1,12 +1,23 @@
 """The true state of a simulated vehicle, which its sensors and its safety pilot look at."""
 
 import math
+from typing import NamedTuple
 
 from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.sim.vehicle.airframe import GRAVITY
 from mav_nmpc.sim.vehicle.rotation import from_euler
 
 ON_GROUND_S = 0.05  # A standing body loses contact with the floor for shorter than this.
+
+
+class Motion(NamedTuple):
+    """A body's true pose and twist at one moment."""
+
+    position: Vector3
+    velocity: Vector3  # in the world
+    orientation: Quaternion
+    rates: Vector3  # in the body
+    on_ground: bool
 
 
 class Body:
@@ -34,3 +45,7 @@ class Body:
     @property
     def on_ground(self) -> bool:
         return self._now_s - self._grounded_s < ON_GROUND_S
+
+    @property
+    def motion(self) -> Motion:
+        return Motion(self.position, self.velocity, self.orientation, self.rates, self.on_ground)

@@ -7,7 +7,7 @@ from mav_nmpc.autopilots.rosflight import WireCommand, WireStatus, encode_comman
 from mav_nmpc.common.signals import Command, ImuSample
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
-from mav_nmpc.sim.vehicle.airframe import Motors, Rotors
+from mav_nmpc.sim.vehicle.airframe import STEP_S, Motors, Rotors
 from mav_nmpc.sim.vehicle.firmware import RC_MAX_THR, Firmware
 from mav_nmpc.sim.vehicle.safety_pilot import SafetyPilot
 from mav_nmpc.sim.vehicle.sensors import Schedule
@@ -70,6 +70,13 @@ class RosflightVehicle(Vehicle):
             self._status = status
             self._status_out.append(status)
         return ImuSample(specific_force, self.rates, self.firmware.attitude.orientation)
+
+    def _timed_imu(self, arrived: list[tuple[float, ImuSample]]) -> list[tuple[float, ImuSample]]:
+        """The nodes time `imu/data` by its arrival, so the samples of a bunch lose their stamps."""
+        step_start_s = self._now_s - STEP_S
+        if not arrived or arrived[0][0] >= step_start_s:
+            return arrived
+        return [(max(stamp_s, step_start_s), sample) for stamp_s, sample in arrived]
 
     def _next_lost_frame_s(self) -> float:
         rate = self._settings.lost_frames

@@ -13,7 +13,7 @@ from mav_nmpc.sim.vehicle import airframe
 from mav_nmpc.sim.vehicle.airframe import GRAVITY, MASS_KG, STEP_S, Motors, Rotors
 from mav_nmpc.sim.vehicle.body import Body
 from mav_nmpc.sim.vehicle.rotation import to_body, to_world
-from mav_nmpc.sim.vehicle.sensors import Imu, Mocap, noise
+from mav_nmpc.sim.vehicle.sensors import Sensors, noise
 from mav_nmpc.sim.vehicle.snag import Snag
 
 GUST_TIME_S = 2.0
@@ -74,16 +74,21 @@ class Vehicle(Body, ABC):
 
         self._settings = settings
         self._touched_s: dict[str, float] = {}
-        mocap_random, imu_random, gust_random, self._radio_random = map(
-            np.random.default_rng, seeds.spawn(4)
-        )
+        mocap_seeds, imu_seeds, gust_seeds, radio_seeds, error_seeds = seeds.spawn(5)
+        self._radio_random = np.random.default_rng(radio_seeds)
         self._rotors = self._install_autopilot(config, hovering)
         frame = settings.mocap.twist_frame
         frame = config.mocap.twist_frame if frame == "auto" else frame
-        self._mocap = Mocap(settings.mocap, frame, mocap_random)
-        self._imu = Imu(settings.imu, imu_random)
+        self._sensors = Sensors(
+            settings,
+            twist_frame=frame,
+            mocap_seeds=mocap_seeds,
+            imu_seeds=imu_seeds,
+            error_seeds=error_seeds,
+        )
+        self._thrust_share = float(hovering)  # of the weight without a payload
         kick = settings.gusts * math.sqrt(2 * STEP_S / GUST_TIME_S)
-        self._gust_kicks = noise(gust_random, [kick, kick, kick / 2])
+        self._gust_kicks = noise(np.random.default_rng(gust_seeds), [kick, kick, kick / 2])
         self._gust = [0.0, 0.0, 0.0]
         self._mocap_out: list[MocapSample] = []
         self._imu_out: list[tuple[float, ImuSample]] = []
@@ -108,12 +113,13 @@ class Vehicle(Body, ABC):
         """Runs the flight controller for a step. Force in the world, then torque in the body."""
         self.motor_demand = self._run_autopilot(self._now_s)
         thrust_n, roll, pitch, yaw = self._rotors.step(self.motor_demand, self.battery)
+        self._thrust_share = thrust_n / (MASS_KG * GRAVITY)
         used = self._settings.battery_drain / 60 * STEP_S * thrust_n / (MASS_KG * GRAVITY)
         self.battery = max(EMPTY_BATTERY, self.battery - used)
 
         # MuJoCo's body keeps its mass; a payload at its centre divides the forces instead.
         share, (forward_m, left_m) = 1 / (1 + self.payload), self._settings.mass_offset
-        ax, ay, az = self._air_acceleration(thrust_n / (MASS_KG * GRAVITY))
+        ax, ay, az = self._air_acceleration(self._thrust_share)
         own = to_world(self.orientation, ax, ay, az + thrust_n / MASS_KG)
         wrench = [share * MASS_KG * (own[i] + self.side_force[i]) for i in range(3)]
         wrench += (roll - left_m * thrust_n, pitch + forward_m * thrust_n, yaw)
@@ -150,6 +156,10 @@ class Vehicle(Body, ABC):
     def _feed_autopilot(self, specific_force: Vector3) -> ImuSample:
         """Returns what its IMU would say, were it free of noise."""
 
+    def _timed_imu(self, arrived: list[tuple[float, ImuSample]]) -> list[tuple[float, ImuSample]]:
+        """Gives the samples that arrived in this step the times that the computer can know."""
+        return arrived
+
     def _air_acceleration(self, thrust_share: float) -> Vector3:
         """In the body. The rotors' drag grows with their speed, so with the root of the thrust."""
         if self._settings.gusts:
@@ -166,5 +176,7 @@ class Vehicle(Body, ABC):
         return (in_plane * x, in_plane * y, (airframe.AXIAL_DRAG_PER_S + body) * z)
 
     def _sense(self, specific_force: Vector3) -> None:
-        self._mocap_out += self._mocap.samples(self, self._now_s)
-        self._imu_out += self._imu.samples(self._feed_autopilot(specific_force), self._now_s)
+        self._mocap_out += self._sensors.mocap_samples(self.motion, self._now_s)
+        true = self._feed_autopilot(specific_force)
+        arrived = self._sensors.imu_samples(true, self._thrust_share, self._now_s)
+        self._imu_out += self._timed_imu(arrived)

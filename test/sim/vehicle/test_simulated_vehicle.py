@@ -13,6 +13,7 @@ from mav_nmpc.sim.vehicle.snag import Snag
 from mav_nmpc.sim.world.world import World
 
 QUIET = {
+    "sensor_errors": 0,
     "mocap": {"position_noise": 0, "velocity_noise": 0, "attitude_noise": 0},
     "imu": {"acceleration_noise": 0, "gyro_noise": 0},
     "battery_drain": 0,
