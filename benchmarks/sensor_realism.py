@@ -9,6 +9,7 @@ controller or estimator takes part. The table gives the typical flight (the medi
 
 import argparse
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.real_data import RealFlight, healthy_flights
-from benchmarks.sensor_statistics import Streams, resampled, statistics_of
+from benchmarks.sensor_statistics import ROW_S, Streams, resampled, statistics_of
 from mav_nmpc.common.signals import ImuSample
 from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.config import config_from
@@ -29,7 +30,6 @@ from mav_nmpc.sim.vehicle.sensors import Sensors
 AIRBORNE_M = 0.15  # Above this height, neither the lift-off nor the touchdown is counted.
 STANDING_M = 0.005
 SMOOTHING_S = 0.015  # This takes the real IMU's vibration out of the twin's true motion.
-BUNCH_SPACING_S = 1e-6  # Samples that arrive together still need distinct times.
 VARIANTS: dict[str, dict[str, Any]] = {
     "Simulated": {},
     "No white noise": {
@@ -93,7 +93,10 @@ def simulated_streams(
     settings: dict[str, Any],
     seed: int,
 ) -> Streams:
-    """Joins the two streams as the real ones were: the IMU is interpolated at the mocap's times."""
+    """Joins the two streams as the real ones were: the IMU is interpolated at the mocap's times.
+
+    The real IMU sends one filtered sample for each row, so ours is first averaged over each row.
+    """
     mocap_seeds, imu_seeds, error_seeds = np.random.SeedSequence(seed).spawn(3)
     sensors = Sensors(
         config_from(settings).simulator,
@@ -103,14 +106,14 @@ def simulated_streams(
         error_seeds=error_seeds,
     )
     poses = []
-    imu_rows = []
+    imu_by_row = defaultdict(list)
     for now_s, motion, true_imu in truth:
         poses += sensors.mocap_samples(motion, now_s)
         arrived = sensors.imu_samples(true_imu, float(not motion.on_ground), now_s)
-        for index, (_, (force, rates, _)) in enumerate(arrived):
-            imu_rows.append((now_s + index * BUNCH_SPACING_S, *force, *rates))
+        for _, (force, rates, _) in arrived:
+            imu_by_row[int((now_s + STEP_S / 2) / ROW_S)].append((now_s, *force, *rates))
     times_s = np.array([pose.stamp_s for pose in poses])
-    imu_table = np.array(imu_rows)
+    imu_table = np.array([np.mean(samples, axis=0) for samples in imu_by_row.values()])
     joined = resampled(times_s, imu_table[:, 0], imu_table[:, 1:])
     return Streams(
         times_s=times_s,

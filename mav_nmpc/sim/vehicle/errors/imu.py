@@ -14,15 +14,15 @@ from mav_nmpc.sim.vehicle.errors.timing import Latencies
 
 # Biases and scale errors are standard deviations for each axis.
 ACCELEROMETER_BIAS_M_S2 = 0.025  # The vertical part of the standing acceleration error.
-ACCELEROMETER_WANDER_M_S2 = Spread(0.022, 0.05)  # The vertical wander of that error.
+ACCELEROMETER_WANDER_M_S2 = Spread(0.014, 0.045)  # The vertical wander of that error.
 ACCELEROMETER_WANDER_S = 4.0  # Assumed.
-GYRO_WANDER_RAD_S = 0.0009  # The mean error of the yaw rate.
+GYRO_WANDER_RAD_S = 0.0007  # The mean error of the yaw rate.
 GYRO_WANDER_S = 60.0  # Assumed, since no real flight is as long.
 GYRO_SCALE_ERROR = 0.02  # Assumed. In the real turns, the timing errors hide it.
-VIBRATION_M_S2 = Spread(0.03, 0.06)  # The accelerometer's noise in flight, as an RMS.
-VIBRATION_RAD_S = Spread(0.009, 0.016)  # The gyro's noise in flight, as an RMS.
+VIBRATION_M_S2 = Spread(0.05, 0.1)  # The accelerometer's noise in flight, as an RMS.
+VIBRATION_RAD_S = Spread(0.012, 0.02)  # The gyro's noise in flight, as an RMS.
 VIBRATION_HZ = (55.0, 85.0)  # Assumed: rotors' speeds that the simulator's step can represent.
-JITTER_TIME_S = 4.0  # The turn error in fast turns.
+JITTER_TIME_S = 1.0  # The turn error in fast turns.
 MOST_JITTERS = 4.0  # The latency is cut off at this multiple of its standard deviation.
 
 

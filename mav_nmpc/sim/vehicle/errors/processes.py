@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from mav_nmpc.common.vectors import Array
 
-WORST_DEVIATIONS = 2.05  # This is the median of the largest of 34 standard normal numbers.
+REAL_FLIGHTS = 34
 BLOCK_ROWS = 512  # Processes are computed in blocks, for speed.
 
 
 class Spread(NamedTuple):
-    """A log-normal variable, given by its median and by the largest of 34 draws.
+    """A log-normal variable, given by its median and by the largest of `among` draws.
 
     It is cut off at `worst`, so that a long campaign meets nothing beyond the real flights.
     """
 
     typical: float
     worst: float
+    among: int = REAL_FLIGHTS
 
     def draw(self, random: np.random.Generator) -> float:
-        share = min(random.standard_normal() / WORST_DEVIATIONS, 1.0)
+        # This is the median of the largest among so many standard normal numbers.
+        largest = NormalDist().inv_cdf(math.pow(0.5, 1 / self.among))
+        share = min(random.standard_normal() / largest, 1.0)
         return self.typical * math.pow(self.worst / self.typical, share)
 
 
