@@ -8,22 +8,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from mav_nmpc.common.signals import ImuSample
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.errors.processes import BLOCK_ROWS, Spread, gauss_markov
 from mav_nmpc.sim.vehicle.errors.timing import Latencies
 
 # Biases and scale errors are standard deviations for each axis.
 ACCELEROMETER_BIAS_M_S2 = 0.025  # The vertical part of the standing acceleration error.
-ACCELEROMETER_WANDER_M_S2 = Spread(0.014, 0.045)  # The vertical wander of that error.
+ACCELEROMETER_WANDER_M_S2 = Spread(0.011, 0.035)  # The vertical wander of that error.
 ACCELEROMETER_WANDER_S = 4.0  # Assumed.
-GYRO_WANDER_RAD_S = 0.0007  # The mean error of the yaw rate.
+GYRO_WANDER_RAD_S = 0.0005  # The mean error of the yaw rate.
 GYRO_WANDER_S = 60.0  # Assumed, since no real flight is as long.
 GYRO_SCALE_ERROR = 0.02  # Assumed. In the real turns, the timing errors hide it.
-VIBRATION_M_S2 = Spread(0.05, 0.1)  # The accelerometer's noise in flight, as an RMS.
-VIBRATION_RAD_S = Spread(0.012, 0.02)  # The gyro's noise in flight, as an RMS.
+VIBRATION_M_S2 = Spread(0.07, 0.15)  # The accelerometer's noise in flight, as an RMS.
+VIBRATION_RAD_S = Spread(0.015, 0.025)  # The gyro's noise in flight, as an RMS.
 VIBRATION_HZ = (55.0, 85.0)  # Assumed: rotors' speeds that the simulator's step can represent.
-JITTER_TIME_S = 1.0  # The turn error in fast turns.
+JITTER_TIME_S = 4.0  # The time for which the real offsets stay about the same.
 MOST_JITTERS = 4.0  # The latency is cut off at this multiple of its standard deviation.
+
+# In quick turns the real gyro and mocap disagree by more than the gaps and the jitter explain, and
+# the disagreement stays. It is modelled as a random share of the rate's recent change.
+TURN_ERROR_SHARE = Spread(0.31, 0.36)  # The turn error in fast turns; a standard deviation.
+TURN_ERROR_S = 0.15  # Assumed.
+RECENT_S = 0.3  # Assumed. A rate that has been steady for longer has no such error.
 
 
 class ImuErrors:
@@ -31,6 +38,8 @@ class ImuErrors:
 
     def __init__(self, latencies: Latencies, scale: float, random: np.random.Generator) -> None:
         self._gyro_gains = (1 + random.normal(0.0, scale * GYRO_SCALE_ERROR, 3)).tolist()
+        self._turn_error_shares = _turn_error_shares(scale, random)
+        self._steady_rates_rad_s: Vector3 = (0.0, 0.0, 0.0)
         self._latencies_steps = _latencies_steps(latencies, random)
         self._biases = _biases(scale, random)
         self._vibrations = _vibrations(scale, random)
@@ -59,8 +68,26 @@ class ImuErrors:
                 strict=True,
             )
         ]
+        error_p, error_q, error_r = self._turn_errors_rad_s(newer.angular_velocity_body)
         gain_p, gain_q, gain_r = self._gyro_gains
-        return ImuSample((ax, ay, az), (gain_p * p, gain_q * q, gain_r * r), newer.orientation)
+        rates = (gain_p * p + error_p, gain_q * q + error_q, gain_r * r + error_r)
+        return ImuSample((ax, ay, az), rates, newer.orientation)
+
+    def _turn_errors_rad_s(self, rates_rad_s: Vector3) -> Vector3:
+        p, q, r = self._steady_rates_rad_s
+        change_p = rates_rad_s[0] - p
+        change_q = rates_rad_s[1] - q
+        change_r = rates_rad_s[2] - r
+        gain = STEP_S / RECENT_S
+        self._steady_rates_rad_s = (p + gain * change_p, q + gain * change_q, r + gain * change_r)
+        share_p, share_q, share_r = next(self._turn_error_shares)
+        return (share_p * change_p, share_q * change_q, share_r * change_r)
+
+
+def _turn_error_shares(scale: float, random: np.random.Generator) -> Iterator[list[float]]:
+    deviation = scale * TURN_ERROR_SHARE.draw(random)
+    for block in gauss_markov(random, TURN_ERROR_S, STEP_S, columns=3):
+        yield from (deviation * block).tolist()
 
 
 def _latencies_steps(latencies: Latencies, random: np.random.Generator) -> Iterator[float]:

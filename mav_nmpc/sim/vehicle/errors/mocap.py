@@ -17,9 +17,9 @@ MOUNTING_YAW_RAD = math.radians(1.0)  # Assumed to be like the tilt; a standard 
 
 # Markers fix the attitude worst about one horizontal axis. The sizes below are about that axis.
 OTHER_AXES_SHARE = 0.35  # The real errors in roll and yaw, against those in pitch.
-NOISE_RAD = Spread(math.radians(0.19), math.radians(0.36))  # The turn error over one sample.
-NOISE_S = 0.05  # The turn error over 0.4 s in calm flight, against that over one sample.
-WANDER_RAD = Spread(math.radians(0.48), math.radians(1.05))  # The acceleration error's wander.
+NOISE_RAD = Spread(math.radians(0.15), math.radians(0.32))  # The turn error over one sample.
+NOISE_S = 0.08  # The turn error over 0.4 s in calm flight, against that over one sample.
+WANDER_RAD = Spread(math.radians(0.49), math.radians(1.05))  # The acceleration error's wander.
 WANDER_S = 4.0  # That wander, against the mean over 1 s less that over 8 s.
 
 GLITCH_RATE_HZ = Spread(0.15, 0.4)  # The largest turn error in calm flight.
@@ -27,8 +27,8 @@ GLITCH_RAD = Spread(
     math.radians(2.0), math.radians(15.0), among=150
 )  # The same, and that over one sample.
 GLITCH_S = Spread(0.25, 0.5)  # The length of the large real glitches.
-GLITCH_EDGE_S = 0.025  # The largest turn error over one sample.
-GLITCH_M_PER_RAD = 0.03  # The largest position noise. It is the distance to a misplaced marker.
+GLITCH_EDGE_S = 0.03  # The largest turn error over one sample.
+GLITCH_M_PER_RAD = 0.06  # The largest position noise. It is the distance to a misplaced marker.
 
 REPEAT_CHANCE = Spread(0.047, 0.09)  # The repeated positions on the floor. None were in the air.
 

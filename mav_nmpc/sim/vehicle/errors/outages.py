@@ -17,7 +17,7 @@ class OutageModel(NamedTuple):
 
 
 # The share of IMU rows that fill a gap, and the longest time between IMU samples.
-IMU_OUTAGES = OutageModel(rate_hz=Spread(1.8, 5.0), duration_s=Spread(0.035, 0.17, among=2000))
+IMU_OUTAGES = OutageModel(rate_hz=Spread(2.0, 5.5), duration_s=Spread(0.035, 0.17, among=2000))
 # The number of gaps in the mocap, and the longest time between poses.
 MOCAP_OUTAGES = OutageModel(rate_hz=Spread(0.07, 0.6), duration_s=Spread(0.011, 0.03, among=100))
 BUNCHED_SHARE = 0.5  # Assumed, since the real files do not tell late samples from lost ones.

@@ -9,9 +9,9 @@ from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.errors.processes import Spread
 
 IMU_EARLIER_SHARE = 0.35  # The IMU was the earlier one in 12 of the 34 flights.
-IMU_LATER_S = Spread(0.004, 0.03)  # The time offset, where the IMU is later.
+IMU_LATER_S = Spread(0.005, 0.04, among=22)  # The time offset, where the IMU is later.
 IMU_EARLIER_S = Spread(0.02, 0.12, among=12)  # The time offset, where the IMU is earlier.
-JITTER_S = Spread(0.02, 0.06)  # The offset's standard deviation within a flight.
+JITTER_S = Spread(0.016, 0.05)  # The offset's standard deviation within a flight.
 
 
 class Latencies(NamedTuple):
