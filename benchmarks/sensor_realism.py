@@ -128,6 +128,9 @@ def simulated_streams(
 def cell(sets: list[list[dict[str, float]]], statistic: str) -> str:
     """The typical and the worst flight of a set, each as the median over the sets."""
     values = np.array([[flight[statistic] for flight in flights] for flights in sets])
+    values = values[~np.isnan(values).all(axis=1)]
+    if not len(values):
+        return "none"
     typical = np.median(np.nanmedian(values, axis=1))
     worst = np.median(np.nanmax(values, axis=1))
     return f"{typical:.3g} / {worst:.3g}"
