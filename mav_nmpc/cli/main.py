@@ -13,10 +13,11 @@ from mav_nmpc.common.errors import FlightError, InputError
 
 COMMANDS = (
     *("demo", "fly", "goal", "follow", "takeoff", "land", "hold", "load", "view"),
-    *("simulate", "check", "report"),
+    *("simulate", "check", "report", "replay"),
 )
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")
 _OPTIONAL = (
+    "mcap",
     "mujoco",
     "plotly",
     "pymavlink",
@@ -38,8 +39,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
+class _PrintVersion(argparse.Action):
+    """Looks the version up only when it is asked for, since that may run git."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        from mav_nmpc.common.version import commit, version, version_text
+
+        print(f"{parser.prog} {version_text(version(), commit())}")
+        parser.exit()
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="mav-nmpc", description=__doc__)
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     if not arguments:
         parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
     config = load_config(input_path(args.file), args.namespace)
     _check_arguments(args, config)
-    lockstep = Lockstep(config, args.seed)
+    lockstep = Lockstep(config, args.seed, keeps_inputs=args.out is not None)
     with tempfile.TemporaryDirectory() as scratch:
         with ExitStack() as recording:
             missions = _missions(args, lockstep, args.out or Path(scratch), recording)

@@ -7,6 +7,19 @@ _PACKAGE = Path(__file__).parents[1]
 _IN_CHECKOUT = (_PACKAGE.parent / "package.xml").is_file()
 
 
+def checkout() -> Path | None:
+    """The root of the sources, if the package runs from there."""
+    return _PACKAGE.parent if _IN_CHECKOUT else None
+
+
+def package_manifest() -> Path | None:
+    """Our `package.xml`, which colcon installs and pip does not."""
+    if _IN_CHECKOUT:
+        return _PACKAGE.parent / "package.xml"
+    manifest = _above("share/mav_nmpc") / "package.xml"
+    return manifest if manifest.is_file() else None
+
+
 def shipped_file(name: str) -> Path:
     """A file of `config/`."""
     if _IN_CHECKOUT:

@@ -14,11 +14,13 @@ from mav_nmpc.common.signals import (
     Finding,
     ImuSample,
     MocapSample,
+    Scan,
     SeenPose,
     SharedPlan,
 )
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate, Estimator
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
 from mav_nmpc.fleet.intent import Intent, Stance
@@ -26,6 +28,7 @@ from mav_nmpc.fleet.member import Member
 from mav_nmpc.fleet.neighbours import Neighbours
 from mav_nmpc.fleet.sharing import plan_to_share
 from mav_nmpc.fleet.wish import Wish
+from mav_nmpc.flight import inputs
 from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.desk import OrderDesk
 from mav_nmpc.flight.events import Observation, is_at
@@ -47,6 +50,7 @@ from mav_nmpc.flight.modes import (
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
+from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.planning.heading import yaw_rate_toward
 from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator, at_rest, pace_within, stop_point
 from mav_nmpc.planning.planner import Planner, Situation, check_horizon
@@ -71,6 +75,7 @@ class Controller:
     `command` may be called from any thread, and all else from one thread at a time. With
     `realtime`, background work runs on threads and solves are capped in time. `airborne` skips
     finding out whether the vehicle flies. `resolve` gives where an input comes from, for the log.
+    If it `keeps_inputs`, they pile up until `take_inputs` is called.
     """
 
     def __init__(
@@ -80,8 +85,11 @@ class Controller:
         realtime: bool = False,
         airborne: bool = False,
         resolve: Callable[[str], str] = str,
+        keeps_inputs: bool = False,
     ) -> None:
         self.config, self.name = config, name
+        start = inputs.Start(config, name, airborne=airborne, realtime=realtime)
+        self._kept: list[inputs.Input] | None = [start] if keeps_inputs else None
         self._journal = journal = Journal()
         self._watchdog = Watchdog(journal, resolve)
         self._estimator = Estimator(journal, config)
@@ -91,7 +99,7 @@ class Controller:
         self._fleet = Member(journal, name, realtime)
         self.navigator = Navigator(journal, realtime)
         self._planner = Planner(journal, realtime)
-        self.orders = OrderDesk(journal, self._machine, self)
+        self.orders = OrderDesk(journal, self._machine, self, self._kept)
         self._schedule: Schedule | None = None
         self._supervision_due_s, self._is_supervised = -math.inf, False
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
@@ -105,6 +113,8 @@ class Controller:
 
     def step(self, now_s: float) -> Step | None:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
+        if self._kept is not None:
+            self._kept.append(inputs.Tick(now_s))
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
             return self._replan(now_s) if self._is_supervised else None
@@ -123,7 +133,7 @@ class Controller:
             return None
         neighbours, world = self._survey(estimate.vehicle, now_s)
         outcome = self._plan(estimate, world, neighbours, now_s)
-        self._estimator.add_command(self._schedule.sent(now_s))
+        self._note_sent(self._schedule.sent(now_s))
         return self._report(estimate, world, outcome, now_s, shares=False)
 
     def _supervise(self, now_s: float) -> Step:
@@ -133,7 +143,7 @@ class Controller:
 
         # 1. Estimation: where the vehicle is, and who has it.
         for sent in self._schedule.sent_late(now_s) if self._schedule else ():
-            estimator.add_command(sent)
+            self._note_sent(sent)
         authority = self._watchdog.age_status(now_s)
         if self._watchdog.silence_s("stick", now_s) > STATUS_TIMEOUT_S:
             estimator.add_throttle_stick(None)
@@ -172,7 +182,8 @@ class Controller:
 
         # 5. The guard, which has the last word.
         if self._schedule and state in STEERED and authority.offboard:
-            self._guard.watch(evidence_of(self._schedule.sent(now_s), estimate, world, config))
+            flown = self._flown_in_place_of(self._schedule.sent(now_s))
+            self._guard.watch(evidence_of(flown, estimate, world, config))
             if self._guard.share < math.inf:
                 self._schedule = self._schedule.capped(
                     estimate.thrust.throttle_for(self._guard.share)
@@ -180,7 +191,7 @@ class Controller:
         else:
             self._guard.stand_down()
         if self._schedule:
-            estimator.add_command(self._schedule.sent(now_s))
+            self._note_sent(self._schedule.sent(now_s))
         step = self._report(estimate, world, outcome, now_s, self.config.fleet.enabled)
         self.orders.follow_up(step, world)
         return step
@@ -189,6 +200,15 @@ class Controller:
         """None until it is known whether the vehicle flies, because idle could drop it."""
         schedule = self._schedule
         return schedule.command(now_s) if schedule else None
+
+    def _note_sent(self, sent: Sent) -> None:
+        if self._kept is not None:
+            self._kept.append(sent)
+        self._estimator.add_command(sent)
+
+    def _flown_in_place_of(self, planned: Sent) -> Sent:
+        """The vehicle flies what we plan. Only a replay knows of other commands."""
+        return planned
 
     def _phase(self, authority: Authority) -> FlightPhase:
         state = self._machine.state
@@ -357,13 +377,17 @@ class Controller:
             blockers=self._fleet.blockers,
         )
 
-    # Sensors. Obstacles go straight to `surroundings`.
+    # Sensors, obstacles and peers.
 
     def on_odometry(self, sample: MocapSample, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Mocap(now_s, sample))
         self._watchdog.hear("odometry", now_s)
         self._on_mocap(sample, now_s)
 
     def on_pose(self, sample: MocapSample, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Mocap(now_s, sample))
         if self._watchdog.silence_s("odometry", now_s) > ODOMETRY_SILENT_S:
             self._on_mocap(sample, now_s)
 
@@ -374,33 +398,66 @@ class Controller:
         self.surroundings.points.placement.on_mocap(sample, now_s)
 
     def on_imu(self, sample: ImuSample, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Imu(now_s, sample))
         if self._estimator.add_imu(sample, now_s):
             self._watchdog.hear("imu", now_s)
 
     def on_status(self, authority: Authority, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Status(now_s, authority))
         self._watchdog.hear_status(authority, now_s)
 
     def on_findings(self, findings: Sequence[Finding]) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Findings(tuple(findings)))
         self._preflight.take_findings(findings)
 
     def on_throttle_stick(self, position: float | None, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.ThrottleStick(now_s, position))
         self._watchdog.hear("stick", now_s)
         self._estimator.add_throttle_stick(position)
 
     def on_thrust_estimate(self, constant: float, variance: float, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.ThrustConstant(now_s, constant, variance))
         if self._estimator.add_thrust_estimate(constant, variance, now_s, self.config):
             self._watchdog.hear("thrust", now_s)
 
+    def on_tracked_pose(self, name: str, sample: MocapSample, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.TrackedPose(now_s, name, sample))
+        self.surroundings.on_tracked_pose(name, sample, now_s)
+
+    def on_detection(
+        self, name: str, found: Detection | None, now_s: float, frame: str = "", age_s: float = 0.0
+    ) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.DetectedObstacle(now_s, name, found, frame, age_s))
+        self.surroundings.on_detection(name, found, now_s, frame, age_s)
+
+    def on_scan(self, scan: Scan, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Cloud(now_s, scan.frame))
+        self.surroundings.points.on_scan(scan, now_s)
+
     def on_peer_plan(self, plan: SharedPlan, now_s: float, age_s: float = 0.0) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.PeerPlan(now_s, plan, age_s))
         self._fleet.hear_plan(plan, now_s, age_s)
 
     def on_peer_intent(self, intent: Intent, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.PeerIntent(now_s, intent))
         self._fleet.hear_intent(intent, now_s)
 
     # The end of a flight, and changes of settings. Orders go to `orders`.
 
     def shut_down(self, now_s: float) -> None:
         """Lands, and idles until `is_finished`: silence would hand the throttle to the stick."""
+        if self._kept is not None:
+            self._kept.append(inputs.ShutDown(now_s))
         seen = self.observe(now_s)
         self.begin(self._machine.shut_down(seen), seen)
 
@@ -417,6 +474,8 @@ class Controller:
         return self._machine.state.airborne and self._watchdog.is_link_gone(now_s)
 
     def reconfigure(self, config: Config, now_s: float) -> None:
+        if self._kept is not None:
+            self._kept.append(inputs.Settings(now_s, config))
         before, self.config = self.config, config
         room = attrgetter("arena", "vehicle", "avoidance")
         if room(before) != room(config):
@@ -427,6 +486,14 @@ class Controller:
 
     def take_log(self) -> list[LogLine]:
         return self._journal.take_lines()
+
+    def take_inputs(self) -> list[inputs.Input]:
+        """All that it was given since the last call, in order, if it `keeps_inputs`."""
+        if self._kept is None:
+            return []
+        taken = self._kept.copy()
+        self._kept.clear()  # The desk appends to this same list.
+        return taken
 
 
 def _seen_pose(vehicle: StateEstimate, now_s: float) -> SeenPose | None:

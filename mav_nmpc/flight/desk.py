@@ -12,6 +12,7 @@ from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.flight import orders
 from mav_nmpc.flight.events import Observation
+from mav_nmpc.flight.inputs import Cancellation, GivenOrder, Input
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import Event, Transition
 from mav_nmpc.flight.orders import Order
@@ -39,10 +40,16 @@ class Flier(Protocol):
 
 
 class OrderDesk:
-    """Answers each order at once. One that is given through `give` is also followed to its end."""
+    """Answers each order at once. One that is given through `give` is also followed to its end.
 
-    def __init__(self, journal: Journal, machine: ModeMachine, flier: Flier) -> None:
+    Each order is also appended to `kept`, if the controller keeps its inputs.
+    """
+
+    def __init__(
+        self, journal: Journal, machine: ModeMachine, flier: Flier, kept: list[Input] | None
+    ) -> None:
         self._journal, self._machine, self._flier = journal, machine, flier
+        self._kept = kept
         self._repeats, self._answers = orders.Repeats(), orders.Answers(journal)
         self._monitor: OrderMonitor | None = None
         self._world_version, self._world_changes = -1, Stopwatch()
@@ -57,7 +64,15 @@ class OrderDesk:
         deliberate: bool = False,
     ) -> Answer | None:
         """None for a repeat, unless it is `deliberate`. A zero orientation keeps the heading."""
-        x, y, z = map(float, position)
+        request = Request(OrderKind.GOAL, position, orientation, frame=frame)
+        self._keep(GivenOrder(now_s, request, keep_height=keep_height, deliberate=deliberate))
+        return self._go_to(request, now_s, keep_height=keep_height, deliberate=deliberate)
+
+    def _go_to(
+        self, request: Request, now_s: float, *, keep_height: bool, deliberate: bool
+    ) -> Answer | None:
+        x, y, z = map(float, request.position)
+        orientation, frame = request.orientation, request.frame
         repeats = self._repeats.is_repeat(repr((x, y, z, orientation, frame, keep_height)), now_s)
         if repeats and not deliberate:
             return None
@@ -79,28 +94,31 @@ class OrderDesk:
         self, trajectory: Trajectory, now_s: float, frame: str = "", start_s: float | None = None
     ) -> Answer | None:
         """None for a repeat. It starts now, unless `start_s` says otherwise."""
+        request = Request(OrderKind.FOLLOW, trajectory=trajectory, start_s=start_s, frame=frame)
+        self._keep(GivenOrder(now_s, request))
         if self._repeats.is_repeated_trajectory(trajectory, frame, start_s, now_s):
             return None
         return self._follow(trajectory, frame, now_s if start_s is None else start_s, now_s)
 
     def takeoff(self, now_s: float) -> Answer:
-        return self._take(*_PLAIN_ORDERS[OrderKind.TAKEOFF], now_s)
+        return self._take_plain(OrderKind.TAKEOFF, now_s)
 
     def land(self, now_s: float) -> Answer:
-        return self._take(*_PLAIN_ORDERS[OrderKind.LAND], now_s)
+        return self._take_plain(OrderKind.LAND, now_s)
 
     def hold(self, now_s: float) -> Answer:
-        return self._take(*_PLAIN_ORDERS[OrderKind.HOLD], now_s)
+        return self._take_plain(OrderKind.HOLD, now_s)
 
     def give(self, request: Request, now_s: float) -> OrderMonitor:
         """Takes an order that somebody waits for. A refused one is done at once."""
+        self._keep(GivenOrder(now_s, request, is_awaited=True))
         answer: Answer | None
         if request.trajectory:
             name = _trajectory_name(request.trajectory)
             answer = self._follow(request.trajectory, request.frame, request.start_s, now_s)
         elif request.kind is OrderKind.GOAL:
-            name, (_, goal, orientation, *_) = _goal_name(request.position), request
-            answer = self.set_goal(goal, now_s, orientation, request.frame, deliberate=True)
+            name = _goal_name(request.position)
+            answer = self._go_to(request, now_s, keep_height=False, deliberate=True)
         else:
             event, name = _PLAIN_ORDERS[request.kind]
             answer = self._take(event, name, now_s)
@@ -114,6 +132,8 @@ class OrderDesk:
 
     def cancel(self, monitor: OrderMonitor) -> None:
         """The vehicle holds from the next control step on, unless it is landing."""
+        if monitor is self._monitor:  # Any other has ended already.
+            self._keep(Cancellation())
         if monitor.request.kind is not OrderKind.LAND:
             monitor.fail("it was cancelled", give_up=True)
 
@@ -143,6 +163,14 @@ class OrderDesk:
         self._journal.say(
             now_s, monitor.status.message, INFO if monitor.status.success else WARNING
         )
+
+    def _keep(self, given: Input) -> None:
+        if self._kept is not None:
+            self._kept.append(given)
+
+    def _take_plain(self, kind: OrderKind, now_s: float) -> Answer:
+        self._keep(GivenOrder(now_s, Request(kind)))
+        return self._take(*_PLAIN_ORDERS[kind], now_s)
 
     def _follow(
         self, trajectory: Trajectory, frame: str, start_s: float | None, now_s: float

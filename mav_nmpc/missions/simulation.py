@@ -27,8 +27,9 @@ _log = logging.getLogger("mav_nmpc")
 class _World:
     """One lockstep run. It ends, and is reported, when its last vehicle is closed."""
 
-    def __init__(self, config: Config) -> None:
-        self.lockstep, self.lock = Lockstep(config), threading.RLock()
+    def __init__(self, config: Config, is_recorded: bool) -> None:
+        self.lockstep = Lockstep(config, keeps_inputs=is_recorded)
+        self.lock = threading.RLock()
         self.links: list[SimulatedLink] = []
         self._has_ended = False
 
@@ -134,7 +135,7 @@ def simulate(
         least_m = configs[one].vehicle.radius + configs[other].vehicle.radius
         if math.dist(places[one], places[other]) < least_m:
             raise InputError(f"{one} and {other} start within {least_m:g} m, so they would touch")
-    world = _World(next(iter(configs.values())))
+    world = _World(next(iter(configs.values())), is_recorded=out is not None)
     with contextlib.ExitStack() as undo:
         for name, config in configs.items():
             heading = config.simulator.heading

@@ -119,6 +119,7 @@ def _row(status: Any, solve: Any, tracking: tuple[float, ...], time_s: float) ->
         status.airborne,
         *(UNKNOWN if solve is None else (solve.iterations, solve.residual, solve.converged)),
         *tracking,
+        *UNKNOWN,  # No released message has a place for the test ratios.
     )
     words = Status(status.mode, status.reason, tuple(status.faults), status.nearest_obstacle)
     return Row(numbers, math.nan if solve is None else solve.solve_time, words)

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rosbags.interfaces import Connection, MessageDefinitionFormat
 from rosbags.rosbag2 import Reader
@@ -24,6 +24,22 @@ _KILLED = (
     "was not closed, as when the recorder is killed. A recorder holds its newest messages in "
     "memory, a minute or so of ours, so the flight may have gone on after what it wrote."
 )
+# Humble's bags hold no definitions, and ROSflight's package need not be installed.
+_ROSFLIGHT_DEFINITIONS = {
+    "Command": "std_msgs/Header header\nuint8 mode\nuint16 ignore\nfloat32[10] u",
+    "Status": (
+        "std_msgs/Header header\nbool armed\nbool failsafe\nuint16 rc_override\nbool offboard\n"
+        "uint8 control_mode\nuint8 error_code\nint16 num_errors\nint16 loop_time_us"
+    ),
+}
+
+
+class Message(NamedTuple):
+    """One message of a bag, with the time at which it was recorded."""
+
+    topic: str
+    time_ns: int
+    content: Any
 
 
 @dataclass
@@ -43,23 +59,14 @@ def is_bag(path: Path) -> bool:
 
 def read_messages(path: Path, names: Collection[str]) -> Bag:
     """The messages, in order, of every topic with one of these names, in any namespace."""
-    bag, files = Bag(), _storage_files(path)
-    if not files and any(each.name.endswith(_ROS_1_SUFFIXES) for each in (path, *path.glob("*"))):
-        raise InputError(
-            f"{path}: is a ROS 1 bag, expected one of ROS 2; if it holds our topics, convert it "
-            "with rosbags-convert --src OLD.bag --dst NEW"
-        )
+    bag, files = Bag(), storage_files(path)
     problem = _read(path, names, bag)
     if problem is None and not any(map(has_journal, files)) and _lists_all(path, files):
         return bag
     bag = Bag()
     for file in files:
         _salvage(file, names, bag)
-    numbers = sorted(number for file in files if (number := _split_number(file)) is not None)
-    gaps = [before + 1 for before, after in itertools.pairwise(numbers) if after > before + 1]
-    gaps += [0] * (len(numbers) > 1 and numbers[0] > 0)
-    if gaps:
-        bag.notes.append(f"The bag is split, and lacks its part {', '.join(map(str, gaps))}.")
+    bag.notes += gap_notes(files)
     if not bag.messages and (bag.notes or not bag.topics):
         raise InputError(f"{path}: cannot be read as a ROS 2 bag: {' '.join(bag.notes) or problem}")
     if not bag.notes and path.is_dir():
@@ -68,6 +75,14 @@ def read_messages(path: Path, names: Collection[str]) -> Bag:
             "the recorder was killed, the flight may have gone on after what is shown."
         )
     return bag
+
+
+def gap_notes(files: list[Path]) -> list[str]:
+    """Names the parts of a split bag that are not among its files."""
+    numbers = sorted(number for file in files if (number := _split_number(file)) is not None)
+    gaps = [before + 1 for before, after in itertools.pairwise(numbers) if after > before + 1]
+    gaps += [0] * (len(numbers) > 1 and numbers[0] > 0)
+    return [f"The bag is split, and lacks its part {', '.join(map(str, gaps))}."] if gaps else []
 
 
 def _lists_all(path: Path, files: list[Path]) -> bool:
@@ -88,7 +103,7 @@ def _split_number(file: Path) -> int | None:
     return int(number) if number.isdecimal() else None
 
 
-def _storage_files(path: Path) -> list[Path]:
+def storage_files(path: Path) -> list[Path]:
     """A file that is there both ways was being compressed, so only the plain one is whole."""
     found = {*path.iterdir()} if path.is_dir() else {path}
     files = [
@@ -96,6 +111,11 @@ def _storage_files(path: Path) -> list[Path]:
         for file in found
         if _plain(file).suffix in SUFFIXES and (file == _plain(file) or _plain(file) not in found)
     ]
+    if not files and any(each.name.endswith(_ROS_1_SUFFIXES) for each in found):
+        raise InputError(
+            f"{path}: is a ROS 1 bag, expected one of ROS 2; if it holds our topics, convert it "
+            "with rosbags-convert --src OLD.bag --dst NEW"
+        )
     return sorted(files, key=lambda file: (len(_plain(file).name), file.name))
 
 
@@ -117,7 +137,7 @@ def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
         with Reader(path) as reader:
             bag.topics.update(each.topic for each in reader.connections)
             wanted = [each for each in reader.connections if each.topic.split("/")[-1] in names]
-            types = _types_of(wanted)
+            types = types_of(wanted)
             for connection, _, data in reader.messages(wanted) if wanted else ():
                 message = types.deserialize_cdr(unpacked(data), connection.msgtype)
                 bag.messages.append((connection.topic, message))
@@ -126,7 +146,7 @@ def _read(path: Path, names: Collection[str], bag: Bag) -> str | None:
     return None
 
 
-def _types_of(connections: list[Connection]) -> Typestore:
+def types_of(connections: list[Connection]) -> Typestore:
     """Builds the types from the bag's own definitions, so a bag of any release can be read."""
     types = get_typestore(Stores.EMPTY)
     for connection in connections:
@@ -144,6 +164,8 @@ def _types_of(connections: list[Connection]) -> Typestore:
 def _released_types() -> Typestore:
     """Humble's bags hold no definitions. A released message never changes, so ours serve."""
     types = get_typestore(Stores.ROS2_HUMBLE)
-    for name in ("FlightStatus", "SolverStatus"):
+    for name in ("FlightStatus", "SolverStatus", "ThrustEstimate"):
         types.register(get_types_from_msg(message_definition(name), f"mav_nmpc/msg/{name}"))
+    for name, definition in _ROSFLIGHT_DEFINITIONS.items():
+        types.register(get_types_from_msg(definition, f"rosflight_msgs/msg/{name}"))
     return types

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mav_nmpc.common.vectors import UNKNOWN
+from mav_nmpc.common.version import commit, version
 from mav_nmpc.flight.step import Step
 
 VERSION = 1
@@ -15,19 +16,36 @@ SOLVE_TIMES_FILE = "solve_times.csv"
 """Solve times have their own file, so that a simulation's other files repeat exactly."""
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
+INPUTS_FOLDER = "inputs"
+"""This is a ROS 2 bag of all that the controller was given."""
 
 TRACKING_COLUMNS = (
     *("trajectory_t", "trajectory_duration", "asked_x", "asked_y", "asked_z"),
     *("detour", "blocked"),
 )
 NOT_TRACKING = (math.nan,) * len(TRACKING_COLUMNS)
+TEST_RATIO_COLUMNS = ("mocap_position_test_ratio", "mocap_attitude_test_ratio", "imu_test_ratio")
+TESTED_SENSORS = ("mocap position", "mocap attitude", "IMU")  # in the order of those columns
 COLUMNS = (
     *("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading"),
     *("reference_x", "reference_y", "reference_z", "goal_x", "goal_y", "goal_z", "goal_reached"),
     *("thrust_command", "roll_command", "pitch_command", "throttle", "thrust_constant"),
     *("clearance", "airborne", "iterations", "residual", "converged"),
     *TRACKING_COLUMNS,
+    *TEST_RATIO_COLUMNS,
 )
+
+
+class Origin(NamedTuple):
+    """The software that flew a flight, and the seed of a simulated one."""
+
+    version: str
+    commit: str | None
+    seed: int | None
+
+    @classmethod
+    def here(cls, seed: int | None) -> "Origin":
+        return cls(version(), commit(), seed)
 
 
 class Status(NamedTuple):
@@ -64,6 +82,7 @@ def row_of(step: Step, throttle: float) -> Row:
         step.airborne,
         *(UNKNOWN if plan is None else (plan.iterations, plan.residual, plan.converged)),
         *_tracking_numbers(step),
+        *step.test_ratios,
     )
     status = Status(step.mode.value, step.reason, step.faults, step.nearest_obstacle)
     return Row(numbers, math.nan if plan is None else plan.solve_time, status)

@@ -16,6 +16,8 @@ from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIM
 
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
+    "origin": {"version": str},
+    "replay": {"notes": list, "open_loop": bool},
     "settings": {"settings": dict},
     "status": {"mode": str, "reason": str, "faults": list, "nearest_obstacle": str},
     "scene": {"obstacles": dict},
@@ -75,6 +77,8 @@ def read_folder(folder: Path) -> FlightLog:
                 f"{folder}: has format version {event['version']}, expected {VERSION} at most; "
                 "read it with the release that wrote it"
             )
+        if event["kind"] == "replay":
+            notes += map(str, event["notes"])
     columns = _read_table(folder / ROWS_FILE, notes)
     if not len(columns.get("t", ())):
         raise InputError(

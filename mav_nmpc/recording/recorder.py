@@ -3,14 +3,16 @@
 import json
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from mav_nmpc.config import Config, as_dict
+from mav_nmpc.flight.inputs import Input
 from mav_nmpc.flight.step import Step
 from mav_nmpc.obstacles.map_file import MapFile, maps_among
-from mav_nmpc.recording.format import row_of
+from mav_nmpc.recording.format import INPUTS_FOLDER, Origin, row_of
+from mav_nmpc.recording.input_recorder import InputRecorder
 from mav_nmpc.recording.sketches import sketch_event
 from mav_nmpc.recording.writer import FolderWriter
 
@@ -22,10 +24,25 @@ CLOSE_TIMEOUT_S = 30.0
 class Recorder:
     """Queues what the control thread records, and writes it to disk from another thread."""
 
-    def __init__(self, folder: Path | str, config: Config) -> None:
-        """A simulation in the folder is replaced; any other flight is kept in `earlier-N`."""
+    def __init__(
+        self,
+        folder: Path | str,
+        config: Config,
+        origin: Origin | None = None,
+        *,
+        epoch_s: float | None = None,
+    ) -> None:
+        """A simulation in the folder is replaced; any other flight is kept in `earlier-N`.
+
+        Inputs are recorded only with an `origin`. A flight in real time gives `epoch_s`, which is
+        the ROS time at which its clock was zero.
+        """
         self._folder = Path(folder)
         self._writer = FolderWriter(self._folder)
+        self._inputs: InputRecorder | None = None
+        if origin:
+            self._writer.add_origin(origin)
+            self._inputs = InputRecorder(self._folder / INPUTS_FOLDER, origin, epoch_s)
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()
         self._problem: str | None = None
@@ -37,6 +54,11 @@ class Recorder:
     def add_step(self, step: Step, throttle: float) -> None:
         row = row_of(step, throttle)
         self._queue(lambda: self._writer.add_row(row))
+
+    def add_inputs(self, inputs: Sequence[Input]) -> None:
+        """Takes what `Controller.take_inputs` returns."""
+        if self._inputs and not self._ended.is_set():
+            self._inputs.add(inputs)
 
     def add_settings(self, config: Config, now_s: float) -> None:
         self._queue(lambda: self._writer.add_settings(as_dict(config), now_s))
@@ -51,12 +73,19 @@ class Recorder:
     def add_scene(self, text: str) -> None:
         self._queue(lambda: self._writer.add_event(text))
 
+    def add_event(self, event: Mapping[str, object]) -> None:
+        self._queue(lambda: self._writer.add_event(json.dumps(event, separators=(",", ":"))))
+
     def take_problem(self) -> str | None:
         """Why the recording ended early, if it did. The reason is returned only once."""
         problem = self._problem
         if problem is not None:
             self._problem = None
         return problem
+
+    def take_warning(self) -> str | None:
+        """Why the inputs are not recorded, while the rest still is. It is returned only once."""
+        return self._inputs.take_problem() if self._inputs else None
 
     def close(self) -> None:
         self._ended.set()
@@ -77,9 +106,13 @@ class Recorder:
                 for _ in range(len(self._waiting)):
                     self._waiting.popleft()()
                 self._writer.flush()
+                if self._inputs:
+                    self._inputs.flush()
         except OSError as error:
             self._give_up(error.strerror or str(error))
         finally:
+            if self._inputs:
+                self._inputs.close()
             self._writer.close()
 
     def _give_up(self, cause: str) -> None:

@@ -16,11 +16,13 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.recording.format import (
     COLUMNS,
     EVENTS_FILE,
+    INPUTS_FOLDER,
     REPORT_FILE,
     ROWS_FILE,
     SOLVE_TIMES_FILE,
     SUMMARY_FILE,
     VERSION,
+    Origin,
     Row,
     Status,
 )
@@ -61,6 +63,9 @@ class FolderWriter:
 
     def add_settings(self, settings: Mapping[str, Any], time_s: float) -> None:
         self.add_event(_json({"kind": "settings", "t": round(time_s, 3), "settings": settings}))
+
+    def add_origin(self, origin: Origin) -> None:
+        self.add_event(_json({"kind": "origin", "t": 0.0, **origin._asdict()}))
 
     def add_event(self, line: str) -> None:
         self._pending[EVENTS_FILE].append(line)
@@ -108,17 +113,20 @@ def _lock(folder: Path, held: contextlib.ExitStack) -> None:
 
 
 def _clear(folder: Path) -> None:
-    """A finished simulation is replaced. Any other flight may be real, and is kept."""
-    events = folder / EVENTS_FILE
-    keep_earlier = not (events.exists() and b'{"kind":"truth"' in events.read_bytes())
+    """A finished simulation or replay is replaced. Any other flight may be real, and is kept."""
+    events = (folder / EVENTS_FILE).read_bytes() if (folder / EVENTS_FILE).exists() else b""
+    keep_earlier = b'{"kind":"truth"' not in events and b'{"kind":"replay"' not in events
     names = (ROWS_FILE, EVENTS_FILE, SOLVE_TIMES_FILE, SUMMARY_FILE, REPORT_FILE)
     files = [folder / name for name in names if (folder / name).exists()]
+    for pattern in (f"{INPUTS_FOLDER}_*.mcap", "metadata.yaml"):
+        files += (folder / INPUTS_FOLDER).glob(pattern)
     shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
     shelf = next(shelf for shelf in shelves if not shelf.exists())
     for file in files:
         if keep_earlier:
-            shelf.mkdir(exist_ok=True)
-            file.rename(shelf / file.name)
+            shelved = shelf / file.relative_to(folder)
+            shelved.parent.mkdir(parents=True, exist_ok=True)
+            file.rename(shelved)
         else:
             file.unlink()
 

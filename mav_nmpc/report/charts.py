@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mav_nmpc.common.vectors import Array
+from mav_nmpc.recording.format import TEST_RATIO_COLUMNS, TESTED_SENSORS
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.tracking import errors_m
 
 MAX_BUCKETS = 1500
+TEST_RATIO_LIMIT = 1.0  # A sensor whose test ratio is above this is rejected.
 BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"
 
 Trace = dict[str, Any]
@@ -67,6 +69,7 @@ def charts(log: FlightLog) -> list[Chart]:
     return [
         Chart("position", "Position, and where it should be (dotted)", position, _axis("m")),
         *_tracking(log),
+        *_test_ratios(log, level("limit", TEST_RATIO_LIMIT)),
         Chart("clearance", "Clearance of the vehicle's ball", clearance, _axis("m", zero=True)),
         Chart("tilt", "Tilt commands, and the tilt flown (dotted)", angles, _axis("rad")),
         Chart("thrust", "Thrust acceleration", thrust, _axis("m/s²")),
@@ -88,6 +91,22 @@ def _tracking(log: FlightLog) -> list[Chart]:
         traces.append(_line("detour round an obstacle", times_s, round_m, ORANGE))
     title = "Distance from the trajectory that was asked for"
     return [Chart("tracking", title, traces, _axis("m", zero=True))]
+
+
+def _test_ratios(log: FlightLog, limit: Trace) -> list[Chart]:
+    """A flight of an earlier release has none."""
+    sensors = zip(TESTED_SENSORS, TEST_RATIO_COLUMNS, (BLUE, ORANGE, GREEN), strict=True)
+    traces = [
+        _line(sensor, log.columns["t"], log.columns[column], color)
+        for sensor, column, color in sensors
+        if np.isfinite(log.columns[column]).any()
+    ]
+    if not traces:
+        return []
+    title = "Each sensor's test ratio; above the limit it is rejected"
+    # A lie reaches hundreds, which on a linear axis would flatten all that lies near the limit.
+    axis = {"yaxis": {"title": {"text": "test ratio"}, "type": "log", "dtick": 1}}
+    return [Chart("ratios", title, [*traces, limit], axis)]
 
 
 def listed(values: Array, digits: int = 4) -> list[Any]:

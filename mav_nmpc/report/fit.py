@@ -49,6 +49,8 @@ class _Attitude(NamedTuple):
 
 def fit_model(log: FlightLog) -> dict[str, Any]:
     """`model` holds the settings, or None if the flight cannot tell; `remark` says more."""
+    if any(replay["open_loop"] for replay in log.of_kind("replay")):
+        return {"model": None, "remark": "the commands of this replay are not those that flew"}
     pieces = _liveliest_pieces(log)
     axes = [axis for axis in AXES if pieces and _swing(pieces, axis) > LEAST_SWING_RAD]
     if not axes:

@@ -23,7 +23,10 @@ def summarise(log: FlightLog) -> dict[str, Any]:
         {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
         for time_s, what, speed in (truth[0]["contacts"] if truth else ())
     ]
+    origin = next(iter(log.of_kind("origin")), {})
     return {
+        "version": origin.get("version"),
+        "seed": origin.get("seed"),
         "duration_s": _number(times_s[-1] - times_s[0]),
         "goals": goals,
         "goals_reached": sum(goal["reached_s"] is not None for goal in goals),

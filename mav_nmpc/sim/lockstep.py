@@ -29,11 +29,18 @@ STILL_M_S = 0.1
 
 
 class Lockstep:
-    """Steps one world and all its vehicles together. With `record=False` it keeps no history."""
+    """Steps one world and all its vehicles together. With `record=False` it keeps no history.
 
-    def __init__(self, config: Config, seed: int = 0, record: bool = True) -> None:
+    With `keeps_inputs`, each controller keeps what it is given, for a `Witness` to record.
+    """
+
+    def __init__(
+        self, config: Config, seed: int = 0, record: bool = True, keeps_inputs: bool = False
+    ) -> None:
         self.config = config
+        self.seed = seed
         self.record = record
+        self.keeps_inputs = keeps_inputs
         self.world = World(config, seed)
         self.flights: dict[str, Flight] = {}
         self._steps = 0
@@ -75,10 +82,10 @@ class Lockstep:
         self._steps += 1
         for name, sample in self.world.take_tracked_poses():
             for controller, time_s in self._running():
-                controller.surroundings.on_tracked_pose(name, sample, time_s)
+                controller.on_tracked_pose(name, sample, time_s)
         for name, detection in self.world.take_detections():
             for controller, time_s in self._running():
-                controller.surroundings.on_detection(name, detection, time_s)
+                controller.on_detection(name, detection, time_s)
         for flight in self.flights.values():
             if (step := flight.tick(self._steps)) and step.shared_plan and flight.is_heard:
                 self._in_transit.append((self.now_s, step))
@@ -106,7 +113,8 @@ class Flight(Onboard):
     """One vehicle of a lockstep run, and the truth about it."""
 
     def __init__(self, lockstep: Lockstep, vehicle: Vehicle, config: Config) -> None:
-        super().__init__(vehicle, config)
+        super().__init__(vehicle, config, lockstep.keeps_inputs)
+        self.seed = lockstep.seed
         self.world = lockstep.world
         self.advance = lockstep.advance
         self.run_until = lockstep.run_until

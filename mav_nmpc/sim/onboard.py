@@ -28,13 +28,13 @@ Injected = list[tuple[Callable[[Any, float], list[Any]], float, float]]
 class Onboard:
     """Connects a simulated vehicle to a controller and a thrust estimator, and injects faults."""
 
-    def __init__(self, vehicle: Vehicle, config: Config) -> None:
+    def __init__(self, vehicle: Vehicle, config: Config, keeps_inputs: bool = False) -> None:
         self.vehicle = vehicle
         self.now_s = 0.0
         hovering = not vehicle.on_ground
         self.absent: set[str] = set()  # `rc_raw` or `param_get` can be put in here.
         self.cable = None if isinstance(vehicle, RosflightVehicle) else Cable(cast(Any, vehicle))
-        self._start_controller(config, hovering)
+        self._start_controller(config, airborne=hovering, keeps_inputs=keeps_inputs)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
         self._estimator_topics = LockstepTopics(vehicle, self.absent)
         Echoed(self._estimator_topics).listen(self.estimator)
@@ -68,12 +68,13 @@ class Onboard:
 
     def restart_controller(self, down_s: float = 0.0) -> None:
         self.controller.close()
-        self._start_controller(self.controller.config, airborne=False)
+        self._start_controller(self.controller.config, airborne=False, keeps_inputs=False)
         self._controller_start_s = self.now_s + down_s
 
-    def _start_controller(self, config: Config, airborne: bool) -> None:
-        self.controller = Controller(config, self.vehicle.name, airborne=airborne)
-        if mounting := mounting_of(config, self.vehicle.name):
+    def _start_controller(self, config: Config, *, airborne: bool, keeps_inputs: bool) -> None:
+        name = self.vehicle.name
+        self.controller = Controller(config, name, airborne=airborne, keeps_inputs=keeps_inputs)
+        if mounting := mounting_of(config, name):
             self.controller.surroundings.points.placement.on_mounting(mounting)
         self._topics = LockstepTopics(self.vehicle, self.absent, self.cable, self._relay)
         self._autopilot = autopilot = autopilot_for(config.autopilot.type, self._topics)
@@ -119,7 +120,7 @@ class Onboard:
         for scan in vehicle.take_scans():
             if running and self.sensor_alive:
                 controller.surroundings.points.placement.set_stamp_offset(self._controller_start_s)
-                controller.surroundings.points.on_scan(scan, controller_s)
+                controller.on_scan(scan, controller_s)
 
     def _control(self) -> Step | None:
         if not self.is_running or self.now_s < self._stalled_until_s + 1e-9:

@@ -1,5 +1,6 @@
 """Passes on what a lockstep flight logs, and records it in a flight folder."""
 
+import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +9,7 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import LogLine
 from mav_nmpc.flight.step import Step
 from mav_nmpc.obstacles.map_file import maps_among
-from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.recording import Origin, Recorder, SceneWatcher
 from mav_nmpc.sim.lockstep import Flight
 from mav_nmpc.sim.world.truth import add_truth
 
@@ -18,7 +19,9 @@ class Witness:
 
     def __init__(self, flight: Flight, folder: Path | None, say: Callable[[LogLine], None]) -> None:
         self.folder, self._flight, self._say = folder, flight, say
-        self._recorder = Recorder(folder, flight.controller.config) if folder else None
+        self._recorder: Recorder | None = None
+        if folder:
+            self._recorder = Recorder(folder, flight.controller.config, Origin.here(flight.seed))
         self._watcher = SceneWatcher()
         flight.on_step = self.note
         self.note(flight.step)
@@ -26,6 +29,7 @@ class Witness:
     def note(self, step: Step) -> None:
         flight = self._flight
         if self._recorder:
+            self._recorder.add_inputs(flight.controller.take_inputs())
             self._recorder.add_step(step, flight.command.throttle if flight.command else math.nan)
             if scene := self._watcher.poll(flight.controller, flight.now_s):
                 self._recorder.add_scene(scene)
@@ -40,7 +44,10 @@ class Witness:
     def close(self) -> None:
         self.pass_log_on()
         if self._recorder:
+            self._recorder.add_inputs(self._flight.controller.take_inputs())
             self._recorder.close()
+            if warning := self._recorder.take_warning():
+                self._say(LogLine(self._flight.now_s, logging.WARNING, warning))
             if problem := self._recorder.take_problem():
                 raise InputError(problem)
 

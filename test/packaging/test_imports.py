@@ -25,7 +25,7 @@ LAYERS = [
     {"planning"},
     {"flight"},
     {"recording"},
-    {"sim"},
+    {"sim", "replay"},
     {"report", "view", "action", "msg", "srv"},
     {"ros"},
     {"missions"},
@@ -123,8 +123,9 @@ def test_package_xml_names_every_ros_package_in_use():
     [
         (
             "mav_nmpc.missions.vehicle, mav_nmpc.flight.controller",
-            {"rclpy", "mujoco", "plotly", "rosbags", "viser"},
+            {"rclpy", "mcap", "mujoco", "plotly", "rosbags", "viser"},
         ),
+        ("mav_nmpc.replay.session, mav_nmpc.replay.sources", {"rclpy", "mujoco"}),
         ("mav_nmpc.config, mav_thrust_estimator.estimator", {"casadi", "scipy"}),
         ("mav_nmpc.cli.demo, mav_nmpc.cli.goal, mav_nmpc.cli.simulate", {"rclpy"}),
     ],

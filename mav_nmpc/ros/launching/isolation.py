@@ -8,6 +8,7 @@ from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.ros.distribution import loopback_environment
 
 SIMULATOR = "simulator"
+SIMULATOR_SEED = 0  # The simulator node draws its noise from this, and the flight folder says so.
 SIMULATOR_TIME_TOPIC = "_simulator_time"
 _NOT_YET_KNOWN = "_NODE_NAME_UNKNOWN_"
 

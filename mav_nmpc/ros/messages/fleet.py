@@ -1,65 +1,24 @@
-"""Between the messages of a fleet and the core's values."""
+"""Makes the messages of a fleet. `fleet/messages.py` reads them."""
 
 import array
 from typing import Any
 
-import numpy as np
-
-from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.signals import SharedPlan
-from mav_nmpc.common.vectors import Array, vector3
-from mav_nmpc.fleet.intent import Intent, PassingOrder, Stance, Ticket
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.msg import FleetIntent, FleetPlan
 
 PLAN_TOPIC, INTENT_TOPIC = "/fleet_plans", "/fleet_intents"
-
-
-def _rows(numbers: Any, what: str) -> Array:
-    if len(numbers) % 3:
-        raise InputError(f"{what} is not a list of x, y, z")
-    return np.array(numbers).reshape(-1, 3)
 
 
 def _numbers(rows: Array) -> "array.array[float]":
     return array.array("d", rows.ravel().tolist())
 
 
-def plan_from(message: Any) -> SharedPlan:
-    positions = _rows(message.positions, f"the plan of {message.vehicle}")
-    return SharedPlan(message.vehicle, message.radius, message.dt, positions, message.cooperates)
-
-
 def plan_message(plan: SharedPlan) -> Any:
     message = FleetPlan(vehicle=plan.vehicle, radius=plan.radius_m, dt=plan.dt_s)
     message.cooperates, message.positions = plan.cooperates, _numbers(plan.positions)
     return message
-
-
-def intent_from(message: Any) -> Intent:
-    what = f"the intent of {message.vehicle}"
-    ticket, order = Ticket(message.order_serial, message.order_author), None
-    if message.order_vehicles:
-        order = PassingOrder(
-            ticket,
-            tuple(message.order_vehicles),
-            _rows(message.order_goals, what),
-            tuple(message.order_movers),
-            _rows(message.order_points, what),
-            vector3(message.order_spacing.tolist()),
-            message.order_entries,
-        )
-    return Intent(
-        message.vehicle,
-        Stance(message.stance) if message.stance <= max(Stance) else Stance.KEEPS_ITS_WAY,
-        vector3(message.goal.tolist()),
-        _rows(message.route, what),
-        message.priority,
-        message.held_up,
-        tuple(message.unheard),
-        ticket,
-        message.moves_done,
-        order,
-    )
 
 
 def intent_message(intent: Intent) -> Any:

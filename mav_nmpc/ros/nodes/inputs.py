@@ -13,6 +13,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
+from mav_nmpc.fleet.messages import intent_from, plan_from
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.ros.messages import convert, fleet, wire
@@ -74,7 +75,7 @@ class Inputs:
         for name, topic in wanted - self._tracked.keys():
 
             def on_pose(data: bytes, now_s: float, name: str = name) -> None:
-                self._world.on_tracked_pose(name, wire.read_pose(data), now_s)
+                self._controller.on_tracked_pose(name, wire.read_pose(data), now_s)
 
             self._tracked[name, topic] = self._node.inbox.subscribe(
                 PoseStamped, topic, on_pose, any_publisher(MOCAP_DEPTH), raw=True
@@ -111,7 +112,7 @@ class Inputs:
             except InputError as error:
                 refusals.append(str(error))
             else:
-                self._world.on_detection(obstacle.name, detection, now_s, frame, age_s)
+                self._controller.on_detection(obstacle.name, detection, now_s, frame, age_s)
         if refusals:
             raise InputError("; ".join(refusals[:5]))
 
@@ -119,7 +120,9 @@ class Inputs:
         points, inbox = self._world.points, self._node.inbox
         scan = wire.read_cloud(data)
         points.placement.set_stamp_offset(self._node.clock.to_stamp_s(0.0))
-        points.on_scan(scan._replace(frame="") if scan.frame == VIEW_FRAME else scan, now_s)
+        if scan.frame == VIEW_FRAME:
+            scan = scan._replace(frame="")
+        self._controller.on_scan(scan, now_s)
         if points.placement.needs_transforms and not self._hears_transforms:
             self._hears_transforms = True  # A lab's /tf is busy, so it is heard only when needed.
             moving, fixed = (partial(self._on_transforms, each) for each in (False, True))
@@ -134,7 +137,7 @@ class Inputs:
                 self._world.points.placement.on_transform(child, parent, transform, is_static)
 
     def _on_peer_plan(self, message: Any, now_s: float) -> None:
-        plan = fleet.plan_from(message)
+        plan = plan_from(message)
         if abs(off_s := self._stamp_age_s(message, now_s)) >= OLDEST_STAMP_S:
             self._node.log.warn(
                 f"clock of {plan.vehicle}",
@@ -144,7 +147,7 @@ class Inputs:
         self._controller.on_peer_plan(plan, now_s, self._age_s(message, now_s))
 
     def _on_peer_intent(self, message: Any, now_s: float) -> None:
-        self._controller.on_peer_intent(fleet.intent_from(message), now_s)
+        self._controller.on_peer_intent(intent_from(message), now_s)
 
     def _stamp_age_s(self, message: Any, now_s: float) -> float:
         return self._node.clock.to_stamp_s(now_s) - convert.seconds(message.header.stamp)

@@ -20,10 +20,10 @@ from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
 from mav_nmpc.obstacles.map_file import maps_among
-from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.recording import Origin, Recorder, SceneWatcher
 from mav_nmpc.recording.format import tracking_note
 from mav_nmpc.ros.client import LOAD_SERVICE
-from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC, SimulationGuard
+from mav_nmpc.ros.launching.isolation import SIMULATOR_SEED, SIMULATOR_TIME_TOPIC, SimulationGuard
 from mav_nmpc.ros.launching.link_keeper import hold_link
 from mav_nmpc.ros.messages.markers import MAX_CLOUD_POINTS, Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
@@ -65,14 +65,24 @@ class NmpcNode(FlightNode):
             self.config.autopilot.check_for_a_real_flight()
         self._topics = AutopilotTopics(self, options.simulated)
         self._autopilot = autopilot_for(self.config.autopilot.type, self._topics)
-        self._controller = Controller(self.config, name, realtime=True, resolve=self._source_of)
+        self._controller = Controller(
+            self.config,
+            name,
+            realtime=True,
+            resolve=self._source_of,
+            keeps_inputs=options.out is not None,
+        )
         self._controller_lock = threading.Lock()
         self._step: Step | None = None
         self._autopilot.listen(self._controller)
         self._autopilot.inspect(self._controller, self.config.thrust.exponent)
         self._inputs = Inputs(self, self._controller, self._topics.imu_slots)
         self._simulation = SimulationGuard(self) if options.simulated else None
-        self._recorder = Recorder(options.out, self.config) if options.out else None
+        self._recorder: Recorder | None = None
+        if options.out:
+            origin = Origin.here(SIMULATOR_SEED if options.simulated else None)
+            epoch_s = self.clock.to_stamp_s(0.0)
+            self._recorder = Recorder(options.out, self.config, origin, epoch_s=epoch_s)
         self._watcher = SceneWatcher()
 
         self._telemetry = Telemetry(self)
@@ -104,6 +114,7 @@ class NmpcNode(FlightNode):
             painter.join()
             self._controller.close()
             if self._recorder:
+                self._recorder.add_inputs(self._controller.take_inputs())
                 self._recorder.close()
 
     def _fly(self) -> None:
@@ -179,11 +190,14 @@ class NmpcNode(FlightNode):
         if step.tracking and self._scene_publisher.get_subscription_count():
             self._scene_publisher.publish(String(data=tracking_note(step)))
         if self._recorder:
+            self._recorder.add_inputs(self._controller.take_inputs())
             self._recorder.add_step(step, throttle)
             if scene:
                 self._recorder.add_scene(scene)
             if problem := self._recorder.take_problem():
                 self.log(logging.ERROR, problem)
+            if warning := self._recorder.take_warning():
+                self.log(logging.WARNING, warning)
 
     @property
     def _frame(self) -> str:

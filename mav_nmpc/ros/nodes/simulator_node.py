@@ -18,7 +18,7 @@ from mav_nmpc.config import config_from
 from mav_nmpc.msg import ObstacleArray
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.obstacles.map_file import maps_among
-from mav_nmpc.ros.launching.isolation import SIMULATOR, check_for_other_vehicles
+from mav_nmpc.ros.launching.isolation import SIMULATOR, SIMULATOR_SEED, check_for_other_vehicles
 from mav_nmpc.ros.messages import wire
 from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.inbox import Slot
@@ -54,7 +54,7 @@ class SimulatorNode(FlightNode):
         super().__init__(SIMULATOR, options, lambda key: key.startswith("simulator."))
         settings = self.config.simulator
         self._out: Path | None = options.out
-        self._world = World(self.config)
+        self._world = World(self.config, SIMULATOR_SEED)
         self._vehicles = {
             name: self._world.add_vehicle(name, place.start, place.heading)
             for name, place in (settings.vehicles or {"": settings}).items()

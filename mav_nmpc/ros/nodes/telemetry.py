@@ -12,6 +12,7 @@ from mav_nmpc.common.vectors import UNKNOWN, Array
 from mav_nmpc.config import Config, as_dict
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, SolverStatus
+from mav_nmpc.recording.format import TESTED_SENSORS
 from mav_nmpc.ros.messages import fleet
 from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
@@ -99,6 +100,8 @@ class Telemetry:
             "thrust constant (m/s^2)": step.thrust_constant,
             "solve time (s)": plan and plan.solve_time,
         }
+        for sensor, ratio in zip(TESTED_SENSORS, step.test_ratios, strict=True):
+            values[f"test ratio, {sensor}"] = None if math.isnan(ratio) else float(ratio)
         grave = step.mode is Mode.BLIND_DESCENT
         self._diagnostics.report(step.time_s, step.mode.value, step.faults, values, grave=grave)
 

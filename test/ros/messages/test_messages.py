@@ -22,6 +22,7 @@ from mav_nmpc.autopilots.rosflight import turn_imu
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.config import shape_from
 from mav_nmpc.fleet.intent import Intent, PassingOrder, Stance, Ticket
+from mav_nmpc.fleet.messages import intent_from, plan_from
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, Obstacle
 from mav_nmpc.obstacles.detection import Detection
@@ -190,12 +191,12 @@ def test_an_organised_cloud_with_padding_and_extra_fields_is_read(number, code):
 def test_a_peers_plan_arrives(cooperates):
     message = FleetPlan(vehicle="a", radius=0.3, dt=0.05, cooperates=cooperates)
     message.positions = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
-    plan = fleet.plan_from(deserialize_message(serialize_message(message), FleetPlan))
+    plan = plan_from(deserialize_message(serialize_message(message), FleetPlan))
     assert (plan.vehicle, plan.radius_m, plan.dt_s, plan.cooperates) == ("a", 0.3, 0.05, cooperates)
     assert plan.positions.tolist() == [[1, 2, 3], [4, 5, 6]]
     message.positions.pop()
     with pytest.raises(InputError, match="plan of a"):
-        fleet.plan_from(message)
+        plan_from(message)
 
 
 def test_an_intent_and_its_passing_order_arrive_as_they_were_sent():
@@ -205,13 +206,13 @@ def test_an_intent_and_its_passing_order_arrive_as_they_were_sent():
         "a", Stance.MAKES_WAY, (1.0, 2.0, 3.0), points, 2.0, True, ("c",), ticket, 1, order
     )
     message = deserialize_message(serialize_message(fleet.intent_message(sent)), FleetIntent)
-    np.testing.assert_equal(fleet.intent_from(message), sent)
+    np.testing.assert_equal(intent_from(message), sent)
     assert [getattr(FleetIntent, stance.name) for stance in Stance] == list(Stance)
     message.order_movers[0] = 5
-    assert not fleet.intent_from(message).is_sound
+    assert not intent_from(message).is_sound
     message.route.pop()
     with pytest.raises(InputError, match="intent of a"):
-        fleet.intent_from(message)
+        intent_from(message)
 
 
 def test_a_trajectory_keeps_only_what_every_point_gives():

@@ -50,7 +50,7 @@ def told(lab):
 def test_an_obstacle_has_its_frame_and_the_age_of_a_believable_stamp(told, ago_s, age_s):
     message = ObstacleArray(obstacles=[Obstacle(name="ball", type="sphere", radius=0.2)])
     message.header.stamp, message.header.frame_id = stamp_of(EPOCH_S + NOW_S - ago_s), "camera"
-    name, _, *rest = told("obstacles", message, "surroundings.on_detection")
+    name, _, *rest = told("obstacles", message, "on_detection")
     assert (name, rest) == ("ball", [NOW_S, "camera", pytest.approx(age_s)])
 
 

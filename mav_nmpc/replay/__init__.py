@@ -1,0 +1,1 @@
+"""Runs a flight's inputs through the controller again, with no ROS and no vehicle."""
