@@ -33,7 +33,7 @@ class Encoded(NamedTuple):
 
 
 class InputEncoder:
-    """Encodes the inputs of one flight, in their order. `epoch_s` is the bag's time at its start."""
+    """Encodes the inputs of one flight in order. `epoch_s` is the bag's time at its start."""
 
     def __init__(self, origin: Origin, epoch_s: float) -> None:
         self._origin = origin
@@ -159,7 +159,7 @@ class InputEncoder:
         return self._types["TransformStamped"](self._header_of(sample), name, transform)
 
     def _imu(self, sample: ImuSample, time_s: float) -> Any:
-        """It is in ROSflight's frame with any autopilot, as is all else that has this topic's name."""
+        """With any autopilot it is in ROSflight's frame, which this topic's name implies."""
         force, rate, orientation = turn_imu(sample)
         return self._types["Imu"](
             header=self._header_at(time_s, IMU_FRAME),
@@ -222,7 +222,7 @@ class InputEncoder:
 
 
 def _detection_fields(seen: inputs.DetectedObstacle) -> dict[str, Any]:
-    """mav_nmpc/Obstacle has a quaternion, from which the shape's angles would not come back exact."""
+    """mav_nmpc/Obstacle would not do: a shape's angles do not survive its quaternion exactly."""
     fields: dict[str, Any] = {"name": seen.name, "frame": seen.frame, "shape": None}
     if found := seen.detection:
         fields["shape"] = as_dict(found.shape)

@@ -17,7 +17,7 @@ from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIM
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
     "origin": {"version": str},
-    "replay": {"notes": list, "open_loop": bool},
+    "replay": {"notes": list, "grounded": bool, "open_loop": bool},
     "settings": {"settings": dict},
     "status": {"mode": str, "reason": str, "faults": list, "nearest_obstacle": str},
     "scene": {"obstacles": dict},
@@ -38,6 +38,11 @@ class FlightLog:
 
     def of_kind(self, kind: str) -> list[dict[str, Any]]:
         return [event for event in self.events if event["kind"] == kind]
+
+    @property
+    def replay(self) -> dict[str, Any] | None:
+        """The `replay` event, if this is no flight but the replay of one."""
+        return next(iter(self.of_kind("replay")), None)
 
     def vectors(self, prefix: str) -> Array:
         return np.column_stack([self.columns[prefix + axis] for axis in "xyz"])

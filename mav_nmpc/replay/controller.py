@@ -92,6 +92,8 @@ class ReplayedController(Controller):
         """Why a take-off would be refused now, once the vehicle was armed and handed to us."""
         if self._machine.state is State.SPINNING_UP:
             return None
+        if not self.estimate.vehicle.started:
+            return "there is no usable mocap"
         return self._preflight.problem(State.IDLE, self.observe(now_s))
 
     def _note_sent(self, sent: Sent) -> None:

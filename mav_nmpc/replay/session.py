@@ -15,14 +15,10 @@ from mav_nmpc.flight import inputs
 from mav_nmpc.flight.step import Step
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
 from mav_nmpc.replay.controller import ReplayedController
-from mav_nmpc.replay.settings import replayable
+from mav_nmpc.replay.settings import NO_CLOUDS, replayable
 from mav_nmpc.replay.stand_in import Sensed, StandIn
 from mav_nmpc.replay.verdict import Grounded, Judge
 
-NO_CLOUDS = (
-    "The flight had point clouds, which are not recorded. The replay avoids none of their points, "
-    "so its plans and modes may differ from the flight's."
-)
 NOT_OURS = "Someone else flew this flight, so the commands and goals that are shown moved nothing."
 
 
@@ -30,7 +26,7 @@ class Outcome(NamedTuple):
     """What a replay has shown.
 
     `diverged_s` is the time from which the replayed commands are not those that flew, if there is
-    one. `notes` say all this in words, beginning with the verdict.
+    one. `notes` are what the report says of all this.
     """
 
     grounded: Grounded | None
@@ -109,9 +105,15 @@ class _Session:
         judge = self._judge
         diverged_s = self.controller.diverged_s if was_ours else 0.0
         commands = _commands_text(diverged_s, self._was_realtime) if was_ours else NOT_OURS
-        said = [_verdict_text(judge.grounded, judge.has_flown), commands, *notes, *self._notes]
+        said = [*_verdict_notes(judge.grounded, judge.has_flown), commands, *notes, *self._notes]
         if self._recorder:
-            event = {"kind": "replay", "t": 0.0, "open_loop": diverged_s is not None, "notes": said}
+            event = {
+                "kind": "replay",
+                "t": 0.0,
+                "grounded": judge.grounded is not None,
+                "open_loop": diverged_s is not None,
+                "notes": said,
+            }
             self._recorder.add_inputs(self.controller.take_inputs())
             self._recorder.add_event(event)
             self._recorder.close()
@@ -161,14 +163,14 @@ def _late_commands_first(recorded: Iterable[inputs.Input]) -> Iterator[inputs.In
         yield tick
 
 
-def _verdict_text(grounded: Grounded | None, has_flown: bool) -> str:
+def _verdict_notes(grounded: Grounded | None, has_flown: bool) -> list[str]:
     if grounded:
         named = f" ({', '.join(grounded.faults)})" if grounded.faults else ""
         when = f"at {grounded.time_s:.2f} s{named}"
-        return f"A fault would have grounded the vehicle {when}: {grounded.reason}."
+        return [f"It is grounded {when}: {grounded.reason}."]
     if not has_flown:
-        return "The vehicle never left the ground, so its sensors were not judged in flight."
-    return "No fault would have grounded the vehicle."
+        return ["The vehicle never left the ground, so its sensors were not judged in flight."]
+    return []
 
 
 def _commands_text(diverged_s: float | None, was_realtime: bool) -> str:

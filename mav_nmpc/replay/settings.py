@@ -6,6 +6,11 @@ from mav_nmpc.common.parameter import ParameterError
 from mav_nmpc.config import Config
 from mav_nmpc.obstacles.map_file import MapFile
 
+NO_CLOUDS = (
+    "Point clouds are not recorded, so the replay avoids none of their points, and its plans and "
+    "modes may differ from those of a flight that has them."
+)
+
 
 def replayable(config: Config) -> tuple[Config, list[str]]:
     """The settings, and a note on each thing that had to be left out of them."""
@@ -20,4 +25,6 @@ def replayable(config: Config) -> tuple[Config, list[str]]:
             notes.append(f"The obstacle {name} is left out: {error.problem}.")
     # A controller that expects a range sensor would otherwise report it as failed, and not move.
     points = replace(config.points, range=0.0)
+    if config.points.range:
+        notes.append(NO_CLOUDS)
     return replace(config, obstacles=obstacles, points=points), notes

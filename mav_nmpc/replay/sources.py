@@ -72,8 +72,8 @@ def open_flight(path: Path, namespace: str | None = None) -> Iterator[Source]:
     with open_bag(path) as bag:
         is_ours = "/flight_start" in bag.topics and "/control_step" in bag.topics
         with _explaining_bad_messages(path):
-            source = _recorded(bag) if is_ours else _of_a_user(bag, path, namespace)
-        yield source._replace(inputs=_guarded(source.inputs, path))  # type: ignore[arg-type]
+            source = _recorded(bag, path) if is_ours else _of_a_user(bag, path, namespace)
+        yield source
 
 
 @contextmanager
@@ -93,12 +93,16 @@ def _guarded(items: Iterable[Item], path: Path) -> Iterator[Item]:
         yield from items
 
 
-def _recorded(bag: BagStream) -> Source:
-    start = next(bag.messages({"/flight_start": "flight_start"})).content
+def _recorded(bag: BagStream, path: Path) -> Source:
+    if (first := next(bag.messages({"/flight_start": "flight_start"}), None)) is None:
+        raise InputError(f"{path}: cannot be read as a ROS 2 bag: {' '.join(bag.notes)}")
+    start = first.content
     origin = origin_of(start)
     bag.notes.insert(0, f"Version {version_text(origin.version, origin.commit)} recorded it.")
     recorded = decode(bag.messages({f"/{topic}": topic for topic in TOPICS}))
-    return Source(recorded, json.loads(start.data)["name"], None, origin.seed, bag.notes)
+    return Source(
+        _guarded(recorded, path), json.loads(start.data)["name"], None, origin.seed, bag.notes
+    )
 
 
 def _of_a_user(bag: BagStream, path: Path, namespace: str | None) -> Source:
@@ -112,11 +116,14 @@ def _of_a_user(bag: BagStream, path: Path, namespace: str | None) -> Source:
         names |= _only_mocap(bag, path, prefix)
     who = "another controller" if "command" in names.values() else "hand"
     bag.notes.insert(0, f"It is taken for a flight by {who}, from {', '.join(names)}.")
+    if f"{prefix}points" in bag.topics:
+        bag.notes.append(f"The clouds on {prefix}points are not replayed.")
     config = None
     if settings := next(bag.messages({f"{prefix}flight_settings": "flight_settings"}), None):
         config = config_from(json.loads(settings.content.data))
         config = replace(config, fleet=replace(config.fleet, enabled=False))
-    return Source(_sensed(bag.messages(names)), prefix.strip("/"), config, None, bag.notes)
+    sensed = _guarded(_sensed(bag.messages(names)), path)
+    return Source(sensed, prefix.strip("/"), config, None, bag.notes)
 
 
 def _prefix(bag: BagStream, path: Path, namespace: str | None) -> str:

@@ -27,4 +27,4 @@ def write_report(log: FlightLog, folder: Path, *, show_fit: bool = False) -> str
         (folder / REPORT_FILE).write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    return f"{describe(summary, log.notes, show_fit)}\nReport: {folder / REPORT_FILE}"
+    return f"{describe(summary, log.notes, show_fit, log.replay)}\nReport: {folder / REPORT_FILE}"

@@ -49,7 +49,7 @@ class _Attitude(NamedTuple):
 
 def fit_model(log: FlightLog) -> dict[str, Any]:
     """`model` holds the settings, or None if the flight cannot tell; `remark` says more."""
-    if any(replay["open_loop"] for replay in log.of_kind("replay")):
+    if log.replay and log.replay["open_loop"]:
         return {"model": None, "remark": "the commands of this replay are not those that flew"}
     pieces = _liveliest_pieces(log)
     axes = [axis for axis in AXES if pieces and _swing(pieces, axis) > LEAST_SWING_RAD]

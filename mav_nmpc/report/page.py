@@ -24,7 +24,7 @@ def render(log: FlightLog, summary: Summary) -> str:
         "goals": [goal["position"] for goal in summary["goals"]],
         "charts": [figure._asdict() for figure in figures],
     }
-    top = headline(summary)
+    top = headline(summary, log.replay)
     fit_sentence, fit_block = fit_text(summary)
     return Template(_asset("report.html")).substitute(
         style=_asset("report.css"),

@@ -17,7 +17,12 @@ class Finding(NamedTuple):
     bad: bool = False
 
 
-def headline(summary: Summary) -> Finding:
+def headline(summary: Summary, replay: dict[str, Any] | None = None) -> Finding:
+    """`replay` is the event of that kind, if the flight is a replay."""
+    if replay:
+        text = f"{'A' if replay['grounded'] else 'No'} fault would have grounded the vehicle"
+        detail = f"Replay of {summary['duration_s']:.1f} s"
+        return Finding("Verdict", text, detail, replay["grounded"])
     goals, reached, contacts = len(summary["goals"]), summary["goals_reached"], summary["contacts"]
     parts, left = [], summary["orders_left"]
     if goals:
@@ -66,8 +71,10 @@ def fit_text(summary: Summary) -> tuple[str, str]:
     return sentence, "\n".join(["    model:", *lines])
 
 
-def describe(summary: Summary, notes: list[str], show_fit: bool) -> str:
-    top = headline(summary)
+def describe(
+    summary: Summary, notes: list[str], show_fit: bool, replay: dict[str, Any] | None = None
+) -> str:
+    top = headline(summary, replay)
     lines = [f"{top.detail}. {top.value}."]
     lines += [f"  {row.label + ': ':<17}{row.value}, {row.detail}" for row in findings(summary)]
     lines += [f"Note: {note}" for note in notes]

@@ -53,7 +53,7 @@ def send_goal(flight, goal, **options):
 
 
 def send_cloud(flight, points, frame=""):
-    flight.controller.surroundings.points.on_scan(Scan(points, frame), flight.controller_time_s)
+    flight.controller.on_scan(Scan(points, frame), flight.controller_time_s)
 
 
 def said(flight, *words):
