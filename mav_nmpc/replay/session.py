@@ -19,7 +19,7 @@ from mav_nmpc.replay.settings import NO_CLOUDS, replayable
 from mav_nmpc.replay.stand_in import Sensed, StandIn
 from mav_nmpc.replay.verdict import Grounded, Judge
 
-NOT_OURS = "Someone else flew this flight, so the commands and goals that are shown moved nothing."
+NOT_OURS = "Someone else flew this flight, so the commands that are shown moved nothing."
 
 
 class Outcome(NamedTuple):

@@ -179,7 +179,7 @@ def _sensed(messages: Iterable[Message]) -> Iterator[Sensed]:
             yield inputs.ThrustConstant(time_s, message.thrust_constant, message.variance)
         elif message.mode == rosflight.MODE_ANGLE and not message.ignore & _COMMANDED_AXES:
             command = rosflight.decode_command(message.u)
-            if all(map(math.isfinite, command)) and 0.0 <= command.throttle <= 1.0:
+            if all(map(math.isfinite, command)):
                 yield FlownCommand(time_s, command)
 
 

@@ -74,6 +74,8 @@ class StandIn:
                 yield sensed
             case FlownCommand(time_s, command):
                 self._commanded_s = time_s
+                # Other controllers ask for more than the motors have.
+                command = command._replace(throttle=min(max(command.throttle, 0.0), 1.0))
                 if self._thrust:
                     self._thrust.on_command(command.throttle, time_s)
                 yield self._sent(command, time_s)

@@ -4,6 +4,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.flight.orders import is_in_arena
+from mav_nmpc.flight.preflight import ARENA_SLACK_M
 from mav_nmpc.flight.step import Step
 from mav_nmpc.replay.controller import ReplayedController
 
@@ -33,7 +35,7 @@ class Judge:
 
     @property
     def grounded(self) -> Grounded | None:
-        found = filter(None, (self._brought_down, self._kept_down))
+        found = filter(None, (self._kept_down, self._brought_down))
         return min(found, key=attrgetter("time_s"), default=None)
 
     def watch(self, step: Step) -> None:
@@ -46,7 +48,11 @@ class Judge:
     def _check_take_off(self, step: Step) -> None:
         problem = self._controller.reason_to_stay_down(step.time_s)
         unready_s = self._unready.held_s(problem is not None, step.time_s)
+        # The noise of a mocap in millimetres looks like a flight, long before REFUSED_S is over.
+        config = self._controller.config
+        is_outside = step.position and not is_in_arena(step.position, config, ARENA_SLACK_M)
         if problem is None:
             self._kept_down = None
-        elif unready_s > REFUSED_S and self._kept_down is None:
-            self._kept_down = Grounded(step.time_s, f"it cannot take off: {problem}", step.faults)
+        elif (is_outside or unready_s > REFUSED_S) and self._kept_down is None:
+            since_s = step.time_s - unready_s
+            self._kept_down = Grounded(since_s, f"it cannot take off: {problem}", step.faults)

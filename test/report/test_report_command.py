@@ -1,6 +1,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -125,13 +126,27 @@ def test_what_is_no_flight_is_refused(tmp_path, capsys):
     assert "format version 99" in refusal(capsys, tmp_path)
 
 
-def test_a_folder_of_format_version_1_opens(tmp_path, capsys):
-    folder = shutil.copytree(Path(__file__).with_name("version_1"), tmp_path / "flight")
+@pytest.mark.parametrize("sample", ["version_1", "version_1_with_tracking"])
+def test_a_folder_of_an_earlier_release_opens(tmp_path, capsys, sample):
+    """The first release wrote the one, and the second the other."""
+    folder = shutil.copytree(Path(__file__).with_name(sample), tmp_path / "flight")
     expected = json.loads((folder / "summary.json").read_text())
     summary = reported(folder)
     for key in ("duration_s", "goals", "contacts", "least_clearance", "solver", "faults"):
         assert summary[key] == expected[key]
     assert "Note" not in capsys.readouterr().out
+    assert (summary["version"], summary["seed"]) == (None, None)
+    assert "ratios" not in [chart.key for chart in charts(read_folder(folder))]
+
+
+def test_each_known_test_ratio_is_charted_with_the_limit(tmp_path):
+    flight, recorder = start_flight(Config()), Recorder(tmp_path, Config())
+    for time_s, ratios in enumerate([(0.2, np.nan, 0.5), (3.0, np.nan, 0.4)]):
+        recorder.add_step(replace(flight.step, time_s=time_s, test_ratios=ratios), 0.0)
+    recorder.close()
+    (chart,) = [each for each in charts(read_folder(tmp_path)) if each.key == "ratios"]
+    drawn = {trace["name"]: trace["y"][:2] for trace in chart.traces}
+    assert drawn == {"mocap position": [0.2, 3.0], "IMU": [0.5, 0.4], "limit": [1.0, 1.0]}
 
 
 def test_the_view_holds_still_and_moving_obstacles_and_points(recording):

@@ -4,14 +4,18 @@ import json
 import signal
 import time
 
+import pytest
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosbags.rosbag2 import StoragePlugin, Writer
 from std_msgs.msg import String
 from support.lab import until
 from support.recorded import message_types
+from support.replays import replayed
 
 from mav_nmpc.cli.main import main
 from mav_nmpc.msg import FlightStatus, SolverStatus
+from mav_nmpc.recording.log import read_folder
+from mav_nmpc.ros.messages.convert import xyz
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 TOPICS = {
@@ -62,3 +66,26 @@ def test_a_bag_and_the_folder_of_one_flight_agree(lab, tmp_path):
     # The simulator puts the truth into the folder, while the bag has the estimate.
     estimated_m, true_m = (summary["least_clearance"]["distance_m"] for summary in summaries)
     assert abs(estimated_m - true_m) < 0.02
+
+
+@pytest.mark.parametrize("autopilot", ["rosflight", "px4"])
+def test_a_flight_of_nodes_that_were_killed_replays_with_its_estimates(lab, tmp_path, autopilot):
+    settings = tmp_path / "lab.yaml"
+    settings.write_text(f"/**:\n  ros__parameters:\n    autopilot: {{type: {autopilot}}}\n")
+    flight = lab.cli("fly", settings, "--sim", "--out", tmp_path)
+    until(lambda: lab.statuses and lab.statuses[-1].mode == "idle", "idle")
+    assert lab.cli("goal", -1.2, 0.8, 0.5, "--wait").wait() == 0
+    lab.status_with(lambda status, since_s=lab.statuses[-1].time: status.time > since_s + 2)
+    flight.kill()
+
+    outcome, steps = replayed(tmp_path)
+    assert outcome.grounded is None
+    assert steps[-1].goal_reached
+    heard = {status.time: status for status in lab.statuses}
+    compared = [step for step in steps if step.position and step.time_s in heard]
+    assert len(compared) > 50
+    for step in compared:
+        status = heard[step.time_s]
+        assert (step.position, step.velocity) == (xyz(status.position), xyz(status.velocity))
+    told = [each["mode"] for each in read_folder(tmp_path).of_kind("status")]
+    assert {step.mode.value for step in steps} == set(told)
