@@ -17,6 +17,7 @@ from mav_nmpc.recording.sketches import sketch_event
 from mav_nmpc.recording.writer import FolderWriter
 
 FLUSH_PERIOD_S = 0.25
+STEP_WAIT_S = 0.06  # A control step ends within this time, unless the steps have stopped.
 MAX_WAITING = 200_000  # hours of steps; a disk that is stuck for longer ends the recording
 CLOSE_TIMEOUT_S = 30.0
 
@@ -45,6 +46,7 @@ class Recorder:
             self._inputs = InputRecorder(self._folder / INPUTS_FOLDER, origin, epoch_s)
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()
+        self._stepped = threading.Event()
         self._problem: str | None = None
         self._sketched: list[MapFile] = []
         self.add_settings(config, 0.0)
@@ -54,6 +56,7 @@ class Recorder:
     def add_step(self, step: Step, throttle: float) -> None:
         row = row_of(step, throttle)
         self._queue(lambda: self._writer.add_row(row))
+        self._stepped.set()
 
     def add_inputs(self, inputs: Sequence[Input]) -> None:
         """Takes what `Controller.take_inputs` returns."""
@@ -102,7 +105,9 @@ class Recorder:
         last = False
         try:
             while not last:
-                last = self._ended.wait(FLUSH_PERIOD_S)
+                if not self._ended.wait(FLUSH_PERIOD_S):
+                    self._wait_for_step()
+                last = self._ended.is_set()
                 for _ in range(len(self._waiting)):
                     self._waiting.popleft()()
                 self._writer.flush()
@@ -114,6 +119,11 @@ class Recorder:
             if self._inputs:
                 self._inputs.close()
             self._writer.close()
+
+    def _wait_for_step(self) -> None:
+        """Writing begins just after a control step, so that the two do not compete for the GIL."""
+        self._stepped.clear()
+        self._stepped.wait(STEP_WAIT_S)
 
     def _give_up(self, cause: str) -> None:
         self._problem = f"recording to {self._folder} has stopped: {cause}; what was written stays"

@@ -1,5 +1,6 @@
 """The figures against time, as plotly descriptions."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mav_nmpc.report.tracking import errors_m
 
 MAX_BUCKETS = 1500
 TEST_RATIO_LIMIT = 1.0  # A sensor whose test ratio is above this is rejected.
+LEAST_SHOWN_RATIO = 0.01
 BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"
 
 Trace = dict[str, Any]
@@ -105,8 +107,10 @@ def _test_ratios(log: FlightLog, limit: Trace) -> list[Chart]:
         return []
     title = "Each sensor's test ratio; above the limit it is rejected"
     # A lie reaches hundreds, which on a linear axis would flatten all that lies near the limit.
-    axis = {"yaxis": {"title": {"text": "test ratio"}, "type": "log", "dtick": 1}}
-    return [Chart("ratios", title, [*traces, limit], axis)]
+    highest = max(filter(None, (y for trace in (*traces, limit) for y in trace["y"])))
+    shown = [math.log10(LEAST_SHOWN_RATIO), math.log10(2 * highest)]
+    axis = {"title": {"text": "test ratio"}, "type": "log", "dtick": 1, "range": shown}
+    return [Chart("ratios", title, [*traces, limit], {"yaxis": axis})]
 
 
 def listed(values: Array, digits: int = 4) -> list[Any]:

@@ -115,6 +115,7 @@ class Flight(Onboard):
     def __init__(self, lockstep: Lockstep, vehicle: Vehicle, config: Config) -> None:
         super().__init__(vehicle, config, lockstep.keeps_inputs)
         self.seed = lockstep.seed
+        self.keeps_inputs = lockstep.keeps_inputs
         self.world = lockstep.world
         self.advance = lockstep.advance
         self.run_until = lockstep.run_until

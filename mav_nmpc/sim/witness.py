@@ -21,7 +21,8 @@ class Witness:
         self.folder, self._flight, self._say = folder, flight, say
         self._recorder: Recorder | None = None
         if folder:
-            self._recorder = Recorder(folder, flight.controller.config, Origin.here(flight.seed))
+            origin = Origin.here(flight.seed) if flight.keeps_inputs else None
+            self._recorder = Recorder(folder, flight.controller.config, origin)
         self._watcher = SceneWatcher()
         flight.on_step = self.note
         self.note(flight.step)
