@@ -24,7 +24,7 @@ TRACKING_COLUMNS = (
     *("detour", "blocked"),
 )
 NOT_TRACKING = (math.nan,) * len(TRACKING_COLUMNS)
-TEST_RATIO_COLUMNS = ("mocap_position_test_ratio", "mocap_attitude_test_ratio", "imu_test_ratio")
+TEST_RATIO_COLUMNS = ("position_test_ratio", "attitude_test_ratio", "imu_test_ratio")
 TESTED_SENSORS = ("mocap position", "mocap attitude", "IMU")  # in the order of those columns
 COLUMNS = (
     *("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading"),
