@@ -34,6 +34,8 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
 
 add_subdirectory(mav_nmpc/solver)
 install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${python_dir}/mav_nmpc/solver")
+add_subdirectory(mav_nmpc/eskf)
+install(TARGETS mav_nmpc_eskf LIBRARY DESTINATION "${python_dir}/mav_nmpc/eskf")
 
 # rosidl has installed a Python package mav_nmpc already, so the sources go on top of it.
 # Left out is what an editable pip install puts among them.

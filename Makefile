@@ -11,7 +11,8 @@ unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
 # What is compiled, or generates what is. Other Python is used in place.
 BUILT_FROM := pyproject.toml setup.py \
-	$(shell find action cmake msg srv standalone mav_nmpc/solver -type f ! -name '*.so' ! -name '*.pyc')
+	$(shell find action cmake msg srv standalone mav_nmpc/eskf mav_nmpc/solver \
+		-type f ! -name '*.so' ! -name '*.pyc')
 
 .PHONY: demo test quick lint install clean
 
@@ -27,7 +28,7 @@ test: install
 quick: install
 	$(BIN)/pytest --numprocesses=2 --ignore=test/ros --ignore=test/report --ignore=test/cli \
 		--ignore=test/packaging/test_front_doors.py --ignore=test/solver/test_sanitizers.py \
-		--ignore=test/solver/test_arm.py
+		--ignore=test/solver/test_arm.py --ignore=test/estimation/test_sanitized_filter.py
 
 lint: install
 	$(BIN)/ruff check
@@ -51,4 +52,4 @@ $(BIN)/pip:
 
 clean:
 	rm -rf .venv build *.egg-info mav_nmpc/action mav_nmpc/msg mav_nmpc/srv mav_nmpc/standins
-	rm -f mav_nmpc/*.so mav_nmpc/solver/*.so
+	rm -f mav_nmpc/*.so mav_nmpc/eskf/*.so mav_nmpc/solver/*.so

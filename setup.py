@@ -1,4 +1,4 @@
-"""Builds the solver core and the ROS messages for pip. colcon uses CMakeLists.txt instead."""
+"""Builds the solver, the filter and the ROS messages for pip. colcon uses CMakeLists.txt."""
 
 import os
 import subprocess

@@ -5,6 +5,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,20 @@ from mav_nmpc.sim.lockstep import Flight, start_flight
 from mav_nmpc.sim.vehicle import faults
 
 START = (0.0, 0.0, 0.06)
-MOST_RISE_M, MOST_STRAY_M, HARDEST_M_S = 0.7, 2.0, 1.5
+HARDEST_M_S = 1.5
+
+
+class Sensors(NamedTuple):
+    """A quality of sensors, the slowest drift that is drawn for it, and what is promised on it."""
+
+    sensor_errors: float
+    least_drift_m_s2: float
+    most_rise_m: float
+    most_stray_m: float
+
+
+REALISTIC = Sensors(sensor_errors=1.0, least_drift_m_s2=1.5, most_rise_m=1.2, most_stray_m=3.0)
+CLEAN = Sensors(sensor_errors=0.0, least_drift_m_s2=1.0, most_rise_m=0.7, most_stray_m=2.0)
 
 
 class Lie(NamedTuple):
@@ -77,9 +91,10 @@ def delay(random: Random, frame: str) -> Lie:
     return Lie(f"delay {delay_s:.2f}", faults.latency(delay_s))
 
 
-def drift(random: Random, frame: str) -> Lie:
-    """Each shape reaches an acceleration of `size`, which is 1 m/s² or more."""
-    way, size = _direction(random), math.exp(random.uniform(0, math.log(10)))
+def drift(random: Random, frame: str, least_m_s2: float) -> Lie:
+    """Each shape reaches an acceleration of `size`, which is the least or more."""
+    way = _direction(random)
+    size = math.exp(random.uniform(math.log(least_m_s2), math.log(10)))
     time_s = random.uniform(0.3, 2.0)
     shapes: dict[str, Callable[[float], float]] = {
         "steady": lambda t: t**2 / 2,
@@ -98,7 +113,9 @@ def drift(random: Random, frame: str) -> Lie:
     return Lie(f"{name} drift {(way * size).round(1)} over {time_s:.1f} s", fault)
 
 
-LIES = (rotation, reflection, scale, offset, another_body, delay, drift, drift)
+def lies(sensors: Sensors) -> list[Callable[[Random, str], Lie]]:
+    drifts = partial(drift, least_m_s2=sensors.least_drift_m_s2)
+    return [rotation, reflection, scale, offset, another_body, delay, drifts, drifts]
 
 
 class Result(NamedTuple):
@@ -121,11 +138,13 @@ def off_course(positions: np.ndarray, waypoints: list) -> tuple[float, float]:
     return float(nearest[:, 2].max()), float(np.linalg.norm(nearest[:, :2], axis=1).max())
 
 
-def fly(seed: int) -> tuple[Result, Flight]:
+def fly(seed: int, sensors: Sensors = REALISTIC) -> tuple[Result, Flight]:
     random = np.random.default_rng([seed, 13])
     settings = {**random_vehicle(random), "limits": {"speed": 2.0}}
+    settings["simulator"]["sensor_errors"] = sensors.sensor_errors
     flight = start_flight(batch_config(settings), START[:2], seed=seed)
-    lie = LIES[seed % len(LIES)](random, settings["simulator"]["mocap"]["twist_frame"])
+    kinds = lies(sensors)
+    lie = kinds[seed % len(kinds)](random, settings["simulator"]["mocap"]["twist_frame"])
     onset_s = random.choice([0.0, random.uniform(0.0, 2.0), *random.uniform(2.0, 15.0, 3)])
     flight.inject(lie.fault, after_s=onset_s)
     goals = [(*random.uniform(-3, 3, 2), random.uniform(0.8, 2.0)) for _ in range(3)]
@@ -156,8 +175,8 @@ def fly(seed: int) -> tuple[Result, Flight]:
     touchdown_m_s = max((touch.speed_m_s for touch in flight.touchdowns), default=0.0)
     outcome = "completed" if reached == 4 else "came down" if flight.touchdowns else "stayed down"
     checks = {
-        "rose": worst[0] > MOST_RISE_M,
-        "strayed": worst[1] > MOST_STRAY_M,
+        "rose": worst[0] > sensors.most_rise_m,
+        "strayed": worst[1] > sensors.most_stray_m,
         "hard landing": touchdown_m_s > HARDEST_M_S,
         "no landing": not flight.vehicle.on_ground or flight.step.airborne,
         "no fault named": reached < 4 and not any(step.faults for step in flight.steps),
@@ -168,13 +187,16 @@ def fly(seed: int) -> tuple[Result, Flight]:
     return Result(seed, lie.name, round(onset_s, 2), exempt, outcome, *figures, problems), flight
 
 
-def judge(seed: int) -> Result:
-    return fly(seed)[0]
+def judge(seed: int, sensors: Sensors = REALISTIC) -> Result:
+    return fly(seed, sensors)[0]
 
 
 def main() -> int:
-    args = batch_arguments(__doc__, 500, "flights").parse_args()
-    results = run_all(judge, seeds_of(args), args.jobs)
+    parser = batch_arguments(__doc__, 300, "flights")
+    parser.add_argument("--clean", action="store_true", help="sensors with white noise alone")
+    args = parser.parse_args()
+    sensors = CLEAN if args.clean else REALISTIC
+    results = run_all(partial(judge, sensors=sensors), seeds_of(args), args.jobs)
     judged = [result for result in results if not result.exempt]
     for result in judged:
         if result.problems:

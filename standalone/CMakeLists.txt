@@ -1,11 +1,13 @@
-# What setup.py builds, for a machine with no ROS: the solver core, our messages, and stand-ins
-# for the two message packages that PyPI lacks. All of it is installed inside the Python package.
+# What setup.py builds, for a machine with no ROS: the solver, the filter, our messages, and
+# stand-ins for the two message packages that PyPI lacks. All of it goes inside the Python package.
 cmake_minimum_required(VERSION 3.20)
 project(mav_nmpc_standalone C)
 
 set(root "${CMAKE_CURRENT_SOURCE_DIR}/..")
 add_subdirectory("${root}/mav_nmpc/solver" solver)
 install(TARGETS mav_nmpc_core LIBRARY DESTINATION mav_nmpc/solver COMPONENT wheel)
+add_subdirectory("${root}/mav_nmpc/eskf" eskf)
+install(TARGETS mav_nmpc_eskf LIBRARY DESTINATION mav_nmpc/eskf COMPONENT wheel)
 
 if(NOT WITH_ROS)
   return()

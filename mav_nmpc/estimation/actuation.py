@@ -1,4 +1,4 @@
-"""What was commanded, and when."""
+"""What was commanded, when, and how the vehicle follows it."""
 
 import math
 from collections import deque
@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from mav_nmpc.common.vectors import Vector2, Vector3
 
-MOTOR_LAG_S = 0.04  # Thrust is modelled as following the throttle with this time constant.
-KEPT_COMMANDS = 400  # This is 20 s of control steps, far more than any delay reaches back.
+MOTOR_LAG_S = 0.04  # Time constants from 0.02 to 0.06 s are published for small rotors.
 
 
 class Sent(NamedTuple):
@@ -26,10 +25,11 @@ class CommandHistory:
     """Remembers recent commands, so that a model with a delay can look up its input."""
 
     def __init__(self) -> None:
-        self._sent = deque([Sent(-math.inf, 0.0, (0.0, 0.0))], maxlen=KEPT_COMMANDS)
+        # At the highest control rate these are 2 s, which is more than any delay reaches back.
+        self._sent = deque([Sent(-math.inf, 0.0, (0.0, 0.0))], maxlen=400)
 
     def add(self, sent: Sent) -> None:
-        while self._sent[-1].time_s >= sent.time_s:
+        while self._sent and self._sent[-1].time_s >= sent.time_s:
             self._sent.pop()
         self._sent.append(sent)
 
@@ -49,3 +49,22 @@ class CommandHistory:
                 sent = older
             tilts += sent.tilt
         return tilts
+
+
+class Response(NamedTuple):
+    """How roll and pitch follow their commands: a lag behind a delay, with a gain and a trim."""
+
+    lags_s: Vector2
+    delay_s: float
+    gain: Vector2
+    trim: Vector2
+
+    def tilt_after(self, tilt: Vector2, sent: CommandHistory, from_s: float, dt: float) -> Vector2:
+        """Returns the tilt `dt` later, as the commands that were sent drive it."""
+        lags_s, delay_s, gain, trim = self
+        sent_roll, sent_pitch = sent.at(from_s + dt / 2 - delay_s).tilt
+        roll, pitch = tilt
+        return (
+            roll - math.expm1(-dt / lags_s[0]) * (gain[0] * sent_roll + trim[0] - roll),
+            pitch - math.expm1(-dt / lags_s[1]) * (gain[1] * sent_pitch + trim[1] - pitch),
+        )

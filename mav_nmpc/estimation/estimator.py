@@ -3,52 +3,57 @@
 import math
 from typing import NamedTuple
 
+from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import GRAVITY_M_S2, ImuSample, MocapSample
-from mav_nmpc.common.vectors import Vector2, Vector3
+from mav_nmpc.common.signals import SUPERVISION_S, ImuSample, MocapSample
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Quaternion, Vector2
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory, Sent
-from mav_nmpc.estimation.attitude_response import CommandedAttitude
-from mav_nmpc.estimation.dispute import Culprit
-from mav_nmpc.estimation.ground import Ground, GroundSense
-from mav_nmpc.estimation.health import Health, HealthMonitor
-from mav_nmpc.estimation.imu_window import ImuReading, ImuWindow
-from mav_nmpc.estimation.inertial import InertialTrack
-from mav_nmpc.estimation.level_error import LevelError
-from mav_nmpc.estimation.mocap_feed import MocapFeed
-from mav_nmpc.estimation.prediction import Planned, Prediction, predict
-from mav_nmpc.estimation.record import Witnessed
-from mav_nmpc.estimation.state import StateEstimator, StepInputs
-from mav_nmpc.estimation.thrust import Thrust, ThrustModel
-from mav_nmpc.estimation.tuning import ModelTuning
-from mav_nmpc.estimation.values import FlightPhase, StateEstimate
-
-POSSIBLE_CONSTANTS_M_S2 = (5.0, 200.0)  # No multirotor has a thrust constant outside these.
-LONG_AGO_S = 1e9
-PREVIEW_RATE_S = 0.02  # A preview turns at the gyro's mean rate over this time.
-BLUNT = (
-    "the IMU shakes or has gaps, or the mocap is noisy, so that a lying mocap may go unseen; "
-    "check the IMU's mounting and its link"
+from mav_nmpc.estimation.attitude import AttitudeResponse, LevelError
+from mav_nmpc.estimation.filters import FilterBank
+from mav_nmpc.estimation.health import Circumstances, HealthMonitor
+from mav_nmpc.estimation.intake import PoseFeed
+from mav_nmpc.estimation.noise import USUAL_S
+from mav_nmpc.estimation.thrust import Thrust, ThrustModel, is_possible
+from mav_nmpc.estimation.tracking import PROBATION_S, Tracking
+from mav_nmpc.estimation.values import (
+    FlightPhase,
+    Ground,
+    Health,
+    ImuReading,
+    Jump,
+    PositionSource,
+    StateEstimate,
+    Status,
 )
+
+MOCAP = PositionSource()
+AT_REST = (0.0, 0.0, 0.0)
 
 
 class Sensors(NamedTuple):
     """The sensors' own words, for checks that must not rest on the estimate.
 
-    `imu` is None while the IMU is silent. `level_error` is what the autopilot's
-    own roll and pitch are above the true ones.
+    `imu` is None while the IMU is silent. `mocap_lag_s` is how much later than the IMU the mocap
+    shows the same motion. The estimate itself is not late by it.
+    `level_error` is what the autopilot's own roll and pitch are above the true ones, and
+    `commanded_tilt` is the roll and pitch that the commands should have given.
+    `tracked_attitude` is the mocap's, with its noise and glitches filtered out.
     """
 
     health: Health = Health()
     imu: ImuReading | None = None
     mocap: MocapSample | None = None
     mocap_period_s: float = 0.0
+    mocap_lag_s: float = 0.0
     level_error: Vector2 = (0.0, 0.0)
-    commanded: Vector3 = (0.0, 0.0, 0.0)
+    commanded_tilt: Vector2 = (0.0, 0.0)
+    tracked_attitude: Quaternion = rotation.LEVEL
 
     @property
     def believed_imu(self) -> ImuReading | None:
-        return None if self.health.culprit is Culprit.IMU else self.imu
+        return None if self.health.imu.status is Status.FAILED else self.imu
 
 
 class Estimate(NamedTuple):
@@ -61,187 +66,231 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """Owns the estimators, and passes values between them.
-
-    The `add_` methods for sensors return False, and warn, if they drop what they are given.
-    """
+    """Owns the filters and the smaller estimators, and passes values between them."""
 
     def __init__(self, journal: Journal, config: Config) -> None:
-        self._journal, self._commands, self._feed = journal, CommandHistory(), MocapFeed(journal)
-        self._imu, self._track = ImuWindow(), InertialTrack()
-        self._monitor, self._tuning = HealthMonitor(self._track), ModelTuning(journal)
-        self._state = StateEstimator(journal, self._commands)
-        self._commanded, self._level = CommandedAttitude(self._commands), LevelError()
-        self._thrust, self._ground_sense = ThrustModel(config.thrust), GroundSense()
-        self._ground, self._sensors = Ground(), Sensors()
-        self._net_constant = self._thrust.estimate(0.0, config.thrust).constant
-        self._given: StepInputs | None = None  # of the last update, if it may be previewed from
-        self._fork: StateEstimator | None = None
-        self._previewed_samples = 0
+        self.commands = CommandHistory()
+        self._journal = journal
+        self._exponent = config.thrust.exponent
+        self._thrust = ThrustModel(config.thrust)
+        self._feed = PoseFeed(journal)
+        self._filters = FilterBank(self._thrust.constant, config.model.drag)
+        self._tracking = Tracking(journal, self._filters)
+        self._monitor = HealthMonitor(journal, self._filters, self._tracking)
+        self._response = AttitudeResponse(self.commands)
+        self._level = LevelError()
+        self._ground = Ground()
+        self._sensors = Sensors()
+        self._phase = FlightPhase()
+        self._is_imu_sound = True
+        self._piloted_blind = Stopwatch()
+        self._unseen_at = AT_REST
+        self._vehicle = StateEstimate(self._response.estimate(config.model))
 
-    def add_mocap(self, sample: MocapSample, now_s: float) -> None:
-        self._feed.add(sample, now_s)
+    def reconfigure(self, config: Config) -> None:
+        """Takes the user's settings, which do not have what the flight has shown."""
+        self._exponent = config.thrust.exponent
+        self._filters.configure_drag(config.model.drag)
+
+    def add_mocap(self, sample: MocapSample, now_s: float, source: PositionSource = MOCAP) -> None:
+        self._feed.add(sample, source, now_s)
 
     def add_command(self, sent: Sent) -> None:
-        self._commands.add(sent)
+        self.commands.add(sent)
+        self._filters.add_command(sent.time_s, sent.throttle**self._exponent, sent.body)
 
     def add_throttle_stick(self, position: float | None) -> None:
         self._thrust.take_stick(position)
 
     def add_imu(self, sample: ImuSample, now_s: float) -> bool:
-        if is_added := self._imu.add(sample, now_s):
-            self._track.add(sample, now_s)
-        else:
-            message = "dropped an IMU sample that is frozen, not finite or not possible"
-            self._journal.warn(now_s, message, "bad IMU")
-        return is_added
+        """Samples are checked in a batch. Returns False if all of the last batch were dropped."""
+        self._filters.imu_samples.append((now_s, sample))
+        return self._is_imu_sound
 
     def add_thrust_estimate(
         self, constant: float, variance: float, now_s: float, config: Config
     ) -> bool:
-        least, most = POSSIBLE_CONSTANTS_M_S2
-        if not (least < constant < most and 0.0 <= variance < math.inf):
+        """Returns False, and warns, if it is dropped."""
+        if not (is_possible(constant) and 0.0 <= variance < math.inf):
             self._journal.warn(now_s, f"dropped a thrust constant of {constant} m/s²", "bad thrust")
             return False
         health = self._sensors.health
-        if health.culprit is not Culprit.IMU and not health.in_flight:  # It comes from the IMU.
+        if health.imu.status is not Status.FAILED and not health.grounds:  # It comes from the IMU.
             is_guess = variance >= config.thrust.initial_variance
-            taken_m_s2 = self._thrust.take_estimate(constant, is_guess, self._state.lift_m_s2)
-            self._state.give_up_lift(taken_m_s2)
+            was_informed = self._thrust.is_informed
+            taken_m_s2 = self._thrust.take_estimate(constant, is_guess, self._filters.lift_m_s2)
+            self._pass_on_thrust(taken_m_s2, was_informed)
         return True
 
-    def tuned(self, config: Config) -> Config:
-        """The settings, with the delay and the drag that the flight has shown."""
-        return self._tuning.apply(config)
-
     def update(self, now_s: float, phase: FlightPhase, config: Config) -> Estimate:
-        state, thrust, monitor = self._state, self._thrust, self._monitor
-        before, was = state.estimate(config.model), monitor.health
-        culprit = was.culprit
+        filters, before = self._filters, self._vehicle
+        self._phase = phase
 
-        # 1. The state, from the sensors that are believed.
-        reading, felt = self._imu.take(), None
-        imu = None if culprit is Culprit.IMU else reading
-        self._track.catch_up()
-        if imu and before.started and not was.is_open:
-            felt = monitor.calibration.felt(self._track, before.time_s, now_s)
-        samples = self._feed.take(now_s, before, phase, imu)
-        in_use = thrust.estimate(state.lift_m_s2, config.thrust)
-        given = StepInputs(now_s, phase, in_use, felt, self._feed.clock.period_s, config)
-        believed = state.update([] if culprit is Culprit.MOCAP else samples, given)
-        vehicle = state.estimate(config.model)
+        # 1. The filters take the new samples.
+        filters.expect(config.model, before.response, phase, self._thrust.is_known)
+        filters.advance(self._feed.take(before, phase, config.mocap.twist_frame), now_s)
+        imu, has_dropped = filters.take_imu()
+        if imu is None or now_s - before.time_s > 2 * SUPERVISION_S:
+            self._feed.clock.note_pause()
+        self._is_imu_sound = imu is not None or not has_dropped
+        if has_dropped:
+            message = "dropped an IMU sample that is frozen, not finite or not possible"
+            self._journal.warn(now_s, message, "bad IMU")
 
-        # 2. The sensors' health, and a new start for the state if it has rested on a wrong one.
-        if vehicle.jumps != before.jumps and not phase.under_way:
-            monitor.forget()
-        shown = believed or [state.as_recorded(each) for each in samples]
-        commanded = self._commanded.update(vehicle.response, now_s)
-        seen = Witnessed(
-            shown,
-            not believed and culprit is not Culprit.MOCAP,
-            given.period_s,
-            vehicle.noise_m,
-            state.slipped_m,
-            state.has_leapt,
-            math.hypot(*vehicle.velocity),
-            vehicle.thrust_share,
-            commanded,
-            self._net_constant,
-            config.model.drag,
-            min(config.arena.min[2], self._ground.rest_height_m or math.inf),
+        # 2. The health table chooses the filter that is flown.
+        health = self._judge(now_s, imu, config)
+        self._vehicle = vehicle = self._state_at(now_s, config)
+        output = filters.native.output
+        believed = None if health.imu.status is Status.FAILED else imu
+
+        # 3. All else is learnt from its state.
+        self._learn_thrust(believed, config)
+        if vehicle.started:
+            self._learn_response(now_s - before.time_s, config)
+        is_sound = vehicle.started and not health.cause
+        self._level.update(
+            believed if is_sound else None, tuple(output.imu_attitude), phase.airborne
         )
-        health = monitor.update(now_s, seen, phase)
-        if health.is_blunt and not was.is_blunt:
-            self._journal.warn(now_s, BLUNT, "blunt check")
-        self._restart_if_needed(now_s, before, vehicle, was, phase)
-        for each in (Culprit.MOCAP, Culprit.IMU):
-            self._journal.fault(now_s, each.value, health.culprit is each, health.cause)
+        lag_s = filters.native.lag.lag_s + self._feed.clock.latency_s
+        if abs(lag_s - self._sensors.mocap_lag_s) > SUPERVISION_S:
+            self._response.forget()  # Its dead time has stood in for that lag.
+        self._sensors = Sensors(
+            health=health,
+            imu=imu,
+            mocap=self._feed.last,
+            mocap_period_s=self._feed.clock.period_s,
+            mocap_lag_s=lag_s,
+            level_error=self._level.error,
+            tracked_attitude=tuple(output.tracked_attitude) if vehicle.started else rotation.LEVEL,
+            commanded_tilt=(output.commanded[0], output.commanded[1]),
+        )
+        return self.estimate(config)
 
-        # 3. All that is learnt from the state.
-        state.give_up_lift(thrust.feel(imu, phase.obeys, vehicle.thrust_share, state.lift_m_s2))
+    def _judge(self, now_s: float, imu: ImuReading | None, config: Config) -> Health:
+        monitor, source = self._monitor, self._feed.source
+        if not monitor.leaves_mocap:
+            self._tracking.update(now_s, self._phase, self._feed.clock.latency_s, source.kind)
+        ground, raised_m = self._ground, self._tracking.followed[2]
+        circumstances = Circumstances(
+            surface_m=ground.surface_m - raised_m,
+            lowest_m=min(config.arena.min[2], ground.rest_height_m or math.inf) - raised_m,
+            has_throttle=self._thrust.may_be_flying,
+        )
+        was_disputed = monitor.thrust_constant is not None
+        health = monitor.update(now_s, self._phase, imu, source, circumstances)
+        self._assume_hover_if_unseen(now_s)
+        if monitor.thrust_constant and not was_disputed:
+            # Later constants have come from an IMU that is now in doubt.
+            constant = monitor.thrust_constant
+            self._filters.go_back_to(constant)
+            self._thrust.go_back_to(constant)
+        return health
+
+    def _assume_hover_if_unseen(self, now_s: float) -> None:
+        """Under the pilot there is no model to bound dead reckoning, and a hover is the likeliest
+        state in which the vehicle is handed back."""
+        filters, phase = self._filters, self._phase
+        is_blind = self._tracking.lost or self._monitor.leaves_mocap
+        is_unseen = is_blind and phase.airborne and not phase.steered and filters.native.started
+        if self._piloted_blind.held_s(is_unseen, now_s) > USUAL_S:
+            filters.assume_hover(self._unseen_at)
+        elif is_unseen:
+            self._unseen_at = filters.position(filters.native.selected)
+
+    def _state_at(self, now_s: float, config: Config) -> StateEstimate:
+        tracking, bank = self._tracking, self._filters.native
+        lost = tracking.lost or self._monitor.leaves_mocap
+        if not bank.started or (lost and not self._phase.under_way):
+            # On the ground, a vehicle that is not seen is taken to stay where it was.
+            return self._vehicle._replace(
+                time_s=now_s,
+                velocity=self._vehicle.velocity if self._phase.airborne else AT_REST,
+                lost=lost,
+                jumps=tracking.jumps,
+            )
+        output = self._filters.output(now_s)
+        x, y, z = output.position
+        dx, dy, dz = tracking.followed
+        orientation = tuple(output.attitude)
+        adapts = config.model.adapt
+        return StateEstimate(
+            time_s=now_s,
+            position=(x + dx, y + dy, z + dz),
+            velocity=tuple(output.velocity),
+            orientation=orientation,
+            tilt=rotation.tilt_of(orientation),
+            heading=rotation.heading_of(orientation),
+            disturbance=tuple(output.disturbance) if adapts else AT_REST,
+            added_drag_per_s=output.drag if adapts else 0.0,
+            response=self._response.estimate(config.model),
+            thrust_share=output.thrust_share,
+            started=True,
+            lost=lost,
+            jump=tracking.jump,
+            seen_since_s=tracking.seen_since_s,
+            last_seen_s=tracking.last_seen_s,
+            noise_m=bank.position_noise_m,
+            jumps=tracking.jumps,
+        )
+
+    def _learn_thrust(self, imu: ImuReading | None, config: Config) -> None:
+        thrust, phase, constant = self._thrust, self._phase, self._thrust.constant
+        share = self._vehicle.thrust_share
+        taken_m_s2 = thrust.feel(imu, phase.obeys, share, self._filters.lift_m_s2)
         thrust.watch_stick(config.thrust)
         if phase.airborne and not phase.obeys:
             thrust.watch_pilot(imu, config.thrust)
-        state.ease_down_if_sunk(phase, config.arena.min[2])
-        vehicle = state.estimate(config.model)
-        lag_s, imu = monitor.calibration.lag_s, None if health.culprit is Culprit.IMU else imu
-        self._tuning.learn(now_s, vehicle, felt, lag_s, phase)
-        if vehicle.started:
-            self._ground = self._ground_sense.observe(vehicle, imu, phase, config.arena.min[2])
-        if imu and vehicle.started and not health.in_flight:
-            self._level.update(self._track, imu, vehicle.orientation, now_s - lag_s, phase.airborne)
-        else:
-            self._level.fade()
-        self._sensors = Sensors(
-            health, reading, self._feed.last, given.period_s, self._level.error, commanded
-        )
-        in_use = thrust.estimate(state.lift_m_s2, config.thrust)
-        self._net_constant = in_use.constant * GRAVITY_M_S2 / in_use.hover_m_s2
-        is_sound = phase.obeys and health.culprit is Culprit.NONE and len(believed) == len(samples)
-        self._given, self._fork = given if is_sound else None, None
-        return Estimate(vehicle, in_use, self._ground, self._sensors)
+        if thrust.constant != constant:
+            self._pass_on_thrust(taken_m_s2, was_informed=False)
+            self._vehicle = self._state_at(self._vehicle.time_s, config)
+
+    def _pass_on_thrust(self, taken_lift_m_s2: float, was_informed: bool) -> None:
+        self._filters.set_thrust(self._thrust.constant, taken_lift_m_s2)
+        if not was_informed:
+            self._filters.backdate_thrust()
+
+    def _learn_response(self, dt: float, config: Config) -> None:
+        vehicle, phase = self._vehicle, self._phase
+        is_seen = vehicle.time_s - vehicle.last_seen_s < PROBATION_S
+        if phase.obeys and is_seen and dt < PROBATION_S / 2:
+            self._response.learn(vehicle.tilt, vehicle.heading, vehicle.time_s, dt, config.model)
+        elif not phase.spinning_up:  # A vehicle that is out of trim starts to tip before it lifts.
+            self._response.follow(vehicle.tilt, vehicle.heading, phase.airborne)
 
     def preview(self, now_s: float, config: Config) -> Estimate | None:
         """The estimate between two updates. None if there is any doubt, until the next update."""
-        if self._given is None:
+        vehicle, health = self._vehicle, self._sensors.health
+        if not self._phase.obeys or vehicle.lost or health.cause or vehicle.jump is not Jump.NONE:
             return None
-        if self._fork is None:  # The constant and the lift that covers for it change together.
-            thrust = self._thrust.estimate(self._state.lift_m_s2, config.thrust)
-            self._given = self._given._replace(thrust=thrust)
-            self._fork, self._previewed_samples = self._state.fork(), 0
-        state = self._fork
-        felt = self._monitor.calibration.felt(self._track, now_s - PREVIEW_RATE_S, now_s)
-        given = self._given._replace(now_s=now_s, felt=self._given.felt and felt, config=config)
-        samples, self._previewed_samples = self._feed.peek(self._previewed_samples)
-        if not (state and state.preview(samples, given)):
-            self._given = None
+        bank = self._filters.native
+        self._filters.advance(self._feed.take(vehicle, self._phase, ""), now_s)
+        if any(bank.pending) or bank.drift.ratio > 1:
             return None
-        return Estimate(state.estimate(config.model), given.thrust, self._ground, self._sensors)
-
-    def _restart_if_needed(
-        self,
-        now_s: float,
-        before: StateEstimate,
-        after: StateEstimate,
-        was: Health,
-        phase: FlightPhase,
-    ) -> None:
-        monitor, state = self._monitor, self._state
-        health, is_newly_lost = monitor.health, after.lost and not before.lost and phase.under_way
-        is_new = (health.culprit, health.is_open) != (was.culprit, was.is_open)
-        if is_new and health.culprit is Culprit.IMU and (constant := monitor.undisputed_constant):
-            self._thrust.go_back_to(constant)
-            state.forget_disturbance()
-            if after.last_seen_s <= before.last_seen_s:
-                state.return_to_mocap()
-        elif (is_new and health.culprit is Culprit.MOCAP) or is_newly_lost:
-            state.leave_mocap(monitor.way_back(now_s, after.noise_m))
+        seen_s = max(bank.heard_s + self._feed.clock.latency_s, vehicle.last_seen_s)
+        vehicle = self._state_at(now_s, config)._replace(last_seen_s=seen_s)
+        return self.estimate(config)._replace(vehicle=vehicle)
 
     def estimate(self, config: Config) -> Estimate:
-        thrust = self._thrust.estimate(self._state.lift_m_s2, config.thrust)
-        return Estimate(self._state.estimate(config.model), thrust, self._ground, self._sensors)
+        thrust = self._thrust.estimate(self._filters.lift_m_s2, config.thrust)
+        return Estimate(self._vehicle, thrust, self._ground, self._sensors)
 
-    def predict(self, estimate: Estimate, planned: Planned | None, config: Config) -> Prediction:
-        return predict(estimate.vehicle, estimate.thrust.constant, self._commands, planned, config)
-
-    def note_rest(self) -> None:
-        self._ground_sense.note_rest()
-
-    def forget_rest(self) -> None:
-        """What was taken for standing was a hover."""
-        self._ground_sense.forget_rest()
+    def note_ground(self, ground: Ground) -> None:
+        """Takes what the land detector has made of the last update."""
+        self._ground = ground
 
     def note_found_flying(self, config: Config) -> None:
         """We have sent nothing yet, and whatever has kept the vehicle up is taken for a hover."""
         thrust = self.estimate(config).thrust
-        self._commands.add(Sent(-LONG_AGO_S, thrust.hover_throttle, (0.0, 0.0)))
-        self._state.assume_thrust(thrust.hover_throttle**thrust.exponent)
+        self.add_command(Sent(-math.inf, thrust.hover_throttle, (0.0, 0.0)))
+        share = thrust.hover_throttle**thrust.exponent
+        self._filters.assume_thrust(share)
+        self._vehicle = self._vehicle._replace(thrust_share=share)
 
     def note_lift_off(self, hover_throttle: float, config: Config) -> None:
         self._thrust.take_lift_off(hover_throttle, config.thrust)
-        self._state.forget_disturbance()
-        self._net_constant = self._thrust.estimate(0.0, config.thrust).constant
+        self._pass_on_thrust(0.0, was_informed=False)
+        self.note_touchdown()
 
     def note_touchdown(self) -> None:
-        self._state.forget_disturbance()
-        self._monitor.forget()
+        self._filters.forget_disturbance()
+        self._vehicle = self._vehicle._replace(disturbance=AT_REST)

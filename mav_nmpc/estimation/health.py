@@ -1,216 +1,308 @@
-"""Decides how far the mocap and the IMU can be believed. Neither is believed on its own.
+"""Decides between a position source and an IMU that disagree, and keeps the health table.
 
-`agreement.py` compares the two. When they disagree, `dispute.py` lets the commands decide, and
-`way_back.py` gives the state that the IMU alone arrives at from before the disagreement began.
+The filter has already learnt what it can as calibration, and trusts a noisy sensor less. The steps
+that are left are here: to warn, to land on the mocap, and last of all to leave it.
 """
 
 import math
-from functools import partial
-from operator import attrgetter
+from enum import Enum
 from typing import NamedTuple
 
-from mav_nmpc.common import rotation
-from mav_nmpc.common.journal import point_text
+from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.estimation.agreement import WINDOWS_S, Agreement, Calibration, compare, worst_misfit
-from mav_nmpc.estimation.calibration import Calibrator
-from mav_nmpc.estimation.dispute import Culprit, Dispute
-from mav_nmpc.estimation.distortion import Distortion
-from mav_nmpc.estimation.inertial import InertialTrack
-from mav_nmpc.estimation.mocap_trial import TELLING_SPEED_M_S
-from mav_nmpc.estimation.record import FlightRecord, Witnessed
-from mav_nmpc.estimation.values import Fix, FlightPhase
+from mav_nmpc.estimation.filters import IMU_MODEL, POSE_IMU, POSE_MODEL, FilterBank
+from mav_nmpc.estimation.noise import GATE, GLITCH_S, USUAL_S
+from mav_nmpc.estimation.tracking import Tracking
+from mav_nmpc.estimation.values import (
+    FlightPhase,
+    Health,
+    ImuReading,
+    PositionSource,
+    SourceHealth,
+    Status,
+)
 
-TAINTED_MISFIT, TAINTED_S = 0.5, 0.3
-"""A window that disagrees this much, and this before it, is lost."""
-LAG_GAP_S = 0.03  # After a gap this much longer than usual, the mocap's lag may be another.
-HEARING_S = 3.0  # A mocap that is refused can outvote the IMU for this long.
-RESTING_M_S, RESTING_M_S2 = 0.25, 0.3
-"""The mocap of a vehicle at rest shows less motion than these."""
-USELESS_AFTER_S = 3.0  # An IMU that disagrees for this long with a mocap at rest is left out.
-BLUNT_M_S2, BLUNT_S = 1.0, 2.0  # A check that lets this much pass, for this long, is reported.
-TOUCH_M = 0.03  # An IMU may miss a part of a touchdown's jolt, which looks like a step this large.
-THROUGH_FLOOR_M = 0.5  # No vehicle sinks this far under the floor, whoever has won the vote.
-LIKE, UNLIKE = 0.85, 0.3  # These cosines and shares sort a disagreement by its likely cause.
+WARNING_RATIO = 0.6  # No healthy real flight came past this in the air.
+ON_FLOOR_M = 0.25  # A centre this near the floor may be at rest. Real landings bounced to 0.2 m.
+DECISIVE_M2_S3 = 0.04  # This is the misfit of 0.2 m/s² for a second, which the slack lets pass.
+VOTING_S = 5.0  # After this long, dead reckoning had drifted too far in the simulator to vote.
+WIDE_SLACK_M_S2 = 0.6  # With this slack, a drift of 1.5 m/s² would take about 2 s to find.
+
+BODY = "the definition of the tracked body, which needs x along the nose and z up"
+UNCHECKED = (
+    "the IMU shakes or has gaps, or the mocap is noisy, so that a lying mocap may go unseen; "
+    "check the IMU's mounting and its link"
+)
 
 
-class Health(NamedTuple):
-    """The monitor's verdict, and its `cause` in words.
+class Circumstances(NamedTuple):
+    """The heights of the surface below and of the lowest that there is, in the filters' frame, and
+    whether the pilot's stick is high enough to fly on."""
 
-    A verdict that was reached `in_flight` stands until the vehicle is disarmed. On the ground,
-    `cause` alone says that the mocap cannot be flown on as it is now. While a verdict `is_open`,
-    neither sensor is flown on. `is_blunt` means that a lie could go unseen.
-    """
+    surface_m: float
+    lowest_m: float
+    has_throttle: bool
 
-    culprit: Culprit = Culprit.NONE
-    cause: str = ""
-    in_flight: bool = False
-    is_open: bool = False
-    is_blunt: bool = False
+
+class Finding(Enum):
+    """How the poses and the IMU stand to each other: its fault, and its cause for the log."""
+
+    AGREED = ("", "")
+    # These three are found on the ground, and pass when the trouble does.
+    DOUBTED = ("", "the {kind} and the IMU disagree: {words}")
+    IMU_UNUSED = ("IMU wrong", "the IMU is not used, since {words}")
+    FLOWN_OFF = (
+        "",
+        "the IMU has felt a take-off that the {kind} does not show; if it stands, lower the stick "
+        "or disarm",
+    )
+    # These five are found in flight, and stand until the vehicle is disarmed.
+    SCALED = ("mocap wrong", "the {kind} shows the motion at a wrong scale: {words}")
+    UNDECIDED = ("mocap wrong", "the {kind} and the IMU disagree in flight: {words}")
+    MOCAP_SUSPECT = ("mocap wrong", "the {kind} and the IMU disagree under the pilot: {words}")
+    IMU_WRONG = (
+        "IMU wrong",
+        "the IMU disagrees with the {kind} and the commands; check the IMU's mounting and "
+        "calibration, and what publishes it",
+    )
+    MOCAP_WRONG = ("mocap wrong", "the {kind} does not show how the vehicle moves: {words}")
+
+    def __init__(self, fault: str, cause: str) -> None:
+        self.fault = fault
+        self.cause = cause
+
+
+DISPUTED = (Finding.UNDECIDED, Finding.MOCAP_SUSPECT, Finding.IMU_WRONG, Finding.MOCAP_WRONG)
+GROUNDING = (Finding.SCALED, *DISPUTED)
+IMU_STATUS = {
+    Finding.DOUBTED: Status.ON_PROBATION,
+    Finding.UNDECIDED: Status.ON_PROBATION,
+    Finding.MOCAP_SUSPECT: Status.ON_PROBATION,
+    Finding.IMU_UNUSED: Status.FAILED,
+    Finding.IMU_WRONG: Status.FAILED,
+}
 
 
 class HealthMonitor:
-    """Compares the record of the mocap with the inertial track, in every control step."""
+    """Watches the test ratios, and selects the filter that is flown.
 
-    def __init__(self, track: InertialTrack) -> None:
-        self.health, self._track, self._calibrator = Health(), track, Calibrator()
-        self._record, self._distortion = FlightRecord(track), Distortion()
-        self._dispute: Dispute | None = None
-        self._hearing: Dispute | None = None
-        self._disagreeing, self._blunt = Stopwatch(), Stopwatch()
-        self._stamp_s, self._heading = math.inf, math.nan
+    While it `leaves_mocap`, the poses are not believed. `thrust_constant` is the one from before a
+    dispute, and None while there is none.
+    """
 
-    @property
-    def calibration(self) -> Calibration:
-        return self._calibrator.calibration
+    def __init__(self, journal: Journal, filters: FilterBank, tracking: Tracking) -> None:
+        self.leaves_mocap = False
+        self.thrust_constant: float | None = None
+        self._finding = Finding.AGREED
+        self._journal = journal
+        self._filters = filters
+        self._tracking = tracking
+        self._was_steered = False
+        self._kind = ""
+        self._circumstances = Circumstances(0.0, 0.0, False)
+        self._words = ""
+        self._doubted_s = -math.inf
+        self._votes_until_s = -math.inf
+        self._doubted_at_rest = Stopwatch()
+        self._unchecked = Stopwatch()
 
-    @property
-    def undisputed_constant(self) -> float | None:
-        """The thrust constant from before a dispute."""
-        return self._dispute.thrust_constant if self._dispute else None
+    def update(
+        self,
+        now_s: float,
+        phase: FlightPhase,
+        imu: ImuReading | None,
+        source: PositionSource,
+        circumstances: Circumstances,
+    ) -> Health:
+        self._kind = source.kind
+        self._circumstances = circumstances
+        before = self._finding
+        ratio = math.nan if source.has_fused_imu else self._filters.disagreement
+        may_touch = phase.airborne and (phase.may_stand or not phase.steered)
+        if before in GROUNDING and not phase.authority.armed:
+            self._finding = Finding.AGREED
+            self.thrust_constant = None
+            self._tracking.start_anew()
+        elif before in DISPUTED:
+            self._vote(now_s, phase)
+        elif not phase.under_way or (may_touch and self._is_low(POSE_MODEL)):
+            self._judge_on_ground(now_s, phase, ratio)
+        else:
+            self._judge_in_flight(now_s, phase, ratio)
 
-    def forget(self) -> None:
-        """Call this when the mocap has jumped on the ground, where it is believed."""
-        self._record.clear()
-        self._distortion, self._hearing = Distortion(), None
+        if self._finding is not before:
+            for fault in ("mocap wrong", "IMU wrong"):
+                self._journal.fault(now_s, fault, fault == self._finding.fault, self._cause)
+        self._select()
+        self._was_steered = phase.steered
+        is_shaking = imu is not None and imu.shaking
+        is_unchecked = phase.obeys and (is_shaking or self._filters.slack_m_s2 > WIDE_SLACK_M_S2)
+        if self._unchecked.held_s(is_unchecked, now_s) > USUAL_S:
+            self._journal.warn(now_s, UNCHECKED, "unchecked", quiet_s=math.inf)
+        return self._table(ratio, is_felt=imu is not None and not is_shaking, phase=phase)
 
-    def update(self, now_s: float, seen: Witnessed, phase: FlightPhase) -> Health:
-        if self.health.in_flight and not phase.authority.armed:
-            self.health, self._dispute = Health(), None
-            self.forget()
-        if not self._record.add(seen, phase.obeys, self.calibration):
-            return self.health
-        if seen.refused:
-            if phase.obeys and self.health.culprit is Culprit.NONE:
-                self._hear_refused(now_s, seen)
-            return self.health
-        self._hearing = None
-        self._note_gaps_and_turns(seen)
-        is_watched = phase.under_way or (phase.authority.armed and phase.authority.overridden)
-        if self._dispute:
-            if not phase.may_stand:
-                self._vote(self._dispute, now_s, seen)
-            elif phase.obeys and seen.samples[-1].position[2] < seen.floor_m - THROUGH_FLOOR_M:
-                self._dispute.convict_mocap()
-            self.health = _verdict(self._dispute)
-        elif not (self.health.in_flight or (is_watched and self.health.culprit is Culprit.IMU)):
-            found = self._compare(seen, phase)
-            is_blunt = phase.obeys and min([each.tolerance_m_s2 for each in found]) > BLUNT_M_S2
-            if not is_watched:
-                self.health = self._judge_on_ground(found, seen.noise_m, now_s)
-            elif self._distortion.is_too_large(found) or worst_misfit(found) > 1:
-                self._open_dispute(found, now_s, seen, phase)
-            else:
-                self.health = Health(is_blunt=self._blunt.held_s(is_blunt, now_s) > BLUNT_S)
-        return self.health
-
-    def way_back(self, now_s: float, noise_m: float) -> Fix | None:
-        """Where the IMU puts the vehicle, from before the mocap went wrong or was lost."""
-        if self.health.culprit is Culprit.IMU:
-            return None
-        if self._dispute:
-            return self._dispute.anchor.fix(self._track, now_s)
-        anchor = self._record.anchor(self._record.newest_s - WINDOWS_S[0], now_s, noise_m)
-        return anchor.fix(self._track, now_s) if anchor else None
-
-    def _note_gaps_and_turns(self, seen: Witnessed) -> None:
-        if seen.samples[0].stamp_s - self._stamp_s > LAG_GAP_S + seen.period_s:
-            self._calibrator.doubt_lag()
-        before, self._stamp_s = self._heading, seen.samples[-1].stamp_s
-        self._heading = rotation.heading_of(seen.samples[-1].orientation)
-        if abs(turn := math.remainder(self._heading - before, math.tau)) > 0.01:
-            self._calibrator.note_turn(turn)
-
-    def _compare(self, seen: Witnessed, phase: FlightPhase) -> Agreement:
-        noise_m = seen.noise_m / math.sqrt(len(seen.samples))
-        step_m = seen.noise_m + TOUCH_M * (phase.airborne and phase.may_stand)
-        record = self._record
-        found = self._calibrator.find_lag(
-            partial(compare, record.believed, self._track, self.calibration, noise_m, step_m)
-        )
-        self._calibrator.learn(found, record.attitude, self._track, phase.at_rest)
-        return found
-
-    def _judge_on_ground(self, found: Agreement, noise_m: float, now_s: float) -> Health:
-        window, disagrees = found[2], worst_misfit(found[:3]) > 1
-        if window.speed_m_s > RESTING_M_S + 3 * noise_m and math.isfinite(window.tolerance_m_s2):
-            return Health(cause=f"the mocap shows the vehicle moving at {window.speed_m_s:.1f} m/s")
-        is_steady = max(map(abs, window.seen)) < RESTING_M_S2 and window.turned_rad_s < 0.02
-        if self._disagreeing.held_s(disagrees and is_steady, now_s) > USELESS_AFTER_S:
-            return Health(Culprit.IMU, f"the IMU is not used, since {_disagreement(found)}")
-        if disagrees:
-            return Health(cause=f"the mocap and the IMU disagree: {_disagreement(found)}")
-        return Health()
-
-    def _open_dispute(
-        self, found: Agreement, now_s: float, seen: Witnessed, phase: FlightPhase
-    ) -> None:
-        least_s, words = WINDOWS_S[2] * (worst_misfit(found) <= 1), _disagreement(found)
-        spans_s = (s for s, w in zip(WINDOWS_S, found, strict=True) if w.misfit > TAINTED_MISFIT)
-        tainted_s = max([least_s, *spans_s]) + TAINTED_S
-        is_open = phase.airborne and not phase.obeys
-        self._dispute = self._dispute_from(tainted_s, now_s, seen, words, is_open)
-        if self._dispute:
-            self._calibrator.go_back_to(self._dispute.anchor.calibration)
-            self._vote(self._dispute, now_s, seen, at_once=True)
-        self.health = _verdict(self._dispute) if self._dispute else _blaming_mocap(words)
-
-    def _dispute_from(
-        self, tainted_s: float, now_s: float, seen: Witnessed, words: str, is_open: bool = False
-    ) -> Dispute | None:
-        trusted_s = self._record.newest_s - tainted_s
-        constant = self._record.thrust_constant(trusted_s) or seen.thrust_constant
-        anchor = self._record.anchor(trusted_s, now_s, seen.noise_m)
-        return anchor and Dispute(anchor, constant, words, is_open)
-
-    def _hear_refused(self, now_s: float, seen: Witnessed) -> None:
-        """A wrong IMU leads dead reckoning off in a gap, and would keep a sound mocap out."""
-        record = self._record
-        if now_s - record.newest_s > HEARING_S or record.refused_speed_m_s() < TELLING_SPEED_M_S:
+    def _judge_in_flight(self, now_s: float, phase: FlightPhase, ratio: float) -> None:
+        filters = self._filters
+        if self._finding is Finding.IMU_UNUSED:
+            if filters.uses_imu:
+                filters.recalibrate(uses_imu=False)
             return
-        words = "it is not where the IMU has it"
-        self._hearing = self._hearing or self._dispute_from(WINDOWS_S[0], now_s, seen, words)
-        if self._hearing:
-            self._vote(self._hearing, now_s, seen)
-            if self._hearing.culprit is Culprit.IMU:
-                self._dispute, self.health = self._hearing, _verdict(self._hearing)
+        if self._finding is not Finding.SCALED:
+            self._finding = Finding.AGREED
+        is_sunk = self._finding is Finding.SCALED and self._is_under_floor
+        if not (ratio > WARNING_RATIO or is_sunk):
+            return
+        if filters.drift > 1 or is_sunk:
+            self._words = self._disagreement()
+            self.thrust_constant = filters.dead_reckon()
+            filters.recalibrate(uses_imu=False)
+            self._finding = Finding.UNDECIDED
+            self._votes_until_s = now_s + VOTING_S
+            self._vote(now_s, phase)
+        elif self._finding is Finding.AGREED and ratio > 1:
+            # At any scale the poses show when the vehicle is at rest, so they are fit to land on.
+            self._words = self._disagreement()
+            self._finding = Finding.SCALED
+        elif self._finding is Finding.AGREED:
+            message = f"the {self._kind} and the IMU nearly disagree: {self._disagreement()}"
+            self._journal.warn(now_s, message, "disagreement")
 
-    def _vote(self, dispute: Dispute, now_s: float, seen: Witnessed, at_once: bool = False) -> None:
-        if not seen.has_leapt and (
-            stories := self._record.stories(dispute.anchor, dispute.thrust_constant, seen)
-        ):
-            dispute.vote(*stories, now_s, at_once)
+    def _judge_on_ground(self, now_s: float, phase: FlightPhase, ratio: float) -> None:
+        """An IMU can miss the jolt of a touchdown, so here a disagreement only undoes what was
+        learnt. It forbids a take-off while it lasts."""
+        filters = self._filters
+        if self._finding is Finding.SCALED:
+            return
+        is_piloted = phase.authority.armed and phase.authority.overridden and not phase.airborne
+        has_flown_off = self._finding is Finding.FLOWN_OFF
+        disagrees = ratio > (1 if phase.at_rest else WARNING_RATIO)
+        if disagrees:
+            has_flown_off |= is_piloted and filters.feels_climb
+            self._words = self._disagreement()
+        if disagrees or not filters.uses_imu:
+            self._doubted_s = now_s
+            # While we steer, the checkpoints must stay, in case this is no touchdown but a lie.
+            if phase.steered and filters.uses_imu and filters.native.drift.calibration_ratio < 1:
+                filters.forgive()
+            else:
+                filters.recalibrate(uses_imu=True)
+        is_doubted = now_s - self._doubted_s < 2 * GLITCH_S
+        moves = filters.shown_speed_m_s > 0
+        doubted_s = self._doubted_at_rest.held_s(is_doubted and phase.at_rest and not moves, now_s)
+        may_fly = phase.authority.armed and self._circumstances.has_throttle
+        if has_flown_off and may_fly and (is_doubted or not moves):
+            self._finding = Finding.FLOWN_OFF
+            self._journal.warn(now_s, self._cause, "flown off")
+        elif is_doubted and (doubted_s > USUAL_S or self._finding is Finding.IMU_UNUSED):
+            self._finding = Finding.IMU_UNUSED
+        else:
+            self._finding = Finding.DOUBTED if is_doubted else Finding.AGREED
 
+    def _vote(self, now_s: float, phase: FlightPhase) -> None:
+        """The commands decide. The filters part further as time goes on, so for a while a vote can
+        be overturned."""
+        filters = self._filters
+        if not self.leaves_mocap and self._is_under_floor:
+            self._finding = Finding.MOCAP_WRONG
+            self._votes_until_s = -math.inf
+        if phase.airborne and not phase.steered and self._finding is Finding.UNDECIDED:
+            # Under the pilot, leaving the mocap does no harm, and believing a wrong one could.
+            self._finding = Finding.MOCAP_SUSPECT
+            self._votes_until_s = now_s + USUAL_S
+        if self._finding is Finding.MOCAP_SUSPECT and phase.steered and not self._was_steered:
+            self._votes_until_s = now_s + USUAL_S  # Only now do the commands have a say.
+        elif self._finding is Finding.MOCAP_WRONG and not phase.steered:
+            self._votes_until_s = -math.inf
+        # A touchdown that only one of the two sensors shows would speak against that one.
+        is_decided = self._finding in (Finding.MOCAP_WRONG, Finding.IMU_WRONG)
+        if not phase.under_way or (is_decided and self._is_low(filters.native.selected)):
+            self._votes_until_s = -math.inf
+        if now_s > self._votes_until_s or filters.has_jumped:
+            return
+        of_poses, of_imu = filters.misfits
+        # Gusts add to both, and make a small difference mean less.
+        margin = DECISIVE_M2_S3 + min(of_poses, of_imu) / GATE
+        # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict.
+        factor = 2 if is_decided else 1
+        if of_poses > factor * of_imu + margin:
+            self._finding = Finding.MOCAP_WRONG
+        elif of_imu > factor * of_poses + margin:
+            self._finding = Finding.IMU_WRONG
+            filters.forget_lag()
 
-def _verdict(dispute: Dispute) -> Health:
-    if dispute.culprit is Culprit.MOCAP:
-        return _blaming_mocap(dispute.words)._replace(is_open=dispute.is_open)
-    advice = "check the IMU's mounting and calibration, and what publishes it"
-    return Health(Culprit.IMU, f"the IMU disagrees with the mocap and the commands; {advice}", True)
+    def _is_low(self, instance: int) -> bool:
+        return abs(self._filters.position(instance)[2] - self._circumstances.surface_m) < ON_FLOOR_M
 
+    @property
+    def _is_under_floor(self) -> bool:
+        """Whether the poses have sunk through the floor, as no vehicle does."""
+        return self._filters.position(POSE_MODEL)[2] < self._circumstances.lowest_m - 2 * ON_FLOOR_M
 
-def _blaming_mocap(words: str) -> Health:
-    return Health(Culprit.MOCAP, f"the mocap does not show how the vehicle moves: {words}", True)
+    def _select(self) -> None:
+        finding, filters = self._finding, self._filters
+        reckons = finding in (Finding.MOCAP_WRONG, Finding.MOCAP_SUSPECT)
+        self.leaves_mocap = reckons or finding is Finding.FLOWN_OFF
+        if reckons:
+            if filters.native.started and not filters.native.filters[IMU_MODEL].size:
+                filters.dead_reckon()  # The filters have started anew since the dispute began.
+            filters.select(IMU_MODEL)
+        elif finding in IMU_STATUS and filters.uses_imu and not self._tracking.lost:
+            filters.select(POSE_MODEL)
+        else:
+            filters.select(POSE_IMU)
 
+    @property
+    def _cause(self) -> str:
+        return self._finding.cause.format(kind=self._kind, words=self._words)
 
-def _disagreement(found: Agreement) -> str:
-    """Says what the worst window shows, and what most often causes that."""
-    window = max(found, key=attrgetter("misfit"))
-    body = "the definition of the tracked body, which needs x along the nose and z up"
-    if window.turn_misfit >= window.misfit:
-        rate = math.degrees(math.hypot(*window.missed_rate))
-        return f"the mocap turns {rate:.0f}°/s differently from the gyro; check {body}"
-    seen, felt = window.seen, window.felt
-    smaller, larger = sorted((math.hypot(*seen), math.hypot(*felt)))
-    if smaller < UNLIKE * larger:
-        check = f"that it tracks this vehicle and does not drift, and {body}"
-    elif _cosine(seen, felt) > LIKE:
-        check = f"its scale and units, and {body}"
-    else:
-        check = f"{body}, and that no axis is mirrored or swapped"
-    shown = f"{point_text(seen)} m/s² where the IMU feels {point_text(felt)}"
-    return f"the mocap shows an acceleration of {shown}; check {check}"
+    def _table(self, ratio: float, is_felt: bool, phase: FlightPhase) -> Health:
+        finding = self._finding
+        position = self._tracking.position
+        attitude = self._tracking.attitude
+        position_ratio, attitude_ratio, force_ratio = self._filters.take_test_ratios()
+        position_status = position.status
+        imu_status = Status.FUSING if is_felt else Status.REJECTED
+        cause = ""
+        if finding is not Finding.AGREED:
+            position_status = Status.FAILED if self.leaves_mocap else position_status
+            imu_status = IMU_STATUS.get(finding, imu_status)
+            cause = "" if finding is Finding.IMU_UNUSED else self._cause
+        grounds = finding in GROUNDING
+        if phase.at_rest and not grounds and (speed_m_s := self._filters.shown_speed_m_s):
+            cause = f"the {self._kind} shows the vehicle moving at {speed_m_s:.1f} m/s"
+        return Health(
+            position=SourceHealth(position_status, max(position_ratio, ratio), *position[2:]),
+            attitude=SourceHealth(attitude.status, attitude_ratio, *attitude[2:]),
+            imu=SourceHealth(imu_status, force_ratio),
+            cause=cause,
+            grounds=grounds,
+        )
 
-
-def _cosine(a: list[float], b: list[float]) -> float:
-    return sum(i * j for i, j in zip(a, b, strict=True)) / (math.hypot(*a) * math.hypot(*b))
+    def _disagreement(self) -> str:
+        """Says what the worst test shows, and what most often causes that."""
+        bank, kind = self._filters.native, self._kind
+        drift, state = bank.drift, bank.filters[POSE_IMU].state
+        worst = self._filters.disagreement
+        if worst == bank.lag.turn_ratio:
+            return f"the {kind} turns differently from the gyro; check {BODY}"
+        if worst == drift.calibration_ratio:
+            turn_deg = math.degrees(math.hypot(*state.mounting))
+            return (
+                f"the tracked body would have to be {turn_deg:.0f}° off the IMU, and the IMU have "
+                f"a bias of {point_text(state.accel_bias)} m/s²; check the IMU's units and "
+                f"calibration, and {BODY}"
+            )
+        if worst == drift.scale_ratio:
+            shares = (drift.products[i][i] / (drift.squares[i] or math.inf) for i in range(3))
+            scales = point_text(1 + share for share in shares)
+            return (
+                f"the {kind} shows {scales} times the accelerations that the IMU feels; check its "
+                f"units, that no axis is mirrored or swapped, and {BODY}"
+            )
+        felt = list(drift.felt_m_s2)
+        seen = [felt[i] + drift.missed_m_s2[i] for i in range(3)]
+        return (
+            f"the {kind} shows an acceleration of {point_text(seen)} m/s² where the IMU feels "
+            f"{point_text(felt)}; check that it tracks this vehicle and does not drift, that no "
+            f"axis is mirrored or swapped, and {BODY}"
+        )

@@ -1,25 +1,22 @@
-"""The thrust constant in use, and the bounds that follow from it."""
+"""The thrust constant in use. Its own constants were chosen in the simulator."""
 
 import math
 from typing import NamedTuple
 
 from mav_nmpc.common.signals import GRAVITY_M_S2
-from mav_nmpc.common.vectors import Vector2
 from mav_nmpc.config import schema
-from mav_nmpc.estimation.imu_window import ImuReading
+from mav_nmpc.estimation.values import ImuReading
 
 GUESSED_HOVER_THROTTLE = 0.48  # This neither drops a weak vehicle nor flings a strong one upward.
 LEAST_HOVER_THROTTLE = 0.2  # Below this, the motors' idle speed hides the throttle.
 MAX_THROTTLE = 0.98  # The attitude loop needs the rest.
 SMALL_CHANGE = 0.02  # A constant that changes by less than this share is merely drifting.
-FEELING_STEPS = (3, 20)  # The IMU's rough constant is taken between these steps of a flight.
-FEELING_SHARE = 0.03  # A lower throttle^exponent gives too little thrust to measure.
+FEELING_FROM_STEP = 3  # Before this step of a flight, the motors have not yet got our throttle.
+FEELING_TO_STEP = 20  # By this step, the IMU's rough constant has settled.
 MAX_FELT_M_S2 = 10 * GRAVITY_M_S2  # As in the paper's EKF, a constant lies between 1 and 10 g.
-CLIMB_RESERVE = 1.1  # At its greatest tilt, the vehicle still has this much of its hover thrust.
-RESERVE_SHARE = 0.35  # With little thrust to spare, the reserve is this share of it.
-PULL, PULL_MEMORY = 0.01, 0.02  # A stick is pulled if it is this far under where it was just now.
-UNDER_STICK, OVER_HOVER = 0.004, 0.005  # A radio's channel jitters by less than the first.
-LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much to steer.
+UNDER_STICK = 0.004  # A radio's channel jitters by less than this, which is 4 µs.
+PULL = 0.01  # A stick is pulled if it is this far under where it was just now.
+PULL_MEMORY = 0.02  # "Just now" fades by this share in each step, so a slow trim is no pull.
 
 
 class Thrust(NamedTuple):
@@ -49,19 +46,11 @@ class Thrust(NamedTuple):
         """
         if self.stick is None:
             return MAX_THROTTLE
-        least = self.throttle_for(1.0) + OVER_HOVER if self.pulled_down else 0.0
+        least = self.throttle_for(1.0) + UNDER_STICK if self.pulled_down else 0.0
         return min(max(self.stick - UNDER_STICK, least, LEAST_HOVER_THROTTLE / 2), MAX_THROTTLE)
 
     def throttle_for(self, weight_share: float) -> float:
         return float((weight_share * GRAVITY_M_S2 / self.constant) ** (1 / self.exponent))
-
-    def bounds(self, limits: schema.Limits) -> tuple[Vector2, float]:
-        """The least and most thrust, and the tilt at which the most still holds the height."""
-        most = min(limits.thrust[1], self.constant * self.top_throttle**self.exponent)
-        least = min(limits.thrust[0], most / 2)
-        reserve = min(CLIMB_RESERVE, 1 + RESERVE_SHARE * (most / self.hover_m_s2 - 1))
-        tilt = math.acos(math.sqrt(min(reserve * self.hover_m_s2 / most, 1.0)))
-        return (least, most), min(max(tilt, LEAST_TILT_RAD), limits.tilt)
 
 
 class ThrustModel:
@@ -74,49 +63,57 @@ class ThrustModel:
 
     def __init__(self, settings: schema.Thrust) -> None:
         hover_throttle = settings.hover_throttle or GUESSED_HOVER_THROTTLE
-        self._constant: float = GRAVITY_M_S2 / hover_throttle**settings.exponent
-        self._known, self._informed = False, settings.hover_throttle > 0.0
-        self._last_share, self._flying_steps = 0.0, 0
+        self.constant: float = GRAVITY_M_S2 / hover_throttle**settings.exponent
+        self.is_known = False
+        self.is_informed = settings.hover_throttle > 0.0
+        self._last_share = 0.0
+        self._flying_steps = 0
         self._stick: float | None = None
-        self._high_stick, self._pulled_down = 0.0, False
+        self._high_stick = 0.0
+        self._pulled_down = False
 
     def take_stick(self, position: float | None) -> None:
         self._stick = position
 
+    @property
+    def may_be_flying(self) -> bool:
+        """False if the pilot's stick is known to be too low for any vehicle to fly."""
+        return self._stick is None or self._stick >= LEAST_HOVER_THROTTLE
+
     def estimate(self, lift_m_s2: float, settings: schema.Thrust) -> Thrust:
         hover_m_s2 = _hover_m_s2(lift_m_s2)
         return Thrust(
-            self._constant,
+            self.constant,
             settings.exponent,
             hover_m_s2,
-            self._informed,
-            self._known,
+            self.is_informed,
+            self.is_known,
             self._stick,
             self._pulled_down,
         )
 
     def take_estimate(self, constant: float, is_guess: bool, lift_m_s2: float) -> float:
         """A first guess or a past flight's constant does not replace what lift-off has shown."""
-        if is_guess and self._informed:
+        if is_guess and self.is_informed:
             return 0.0
-        self._known = self._informed = True
+        self.is_known = self.is_informed = True
         return self._change_to(constant, lift_m_s2)
 
     def feel(self, imu: ImuReading | None, flying: bool, share: float, lift_m_s2: float) -> float:
         """Finds the constant roughly, when we are handed a flight and no estimate comes."""
         share, self._last_share = (self._last_share + share) / 2, share
         steps = self._flying_steps = self._flying_steps + 1 if flying else 0
-        is_too_soon = steps < FEELING_STEPS[0] or share < FEELING_SHARE
-        if self._informed or not imu or imu.shaking or is_too_soon:
+        is_too_soon = steps < FEELING_FROM_STEP or share < LEAST_HOVER_THROTTLE**2
+        if self.is_informed or not imu or imu.shaking or is_too_soon:
             return 0.0
         direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), MAX_FELT_M_S2)
-        self._informed = steps > FEELING_STEPS[1]
-        return self._change_to(math.sqrt(direct * self._constant), lift_m_s2)
+        self.is_informed = steps > FEELING_TO_STEP
+        return self._change_to(math.sqrt(direct * self.constant), lift_m_s2)
 
     def watch_stick(self, settings: schema.Thrust) -> None:
         """Only a stick that has moved speaks for the pilot, since our constant may be wrong."""
         stick = 1.0 if self._stick is None else self._stick
-        is_too_low = self._informed and self._constant * stick**settings.exponent < GRAVITY_M_S2
+        is_too_low = self.is_informed and self.constant * stick**settings.exponent < GRAVITY_M_S2
         is_pulled = self._stick is not None and stick < self._high_stick - PULL
         self._pulled_down = is_too_low and (self._pulled_down or is_pulled)
         self._high_stick = max(
@@ -125,27 +122,34 @@ class ThrustModel:
 
     def watch_pilot(self, imu: ImuReading | None, settings: schema.Thrust) -> None:
         """While the pilot flies, the stick is the throttle, which gives a far better guess."""
-        if self._informed or self._stick is None or self._stick < LEAST_HOVER_THROTTLE:
+        if self.is_informed or self._stick is None or self._stick < LEAST_HOVER_THROTTLE:
             return
         thrust = imu.specific_force_body[2] if imu and not imu.shaking else GRAVITY_M_S2
         direct = min(max(thrust / self._stick**settings.exponent, GRAVITY_M_S2), MAX_FELT_M_S2)
-        self._constant = math.sqrt(direct * self._constant)
+        self.constant = math.sqrt(direct * self.constant)
 
     def take_lift_off(self, throttle: float, settings: schema.Thrust) -> None:
-        self._constant = GRAVITY_M_S2 / max(throttle, LEAST_HOVER_THROTTLE) ** settings.exponent
-        self._known, self._informed = False, True
+        self.constant = GRAVITY_M_S2 / max(throttle, LEAST_HOVER_THROTTLE) ** settings.exponent
+        self.is_known = False
+        self.is_informed = True
 
     def go_back_to(self, constant: float) -> None:
         """For when the later constants have turned out to be from a wrong IMU."""
-        self._constant, self._known = constant, False
+        self.constant = constant
+        self.is_known = False
 
     def _change_to(self, constant: float, lift_m_s2: float) -> float:
-        before, self._constant = self._constant, constant
+        before, self.constant = self.constant, constant
         change, hover_m_s2, covered = constant - before, _hover_m_s2(lift_m_s2), 1.0
         if abs(change) >= SMALL_CHANGE * before:
             # A leap is a first estimate, and the disturbance has covered only a part of it, if any.
             covered = min(max(lift_m_s2 / (change * hover_m_s2 / before), 0.0), 1.0)
         return covered * change * hover_m_s2 / before
+
+
+def is_possible(constant: float) -> bool:
+    """No multirotor's constant is outside twice the range of the EKF."""
+    return GRAVITY_M_S2 / 2 < constant < 2 * MAX_FELT_M_S2
 
 
 def _hover_m_s2(lift_m_s2: float) -> float:

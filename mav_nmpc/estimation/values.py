@@ -1,26 +1,27 @@
-"""The frozen values that the estimators hand to each other and to the flight modes."""
+"""The frozen values that the estimator is given, and hands to the flight modes."""
 
+import math
 from enum import Enum
 from typing import NamedTuple
 
 from mav_nmpc.common.signals import Authority
 from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3
-from mav_nmpc.estimation.attitude_response import Response
+from mav_nmpc.estimation.actuation import Response
 
 
 class FlightPhase(NamedTuple):
-    """What the estimators need to know of the flight.
+    """What the estimator needs to know of the flight.
 
     The vehicle `may_stand` on the ground or just before it touches down, and is `at_rest` while it
     idles or is disarmed. It is `steered` while it is in the air and its pilot has not taken it.
     """
 
-    airborne: bool
-    may_stand: bool
-    at_rest: bool
-    spinning_up: bool
-    steered: bool
-    authority: Authority
+    airborne: bool = False
+    may_stand: bool = True
+    at_rest: bool = False
+    spinning_up: bool = False
+    steered: bool = False
+    authority: Authority = Authority()
 
     @property
     def obeys(self) -> bool:
@@ -32,13 +33,66 @@ class FlightPhase(NamedTuple):
         return self.airborne or self.spinning_up
 
 
-class Leap(Enum):
-    """What has become of a jump of the mocap that the vehicle did not make."""
+class PositionSource(NamedTuple):
+    """What a source of poses says of itself, with each sample.
 
-    NONE = "there is none, or it was small and is followed"
-    ON_TRIAL = "the mocap has yet to show that it follows the vehicle"
-    TOO_FAR = "the mocap follows the vehicle, but the jump stays taken off"
-    AGAIN = "the mocap has jumped once more, and gets no second trial"
+    `kind` names it in messages. Its noise is learnt, and is taken to be at least `variance_m2`. A
+    jump that comes with a new `reset_count` is the source correcting itself, and no fault. One that
+    `has_fused_imu` is no independent witness, so the IMU is not asked to check it.
+    """
+
+    kind: str = "mocap"
+    variance_m2: float = 0.0
+    reset_count: int = 0
+    has_fused_imu: bool = False
+
+
+class Status(Enum):
+    """How far a source is believed."""
+
+    FUSING = "its samples are fused"
+    REJECTED = "it is silent, or its samples are left out for now"
+    ON_PROBATION = "it must show that it follows the vehicle"
+    FAILED = "it has been found wrong; if that was in flight, it is left out until disarming"
+
+
+class SourceHealth(NamedTuple):
+    """One row of the health table. A `test_ratio` of over 1 fails the test.
+
+    A reset takes a jump of the source off its samples. `last_reset` is its size, in m or rad.
+    """
+
+    status: Status = Status.REJECTED
+    test_ratio: float = math.nan
+    resets: int = 0
+    last_reset: float = 0.0
+
+
+class Health(NamedTuple):
+    """The health table, and in words the `cause` of any trouble.
+
+    A cause that `grounds` the vehicle stands until it is disarmed. Any other only forbids a
+    take-off for as long as it lasts.
+    """
+
+    position: SourceHealth = SourceHealth()
+    attitude: SourceHealth = SourceHealth()
+    imu: SourceHealth = SourceHealth()
+    cause: str = ""
+    grounds: bool = False
+
+    @property
+    def test_ratios(self) -> Vector3:
+        return (self.position.test_ratio, self.attitude.test_ratio, self.imu.test_ratio)
+
+
+class Jump(Enum):
+    """What has become of a jump of the position that the vehicle did not make."""
+
+    NONE = "there is none, or it is followed"
+    ON_PROBATION = "the source has yet to show that it follows the vehicle"
+    TOO_FAR = "the source follows the vehicle, but the jump stays taken off"
+    REPEATED = "the source has jumped once more, and gets no second probation"
 
 
 class StateEstimate(NamedTuple):
@@ -46,41 +100,54 @@ class StateEstimate(NamedTuple):
 
     The mocap has been seen with no gap from `seen_since_s` to `last_seen_s`, and has moved the
     vehicle `jumps` times. `thrust_share` is throttle^exponent as the motors have it now.
+    `added_drag_per_s` is the horizontal drag that the flight has shown beyond the configured one.
     """
 
-    time_s: float
-    position: Vector3
-    velocity: Vector3
-    orientation: Quaternion
-    tilt: Vector2
-    heading: float
-    disturbance: Vector3
     response: Response
-    thrust_share: float
-    started: bool
-    lost: bool
-    leap: Leap
-    eased_down: bool
-    seen_since_s: float
-    last_seen_s: float
-    noise_m: float
-    jumps: int
-    attitude_corrected: bool
+    time_s: float = 0.0
+    position: Vector3 = (0.0, 0.0, 0.0)
+    velocity: Vector3 = (0.0, 0.0, 0.0)
+    orientation: Quaternion = (1.0, 0.0, 0.0, 0.0)
+    tilt: Vector2 = (0.0, 0.0)
+    heading: float = 0.0
+    disturbance: Vector3 = (0.0, 0.0, 0.0)
+    added_drag_per_s: float = 0.0
+    thrust_share: float = 0.0
+    started: bool = False
+    lost: bool = True
+    jump: Jump = Jump.NONE
+    seen_since_s: float = math.inf
+    last_seen_s: float = -math.inf
+    noise_m: float = 0.0
+    jumps: int = 0
 
 
-class Fix(NamedTuple):
-    """A pose and a velocity from which the state estimate can start anew."""
+class Ground(NamedTuple):
+    """The evidence on whether the vehicle stands.
 
-    position: Vector3
-    velocity: Vector3
-    orientation: Quaternion
-
-
-class Felt(NamedTuple):
-    """The IMU's mean over a control step, calibrated, and as late as the mocap is.
-
-    The force is in the body's frame at the start of the step. It is None while the IMU shakes.
+    It `may_stand` at the floor, or on the surface where it last stood, which is at `rest_height_m`.
+    `surface_m` is the height of whichever of the two is below it.
+    `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own. The
+    IMU alone tells that it `has_dropped`.
     """
 
-    specific_force: Vector3 | None
-    rate: Vector3
+    rest_height_m: float | None = None
+    surface_m: float = 0.0
+    is_off_floor: bool = False
+    may_stand: bool = False
+    is_still: bool = False
+    is_moving: bool = False
+    has_risen: bool = False
+    has_lifted: bool = False
+    is_falling: bool = False
+    has_dropped: bool = False
+    is_held_up: bool = False
+
+
+class ImuReading(NamedTuple):
+    """The mean of one control step's samples. While it is `shaking`, its force is not trusted."""
+
+    specific_force_body: Vector3
+    angular_velocity_body: Vector3
+    shaking: bool
+    orientation: Quaternion | None = None

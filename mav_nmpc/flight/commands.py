@@ -12,8 +12,8 @@ from mav_nmpc.common.vectors import Vector2, clamp
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
-from mav_nmpc.estimation.prediction import LEAST_UPRIGHT, Prediction
 from mav_nmpc.flight.guard import bounded
+from mav_nmpc.planning.prediction import LEAST_UPRIGHT, Prediction
 from mav_nmpc.solver.plan import Plan
 
 SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.

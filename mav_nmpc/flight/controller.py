@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+import numpy as np
+
 from mav_nmpc.common.journal import Journal, LogLine
 from mav_nmpc.common.signals import (
     STATUS_TIMEOUT_S,
@@ -18,7 +20,7 @@ from mav_nmpc.common.signals import (
     SeenPose,
     SharedPlan,
 )
-from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate, Estimator
@@ -33,11 +35,13 @@ from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.desk import OrderDesk
 from mav_nmpc.flight.events import Observation, is_at
 from mav_nmpc.flight.evidence import evidence_of
+from mav_nmpc.flight.ground import LandDetector
 from mav_nmpc.flight.guard import Guard
 from mav_nmpc.flight.landing import SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import (
     ALOFT,
+    BLIND,
     MANUAL,
     SIGHTED,
     STEERED,
@@ -51,9 +55,12 @@ from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.obstacles.detection import Detection
+from mav_nmpc.planning.bounds import input_bounds
 from mav_nmpc.planning.heading import yaw_rate_toward
 from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator, at_rest, pace_within, stop_point
 from mav_nmpc.planning.planner import Planner, Situation, check_horizon
+from mav_nmpc.planning.prediction import predict
+from mav_nmpc.planning.tuning import ModelTuning
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings, listing
@@ -93,6 +100,8 @@ class Controller:
         self._journal = journal = Journal()
         self._watchdog = Watchdog(journal, resolve)
         self._estimator = Estimator(journal, config)
+        self._land_detector = LandDetector()
+        self._tuning = ModelTuning(journal)
         self._preflight, self._guard = Preflight(journal), Guard()
         self._machine = ModeMachine(journal, self._preflight, airborne)
         self.surroundings = Surroundings(journal, name, config.arena, realtime)
@@ -126,7 +135,7 @@ class Controller:
 
     def _replan(self, now_s: float) -> Step | None:
         """Plans on the newest mocap and obstacles, in the mode and on the model that stand."""
-        config, is_free = self._estimator.tuned(self.config), self._guard.share == math.inf
+        config, is_free = self._tuning.apply(self.config), self._guard.share == math.inf
         if not (self._schedule and is_free and self._machine.state in SIGHTED):
             return None
         if (estimate := self._estimator.preview(now_s, config)) is None:
@@ -139,7 +148,7 @@ class Controller:
     def _supervise(self, now_s: float) -> Step:
         """Runs a whole control step, in the order of the diagram in `docs/architecture.md`."""
         machine, estimator = self._machine, self._estimator
-        config = estimator.tuned(self.config)
+        config = self._tuning.apply(self.config)
 
         # 1. Estimation: where the vehicle is, and who has it.
         for sent in self._schedule.sent_late(now_s) if self._schedule else ():
@@ -147,13 +156,17 @@ class Controller:
         authority = self._watchdog.age_status(now_s)
         if self._watchdog.silence_s("stick", now_s) > STATUS_TIMEOUT_S:
             estimator.add_throttle_stick(None)
-        estimate = estimator.update(now_s, self._phase(authority), config)
+        phase = self._phase(authority)
+        estimate = estimator.update(now_s, phase, config)
+        estimator.note_ground(self._land_detector.observe(estimate, phase, config.arena.min[2]))
+        estimate = estimator.estimate(config)
+        self._tuning.learn(estimate, self.config)
 
         # 2. Flight modes: what the vehicle should do.
         seen, before = self.observe(now_s, estimate), machine.state
         self.begin(change := machine.update(seen), seen)
         if _stands(before, machine.state, estimate):
-            estimator.note_rest()
+            self._land_detector.note_rest()
         state, estimate = machine.state, (estimator.estimate(config) if change else estimate)
         self._preflight.report(state, seen)
         flying, sending = state.airborne and authority.ours, self._schedule is not None
@@ -170,7 +183,10 @@ class Controller:
 
         # 4. Planning and the NMPC, which give the commands that `command` sends.
         outcome = None
-        if state.output is Output.PLAN:
+        if state in BLIND and machine.touchdown.is_settling:
+            throttle = estimate.thrust.throttle_for(machine.touchdown.thrust_share)
+            self._schedule = level_schedule(throttle, now_s, cut=False)
+        elif state.output is Output.PLAN:
             outcome = self._plan(estimate, world, neighbours, now_s)
         else:
             throttle = machine.takeoff.throttle if machine.takeoff else 0.0
@@ -184,10 +200,8 @@ class Controller:
         if self._schedule and state in STEERED and authority.offboard:
             flown = self._flown_in_place_of(self._schedule.sent(now_s))
             self._guard.watch(evidence_of(flown, estimate, world, config))
-            if self._guard.share < math.inf:
-                self._schedule = self._schedule.capped(
-                    estimate.thrust.throttle_for(self._guard.share)
-                )
+            if (share := min(self._guard.share, machine.touchdown.thrust_share)) < math.inf:
+                self._schedule = self._schedule.capped(estimate.thrust.throttle_for(share))
         else:
             self._guard.stand_down()
         if self._schedule:
@@ -214,18 +228,17 @@ class Controller:
         state = self._machine.state
         touching_down = state is State.LANDING and self.navigator.is_sinking
         steered = state in STEERED and authority.armed and not authority.overridden
-        may_stand, spinning_up = touching_down or not state.airborne, state is State.SPINNING_UP
         return FlightPhase(
-            state.airborne,
-            may_stand,
-            state in (State.IDLE, State.DISARMED),
-            spinning_up,
-            steered,
-            authority,
+            airborne=state.airborne,
+            may_stand=touching_down or not state.airborne,
+            at_rest=state in (State.IDLE, State.DISARMED),
+            spinning_up=state is State.SPINNING_UP,
+            steered=steered,
+            authority=authority,
         )
 
     def observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
-        estimate = estimate or self._estimator.estimate(self._estimator.tuned(self.config))
+        estimate = estimate or self._estimator.estimate(self._tuning.apply(self.config))
         progress = self.navigator.progress(now_s, self.config)
         return Observation(
             now_s, self.config, self._watchdog.authority, estimate, progress, self._guard.verdict
@@ -248,12 +261,12 @@ class Controller:
             case Task.DRIFT:
                 navigator.drift()
             case Task.STOP:
-                navigator.go_to(navigator.stop_point(vehicle))
+                navigator.go_to(self._stop_point(seen.estimate))
             case Task.RETURN:
                 navigator.return_from_descent()
             case Task.CATCH:
                 navigator.go_to((x, y, max(z, rest_height_m or z)))
-                self._estimator.forget_rest()
+                self._land_detector.forget_rest()
             case Task.CLIMB if takeoff:
                 hover_throttle = takeoff.hover_throttle(self.config.model.delay)
                 self._estimator.note_lift_off(hover_throttle, self.config)
@@ -263,9 +276,17 @@ class Controller:
             case Task.FOLLOW if order and order.trajectory:
                 navigator.follow(order.trajectory, order.start_s)
             case Task.LAND:
-                navigator.land_near(navigator.stop_point(vehicle), rest_height_m)
+                navigator.land_near(self._stop_point(seen.estimate), rest_height_m)
             case Task.SINK:
-                navigator.sink_blind(navigator.stop_point(vehicle), rest_height_m)
+                navigator.sink_blind(self._stop_point(seen.estimate), rest_height_m)
+
+    def _stop_point(self, estimate: Estimate) -> Array:
+        """The last plan's pace is not used, since it may rest on a sensor that has just failed."""
+        vehicle = estimate.vehicle
+        thrust_bounds, tilt_bound = input_bounds(estimate.thrust, self.config.limits)
+        spare_m_s2 = thrust_bounds[1] - estimate.thrust.hover_m_s2
+        pace = pace_within(self._tuning.apply(self.config), tilt_bound, spare_m_s2, vehicle)
+        return stop_point(np.array([*vehicle.position, *vehicle.velocity]), pace)
 
     def survey(self, now_s: float) -> Survey:
         return self._survey(self._estimator.estimate(self.config).vehicle, now_s)[1]
@@ -285,18 +306,18 @@ class Controller:
     ) -> _Outcome | None:
         """Replaces the schedule. If there is no sound plan, the last schedule runs on."""
         config, navigator, vehicle = (
-            self._estimator.tuned(self.config),
+            self._tuning.apply(self.config),
             self.navigator,
             estimate.vehicle,
         )
-        thrust_bounds, tilt_bound = estimate.thrust.bounds(config.limits)
+        thrust_bounds, tilt_bound = input_bounds(estimate.thrust, config.limits)
         speed_limit_m_s = min(neighbours.speed_limit_m_s, self._planner.speed_limit_m_s)
         pace = pace_within(
             config, tilt_bound, thrust_bounds[1] - estimate.thrust.hover_m_s2, vehicle
         ).no_faster_than(speed_limit_m_s)
-        start = self._estimator.predict(
-            estimate, self._schedule and self._schedule.throttle_at, config
-        )
+        planned = self._schedule.throttle_at if self._schedule else None
+        commands = self._estimator.commands
+        start = predict(vehicle, estimate.thrust.constant, commands, planned, config)
         start_s = now_s + start.ahead_s
         reference = navigator.reference(start.state, start_s, world, pace, config)
         situation = Situation(
@@ -369,6 +390,7 @@ class Controller:
             inputs=tuple(plan.inputs[0].tolist()) if plan else None,
             thrust_constant=thrust.constant if thrust.informed else None,
             disturbance=vehicle.disturbance,
+            test_ratios=estimate.sensors.health.test_ratios,
             clearance_m=clearance_m,
             nearest_obstacle=nearest,
             shared_plan=shared,
@@ -477,6 +499,7 @@ class Controller:
         if self._kept is not None:
             self._kept.append(inputs.Settings(now_s, config))
         before, self.config = self.config, config
+        self._estimator.reconfigure(config)
         room = attrgetter("arena", "vehicle", "avoidance")
         if room(before) != room(config):
             self.navigator.replan()

@@ -10,7 +10,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.thrust import MAX_THROTTLE
-from mav_nmpc.estimation.values import Leap, StateEstimate
+from mav_nmpc.estimation.values import Jump, StateEstimate
 from mav_nmpc.flight.guard import Verdict, lies_over
 from mav_nmpc.flight.landing import LandingSense
 from mav_nmpc.flight.modes import STEERED, UNDECIDED, Event, State
@@ -82,7 +82,7 @@ class EventDetector:
             Event.UNHEARD: unheard_s > UNHEARD_S,
             Event.FULL_THROTTLE: takeoff is not None and takeoff.throttle > MAX_THROTTLE,
             Event.BORNE: guard is Verdict.BORNE or self._over.held_s(is_over, now_s) > LYING_OVER_S,
-            Event.MOCAP_JUMPED: vehicle.lost and vehicle.leap is Leap.ON_TRIAL,
+            Event.MOCAP_JUMPED: vehicle.lost and vehicle.jump is Jump.ON_PROBATION,
             Event.BACK_FOR_TRAJECTORY
             if order and order.trajectory
             else Event.BACK_FOR_GOAL: is_back and bool(order),

@@ -8,6 +8,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight.guard import Evidence
+from mav_nmpc.planning.bounds import input_bounds
 from mav_nmpc.world.space import Survey
 
 FRESH_S = 0.25  # An older pose does not show whether the vehicle sinks now.
@@ -18,7 +19,7 @@ LEANING_RAD = 0.2  # The room below matters only to a vehicle that leans.
 
 def evidence_of(sent: Sent, estimate: Estimate, world: Survey, config: Config) -> Evidence:
     vehicle, thrust, _, sensors = estimate
-    (_, most_m_s2), tilt_bound = thrust.bounds(config.limits)
+    (_, most_m_s2), tilt_bound = input_bounds(thrust, config.limits)
     thrust_m_s2 = thrust.constant * sent.throttle**thrust.exponent
     strain = max(thrust_m_s2 / most_m_s2, max(map(abs, sent.tilt)) / tilt_bound)
     is_seen = not vehicle.lost and sent.time_s - vehicle.last_seen_s < FRESH_S
@@ -30,7 +31,7 @@ def evidence_of(sent: Sent, estimate: Estimate, world: Survey, config: Config) -
         sensors.mocap.position if sensors.mocap and is_seen else None,
         vehicle.noise_m,
         tilt,
-        sensors.commanded[:2],
+        sensors.commanded_tilt,
         thrust_m_s2 / GRAVITY_M_S2,
         strain > STRAINING_SHARE,
         has_room and world.clearance((x, y, z - DIP_M), config.vehicle.radius)[0] > 0,

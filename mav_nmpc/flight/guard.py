@@ -15,7 +15,7 @@ from typing import NamedTuple
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import GRAVITY_M_S2, Command
 from mav_nmpc.common.vectors import Vector3, clamp
-from mav_nmpc.estimation.imu_window import ImuReading
+from mav_nmpc.estimation.values import ImuReading
 
 MAX_TILT_RAD, MAX_YAW_RATE_RAD_S = 1.0, 6.0  # These are the highest limits that can be set.
 WATCHED_S = 0.8  # A vehicle is suspect only if it has stayed put, and looked wrong, for this long.

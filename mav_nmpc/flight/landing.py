@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
-from mav_nmpc.estimation.values import Leap
+from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight.guard import Verdict
 from mav_nmpc.flight.modes import BLIND, STEERED, State
+from mav_nmpc.flight.touchdown import BlindTouchdown
 
 EXHAUSTED_THROTTLE = 0.94  # A hover that needs this much leaves too little to fly on.
 EXHAUSTED_S = 0.6  # A gust or a new payload raises the estimate for less than this.
@@ -54,21 +55,23 @@ class LandingSense:
     """Watches the thrust of a vehicle that we steer."""
 
     def __init__(self) -> None:
-        self._headroom, self._unloaded = Stopwatch(), Stopwatch()
+        self.blind = BlindTouchdown()
+        self._headroom = Stopwatch()
+        self._unloaded = Stopwatch()
         self._hover_share = 1.0  # This is throttle^exponent in the last hover before a descent.
 
     def grounding(
         self, state: State, estimate: Estimate, guard: Verdict, now_s: float
     ) -> Grounding | None:
         """The reason to land that this control step shows, if there is one."""
-        health, leap = estimate.sensors.health, estimate.vehicle.leap
+        health, jump = estimate.sensors.health, estimate.vehicle.jump
         has_headroom = (
             state not in STEERED - BLIND or estimate.thrust.hover_throttle < EXHAUSTED_THROTTLE
         )
         is_exhausted = self._headroom.since_s(has_headroom, now_s) > EXHAUSTED_S
-        if health.in_flight:
+        if health.grounds:
             return Grounding(health.cause, Until.DISARMED)
-        if leap in (Leap.TOO_FAR, Leap.AGAIN):
+        if jump in (Jump.TOO_FAR, Jump.REPEATED):
             return JUMPED
         return STUCK if guard is Verdict.STUCK else OUT_OF_THRUST if is_exhausted else None
 
@@ -81,4 +84,8 @@ class LandingSense:
         least = TOUCHDOWN_THRUST_SHARE if ground.may_stand else ALOFT_THRUST_SHARE
         is_light = descends and vehicle.thrust_share / self._hover_share < least
         unloaded_s = self._unloaded.held_s(is_light and ground.is_held_up, now_s)
-        return unloaded_s >= TOUCHDOWN_S or vehicle.eased_down
+        return (
+            unloaded_s >= TOUCHDOWN_S
+            or self.blind.thrust_share < ALOFT_THRUST_SHARE
+            or (not self.blind.is_settling and self.blind.thrust_share < TOUCHDOWN_THRUST_SHARE)
+        )

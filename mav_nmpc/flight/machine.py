@@ -3,12 +3,21 @@
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.estimation.state import MOCAP_LOST_S
-from mav_nmpc.estimation.values import Leap
+from mav_nmpc.estimation.tracking import MOCAP_LOST_S
+from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight import landing, modes
 from mav_nmpc.flight.events import EventDetector, Observation, is_at
 from mav_nmpc.flight.landing import Grounding, LandingSense, Until
-from mav_nmpc.flight.modes import MANUAL, NO_STATUS, SIGHTED, STEERED, Event, State, Transition
+from mav_nmpc.flight.modes import (
+    BLIND,
+    MANUAL,
+    NO_STATUS,
+    SIGHTED,
+    STEERED,
+    Event,
+    State,
+    Transition,
+)
 from mav_nmpc.flight.orders import Order
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Mode
@@ -50,6 +59,7 @@ class ModeMachine:
         self.grounding: Grounding | None = None
         self.heading_goal = 0.0
         self._journal, self._preflight, self._landing = journal, preflight, LandingSense()
+        self.touchdown = self._landing.blind
         self._detector, self._straining = EventDetector(self._landing), Stopwatch()
 
     def refusal(self, event: Event, seen: Observation) -> str | None:
@@ -85,6 +95,7 @@ class ModeMachine:
     def update(self, seen: Observation) -> Transition | None:
         """Makes the transition of this control step, if there is one."""
         before, authority = self.state, seen.authority or Authority()
+        self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         self._ground(self._landing.grounding(before, seen.estimate, seen.guard, seen.now_s), seen)
         if self.grounding:
@@ -122,7 +133,7 @@ class ModeMachine:
             self.grounding = None
         if after is State.STOPPED:
             self._ground(landing.STOPPED, seen)
-        elif change.event is Event.TOUCHED_DOWN and seen.estimate.vehicle.leap is Leap.ON_TRIAL:
+        elif change.event is Event.TOUCHED_DOWN and seen.estimate.vehicle.jump is Jump.ON_PROBATION:
             self._ground(landing.JUMPED, seen)
         elif (
             before is State.LANDING and after in MANUAL and seen.authority and seen.authority.stale
@@ -135,7 +146,8 @@ class ModeMachine:
             grounding
             and before
             and grounding.until == before.until
-            and not (grounding.fault or before.fault)
+            and not before.fault
+            and (grounding is landing.STOPPED or not grounding.fault)
         )
         if grounding and (before is None or grounding.until > before.until or is_reworded):
             self.grounding = grounding
@@ -169,7 +181,7 @@ class ModeMachine:
             else "it was landing when mocap was lost",
             takeover=takeover + ("; the goal is dropped" if self.order else ""),
             arrival="reached the goal" if arrived else "as near to the goal as it can get",
-            blindness=health.cause if health.in_flight else f"no usable mocap for {MOCAP_LOST_S} s",
+            blindness=health.cause if health.grounds else f"no usable mocap for {MOCAP_LOST_S} s",
         )
         message = f"{before.value} -> {after.value}: {self.reason}"
         self._journal.say(seen.now_s, message, change.level)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.rotation import up_in_body
-from mav_nmpc.common.signals import Finding
+from mav_nmpc.common.signals import SUPERVISION_S, Finding
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.common.vectors import Vector3
-from mav_nmpc.estimation.dispute import Culprit
+from mav_nmpc.common.vectors import Vector3, vector3
 from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.values import Status
 from mav_nmpc.flight.events import Observation
 from mav_nmpc.flight.modes import NO_STATUS, State
 from mav_nmpc.flight.orders import arena_text, is_in_arena
@@ -27,7 +27,9 @@ class Preflight:
     """Keeps the autopilot's findings, and reports them while the vehicle is on the ground."""
 
     def __init__(self, journal: Journal) -> None:
-        self._journal, self._unready = journal, Stopwatch()
+        self._journal = journal
+        self._unready = Stopwatch()
+        self._felt_m_s2: Vector3 = (0.0, 0.0, 0.0)  # The specific force, without its vibration.
         self._findings: Sequence[Finding] = ()
         self._reported: set[Finding] = set()
 
@@ -37,9 +39,11 @@ class Preflight:
     def report(self, state: State, seen: Observation) -> None:
         """Warnings are logged once. What forbids a take-off is a fault for as long as it stands."""
         found = {each for each in self._findings if each.in_flight or not state.airborne}
+        if not state.airborne:
+            self._feel(seen.estimate)
         problem = None
         if state in (State.IDLE, State.DISARMED) and not seen.estimate.vehicle.lost:
-            problem = next(filter(None, _problems_of_sensors(state, seen)), None)
+            problem = next(filter(None, _problems_of_sensors(state, seen, self._felt_m_s2)), None)
         lasts = self._unready.held_s(problem is not None, seen.now_s) > LASTING_S
         self._journal.fault(seen.now_s, "not ready", lasts, f"it cannot take off: {problem}")
         for gone in self._reported - found:
@@ -51,6 +55,14 @@ class Preflight:
                 self._journal.say(seen.now_s, new.message, logging.WARNING)
         self._reported = found | {each for each in self._reported if not each.grounds}
 
+    def _feel(self, estimate: Estimate) -> None:
+        imu = estimate.sensors.imu
+        force = (0.0, 0.0, 0.0) if imu is None or imu.shaking else imu.specific_force_body
+        kept = 1 - 2 * SUPERVISION_S / LASTING_S
+        self._felt_m_s2 = vector3(
+            kept * felt + (1 - kept) * new for felt, new in zip(self._felt_m_s2, force, strict=True)
+        )
+
     def problem(self, state: State, seen: Observation) -> str | None:
         """Why a vehicle on the ground must stay there, if it must."""
         vehicle = seen.estimate.vehicle
@@ -61,7 +73,11 @@ class Preflight:
             _arena_problem(seen),
             "mocap is lost" if is_lost else None,
             NO_STATUS if seen.authority and seen.authority.stale else None,
-            *(() if state is State.SPINNING_UP else _problems_of_sensors(state, seen)),
+            *(
+                ()
+                if state is State.SPINNING_UP
+                else _problems_of_sensors(state, seen, self._felt_m_s2)
+            ),
         )
         return next(filter(None, problems), None)
 
@@ -77,30 +93,34 @@ def _arena_problem(seen: Observation) -> str | None:
     )
 
 
-def _problems_of_sensors(state: State, seen: Observation) -> Iterator[str | None]:
-    vehicle, health = seen.estimate.vehicle, seen.estimate.sensors.health
+def _problems_of_sensors(
+    state: State, seen: Observation, felt_m_s2: Vector3
+) -> Iterator[str | None]:
+    health = seen.estimate.sensors.health
+    # The estimate's tilt is the IMU's, in which an error of the tracked body does not show.
+    up = up_in_body(seen.estimate.sensors.tracked_attitude)
     yield _arena_problem(seen) if state is State.IDLE else None
-    if vehicle.attitude_corrected:
+    if health.attitude.status is Status.ON_PROBATION:
         yield "the mocap attitude has jumped; fix the body, and restart if the fault stays"
-    if (tilt := _angle(up_in_body(vehicle.orientation), (0, 0, 1))) > MAX_REST_TILT_RAD:
+    if (tilt := _angle(up, (0, 0, 1))) > MAX_REST_TILT_RAD:
         yield (
             f"the mocap shows a tilt of {math.degrees(tilt):.0f} degrees; stand the vehicle "
             "level, and check that the mocap's body has x forward and z up"
         )
-    yield _attitude_problem(seen.estimate)
-    if state is State.IDLE and health.culprit is Culprit.NONE:
+    yield _attitude_problem(seen.estimate, up, felt_m_s2)
+    if state is not State.DISARMED and not health.grounds:
         yield health.cause or None
 
 
-def _attitude_problem(estimate: Estimate) -> str | None:
+def _attitude_problem(estimate: Estimate, mocap_up: Vector3, felt_m_s2: Vector3) -> str | None:
     imu, ups = estimate.sensors.imu, []
     if imu is None or estimate.vehicle.lost:
         return None
-    if not imu.shaking and math.hypot(*imu.specific_force_body) > LEAST_FORCE_M_S2:
-        ups.append(imu.specific_force_body)
+    if not imu.shaking and math.hypot(*felt_m_s2) > LEAST_FORCE_M_S2:
+        ups.append(felt_m_s2)
     if imu.orientation:
         ups.append(up_in_body(imu.orientation))
-    angle = max((_angle(up, up_in_body(estimate.vehicle.orientation)) for up in ups), default=0.0)
+    angle = max((_angle(up, mocap_up) for up in ups), default=0.0)
     if angle <= MAX_DISAGREEMENT_RAD:
         return None
     return (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import STATUS_TIMEOUT_S, Authority
+from mav_nmpc.common.signals import STATUS_TIMEOUT_S, SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
 
@@ -12,6 +12,11 @@ PATIENCE_S = 2.0  # Discovery and start-up can keep a healthy topic silent for n
 TRACKING_LOST_S, MISSED_SAMPLES = 0.14, 2.5
 """Tracking is lost after both this time and these periods."""
 LINK_GONE_S = 5.0  # A link that only stalls is back by then.
+OVERLOADED_SHARE = 0.3  # Of the time, lost to late steps. One stall of half a second loses less.
+OVERLOADED = (
+    "the computer is overloaded, so that control steps and samples are handled late; flying on, "
+    "but less exactly. Stop other programs, or lower control.rate"
+)
 FAILSAFE_S = 0.25
 """A lost radio frame sets the failsafe for 9 ms, and the next status may be missed."""
 
@@ -28,6 +33,8 @@ class Watchdog:
         self._journal, self._heard_s = journal, dict[str, float]()
         self._running, self._flying, self._unheard = Stopwatch(), Stopwatch(), Stopwatch()
         self._failsafe = Stopwatch()
+        self._checked_s = math.inf
+        self._late_share = 0.0
         self._messages = {
             "no mocap": f"waiting for mocap on {resolve('odometry')} or {resolve('pose')}",
             "tracking lost": "mocap tracking is lost: its samples have stopped, frozen or jumped",
@@ -84,3 +91,12 @@ class Watchdog:
         ):
             self._journal.fault(now_s, name, stands, self._messages[name])
         self._journal.fault(now_s, "commands withheld", bool(authority.notice), authority.notice)
+        self._check_load(now_s, flying)
+
+    def _check_load(self, now_s: float, flying: bool) -> None:
+        interval_s = max(now_s - self._checked_s, SUPERVISION_S)
+        self._checked_s = now_s
+        weight = -math.expm1(-interval_s / PATIENCE_S)
+        self._late_share += weight * (1 - SUPERVISION_S / interval_s - self._late_share)
+        if flying and self._late_share > OVERLOADED_SHARE:
+            self._journal.warn(now_s, OVERLOADED, "overloaded", quiet_s=60.0)

@@ -28,7 +28,8 @@ SANK_M = 0.15  # A vehicle this far below the lowest flying height barely lifted
 NO_PLACE_S, PATIENCE_S, PROGRESS_M = 2.0, 15.0, 0.2
 """It stops looking for clear floor after this long with no route, or with less progress than this.
 """
-BLIND_ROOM_M, BLIND_M_S = (2.0, 3.5), (0.6, 1.5)  # With more room below, it sinks faster.
+BLIND_ROOM_M, BLIND_M_S = (1.0, 3.5), (0.6, 1.5)  # With more room below, it sinks faster.
+SUNK_PER_S = 0.3  # One that is really 1 m higher than it thinks then lands 0.3 m/s faster.
 COMMIT_DROP_M, COMMIT_ASIDE_M = 1.0, 0.3
 """A blind vehicle chooses the surface below once it is this low, and has all but stopped over it.
 """
@@ -70,7 +71,10 @@ class BlindDescent:
             if below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
                 self.onto_id = below.id  # Otherwise it would hover above it, and drift.
         self._least_room_m = min(self._least_room_m, room_m)
-        return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S))
+        # Dead reckoning that sinks through the floor has a false speed, as large as the one that
+        # was asked for. Only a higher one makes the vehicle put its weight on the floor.
+        sunk_m = max(min(floor_m, self.over[2]) - position[2], 0.0)
+        return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S) + SUNK_PER_S * sunk_m)
 
 
 class Landing:

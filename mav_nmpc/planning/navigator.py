@@ -221,9 +221,6 @@ class Navigator:
         route = self._lane[1] if self._lane else self._guide.route
         return route.points if route else None, self._tracker.path if self._tracking else None
 
-    def stop_point(self, vehicle: StateEstimate) -> Array:
-        return stop_point(np.array([*vehicle.position, *vehicle.velocity]), self._pace)
-
     def replan(self) -> None:
         self._guide.restart()
 

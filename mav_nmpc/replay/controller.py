@@ -5,7 +5,7 @@ from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight import inputs
 from mav_nmpc.flight.controller import Controller
-from mav_nmpc.flight.landing import LINK_LOST, SHUTTING_DOWN
+from mav_nmpc.flight.landing import LINK_LOST, OUT_OF_THRUST, SHUTTING_DOWN
 from mav_nmpc.flight.modes import State
 from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.flight.step import Step
@@ -73,17 +73,24 @@ class ReplayedController(Controller):
 
     @property
     def estimate(self) -> Estimate:
-        config = self._estimator.tuned(self.config)
-        return self._estimator.estimate(config)
+        return self._estimator.estimate(self.config)
 
     @property
     def is_airborne(self) -> bool:
         return self._machine.state.airborne
 
-    def reason_to_come_down(self) -> str | None:
+    @property
+    def is_short_of_thrust(self) -> bool:
+        return self._machine.grounding is OUT_OF_THRUST
+
+    def reason_to_come_down(self, was_ours: bool) -> str | None:
         """The fault that ends the flight now, or would end it if we had the vehicle."""
         state, grounding = self._machine.state, self._machine.grounding
-        if grounding and grounding not in (SHUTTING_DOWN, LINK_LOST):
+        # Another controller's throttle may mean something else than ours would.
+        is_no_fault = grounding in (SHUTTING_DOWN, LINK_LOST) or (
+            self.is_short_of_thrust and not was_ours
+        )
+        if grounding and not is_no_fault:
             return grounding.reason
         is_blind = state.airborne and self.estimate.vehicle.lost
         return BLIND if is_blind and state is not State.CHECKING_MOCAP else None

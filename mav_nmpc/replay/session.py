@@ -20,6 +20,10 @@ from mav_nmpc.replay.stand_in import Sensed, StandIn
 from mav_nmpc.replay.verdict import Grounded, Judge
 
 NOT_OURS = "Someone else flew this flight, so the commands that are shown moved nothing."
+SHORT_OF_THRUST = (
+    "It hovered on nearly all of its throttle. If ours gives the same thrust, we would land it for "
+    "that."
+)
 
 
 class Outcome(NamedTuple):
@@ -57,7 +61,7 @@ def replay(
     start = first if isinstance(first, inputs.Start) else inputs.Start(Config())
     if config:
         start = start._replace(config=config)
-    with closing(_Session(start, out, seed)) as session:
+    with closing(_Session(start, out, seed, was_ours=isinstance(first, inputs.Start))) as session:
         if isinstance(first, inputs.Start):
             given = _late_commands_first(cast(Iterator[inputs.Input], rest))
         else:
@@ -70,19 +74,22 @@ def replay(
                 on_step(step)
                 for line in session.controller.take_log():
                     on_log(line)
-        return session.finish(notes, was_ours=isinstance(first, inputs.Start))
+        return session.finish(notes)
 
 
 class _Session:
     """One replay's controller, with its judge and its recorder."""
 
-    def __init__(self, start: inputs.Start, out: Path | None, seed: int | None) -> None:
+    def __init__(
+        self, start: inputs.Start, out: Path | None, seed: int | None, was_ours: bool
+    ) -> None:
+        self._was_ours = was_ours
         self._notes: list[str] = []
         self._was_realtime = start.realtime
         self._steps = 0
         config = self._fitted(start.config)
         self.controller = ReplayedController(start._replace(config=config), out is not None)
-        self._judge = Judge(self.controller)
+        self._judge = Judge(self.controller, was_ours)
         self._recorder = Recorder(out, config, Origin.here(seed)) if out else None
         self._watcher = SceneWatcher()
 
@@ -99,10 +106,12 @@ class _Session:
             self._record(step)
         return step
 
-    def finish(self, notes: Sequence[str], was_ours: bool) -> Outcome:
+    def finish(self, notes: Sequence[str]) -> Outcome:
         if not self._steps:
             raise InputError("the flight is too short to replay: it ends before its first step")
-        judge = self._judge
+        judge, was_ours = self._judge, self._was_ours
+        if judge.was_short_of_thrust and not was_ours:
+            self._note(SHORT_OF_THRUST)
         diverged_s = self.controller.diverged_s if was_ours else 0.0
         commands = _commands_text(diverged_s, self._was_realtime) if was_ours else NOT_OURS
         said = [*_verdict_notes(judge.grounded, judge.has_flown), commands, *notes, *self._notes]

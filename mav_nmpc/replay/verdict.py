@@ -26,8 +26,10 @@ class Judge:
     The latter goes by the last moment before it first flies, or else by the end of the recording.
     """
 
-    def __init__(self, controller: ReplayedController) -> None:
+    def __init__(self, controller: ReplayedController, was_ours: bool) -> None:
         self.has_flown = False
+        self.was_short_of_thrust = False
+        self._was_ours = was_ours
         self._controller = controller
         self._brought_down: Grounded | None = None
         self._kept_down: Grounded | None = None
@@ -39,8 +41,15 @@ class Judge:
         return min(found, key=attrgetter("time_s"), default=None)
 
     def watch(self, step: Step) -> None:
-        if self._brought_down is None and (reason := self._controller.reason_to_come_down()):
-            self._brought_down = Grounded(step.time_s, reason, step.faults)
+        first = self._brought_down
+        # A disagreement is put down to the mocap, until the commands have shown otherwise.
+        is_overturned = first and "mocap wrong" in first.faults and "IMU wrong" in step.faults
+        if (first is None or is_overturned) and (
+            reason := self._controller.reason_to_come_down(self._was_ours)
+        ):
+            time_s = first.time_s if first else step.time_s
+            self._brought_down = Grounded(time_s, reason, step.faults)
+        self.was_short_of_thrust |= self._controller.is_short_of_thrust
         self.has_flown |= step.airborne
         if not self.has_flown:
             self._check_take_off(step)

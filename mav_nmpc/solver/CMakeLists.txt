@@ -23,8 +23,7 @@ function(configure_core_target target)
 endfunction()
 
 add_library(mav_nmpc_core SHARED
-  core/agreement.c core/api.c core/fleet.c core/reference.c core/response.c core/route.c
-  core/scan.c)
+  core/api.c core/fleet.c core/reference.c core/route.c core/scan.c)
 configure_core_target(mav_nmpc_core)
 set_target_properties(mav_nmpc_core PROPERTIES SUFFIX .so)
 target_link_libraries(mav_nmpc_core PRIVATE m)

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import MocapSample
-from mav_nmpc.estimation.motion_filter import MotionFilter
-from mav_nmpc.estimation.sample_clock import SampleClock
+from mav_nmpc.estimation.intake import SampleClock
 from mav_nmpc.obstacles import Centered
 from mav_nmpc.solver.scene import Obstacle
+from mav_nmpc.world.motion_filter import MotionFilter
 
 SILENT_S = 0.5  # After this long with no pose, the filter's velocity is out of date.
 COAST_S = 1.0  # A silent body is taken to move on for this long, and then to stand.
@@ -69,14 +69,14 @@ class Track:
             self._stray_since_s = min(self._stray_since_s, time_s)
             return
         else:
-            motion.predict(time_s, (0.0, 0.0, 0.0), ACCELERATION_NOISE)
-            error, variance = motion.surprise((x, y, z), time_s)
+            motion.predict(time_s, ACCELERATION_NOISE)
+            error, variance = motion.innovation((x, y, z), time_s)
             likely_m = GLITCH_M + GLITCH_SIGMAS * math.sqrt(variance + self._noise_variance)
             if unseen_s < GLITCH_S and math.hypot(*error) > likely_m:
                 return
             squared = min(math.hypot(*error) ** 2 / 3, NOISE_SIGMAS**2 * self._noise_variance)
             self._noise_variance += NOISE_GAIN * (squared + LEAST_NOISE_M**2 - self._noise_variance)
-            motion.correct_position(error, time_s, self._noise_variance)
+            motion.correct(error, time_s, self._noise_variance)
         self._recent.append((time_s, *motion.position, *motion.velocity))
         while len(self._recent) > 2 and self._recent[1][0] < time_s - DOUBT_S:
             self._recent.popleft()

@@ -6,7 +6,16 @@ import math
 import numpy as np
 import pytest
 from pymavlink.dialects.v20 import development as mavlink
-from support.flights import EAST, WEST, landed_softly, reaches, said, send_goal, standing
+from support.flights import (
+    CLEAN_SENSORS,
+    EAST,
+    WEST,
+    landed_softly,
+    reaches,
+    said,
+    send_goal,
+    standing,
+)
 
 from mav_nmpc.autopilots.mavlink_imu import MOST_MISSED, ImuSelector
 from mav_nmpc.sim.vehicle.px4.imus import Failure
@@ -79,7 +88,9 @@ def test_the_standby_goes_on_with_the_first_imus_bias(standby_comes_first):
 
 
 def ready(**imu):
-    flight = standing({"autopilot": {"type": "px4", "send_mocap": True}, **imu}, settle_s=0)
+    flight = standing(
+        {"autopilot": {"type": "px4", "send_mocap": True}, **CLEAN_SENSORS, **imu}, settle_s=0
+    )
     flight.vehicle.imus.first_bias_m_s2 = FIRST_BIAS_M_S2
     assert reaches(flight, "idle", 3)
     return flight

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     EAST,
     PILLAR,
     WEST,
@@ -193,7 +194,7 @@ def test_a_blind_descent_slows_above_a_flat_obstacle_and_ends_on_it():
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.velocity[2] < -1.3, 3)
     assert flight.run_until(lambda: flight.position[2] < 5.6, 4)
-    assert flight.velocity[2] > -0.8
+    assert flight.velocity[2] > -1.0
     assert reaches(flight, "idle", 4)
     assert flight.position[2] == pytest.approx(4.06, abs=0.03)
 
@@ -342,7 +343,7 @@ def test_mocap_that_returns_just_after_a_blind_touchdown_does_not_lift_it_again(
     ids=["ball", "pole", "edge"],
 )
 def test_a_blind_descent_keeps_off_what_it_cannot_stand_on(below):
-    flight = hovering({"obstacles.it": below}, at=(0, 0, 1.8), settle_s=3)
+    flight = hovering({"obstacles.it": below, **CLEAN_SENSORS}, at=(0, 0, 1.8), settle_s=3)
     flight.inject(faults.silence())
     flight.advance(4)
     assert not flight.contacts

@@ -1,7 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
 
-from mav_nmpc.estimation.sample_clock import SampleClock
+from mav_nmpc.estimation.intake import SampleClock
 
 TAKEN_S = np.arange(300) / 100
 
@@ -37,3 +39,20 @@ def test_a_burst_is_spread_out_again(stamped_on_arrival):
 )
 def test_useless_stamps_give_way_to_arrivals(stamps_s):
     np.testing.assert_allclose(times_of(stamps_s, TAKEN_S), TAKEN_S, atol=1e-6)
+
+
+@pytest.mark.parametrize("caught_up_s", [0.002, 0.004])
+def test_a_latency_stands_until_the_link_catches_up_little_by_little(caught_up_s):
+    clock = SampleClock()
+    stamps_s = itertools.count(0.0, 0.005)
+    random = np.random.default_rng(0)
+
+    def send(delays_s):
+        for delay_s, stamp_s in zip(delays_s, stamps_s, strict=False):
+            clock.time_of(stamp_s, stamp_s + delay_s + random.uniform(0, 0.001))
+
+    send([0.0] * 200)
+    send([0.2] * 12000)
+    assert clock.latency_s == pytest.approx(0.2, abs=0.005)
+    send([*np.arange(0.2, 0, -caught_up_s), 0.0])
+    assert clock.latency_s == 0

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     EAST,
     PILLAR,
     RAISED_STICK,
@@ -90,7 +91,7 @@ def test_a_shaking_clipping_imu_moves_neither_constant_nor_height():
 
 
 def test_nonsense_from_the_imu_or_the_estimator_is_dropped():
-    flight = hovering()
+    flight = hovering(CLEAN_SENSORS)
     flight.estimator_alive = False
     flight.inject_imu(lambda sample, _: [ImuSample((np.nan, 0, 1e300), (np.inf, 0, 0))], 1)
     for constant in (np.nan, 0.0, -30.0, 1e9):
@@ -121,7 +122,7 @@ def test_a_steady_disturbance_leaves_no_offset(disturbance):
 
 
 def test_a_sudden_payload_is_taken_up_and_handed_to_the_estimator_with_no_bump():
-    flight = hovering(RAISED_STICK, settle_s=10)
+    flight = hovering({**RAISED_STICK, **CLEAN_SENSORS}, settle_s=10)
     flight.vehicle.payload = 0.2
     flight.advance(20)
     assert strayed_m(flight, WEST, since_s=13) < 0.015

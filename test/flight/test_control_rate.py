@@ -42,7 +42,7 @@ def test_a_preview_has_the_newest_mocap_and_leaves_the_estimate_as_it_is():
     assert (
         estimator.preview(flight.now_s, config).vehicle.last_seen_s > before.vehicle.time_s + 0.01
     )
-    assert estimator.estimate(config) == before
+    assert estimator.estimate(config).vehicle == before.vehicle
 
 
 @pytest.mark.parametrize(

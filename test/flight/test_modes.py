@@ -4,6 +4,7 @@ from operator import attrgetter
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     EAST,
     RAISED_STICK,
     WEST,
@@ -52,7 +53,7 @@ def test_flight_follows_flight_with_one_log_line_for_each_change():
 
 
 def test_hold_stops_a_flight_and_a_landing():
-    flight = hovering(at=(0, 0, 2))
+    flight = hovering(CLEAN_SENSORS, at=(0, 0, 2))
     for order in (
         lambda: send_goal(flight, (30, 0, 2)),
         lambda: flight.controller.orders.land(flight.now_s),
@@ -80,9 +81,10 @@ def test_a_takeover_drops_the_goal_and_winds_nothing_up():
     assert reaches(flight, "overridden", 0.1)
     constant = flight.estimator.estimate[0]
     assert not send_goal(flight, EAST).accepted
+    disturbance = flight.step.disturbance
     flight.advance(30)
     assert flight.estimator.estimate[0] == constant
-    assert np.abs(flight.step.disturbance).max() < 0.2
+    assert flight.step.disturbance == pytest.approx(disturbance, abs=0.2)
     flight.vehicle.safety_pilot.hand_back()
     here, handed_s = flight.position, flight.now_s
     flight.advance(4)

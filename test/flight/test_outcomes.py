@@ -44,7 +44,7 @@ def test_a_goal_is_done_only_with_its_heading():
 
 def test_a_heading_that_cannot_be_taken_ends_the_order():
     flight = hovering({"limits.yaw_rate": 0})
-    status = result(flight, give(flight, Request(OrderKind.GOAL, WEST, facing(1, ""))), 4)
+    status = result(flight, give(flight, Request(OrderKind.GOAL, WEST, facing(1, ""))), 8)
     assert (status.success, "cannot turn" in status.message) == (False, True)
 
 

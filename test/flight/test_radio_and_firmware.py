@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     EAST,
     WEST,
     hovering,
@@ -100,7 +101,7 @@ def test_a_vehicle_that_is_out_of_trim_takes_off_nearly_straight(vehicle, headin
 
 @pytest.mark.parametrize("heading", [0.0, 1.6, -2.4])
 def test_the_error_of_the_firmwares_attitude_is_cancelled_at_any_heading(heading):
-    flight = hovering(at=(0, 0, 1.5))
+    flight = hovering(CLEAN_SENSORS, at=(0, 0, 1.5))
     send_goal(flight, (0, 0, 1.5), orientation=from_euler(0, 0, heading))
     flight.advance(4)
     start_s = flight.now_s
@@ -112,7 +113,11 @@ def test_the_error_of_the_firmwares_attitude_is_cancelled_at_any_heading(heading
 
 
 def test_slow_motors_are_flown_without_a_swing():
-    flight = took_off(standing({"simulator": {"motor_lag": 0.1, "attitude_time_constant": 0.35}}))
+    flight = took_off(
+        standing(
+            {"simulator": {"sensor_errors": 0, "motor_lag": 0.1, "attitude_time_constant": 0.35}}
+        )
+    )
     assert flight.fly_to(EAST, 8)
     flight.advance(4)
     assert strayed_m(flight, EAST, flight.now_s - 2) < 0.03

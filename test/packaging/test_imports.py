@@ -16,7 +16,7 @@ GENERATED = ("action", "msg", "srv", "standins")
 # A part may import only from the layers that are listed before its own.
 LAYERS = [
     {"common"},
-    {"solver", "autopilots"},
+    {"solver", "eskf", "autopilots"},
     {"obstacles", "ekf"},
     {"config"},
     {"estimation"},

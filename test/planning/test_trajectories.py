@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     PILLAR,
     RAISED_STICK,
     WEST,
@@ -63,7 +64,7 @@ def test_a_trajectory_that_starts_elsewhere_is_joined_from_the_floor_round_a_wal
     ],
 )
 def test_a_bad_trajectory_is_refused_and_the_goal_stands(trajectory, reason):
-    flight = hovering()
+    flight = hovering(CLEAN_SENSORS)
     send_goal(flight, WEST)
     assert reason in flight.controller.orders.set_trajectory(trajectory, flight.now_s).message
     flight.advance(1)

@@ -61,7 +61,12 @@ def test_the_summary_tells_what_happened(flight_folder, recording):
 def test_a_bag_gives_the_same_summary_as_the_folder(flight_folder, recording, tmp_path, storage):
     bag = write_bag(tmp_path / "bag", recording[1], storage, namespaces=["/uav1"])
     assert reported(bag) == reported(flight_folder)
-    assert (bag / "report.html").read_text() == (flight_folder / "report.html").read_text()
+    # The topics have no place for the test ratios.
+    log = read_folder(flight_folder)
+    for name in log.columns:
+        if name.endswith("test_ratio"):
+            log.columns[name][:] = np.nan
+    assert (bag / "report.html").read_text() == render(log, summarise(log))
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])

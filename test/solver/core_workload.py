@@ -6,7 +6,7 @@ import cffi
 import numpy as np
 
 load = cffi.FFI.dlopen
-cffi.FFI.dlopen = lambda ffi, _: load(ffi, sys.argv[1])
+cffi.FFI.dlopen = lambda ffi, path: load(ffi, path if "eskf" in path else sys.argv[1])
 
 
 def main():

@@ -9,7 +9,7 @@ import mav_nmpc.solver
 from mav_nmpc.solver.generate_kernels import kernels
 
 CORE = Path(mav_nmpc.solver.__file__).parent / "core"
-SCALAR_SOURCES = "agreement api reference response route scan"
+SCALAR_SOURCES = "api reference route scan"
 CC = [
     "cc",
     "-std=c99",

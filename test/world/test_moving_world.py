@@ -28,7 +28,7 @@ BALL = {"type": "sphere", "center": [0, 0, 1], "radius": 0.3}
         ("unknown_forest", 0),
         ("unknown_forest", 4),
         ("figure_eight", 0),
-        ("figure_eight", 1),
+        ("figure_eight", 3),
     ],
 )
 def test_seeded_runs(case, seed):

@@ -4,7 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from support.flights import EAST, WEST, box, hovering, said, send_cloud, send_goal, standing
+from support.flights import (
+    CLEAN_SENSORS,
+    EAST,
+    WEST,
+    box,
+    hovering,
+    said,
+    send_cloud,
+    send_goal,
+    standing,
+)
 
 from mav_nmpc.common.rotation import from_angles
 from mav_nmpc.common.signals import Scan
@@ -55,7 +65,7 @@ def test_a_cable_that_is_hit_scan_after_scan_blocks_the_way(rpy):
 
 
 def test_the_trail_of_someone_who_walks_past_clears():
-    flight = in_room()
+    flight = in_room(settings=CLEAN_SENSORS)
     walker = {"type": "cylinder", "center": [0, -2.6, 0.9], "radius": 0.25, "height": 1.8}
     flight.world.add_obstacle("walker", shape_from({**walker, "velocity": [0, 1.0, 0]}))
     flight.advance(3.0)
@@ -89,7 +99,9 @@ def test_a_direction_with_no_return_clears_nothing():
 @pytest.mark.parametrize("frame", ["lidar", "camera_optical_frame"])
 def test_a_fast_turn_does_not_smear_the_late_scans_of_a_mounted_sensor(frame):
     mounting = {"frame": frame, "position": [0.1, 0.05, 0.08], "rpy": [0.1, 0.3, 1.0]}
-    flight = in_room({**mounting, "latency": 0.25, "noise": 0}, settings={"limits.yaw_rate": 3})
+    flight = in_room(
+        {**mounting, "latency": 0.25, "noise": 0}, settings={"limits.yaw_rate": 3, **CLEAN_SENSORS}
+    )
     assert flight.fly_to(WEST, 1) and send_goal(flight, WEST, orientation=from_angles(0, 0, 3))
     flight.advance(2)
     assert flight.heading > 2

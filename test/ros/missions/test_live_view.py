@@ -25,7 +25,8 @@ from mav_nmpc.view.sighting import COLOURS
 TAG = "<img src=x onerror=document.title='hacked'>{1+1}**post**"
 POST = {"type": "cylinder", "center": [0, 2, 1], "radius": 0.3, "height": 2}
 SETTINGS = {
-    "obstacles": {TAG: {**POST, "pose_topic": "nobody"}, "pillar": {**POST, "center": [2, 2, 1]}}
+    "obstacles": {TAG: {**POST, "pose_topic": "nobody"}, "pillar": {**POST, "center": [2, 2, 1]}},
+    "simulator": {"sensor_errors": 0},  # A vehicle that wanders moves the arrow from the mouse.
 }
 PROTOCOL = f"viser-v{viser.__version__}"
 SIZE = {"width": 900, "height": 400}

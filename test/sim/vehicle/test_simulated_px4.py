@@ -16,7 +16,11 @@ from mav_nmpc.sim.world.world import World
 
 class Probe:
     def __init__(self, *start):
-        self.world = World(config_from({"autopilot": {"type": "px4", "send_mocap": True}}))
+        self.world = World(
+            config_from(
+                {"autopilot": {"type": "px4", "send_mocap": True}, "simulator.sensor_errors": 0}
+            )
+        )
         self.px4 = self.world.add_vehicle("", start)
         self.px4.belief.see(self.px4.position, 0.0, 0.0)
         self.latest, self._codec = {}, Codec()

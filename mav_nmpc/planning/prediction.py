@@ -39,32 +39,40 @@ def predict(
     config: Config,
 ) -> Prediction:
     """Thrust acts sooner than the attitude. In between, it mostly follows the last plan."""
-    response, now_s = vehicle.response, vehicle.time_s
-    position, velocity, tilt = list(vehicle.position), list(vehicle.velocity), vehicle.tilt
-    disturbance, drag, thrust_delay_s = vehicle.disturbance, config.model.drag, config.model.delay
+    response = vehicle.response
+    x, y, z = vehicle.position
+    vx, vy, vz = vehicle.velocity
+    pushed_x, pushed_y, pushed_z = vehicle.disturbance
+    drag_x, drag_y, drag_z = config.model.drag
+    thrust_delay_s = config.model.delay
+    exponent = config.thrust.exponent
+    tilt = vehicle.tilt
     upright = axis_of_tilt(tilt)[2]
     for start_s, end_s in ((0.0, thrust_delay_s), (thrust_delay_s, response.delay_s)):
         steps = math.ceil((end_s - start_s) / STEP_S - 1e-3)
         for step in range(steps):
             dt = (end_s - start_s) / steps
-            time_s = now_s + start_s + step * dt
-            before, tilt = tilt, response.tilt_after(tilt, commands, time_s, dt)
+            time_s = vehicle.time_s + start_s + step * dt
+            sent_s = time_s + dt / 2 - thrust_delay_s
+            before = tilt
+            tilt = response.tilt_after(tilt, commands, time_s, dt)
             axis = axis_of_tilt(((before[0] + tilt[0]) / 2, (before[1] + tilt[1]) / 2))
+            level_m_s2 = GRAVITY_M_S2 - pushed_z + drag_z * vz
             if end_s == thrust_delay_s:
-                throttle = commands.at(time_s + dt / 2 - thrust_delay_s).throttle
-                thrust = thrust_constant * throttle**config.thrust.exponent
+                thrust = thrust_constant * commands.at(sent_s).throttle ** exponent
                 upright = math.cos(tilt[1]) * math.cos(tilt[0])
             else:
-                level_m_s2 = GRAVITY_M_S2 - disturbance[2] + drag[2] * velocity[2]
                 thrust = level_m_s2 / max(axis[2], LEAST_UPRIGHT)
                 if planned:
-                    throttle = planned(time_s + dt / 2 - thrust_delay_s)
-                    thrust += PLANNED_SHARE * (
-                        thrust_constant * throttle**config.thrust.exponent - thrust
-                    )
-            for i in range(3):
-                acceleration = thrust * axis[i] - drag[i] * velocity[i] + disturbance[i]
-                acceleration -= GRAVITY_M_S2 * (i == 2)
-                position[i] += dt * (velocity[i] + dt / 2 * acceleration)
-                velocity[i] += dt * acceleration
-    return Prediction(response.delay_s, np.array([*position, *velocity, *tilt]), upright)
+                    planned_m_s2 = thrust_constant * planned(sent_s) ** exponent
+                    thrust += PLANNED_SHARE * (planned_m_s2 - thrust)
+            gained_x = dt * (thrust * axis[0] - drag_x * vx + pushed_x)
+            gained_y = dt * (thrust * axis[1] - drag_y * vy + pushed_y)
+            gained_z = dt * (thrust * axis[2] - level_m_s2)
+            x += dt * (vx + gained_x / 2)
+            y += dt * (vy + gained_y / 2)
+            z += dt * (vz + gained_z / 2)
+            vx += gained_x
+            vy += gained_y
+            vz += gained_z
+    return Prediction(response.delay_s, np.array((x, y, z, vx, vy, vz, *tilt)), upright)

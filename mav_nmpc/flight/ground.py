@@ -1,15 +1,14 @@
-"""Whether the vehicle stands or flies."""
+"""The land detector, which tells whether the vehicle stands or flies."""
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
-from mav_nmpc.estimation.imu_window import ImuReading
-from mav_nmpc.estimation.values import FlightPhase, StateEstimate
+from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.health import ON_FLOOR_M
+from mav_nmpc.estimation.values import FlightPhase, Ground, StateEstimate
 
 HISTORY_STEPS = 11  # Half a second of heights tells a hover from standing.
-ON_FLOOR_M = 0.25  # A centre this near the floor may be that of a vehicle at rest.
 TALLEST_M = 0.5  # A vehicle that stood this near the floor stood on it, on tall legs.
 SAME_HEIGHT_M, SAME_SURFACE_M = 0.03, 1.0  # Within these, it is where it last stood.
 ROSE_M = 0.12  # No mocap error lifts a standing vehicle this far.
@@ -27,27 +26,7 @@ FALLING_STEPS = 3  # The bounce of a landing is over sooner.
 HELD_M_S2, HELD_M_S = 0.85 * GRAVITY_M_S2, 0.3  # Likewise for a vehicle that something holds up.
 
 
-class Ground(NamedTuple):
-    """The evidence on whether the vehicle stands.
-
-    It `may_stand` at the floor, or on the surface where it last stood, which is at `rest_height_m`.
-    `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own. The
-    IMU alone tells that it `has_dropped`.
-    """
-
-    rest_height_m: float | None = None
-    is_off_floor: bool = False
-    may_stand: bool = False
-    is_still: bool = False
-    is_moving: bool = False
-    has_risen: bool = False
-    has_lifted: bool = False
-    is_falling: bool = False
-    has_dropped: bool = False
-    is_held_up: bool = False
-
-
-class GroundSense:
+class LandDetector:
     """Remembers the recent heights and the place where the vehicle last stood."""
 
     def __init__(self) -> None:
@@ -64,11 +43,13 @@ class GroundSense:
             self._rest_place = self._place
 
     def forget_rest(self) -> None:
+        """What was taken for standing was a hover."""
         self._rest_height_m = None
 
-    def observe(
-        self, vehicle: StateEstimate, imu: ImuReading | None, phase: FlightPhase, floor_m: float
-    ) -> Ground:
+    def observe(self, estimate: Estimate, phase: FlightPhase, floor_m: float) -> Ground:
+        vehicle, imu = estimate.vehicle, estimate.sensors.believed_imu
+        if not vehicle.started:
+            return Ground()
         (x, y, z), climb_m_s, heights_m = vehicle.position, vehicle.velocity[2], self._heights_m
         if vehicle.jumps != self._jumps:
             self._jumps, self._rest_height_m = vehicle.jumps, None
@@ -85,20 +66,28 @@ class GroundSense:
         is_weak, is_moving = is_felt and force < FALLING_M_S2, self._is_moving(vehicle)
 
         same_m = max(SAME_HEIGHT_M, MOVED_NOISES * vehicle.noise_m)
-        is_off_floor, is_back = z > floor_m + ON_FLOOR_M, False
-        if rest_m is not None and abs(z - rest_m) <= same_m:
-            is_near = math.dist((x, y), self._rest_place) < SAME_SURFACE_M
-            is_back = rest_m < floor_m + TALLEST_M or is_near
+        is_off_floor = z > floor_m + ON_FLOOR_M
+        is_back = False
+        surface_m = floor_m
+        is_near = math.dist((x, y), self._rest_place) < SAME_SURFACE_M
+        if rest_m is not None and (rest_m < floor_m + TALLEST_M or is_near):
+            is_back = abs(z - rest_m) <= same_m
+            surface_m = rest_m if z > rest_m - ON_FLOOR_M else floor_m
         spread_m = max(heights_m) - min(heights_m)
         is_level = len(heights_m) == HISTORY_STEPS and spread_m <= same_m
         rose_m = 0.0 if rest_m is None else z - rest_m
         is_glitch = rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2
         rises = rose_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m and climb_m_s > LIFTED_M_S
         shows_fall, fall_m_s = (is_weak, STILL_M_S) if is_felt else (is_moving, FALLING_M_S)
+        # The estimate follows the IMU at first, so the mocap itself must show that it has sunk.
+        if (mocap := estimate.sensors.mocap) and not vehicle.lost and not phase.airborne:
+            sunk_m = heights_m[0] - mocap.position[2]
+            shows_fall = shows_fall and sunk_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m
         stays_up = abs(climb_m_s) < HELD_M_S and not is_weak
         return Ground(
-            rest_m,
-            is_off_floor,
+            rest_height_m=rest_m,
+            surface_m=surface_m,
+            is_off_floor=is_off_floor,
             may_stand=is_back or not is_off_floor,
             is_still=is_level and math.hypot(*vehicle.velocity[:2]) < 2 * STILL_M_S,
             is_moving=is_moving,

@@ -1,19 +1,19 @@
-/* The bank of attitude models of attitude_response.py, each a lag behind a dead time. */
+/* The bank of attitude models of estimation/attitude.py, each a lag behind a dead time. */
 #include <math.h>
 
-#include "nmpc.h"
+#include "eskf.h"
 
-int nmpc_step_models(nmpc_model_bank *bank, const double *sent, const double *tilt,
-                     const double *lags_s, const double *gain, double dt, double turn)
+int eskf_step_responses(eskf_responses *bank, const double *sent, const double *tilt,
+                        const double *lags_s, const double *gain, double dt, double turn)
 {
     const double kept = 1.0 - dt / bank->memory_s, cosine = cos(turn), sine = sin(turn);
     double least = INFINITY;
     int best = 0;
-    for (int lag = 0; lag < NMPC_LAGS; lag++) {
+    for (int lag = 0; lag < ESKF_RESPONSE_LAGS; lag++) {
         double share[2];
         for (int j = 0; j < 2; j++) share[j] = -expm1(-dt / (bank->lag_factors[lag] * lags_s[j]));
-        for (int dead = 0; dead < NMPC_DEAD_TIMES; dead++) {
-            nmpc_attitude_model *m = bank->models + lag * NMPC_DEAD_TIMES + dead;
+        for (int dead = 0; dead < ESKF_DEAD_TIMES; dead++) {
+            eskf_response *m = bank->models + lag * ESKF_DEAD_TIMES + dead;
             const double products[2] = {cosine * m->products[0] - sine * m->products[1],
                                         sine * m->products[0] + cosine * m->products[1]};
             double misfit = m->prior;
@@ -39,11 +39,19 @@ int nmpc_step_models(nmpc_model_bank *bank, const double *sent, const double *ti
     return best;
 }
 
-void nmpc_reset_models(nmpc_model_bank *bank, const double *tilt, int keeps_reach)
+void eskf_reset_responses(eskf_responses *bank, const double *tilt, int keeps_reach)
 {
-    for (int n = 0; n < NMPC_LAGS * NMPC_DEAD_TIMES; n++)
+    for (int n = 0; n < ESKF_RESPONSE_LAGS * ESKF_DEAD_TIMES; n++)
         for (int j = 0; j < 2; j++) {
             bank->models[n].tilt[j] = tilt[j];
             bank->models[n].reach[j] *= keeps_reach;
         }
+}
+
+void eskf_forget_responses(eskf_responses *bank)
+{
+    for (int n = 0; n < ESKF_RESPONSE_LAGS * ESKF_DEAD_TIMES; n++) {
+        eskf_response *m = bank->models + n;
+        for (int j = 0; j < 2; j++) m->squares[j] = m->products[j] = m->weights[j] = 0;
+    }
 }

@@ -1,0 +1,149 @@
+"""Learns how the autopilot's attitude loop answers our commands, so that they can allow for it.
+
+Many models of that loop run side by side. Each is a lag behind a dead time. The dead time matters:
+a real attitude loop starts slowly, and a controller that takes that for a longer lag raises its
+gain until it oscillates. The constants were chosen in the simulator, on lags from 0.08 to 0.5 s.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from mav_nmpc.common import rotation
+from mav_nmpc.common.signals import SUPERVISION_S
+from mav_nmpc.common.vectors import Quaternion, Vector2, clamp
+from mav_nmpc.config.schema import Model
+from mav_nmpc.eskf.binding import core, ffi
+from mav_nmpc.estimation.actuation import CommandHistory, Response
+from mav_nmpc.estimation.noise import GLITCH_S, JUMP_RAD, MEMORY_S
+from mav_nmpc.estimation.values import ImuReading
+
+LEAST_LAG_FACTOR = 0.25  # Times the default lag, this and the next span the lags above.
+MOST_LAG_FACTOR = 2.8
+DEAD_TIME_STEP_S = SUPERVISION_S / 2  # The dead times add to the configured delay.
+PRIOR_RAD2_S = 5e-5  # A model whose lag is off by a factor of e must fit this much better.
+PRIOR_DEAD_TIME_S = 0.1  # So must one with this dead time.
+BLEND_S = 0.2  # The estimate moves to the best model over this time, so that plans do not jump.
+TRIM_PRIOR_S = 0.05  # Each model's own trim starts with this much evidence for zero.
+TRIM_TIME_S = 0.6  # The trim is learnt slower than any lag, so that it takes up none of one.
+FIRST_FLIGHT_S = 1.5  # For this long after lift-off it is learnt in manoeuvres too.
+FIRST_TRIM_S = 0.08  # At lift-off it is learnt this fast, before the vehicle has drifted off.
+LEAST_REACH = 0.6  # A trim that has only begun to show is scaled up by no more than one over this.
+MANOEUVRE_RAD = 0.05  # With the models this far apart, the trim is learnt half as fast.
+MOST_CANCELLED_RAD = 0.25  # Half the default tilt limit is left for flying.
+
+PULL_PER_S = 1.0  # This is twice the gain of ROSflight's accelerometer, FILT_ACC_KP.
+SLOWEST_RAD_S = 0.05  # This much change is let through with no pull, for the gyro's errors.
+
+
+class AttitudeResponse:
+    """Keeps the bank of models, and blends toward the one that fits best."""
+
+    def __init__(self, commands: CommandHistory) -> None:
+        self._commands = commands
+        self._lag_factor = 1.0
+        self._dead_time_s = 0.0
+        self._heading = 0.0
+        self._flown_s = 0.0
+        self._turned_rad = 0.0
+        self._trim = 0j  # This is the reached minus the commanded tilt, in the model's frame.
+        factors = np.geomspace(LEAST_LAG_FACTOR, MOST_LAG_FACTOR, core.ESKF_RESPONSE_LAGS)
+        self._lag_factors: list[float] = factors.tolist()
+        offsets = [
+            math.hypot(math.log(factor), dead_time * DEAD_TIME_STEP_S / PRIOR_DEAD_TIME_S)
+            for factor in self._lag_factors
+            for dead_time in range(core.ESKF_DEAD_TIMES)
+        ]
+        priors = [{"prior": PRIOR_RAD2_S * offset**2} for offset in offsets]
+        self._models = ffi.new("eskf_response[]", priors)
+        self._fastest = self._models[0].tilt
+        self._slowest = self._models[len(priors) - 1].tilt
+        self._bank = ffi.new(
+            "eskf_responses *", (self._models, self._lag_factors, MEMORY_S, TRIM_PRIOR_S)
+        )
+
+    def estimate(self, model: Model) -> Response:
+        if not model.adapt:
+            return Response(model.time_constant, model.delay, model.gain, (0.0, 0.0))
+        roll_s, pitch_s = model.time_constant
+        lags_s = (self._lag_factor * roll_s, self._lag_factor * pitch_s)
+        trim = (self._trim.real, self._trim.imag)
+        return Response(lags_s, model.delay + self._dead_time_s, model.gain, trim)
+
+    def forget(self) -> None:
+        """Drops what the flight has shown of the lag and the dead time."""
+        core.eskf_forget_responses(self._bank)
+
+    def follow(self, tilt: Vector2, heading: float, airborne: bool) -> None:
+        """Resets the models to this tilt, while we do not command the attitude or cannot see it."""
+        self._turn_to(heading)
+        modelled = complex(*tilt) - self._trim * airborne
+        core.eskf_reset_responses(self._bank, (modelled.real, modelled.imag), airborne)
+        self._flown_s *= airborne
+
+    def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float, model: Model) -> None:
+        self._turn_to(heading)
+        dead_times = core.ESKF_DEAD_TIMES
+        latest_s = now_s - model.delay - dt / 2 + DEAD_TIME_STEP_S / 2
+        sent = self._commands.tilts_before(latest_s, DEAD_TIME_STEP_S, dead_times + 1)
+        index = core.eskf_step_responses(
+            self._bank, sent, tilt, model.time_constant, model.gain, dt, self._turned_rad
+        )
+        self._turned_rad = 0.0
+        lag, dead_time = divmod(index, dead_times)
+        blend = min(dt / BLEND_S, 1.0)
+        self._lag_factor += blend * (self._lag_factors[lag] - self._lag_factor)
+        self._dead_time_s += blend * (dead_time * DEAD_TIME_STEP_S - self._dead_time_s)
+
+        # A manoeuvre shows the model's other errors more than it shows the trim.
+        fastest, slowest = self._fastest, self._slowest
+        spread = math.hypot(fastest[0] - slowest[0], fastest[1] - slowest[1])
+        calm = max(1 / (1 + (spread / MANOEUVRE_RAD) ** 2), 1 - self._flown_s / FIRST_FLIGHT_S)
+        self._flown_s += dt
+        modelled, reach = self._models[index].tilt, self._models[index].reach
+        shown = complex(
+            (tilt[0] - modelled[0]) / max(reach[0], LEAST_REACH),
+            (tilt[1] - modelled[1]) / max(reach[1], LEAST_REACH),
+        )
+        share = calm * min(dt / min(FIRST_TRIM_S + self._flown_s / 2, TRIM_TIME_S), 1.0)
+        self._trim += share * (shown - self._trim)
+        self._trim *= MOST_CANCELLED_RAD / max(abs(self._trim), MOST_CANCELLED_RAD)
+
+    def _turn_to(self, heading: float) -> None:
+        """The trim belongs to the body, so it turns with it."""
+        turn = heading - self._heading
+        self._heading = heading
+        self._trim *= cmath.rect(1.0, turn)
+        self._turned_rad += turn
+
+
+class LevelError:
+    """An autopilot takes its accelerometer's "up" for the true one, which in flight it is not.
+
+    `error` is what its roll and pitch are above ours. It is added to the commands, which cancels
+    it. Inside, roll and pitch are one complex number.
+    """
+
+    def __init__(self) -> None:
+        self.error: Vector2 = (0.0, 0.0)
+
+    def update(self, imu: ImuReading | None, ours: Quaternion, flies: bool) -> None:
+        """`ours` is our attitude at the IMU's newest sample. With no IMU, the error fades."""
+        roll, pitch = self.error
+        if imu is None or imu.orientation is None:
+            kept = 1 - SUPERVISION_S / GLITCH_S
+            self.error = (kept * roll, kept * pitch)
+            return
+        believed = complex(*rotation.angles_of_up(rotation.up_in_body(imu.orientation)))
+        seen = believed - complex(*rotation.angles_of_up(rotation.up_in_body(ours)))
+        if abs(seen) > JUMP_RAD:  # This is not the attitude that the autopilot steers by.
+            seen = 0j
+        # The accelerometer's pull is all that changes the error. What changes faster than that can
+        # explain comes from wrong IMU data, and must not reach the commands.
+        pull_rad = abs(complex(*rotation.angles_of_up(imu.specific_force_body)) - believed)
+        most_rad = SUPERVISION_S * (SLOWEST_RAD_S + PULL_PER_S * pull_rad) if flies else math.inf
+        self.error = (
+            clamp(roll + clamp(seen.real - roll, most_rad), MOST_CANCELLED_RAD),
+            clamp(pitch + clamp(seen.imag - pitch, most_rad), MOST_CANCELLED_RAD),
+        )

@@ -1,0 +1,258 @@
+"""The instances of the filter, which run in C. This is all that Python asks of them."""
+
+import math
+import statistics
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+from mav_nmpc.common import rotation
+from mav_nmpc.common.signals import ImuSample
+from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.config.schema import Model
+from mav_nmpc.eskf.binding import core, ffi
+from mav_nmpc.estimation import noise
+from mav_nmpc.estimation.actuation import Response
+from mav_nmpc.estimation.intake import Pose
+from mav_nmpc.estimation.values import FlightPhase, ImuReading
+
+POSE_IMU, POSE_MODEL, IMU_MODEL = core.ESKF_POSE_IMU, core.ESKF_POSE_MODEL, core.ESKF_IMU_MODEL
+IMU_ROW = struct.Struct("7d")  # These are the time, the specific force and the rate.
+DOUBLES = ffi.typeof("double[]")
+
+UNKNOWN_THRUST_DOUBT = 5.0  # A constant from lift-off is 10% off, five times the EKF's error.
+CALM_RATIO = 0.1  # A drift of 1.5 m/s² passes this test ratio in its first 0.2 s.
+LEAST_SCALE = 0.4  # Poses at a smaller scale would make a landing faster than a blind one.
+MOVING_M_S = 0.25  # A hover in gusts is slower than this, and a blind descent twice as fast.
+
+
+class FilterBank:
+    """Owns the C bank, `native`. The first filter, of pose and IMU, is flown while all is well."""
+
+    def __init__(self, thrust_constant: float, drag_per_s: Vector3) -> None:
+        self.native = ffi.new("eskf_bank *")
+        # Each step into a C struct costs as much as a call, so the busiest parts are kept at hand.
+        self._model = self.native.model
+        self._imu = self.native.imu
+        self._drift = self.native.drift
+        self._lag = self.native.lag
+        self._disturbances = [each.state.disturbance for each in self.native.filters]
+        noise.fill(self.native.tuning)
+        self.set_thrust(thrust_constant, 0.0)
+        self.configure_drag(drag_per_s)
+        self.imu_samples: list[tuple[float, ImuSample]] = []  # They wait, each with its arrival.
+        self._imu_orientation: Quaternion | None = None
+
+    def configure_drag(self, drag_per_s: Vector3) -> None:
+        native = self._model
+        native.drag = drag_per_s
+
+    def add_command(self, time_s: float, thrust_share: float, body: Vector3) -> None:
+        core.eskf_add_command(self.native, time_s, thrust_share, *body)
+
+    def expect(self, model: Model, response: Response, phase: FlightPhase, is_known: bool) -> None:
+        """Says what the commands bring about from now on. `is_known` is of the thrust constant."""
+        native = self._model
+        native.gain = model.gain
+        native.lags_s = response.lags_s
+        native.thrust_delay_s = model.delay
+        native.attitude_delay_s = response.delay_s
+        native.thrust_doubt = 1.0 if is_known else UNKNOWN_THRUST_DOUBT
+        native.airborne = phase.airborne
+        if native.obeys != phase.obeys:
+            native.obeyed = native.obeys
+            native.obeys = phase.obeys
+            native.changed_s = self.native.filters[POSE_IMU].time_s
+
+    def advance(self, poses: Sequence[Pose], now_s: float) -> None:
+        if samples := self.imu_samples:
+            rows = [
+                IMU_ROW.pack(arrival_s, fx, fy, fz, p, q, r)
+                for arrival_s, ((fx, fy, fz), (p, q, r), _) in samples
+            ]
+            core.eskf_add_imu(self.native, ffi.from_buffer(DOUBLES, b"".join(rows)), len(rows))
+            self._imu_orientation = samples[-1][1].orientation
+            samples.clear()
+        core.eskf_add_poses(self.native, poses, len(poses))
+        core.eskf_advance(self.native, now_s)
+
+    def take_imu(self) -> tuple[ImuReading | None, bool]:
+        """The mean of the samples since the last call, and whether any were dropped."""
+        native = self._imu
+        reading = None
+        if native.taken:
+            x, y, z, p, q, r = native.mean
+            orientation = self._imu_orientation and rotation.normalised(self._imu_orientation)
+            reading = ImuReading((x, y, z), (p, q, r), bool(native.is_shaking), orientation)
+        has_dropped = native.dropped > 0
+        native.taken = native.dropped = 0
+        return reading, has_dropped
+
+    def take_test_ratios(self) -> Vector3:
+        """The worst since the last call, of the position, the attitude and the specific force."""
+        position, attitude, force = self.native.ratios
+        self.native.ratios = (0.0, 0.0, 0.0)
+        return (position, attitude, force)
+
+    def output(self, now_s: float) -> Any:
+        """The `eskf_output` of the selected filter, which the next call overwrites."""
+        core.eskf_predict_output(self.native, now_s)
+        return self.native.output
+
+    @property
+    def lift_m_s2(self) -> float:
+        """The upward disturbance."""
+        return float(self._disturbances[self.native.selected][2])
+
+    def set_thrust(self, constant: float, taken_lift_m_s2: float) -> None:
+        core.eskf_set_thrust(self.native, constant, taken_lift_m_s2)
+
+    def backdate_thrust(self) -> None:
+        core.eskf_backdate_thrust(self.native)
+
+    def go_back_to(self, constant: float) -> None:
+        """Changes the thrust constant of the filters on the poses, and keeps their net force."""
+        core.eskf_restore_thrust(self.native, constant)
+
+    def assume_thrust(self, share: float) -> None:
+        for instance in (POSE_IMU, POSE_MODEL):
+            native = self.native.filters[instance]
+            native.thrust_share = share
+
+    def forget_disturbance(self) -> None:
+        core.eskf_forget_disturbance(self.native)
+
+    def select(self, instance: int) -> None:
+        self.native.selected = instance
+
+    def restart(self) -> None:
+        core.eskf_restart(self.native)
+
+    def recalibrate(self, uses_imu: bool) -> None:
+        core.eskf_recalibrate(self.native, uses_imu)
+
+    def forget_lag(self) -> None:
+        core.eskf_forget_lag(self.native)
+
+    def forgive(self) -> None:
+        core.eskf_forgive(self.native)
+
+    def hold_out(self) -> None:
+        """Keeps the poses from the first filter, while the second goes on following them."""
+        self.native.is_held_out = True
+
+    def readmit(self, keeps_jump: bool) -> None:
+        core.eskf_readmit(self.native, keeps_jump)
+
+    def assume_hover(self, position: Vector3) -> None:
+        """For a vehicle that its pilot has flown unseen for too long to reckon."""
+        core.eskf_fuse_rest(self.native, (noise.FREE_WALK_M_S / 2) ** 2)
+        native = self.native.filters[self.native.selected].state
+        native.position = position
+
+    def position(self, instance: int) -> Vector3:
+        x, y, z = self.native.filters[instance].state.position
+        return (x, y, z)
+
+    def separation(self, first_state: int, added_sigma: float) -> tuple[Vector3, float]:
+        """The second filter's position or velocity less the first's, and that in sigmas."""
+        first, second = self.native.filters[POSE_IMU], self.native.filters[POSE_MODEL]
+        values = [ffi.cast("double *", ffi.addressof(each.state)) for each in (first, second)]
+        states = range(first_state, first_state + 3)
+        x, y, z = (values[1][i] - values[0][i] for i in states)
+        if first_state == core.ESKF_POSITION:  # The second's has had the jump taken off.
+            dx, dy, dz = self.native.pending
+            x, y, z = x + dx, y + dy, z + dz
+        squares = sum(
+            apart**2 / (first.covariance[i][i] + second.covariance[i][i] + added_sigma**2)
+            for i, apart in zip(states, (x, y, z), strict=True)
+        )
+        return (x, y, z), math.sqrt(squares)
+
+    @property
+    def uses_imu(self) -> bool:
+        return bool(self.native.filters[POSE_IMU].uses_imu or not self.native.started)
+
+    @property
+    def has_jumped(self) -> bool:
+        """Whether the poses have made a jump that is too large to be taken on trust."""
+        return any(self.native.pending)
+
+    @property
+    def drift(self) -> float:
+        """The worst test ratio of those that say that the poses or the IMU cannot be flown on."""
+        test = self._drift
+        ratio = max(test.ratio, test.calibration_ratio, self._lag.turn_ratio)
+        # A drift that the controller cancels looks like poses that show none of the motion.
+        is_unmoved = test.scale < LEAST_SCALE
+        return float(max(ratio, test.scale_ratio) if is_unmoved else ratio)
+
+    @property
+    def disagreement(self) -> float:
+        """The same, with the test of scale."""
+        test = self._drift
+        ratio = max(test.ratio, test.calibration_ratio, test.scale_ratio, self._lag.turn_ratio)
+        return float(ratio) if self.native.started else 0.0
+
+    @property
+    def slack_m_s2(self) -> float:
+        """The horizontal drift that is let pass."""
+        return float(self._drift.slack_m_s2[0])
+
+    @property
+    def feels_climb(self) -> bool:
+        """Whether the IMU has gained an upward speed that the poses do not show."""
+        x, y, z = self.native.drift.sum_m_s
+        return bool(-z > max(math.hypot(x, y), MOVING_M_S / 2))
+
+    @property
+    def least_speed_m_s(self) -> float:
+        """The least that stands out from a hover, and from the poses' noise."""
+        return MOVING_M_S + noise.GATE * float(self.native.position_noise_m)
+
+    @property
+    def shown_speed_m_s(self) -> float:
+        """The speed of the poses, or 0 if that may be their noise."""
+        speed_m_s = math.hypot(*self.native.smoothed_velocity)
+        return speed_m_s if speed_m_s > self.least_speed_m_s else 0.0
+
+    @property
+    def misfits(self) -> tuple[float, float]:
+        """How badly the commands have lately explained the poses, and the IMU."""
+        filters = self.native.filters
+        return float(filters[POSE_MODEL].misfit), float(filters[IMU_MODEL].misfit)
+
+    def dead_reckon(self) -> float:
+        """Starts the third filter from before the drift began. Returns the thrust constant then."""
+        native = self.native
+        count = min(native.checkpoint_count, core.ESKF_CHECKPOINTS)
+        kept = sorted(native.checkpoints[0:count], key=lambda each: each.filter.time_s)
+        # A rough IMU keeps the test ratio from ever being low.
+        calm_ratio = max(CALM_RATIO, statistics.median(each.drift_ratio for each in kept))
+        calm_s = [each.filter.time_s for each in kept if each.drift_ratio <= calm_ratio]
+        # A drift that grows is under way for a while before it exceeds the slack.
+        latest_s = max(calm_s) - noise.GLITCH_S
+
+        # The poses' scale may have been wrong all along, by as much as its test lets pass.
+        speed_doubt = noise.SIDEWAYS * noise.SCALE_SHARE
+        sound = [each for each in kept if each.filter.time_s <= latest_s]
+
+        def best_for(axes: slice, drift_m_s2: float) -> Any:
+            def error_m_s(checkpoint: Any) -> float:
+                velocity = list(checkpoint.filter.state.velocity)[axes]
+                row = core.ESKF_VELOCITY + axes.start
+                sigma_m_s = math.sqrt(checkpoint.filter.covariance[row][row])
+                drifted_m_s = drift_m_s2 * abs(float(latest_s - checkpoint.filter.time_s))
+                return (
+                    sigma_m_s
+                    + speed_doubt * math.hypot(*velocity) * (not checkpoint.stands)
+                    + drifted_m_s
+                )
+
+            return min(sound if len(sound) > 1 else kept[:2], key=error_m_s)
+
+        best = best_for(slice(0, 2), native.drift.slack_m_s2[0])
+        vertical = best_for(slice(2, 3), native.drift.spread_m_s2[1])
+        constant = float(best.filter.thrust_constant)
+        core.eskf_dead_reckon(native, ffi.addressof(best), ffi.addressof(vertical), speed_doubt)
+        return constant

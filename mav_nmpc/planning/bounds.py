@@ -1,0 +1,20 @@
+"""The thrust and the tilt that a plan may use."""
+
+import math
+
+from mav_nmpc.common.vectors import Vector2
+from mav_nmpc.config import schema
+from mav_nmpc.estimation.thrust import Thrust
+
+CLIMB_RESERVE = 1.1  # At its greatest tilt, the vehicle still has this much of its hover thrust.
+RESERVE_SHARE = 0.35  # With little thrust to spare, the reserve is this share of it.
+LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much to steer.
+
+
+def input_bounds(thrust: Thrust, limits: schema.Limits) -> tuple[Vector2, float]:
+    """The least and most thrust, and the tilt at which the most still holds the height."""
+    most = min(limits.thrust[1], thrust.constant * thrust.top_throttle**thrust.exponent)
+    least = min(limits.thrust[0], most / 2)
+    reserve = min(CLIMB_RESERVE, 1 + RESERVE_SHARE * (most / thrust.hover_m_s2 - 1))
+    tilt = math.acos(math.sqrt(min(reserve * thrust.hover_m_s2 / most, 1.0)))
+    return (least, most), min(max(tilt, LEAST_TILT_RAD), limits.tilt)
