@@ -152,7 +152,9 @@ class HealthMonitor:
         is_sunk = self._finding is Finding.SCALED and self._is_under_floor
         if not (ratio > WARNING_RATIO or is_sunk):
             return
-        if filters.drift > 1 or is_sunk:
+        # Before lift-off it costs nothing to give up, while a false speed would stay for good.
+        is_called_off = phase.spinning_up and filters.native.drift.ratio > WARNING_RATIO
+        if filters.drift > 1 or is_sunk or is_called_off:
             self._words = self._disagreement()
             self.thrust_constant = filters.dead_reckon()
             filters.recalibrate(uses_imu=False)
@@ -224,14 +226,18 @@ class HealthMonitor:
         margin = DECISIVE_M2_S3 + min(of_poses, of_imu) / GATE
         # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict.
         factor = 2 if is_decided else 1
-        if of_poses > factor * of_imu + margin:
+        # Poses that have never left the floor fit any take-off, since the thrust constant is still
+        # a guess. To believe them would cut the motors of a vehicle that flies.
+        is_down = self._is_low(POSE_MODEL, within_m=ON_FLOOR_M / 5)
+        has_stayed_down = is_down and phase.steered and not phase.may_stand
+        if of_poses > factor * of_imu + margin or has_stayed_down:
             self._finding = Finding.MOCAP_WRONG
         elif of_imu > factor * of_poses + margin:
             self._finding = Finding.IMU_WRONG
             filters.forget_lag()
 
-    def _is_low(self, instance: int) -> bool:
-        return abs(self._filters.position(instance)[2] - self._circumstances.surface_m) < ON_FLOOR_M
+    def _is_low(self, instance: int, within_m: float = ON_FLOOR_M) -> bool:
+        return abs(self._filters.position(instance)[2] - self._circumstances.surface_m) < within_m
 
     @property
     def _is_under_floor(self) -> bool:

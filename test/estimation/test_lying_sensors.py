@@ -285,3 +285,16 @@ def test_random_vehicles_with_random_lies(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_gusts_tugs_and_payloads_at_speed_are_no_lies(seed):
     assert hard_flights.judge(seed).problems == []
+
+
+@pytest.mark.parametrize("seed", [10046, 10135], ids=["slow", "fast"])
+def test_a_false_speed_that_comes_during_the_spin_up_calls_the_take_off_off(seed):
+    result = lying_mocap.judge(seed)
+    assert (result.outcome, result.problems) == ("stayed down", [])
+
+
+def test_a_body_that_stays_on_the_floor_through_the_take_off_does_not_win_against_the_imu():
+    result, flight = lying_mocap.fly(10092)
+    assert result.lie.startswith("another body")
+    assert not result.problems
+    assert not said(flight, "the IMU disagrees")
