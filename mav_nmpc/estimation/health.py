@@ -59,7 +59,7 @@ class Finding(Enum):
     # These five are found in flight, and stand until the vehicle is disarmed.
     SCALED = ("mocap wrong", "the {kind} shows the motion at a wrong scale: {words}")
     UNDECIDED = ("mocap wrong", "the {kind} and the IMU disagree in flight: {words}")
-    MOCAP_SUSPECT = ("mocap wrong", "the {kind} and the IMU disagree under the pilot: {words}")
+    MOCAP_SUSPECT = ("mocap wrong", "the {kind} disagrees with the IMU: {words}")
     IMU_WRONG = (
         "IMU wrong",
         "the IMU disagrees with the {kind} and the commands; check the IMU's mounting and "
@@ -207,8 +207,9 @@ class HealthMonitor:
         if not self.leaves_mocap and self._is_under_floor:
             self._finding = Finding.MOCAP_WRONG
             self._votes_until_s = -math.inf
-        if phase.airborne and not phase.steered and self._finding is Finding.UNDECIDED:
-            # Under the pilot, leaving the mocap does no harm, and believing a wrong one could.
+        may_move = phase.under_way or phase.authority.overridden
+        if may_move and not phase.steered and self._finding is Finding.UNDECIDED:
+            # Before lift-off or under the pilot, to leave the mocap does no harm.
             self._finding = Finding.MOCAP_SUSPECT
             self._votes_until_s = now_s + USUAL_S
         if self._finding is Finding.MOCAP_SUSPECT and phase.steered and not self._was_steered:
@@ -217,7 +218,8 @@ class HealthMonitor:
             self._votes_until_s = -math.inf
         # A touchdown that only one of the two sensors shows would speak against that one.
         is_decided = self._finding in (Finding.MOCAP_WRONG, Finding.IMU_WRONG)
-        if not phase.under_way or (is_decided and self._is_low(filters.native.selected)):
+        touches = self._is_low(filters.native.selected) and filters.native.output.velocity[2] < 0
+        if not phase.under_way or (is_decided and touches):
             self._votes_until_s = -math.inf
         if now_s > self._votes_until_s or filters.has_jumped:
             return

@@ -68,7 +68,8 @@ class SampleClock:
                 is_latency = self._stall_s > 2 * LATE_S and not self._is_paused
                 self.latency_s += self._stall_s if is_latency else 0.0
                 self._offset_s = offset_s
-                self._prompt_offset_s = offset_s - self.latency_s
+                if is_latency or late_s > MOST_LAG_S:  # The latter is a step of the stamps' clock.
+                    self._prompt_offset_s = offset_s - self.latency_s
         return stamp_s + self._offset_s
 
     def forget_latency(self) -> None:
