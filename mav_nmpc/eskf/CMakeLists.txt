@@ -12,7 +12,7 @@ add_custom_command(
   COMMAND ${Python3_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/model.py ${CMAKE_CURRENT_BINARY_DIR}
   DEPENDS model.py)
 
-set(written core/bank.c core/filter.c core/imu.c core/lag.c core/monitor.c core/response.c)
+file(GLOB written CONFIGURE_DEPENDS core/*.c)
 add_library(mav_nmpc_eskf SHARED ${written} ${generated})
 set_target_properties(mav_nmpc_eskf PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF SUFFIX .so)
 target_include_directories(mav_nmpc_eskf PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

@@ -16,7 +16,7 @@ from mav_nmpc.common.vectors import Quaternion, Vector2, clamp
 from mav_nmpc.config.schema import Model
 from mav_nmpc.eskf.binding import core, ffi
 from mav_nmpc.estimation.actuation import CommandHistory, Response
-from mav_nmpc.estimation.noise import GLITCH_S, JUMP_RAD, MEMORY_S
+from mav_nmpc.estimation.noise import FIRST_FLIGHT_S, GLITCH_S, JUMP_RAD, MEMORY_S
 from mav_nmpc.estimation.values import ImuReading
 
 LEAST_LAG_FACTOR = 0.25  # Times the default lag, this and the next span the lags above.
@@ -25,9 +25,8 @@ DEAD_TIME_STEP_S = SUPERVISION_S / 2  # The dead times add to the configured del
 PRIOR_RAD2_S = 5e-5  # A model whose lag is off by a factor of e must fit this much better.
 PRIOR_DEAD_TIME_S = 0.1  # So must one with this dead time.
 BLEND_S = 0.2  # The estimate moves to the best model over this time, so that plans do not jump.
-TRIM_PRIOR_S = 0.05  # Each model's own trim starts with this much evidence for zero.
+TRIM_PRIOR_S = SUPERVISION_S  # Each model's own trim starts with one step's evidence for zero.
 TRIM_TIME_S = 0.6  # The trim is learnt slower than any lag, so that it takes up none of one.
-FIRST_FLIGHT_S = 1.5  # For this long after lift-off it is learnt in manoeuvres too.
 FIRST_TRIM_S = 0.08  # At lift-off it is learnt this fast, before the vehicle has drifted off.
 LEAST_REACH = 0.6  # A trim that has only begun to show is scaled up by no more than one over this.
 MANOEUVRE_RAD = 0.05  # With the models this far apart, the trim is learnt half as fast.
@@ -96,7 +95,8 @@ class AttitudeResponse:
         self._lag_factor += blend * (self._lag_factors[lag] - self._lag_factor)
         self._dead_time_s += blend * (dead_time * DEAD_TIME_STEP_S - self._dead_time_s)
 
-        # A manoeuvre shows the model's other errors more than it shows the trim.
+        # A manoeuvre shows the model's other errors more than it shows the trim. Just after
+        # lift-off the trim cannot wait for a calm.
         fastest, slowest = self._fastest, self._slowest
         spread = math.hypot(fastest[0] - slowest[0], fastest[1] - slowest[1])
         calm = max(1 / (1 + (spread / MANOEUVRE_RAD) ** 2), 1 - self._flown_s / FIRST_FLIGHT_S)

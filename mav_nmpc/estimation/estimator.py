@@ -14,7 +14,7 @@ from mav_nmpc.estimation.attitude import AttitudeResponse, LevelError
 from mav_nmpc.estimation.filters import FilterBank
 from mav_nmpc.estimation.health import Circumstances, HealthMonitor
 from mav_nmpc.estimation.intake import PoseFeed
-from mav_nmpc.estimation.noise import USUAL_S
+from mav_nmpc.estimation.noise import MOST_LAG_S, USUAL_S
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel, is_possible
 from mav_nmpc.estimation.tracking import PROBATION_S, Tracking
 from mav_nmpc.estimation.values import (
@@ -83,6 +83,7 @@ class Estimator:
         self._sensors = Sensors()
         self._phase = FlightPhase()
         self._is_imu_sound = True
+        self._felt_s = -math.inf
         self._piloted_blind = Stopwatch()
         self._unseen_at = AT_REST
         self._vehicle = StateEstimate(self._response.estimate(config.model))
@@ -131,7 +132,9 @@ class Estimator:
         filters.advance(self._feed.take(before, phase, config.mocap.twist_frame), now_s)
         imu, has_dropped = filters.take_imu()
         if imu is None or now_s - before.time_s > 2 * SUPERVISION_S:
-            self._feed.clock.note_pause()
+            self._feed.clock.note_pause(now_s - self._felt_s)
+        if imu:
+            self._felt_s = now_s
         self._is_imu_sound = imu is not None or not has_dropped
         if has_dropped:
             message = "dropped an IMU sample that is frozen, not finite or not possible"
@@ -151,7 +154,8 @@ class Estimator:
         self._level.update(
             believed if is_sound else None, tuple(output.imu_attitude), phase.airborne
         )
-        lag_s = filters.native.lag.lag_s + self._feed.clock.latency_s
+        latency_s = self._feed.clock.latency_s
+        lag_s = filters.native.lag.lag_s + (latency_s if latency_s <= MOST_LAG_S else 0.0)
         if abs(lag_s - self._sensors.mocap_lag_s) > SUPERVISION_S:
             self._response.forget()  # Its dead time has stood in for that lag.
         self._sensors = Sensors(

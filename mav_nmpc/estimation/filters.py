@@ -22,6 +22,7 @@ DOUBLES = ffi.typeof("double[]")
 
 UNKNOWN_THRUST_DOUBT = 5.0  # A constant from lift-off is 10% off, five times the EKF's error.
 CALM_RATIO = 0.1  # A drift of 1.5 m/s² passes this test ratio in its first 0.2 s.
+SPEED_DOUBT = noise.SIDEWAYS * noise.SCALE_SHARE  # The test of scale lets this error pass.
 LEAST_SCALE = 0.4  # Poses at a smaller scale would make a landing faster than a blind one.
 MOVING_M_S = 0.25  # A hover in gusts is slower than this, and a blind descent twice as fast.
 
@@ -35,7 +36,8 @@ class FilterBank:
         self._model = self.native.model
         self._imu = self.native.imu
         self._drift = self.native.drift
-        self._lag = self.native.lag
+        self._scale = self.native.scale
+        self._turns = self.native.turns
         self._disturbances = [each.state.disturbance for each in self.native.filters]
         noise.fill(self.native.tuning)
         self.set_thrust(thrust_constant, 0.0)
@@ -179,20 +181,23 @@ class FilterBank:
         return any(self.native.pending)
 
     @property
+    def is_unmoved(self) -> bool:
+        """Whether the poses show little of the motion, as when the controller cancels a drift."""
+        return bool(self._scale.factor < LEAST_SCALE)
+
+    @property
     def drift(self) -> float:
-        """The worst test ratio of those that say that the poses or the IMU cannot be flown on."""
+        """The test ratio that says whether the poses and the IMU can be flown on together."""
         test = self._drift
-        ratio = max(test.ratio, test.calibration_ratio, self._lag.turn_ratio)
-        # A drift that the controller cancels looks like poses that show none of the motion.
-        is_unmoved = test.scale < LEAST_SCALE
-        return float(max(ratio, test.scale_ratio) if is_unmoved else ratio)
+        unmoved_ratio = self._scale.ratio if self.is_unmoved else 0.0
+        # Sound sensors seldom come near two limits at once, while a lie shows in every test.
+        ratio = math.hypot(test.ratio, self._turns.ratio, unmoved_ratio)
+        return float(max(ratio, test.calibration_ratio))
 
     @property
     def disagreement(self) -> float:
         """The same, with the test of scale."""
-        test = self._drift
-        ratio = max(test.ratio, test.calibration_ratio, test.scale_ratio, self._lag.turn_ratio)
-        return float(ratio) if self.native.started else 0.0
+        return float(max(self.drift, self._scale.ratio)) if self.native.started else 0.0
 
     @property
     def slack_m_s2(self) -> float:
@@ -223,36 +228,40 @@ class FilterBank:
         return float(filters[POSE_MODEL].misfit), float(filters[IMU_MODEL].misfit)
 
     def dead_reckon(self) -> float:
-        """Starts the third filter from before the drift began. Returns the thrust constant then."""
+        """Starts the third filter from before the lie began. Returns the thrust constant then."""
         native = self.native
         count = min(native.checkpoint_count, core.ESKF_CHECKPOINTS)
         kept = sorted(native.checkpoints[0:count], key=lambda each: each.filter.time_s)
-        # A rough IMU keeps the test ratio from ever being low.
-        calm_ratio = max(CALM_RATIO, statistics.median(each.drift_ratio for each in kept))
-        calm_s = [each.filter.time_s for each in kept if each.drift_ratio <= calm_ratio]
-        # A drift that grows is under way for a while before it exceeds the slack.
-        latest_s = max(calm_s) - noise.GLITCH_S
-
-        # The poses' scale may have been wrong all along, by as much as its test lets pass.
-        speed_doubt = noise.SIDEWAYS * noise.SCALE_SHARE
-        sound = [each for each in kept if each.filter.time_s <= latest_s]
-
-        def best_for(axes: slice, drift_m_s2: float) -> Any:
-            def error_m_s(checkpoint: Any) -> float:
-                velocity = list(checkpoint.filter.state.velocity)[axes]
-                row = core.ESKF_VELOCITY + axes.start
-                sigma_m_s = math.sqrt(checkpoint.filter.covariance[row][row])
-                drifted_m_s = drift_m_s2 * abs(float(latest_s - checkpoint.filter.time_s))
-                return (
-                    sigma_m_s
-                    + speed_doubt * math.hypot(*velocity) * (not checkpoint.stands)
-                    + drifted_m_s
-                )
-
-            return min(sound if len(sound) > 1 else kept[:2], key=error_m_s)
-
-        best = best_for(slice(0, 2), native.drift.slack_m_s2[0])
-        vertical = best_for(slice(2, 3), native.drift.spread_m_s2[1])
+        sound = _before_the_trouble(kept)
+        best = _best_start(sound, slice(0, 2), native.drift.slack_m_s2[0])
+        vertical = _best_start(sound, slice(2, 3), native.drift.spread_m_s2[1])
         constant = float(best.filter.thrust_constant)
-        core.eskf_dead_reckon(native, ffi.addressof(best), ffi.addressof(vertical), speed_doubt)
+        core.eskf_dead_reckon(native, ffi.addressof(best), ffi.addressof(vertical), SPEED_DOUBT)
         return constant
+
+
+def _before_the_trouble(checkpoints: list[Any]) -> list[Any]:
+    """Those up to a while before the tests were last calm, since a drift may grow from nothing."""
+    # A rough IMU keeps the test ratio from ever being low.
+    calm_ratio = max(CALM_RATIO, statistics.median(each.test_ratio for each in checkpoints))
+    calm_s = max(each.filter.time_s for each in checkpoints if each.test_ratio <= calm_ratio)
+    sound = [each for each in checkpoints if each.filter.time_s <= calm_s - noise.GLITCH_S]
+    return sound if len(sound) > 1 else checkpoints[:2]
+
+
+def _best_start(checkpoints: list[Any], axes: slice, drift_m_s2: float) -> Any:
+    """The one from which dead reckoning will have the least error of the velocity on these axes."""
+    latest_s = checkpoints[-1].filter.time_s
+    # One from just before the take-off owes nothing to the poses.
+    for checkpoint in reversed(checkpoints):
+        if checkpoint.stands and latest_s - checkpoint.filter.time_s < noise.USUAL_S:
+            return checkpoint
+
+    def error_m_s(checkpoint: Any) -> float:
+        speed_m_s = math.hypot(*list(checkpoint.filter.state.velocity)[axes])
+        row = core.ESKF_VELOCITY + axes.start
+        sigma_m_s = math.sqrt(checkpoint.filter.covariance[row][row])
+        drifted_m_s = drift_m_s2 * float(latest_s - checkpoint.filter.time_s)
+        return sigma_m_s + SPEED_DOUBT * speed_m_s * (not checkpoint.stands) + drifted_m_s
+
+    return min(checkpoints, key=error_m_s)

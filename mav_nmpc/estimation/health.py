@@ -11,7 +11,7 @@ from typing import NamedTuple
 from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.filters import IMU_MODEL, POSE_IMU, POSE_MODEL, FilterBank
-from mav_nmpc.estimation.noise import GATE, GLITCH_S, USUAL_S
+from mav_nmpc.estimation.noise import FIRST_FLIGHT_S, GATE, GLITCH_S, USUAL_S
 from mav_nmpc.estimation.tracking import Tracking
 from mav_nmpc.estimation.values import (
     FlightPhase,
@@ -22,7 +22,7 @@ from mav_nmpc.estimation.values import (
     Status,
 )
 
-WARNING_RATIO = 0.6  # No healthy real flight came past this in the air.
+WARNING_RATIO = 0.7  # No healthy real flight came past this, and no simulated take-off did.
 ON_FLOOR_M = 0.25  # A centre this near the floor may be at rest. Real landings bounced to 0.2 m.
 DECISIVE_M2_S3 = 0.04  # This is the misfit of 0.2 m/s² for a second, which the slack lets pass.
 VOTING_S = 5.0  # After this long, dead reckoning had drifted too far in the simulator to vote.
@@ -102,6 +102,7 @@ class HealthMonitor:
         self._circumstances = Circumstances(0.0, 0.0, False)
         self._words = ""
         self._doubted_s = -math.inf
+        self._spun_up_s = -math.inf
         self._votes_until_s = -math.inf
         self._doubted_at_rest = Stopwatch()
         self._unchecked = Stopwatch()
@@ -117,6 +118,8 @@ class HealthMonitor:
         self._kind = source.kind
         self._circumstances = circumstances
         before = self._finding
+        if phase.spinning_up:
+            self._spun_up_s = now_s
         ratio = math.nan if source.has_fused_imu else self._filters.disagreement
         may_touch = phase.airborne and (phase.may_stand or not phase.steered)
         if before in GROUNDING and not phase.authority.armed:
@@ -152,16 +155,20 @@ class HealthMonitor:
         is_sunk = self._finding is Finding.SCALED and self._is_under_floor
         if not (ratio > WARNING_RATIO or is_sunk):
             return
-        # Before lift-off it costs nothing to give up, while a false speed would stay for good.
-        is_called_off = phase.spinning_up and filters.native.drift.ratio > WARNING_RATIO
-        if filters.drift > 1 or is_sunk or is_called_off:
+        # Most lies are there from the start, and just off the floor it costs little to give up.
+        is_taking_off = now_s - self._spun_up_s < FIRST_FLIGHT_S
+        limit = WARNING_RATIO if is_taking_off else 1.0
+        # A wrong scale that is known already leaves corrections in every hard manoeuvre.
+        drift_limit = 2.0 if self._finding is Finding.SCALED and not filters.is_unmoved else limit
+        if filters.drift > drift_limit or is_sunk:
             self._words = self._disagreement()
             self.thrust_constant = filters.dead_reckon()
             filters.recalibrate(uses_imu=False)
+            filters.forget_lag()
             self._finding = Finding.UNDECIDED
             self._votes_until_s = now_s + VOTING_S
             self._vote(now_s, phase)
-        elif self._finding is Finding.AGREED and ratio > 1:
+        elif self._finding is Finding.AGREED and ratio > limit:
             # At any scale the poses show when the vehicle is at rest, so they are fit to land on.
             self._words = self._disagreement()
             self._finding = Finding.SCALED
@@ -236,7 +243,6 @@ class HealthMonitor:
             self._finding = Finding.MOCAP_WRONG
         elif of_imu > factor * of_poses + margin:
             self._finding = Finding.IMU_WRONG
-            filters.forget_lag()
 
     def _is_low(self, instance: int, within_m: float = ON_FLOOR_M) -> bool:
         return abs(self._filters.position(instance)[2] - self._circumstances.surface_m) < within_m
@@ -276,8 +282,9 @@ class HealthMonitor:
             imu_status = IMU_STATUS.get(finding, imu_status)
             cause = "" if finding is Finding.IMU_UNUSED else self._cause
         grounds = finding in GROUNDING
-        if phase.at_rest and not grounds and (speed_m_s := self._filters.shown_speed_m_s):
-            cause = f"the {self._kind} shows the vehicle moving at {speed_m_s:.1f} m/s"
+        if not (self._tracking.has_stood_still or grounds):
+            speed_m_s = math.hypot(*self._filters.native.smoothed_velocity)
+            cause = f"the {self._kind} shows the vehicle moving at {speed_m_s:.1f} m/s, or just now"
         return Health(
             position=SourceHealth(position_status, max(position_ratio, ratio), *position[2:]),
             attitude=SourceHealth(attitude.status, attitude_ratio, *attitude[2:]),
@@ -289,9 +296,10 @@ class HealthMonitor:
     def _disagreement(self) -> str:
         """Says what the worst test shows, and what most often causes that."""
         bank, kind = self._filters.native, self._kind
-        drift, state = bank.drift, bank.filters[POSE_IMU].state
-        worst = self._filters.disagreement
-        if worst == bank.lag.turn_ratio:
+        drift, scale = bank.drift, bank.scale
+        state = bank.filters[POSE_IMU].state
+        worst = max(drift.ratio, scale.ratio, drift.calibration_ratio, bank.turns.ratio)
+        if worst == bank.turns.ratio:
             return f"the {kind} turns differently from the gyro; check {BODY}"
         if worst == drift.calibration_ratio:
             turn_deg = math.degrees(math.hypot(*state.mounting))
@@ -300,9 +308,8 @@ class HealthMonitor:
                 f"a bias of {point_text(state.accel_bias)} m/s²; check the IMU's units and "
                 f"calibration, and {BODY}"
             )
-        if worst == drift.scale_ratio:
-            shares = (drift.products[i][i] / (drift.squares[i] or math.inf) for i in range(3))
-            scales = point_text(1 + share for share in shares)
+        if worst == scale.ratio:
+            scales = point_text(scale.factors)
             return (
                 f"the {kind} shows {scales} times the accelerations that the IMU feels; check its "
                 f"units, that no axis is mirrored or swapped, and {BODY}"

@@ -29,7 +29,7 @@ class SampleClock:
         self._offset_s = math.inf  # This is arrival minus stamp, for the promptest sample.
         self._prompt_offset_s = math.inf  # This is what it would be with no latency.
         self._stall_s = 0.0
-        self._is_paused = False
+        self._pause_s = 0.0
         self._last_stamp_s = -math.inf
         self._last_arrival_s = -math.inf
         self._stalled_s = -math.inf
@@ -52,7 +52,7 @@ class SampleClock:
         late_s = offset_s - self._offset_s
         if late_s <= LATE_S:
             self._stall_s = 0.0
-            self._is_paused = False
+            self._pause_s = 0.0
             self._offset_s = min(self._offset_s + CLOCK_DRIFT * min(interval_s, 1.0), offset_s)
             if self.latency_s:  # It shrinks as the link catches up, at once or little by little.
                 left_s = self._offset_s - self._prompt_offset_s
@@ -65,7 +65,7 @@ class SampleClock:
                 self._stalled_s = arrival_s
             waited_s = arrival_s - self._stalled_s
             if waited_s > LASTING_SAMPLES * max(self.period_s, LATE_S) or not self._stall_s:
-                is_latency = self._stall_s > 2 * LATE_S and not self._is_paused
+                is_latency = self._stall_s > 2 * max(LATE_S, self._pause_s)
                 self.latency_s += self._stall_s if is_latency else 0.0
                 self._offset_s = offset_s
                 if is_latency or late_s > MOST_LAG_S:  # The latter is a step of the stamps' clock.
@@ -75,9 +75,10 @@ class SampleClock:
     def forget_latency(self) -> None:
         self.latency_s = 0.0
 
-    def note_pause(self) -> None:
-        """All else has been silent too, as when a simulator pauses. So no latency has begun."""
-        self._is_paused = True
+    def note_pause(self, pause_s: float) -> None:
+        """All else has been silent for this long too, as when a simulator pauses. So a stall of
+        about that length is no latency."""
+        self._pause_s = max(self._pause_s, pause_s)
 
     def spread(self, times_s: list[float]) -> list[float]:
         """Puts a bunch that was stamped on arrival back at the usual spacing, before its last."""

@@ -29,9 +29,10 @@ POSITION_M = 0.003  # The real flights' glitches moved the position by this much
 ATTITUDE_RAD = 0.015  # This is the real attitudes' noise and slow wander together.
 TWIST_M_S = 0.15  # Drivers filter the twist, and a lag of 50 ms makes this error at 3 m/s².
 TIMING_S = 0.003  # This is the scatter of a time that is known only to a period of 10 ms.
-JITTER_S = 0.03  # Within a real flight the lag wandered by 12 ms, and at worst by 73 ms.
+JITTER_S = 0.045  # Twice this is allowed for. Within a real flight the lag wandered by up to 73 ms.
 FIRST_SPEED_M_S = 5.0  # The node may start in flight, at any speed that is flown indoors.
 GLITCH_S = 0.5  # The real attitude glitches were over by then.
+GLITCH_SHARE = 0.15  # The real flight with the most glitches spent about this much time in them.
 JUMP_RAD = 0.35  # This is five times the real flights' largest step between two attitudes.
 SLIP_M = 0.12  # A hidden marker moves the body's centre by less than a small vehicle's arm.
 MOST_LAG_S = 0.3  # This is over twice the real flights' largest lag.
@@ -45,6 +46,7 @@ LEVEL_RAD = 0.05  # The tilt keeps this near to the commanded one, in the mean o
 DRAG_PER_S = 1.5  # This is its prior and its limit, three times the simulated rotors' drag.
 FREE_WALK_M_S = 1.7  # With no model, this follows a pilot's hardest manoeuvre.
 RATE_WALK_RAD = 0.5  # With no gyro, this lets a turn of 25 rad/s through the gate at 100 Hz.
+FIRST_FLIGHT_S = 1.5  # A take-off has shown how the vehicle and its sensors answer by then.
 USUAL_S = 2.5  # A gust is over by then, and what lasts longer is wind or trim.
 
 # The tests. With these, no real flight came past 0.6 of any limit in the air.
@@ -54,8 +56,10 @@ LEAST_SLACK_M_S2 = 0.12  # Vertically. The real flights' standing error is a thi
 FIRST_SPREAD_M_S2 = 0.07  # Vertically. This is the disagreement's RMS in a rough real flight.
 SCALE_SHARE = 0.1  # Vertically. The real flights showed up to 0.07.
 SIDEWAYS = 2.0  # The last three are this much larger sideways, as the real flights' errors are.
-DRIFT_S = 1.4  # A drift of twice the slack is found in this time, so 1.5 m/s² is in under 1 s.
-TURN_SHARE = 0.6  # A nose that is 35° off makes this error, and the vehicle still flies.
+DRIFT_S = 1.1  # A drift of twice the slack is found in this time, so 1.5 m/s² is in under 1 s.
+STRAIN_S2_M = 0.006  # Errors grow as the acceleration squared. This covers the hardest simulated.
+SCALE_SIGMAS = 1.75  # This much noise is added to the scale's limit, which real flights need.
+TURN_SLACK = 0.5  # In log odds for each turn. With less, the real flights' glitches add up.
 MEMORY_S = 20.0  # Half a real flight: what is learnt of the sensors or the vehicle fades so.
 
 # What an IMU can measure.
@@ -97,6 +101,7 @@ def fill(native: Any) -> None:
     native.slip_m = SLIP_M
     native.jump_rad = JUMP_RAD
     native.glitch_s = GLITCH_S
+    native.glitch_share = GLITCH_SHARE
     native.wait_s = MOST_LAG_S + SUPERVISION_S
     # The lags are 20 ms apart. An IMU that is later than the mocap is so by far less.
     native.lags_s = [round(MOST_LAG_S * n / 15, 3) for n in range(-5, 16)]
@@ -107,7 +112,9 @@ def fill(native: Any) -> None:
     native.first_spread_m_s2 = (SIDEWAYS * FIRST_SPREAD_M_S2, FIRST_SPREAD_M_S2)
     native.most_scale = (SIDEWAYS * SCALE_SHARE, SCALE_SHARE)
     native.drift_s = DRIFT_S
-    native.most_turn_share = TURN_SHARE
+    native.strain_s2_m = STRAIN_S2_M
+    native.scale_sigmas = SCALE_SIGMAS
+    native.turn_slack = TURN_SLACK
     native.shaking_m_s2 = SHAKING_M_S2
     native.most_force_m_s2 = MOST_FORCE_M_S2
     native.most_rate_rad_s = MOST_RATE_RAD_S

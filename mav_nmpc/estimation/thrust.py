@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from mav_nmpc.common.signals import GRAVITY_M_S2
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
 from mav_nmpc.config import schema
+from mav_nmpc.estimation.noise import FIRST_FLIGHT_S
 from mav_nmpc.estimation.values import ImuReading
 
 GUESSED_HOVER_THROTTLE = 0.48  # This neither drops a weak vehicle nor flings a strong one upward.
@@ -12,7 +13,6 @@ LEAST_HOVER_THROTTLE = 0.2  # Below this, the motors' idle speed hides the throt
 MAX_THROTTLE = 0.98  # The attitude loop needs the rest.
 SMALL_CHANGE = 0.02  # A constant that changes by less than this share is merely drifting.
 FEELING_FROM_STEP = 3  # Before this step of a flight, the motors have not yet got our throttle.
-FEELING_TO_STEP = 20  # By this step, the IMU's rough constant has settled.
 MAX_FELT_M_S2 = 10 * GRAVITY_M_S2  # As in the paper's EKF, a constant lies between 1 and 10 g.
 UNDER_STICK = 0.004  # A radio's channel jitters by less than this, which is 4 µs.
 PULL = 0.01  # A stick is pulled if it is this far under where it was just now.
@@ -107,7 +107,7 @@ class ThrustModel:
         if self.is_informed or not imu or imu.shaking or is_too_soon:
             return 0.0
         direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), MAX_FELT_M_S2)
-        self.is_informed = steps > FEELING_TO_STEP
+        self.is_informed = steps * SUPERVISION_S > FIRST_FLIGHT_S
         return self._change_to(math.sqrt(direct * self.constant), lift_m_s2)
 
     def watch_stick(self, settings: schema.Thrust) -> None:

@@ -11,11 +11,11 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Vector3, vector3
 from mav_nmpc.eskf.binding import core
-from mav_nmpc.estimation.filters import MOVING_M_S, FilterBank
-from mav_nmpc.estimation.noise import GATE, MEMORY_S, SLIP_M, USUAL_S
+from mav_nmpc.estimation.filters import MOVING_M_S, POSE_MODEL, FilterBank
+from mav_nmpc.estimation.noise import GATE, GLITCH_S, MEMORY_S, POSITION_M, SLIP_M, USUAL_S
 from mav_nmpc.estimation.values import FlightPhase, Jump, SourceHealth, Status
 
-MOCAP_LOST_S = 0.5  # Dead reckoning in the simulator stays within some centimetres for this long.
+MOCAP_LOST_S = GLITCH_S  # Dead reckoning in the simulator stays within centimetres for this long.
 PROBATION_S = 0.25  # The velocity of a filter that starts anew has settled in half of this.
 FOLLOWED_ASIDE_M = 1.0  # To chase more would be to fly somewhere that nobody has asked for.
 FOLLOWED_UP_M = 0.45  # More could put a vehicle that hovers low into the floor.
@@ -39,6 +39,9 @@ class Tracking:
         self.seen_since_s = math.inf
         self.position = SourceHealth()
         self.attitude = SourceHealth()
+        self.has_stood_still = True
+        self._stood_at: Vector3 | None = None
+        self._moved_s = -math.inf
         self._journal = journal
         self._filters = filters
         self._agreeing = Stopwatch()
@@ -65,6 +68,7 @@ class Tracking:
         elif bank.jumps and self.jump is Jump.NONE and now_s - bank.jumped_s > PROBATION_S:
             self._follow()
         self._watch_attitude(now_s, phase, kind)
+        self._watch_standing(now_s, phase)
 
         is_heard = now_s - heard_s < PROBATION_S
         if not (self.lost or has_jumped) and is_heard:
@@ -164,6 +168,21 @@ class Tracking:
         kept = 1 - SUPERVISION_S / MEMORY_S
         self.followed = vector3(self.followed[i] + share * withheld[i] for i in range(3))
         self._lately = vector3(kept * self._lately[i] + share * withheld[i] for i in range(3))
+
+    def _watch_standing(self, now_s: float, phase: FlightPhase) -> None:
+        """No IMU tells a slow body from a standing one, but a vehicle at rest does not move."""
+        if not phase.at_rest:
+            self._stood_at = None
+            self._moved_s = -math.inf
+        else:
+            place = self._filters.position(POSE_MODEL)
+            still_m = 2 * GATE * max(self._filters.native.position_noise_m, POSITION_M)
+            if self._stood_at is None:
+                self._stood_at = place
+            elif math.dist(place, self._stood_at) > still_m:
+                self._stood_at = place
+                self._moved_s = now_s
+        self.has_stood_still = now_s - self._moved_s > 2 * GLITCH_S
 
     def _watch_attitude(self, now_s: float, phase: FlightPhase, kind: str) -> None:
         """In flight a lasting jump means mistaken markers. On the ground it may be the truth."""

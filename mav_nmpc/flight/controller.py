@@ -55,7 +55,7 @@ from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.obstacles.detection import Detection
-from mav_nmpc.planning.bounds import input_bounds
+from mav_nmpc.planning.bounds import input_bounds, without_dive
 from mav_nmpc.planning.heading import yaw_rate_toward
 from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator, at_rest, pace_within, stop_point
 from mav_nmpc.planning.planner import Planner, Situation, check_horizon
@@ -319,6 +319,8 @@ class Controller:
         commands = self._estimator.commands
         start = predict(vehicle, estimate.thrust.constant, commands, planned, config)
         start_s = now_s + start.ahead_s
+        if self._machine.state in BLIND and start.state[5] < 0:
+            thrust_bounds = without_dive(thrust_bounds, estimate.thrust)
         reference = navigator.reference(start.state, start_s, world, pace, config)
         situation = Situation(
             config,

@@ -10,7 +10,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.thrust import MAX_THROTTLE
-from mav_nmpc.estimation.values import Jump, StateEstimate
+from mav_nmpc.estimation.values import Jump, StateEstimate, Status
 from mav_nmpc.flight.guard import Verdict, lies_over
 from mav_nmpc.flight.landing import LandingSense
 from mav_nmpc.flight.modes import STEERED, UNDECIDED, Event, State
@@ -86,6 +86,7 @@ class EventDetector:
             Event.BACK_FOR_TRAJECTORY
             if order and order.trajectory
             else Event.BACK_FOR_GOAL: is_back and bool(order),
+            Event.ATTITUDE_JUMPED: sensors.health.attitude.status is Status.ON_PROBATION,
             Event.MOCAP_LOST: vehicle.lost,
             Event.MOCAP_BACK: is_back,
             Event.SEEN_ON_GROUND: is_back and ground.may_stand,

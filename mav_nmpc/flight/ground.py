@@ -35,6 +35,7 @@ class LandDetector:
         self._heights_m: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._forces_m_s2: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._pushed_steps = self._jumps = 0
+        self._unfelt_steps = FALLING_STEPS
         self._resting_m_s2, self._felt_climb_m_s, self._jitter_m_s2 = GRAVITY_M_S2, 0.0, 0.0
 
     def note_rest(self) -> None:
@@ -78,12 +79,16 @@ class LandDetector:
         rose_m = 0.0 if rest_m is None else z - rest_m
         is_glitch = rose_m < GLITCH_M and abs(force - GRAVITY_M_S2) < UNMOVED_M_S2
         rises = rose_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m and climb_m_s > LIFTED_M_S
-        shows_fall, fall_m_s = (is_weak, STILL_M_S) if is_felt else (is_moving, FALLING_M_S)
+        self._unfelt_steps = 0 if is_felt else self._unfelt_steps + 1
+        # One step with no IMU sample is routine, and does not leave it to the mocap alone.
+        is_unfelt = self._unfelt_steps > FALLING_STEPS
+        shows_fall, fall_m_s = (is_moving, FALLING_M_S) if is_unfelt else (is_weak, STILL_M_S)
         # The estimate follows the IMU at first, so the mocap itself must show that it has sunk.
         if (mocap := estimate.sensors.mocap) and not vehicle.lost and not phase.airborne:
             sunk_m = heights_m[0] - mocap.position[2]
             shows_fall = shows_fall and sunk_m > LIFTED_M + LIFTED_NOISES * vehicle.noise_m
-        stays_up = abs(climb_m_s) < HELD_M_S and not is_weak
+        feels_weight = is_felt and force > HELD_M_S2
+        stays_up = (abs(climb_m_s) < HELD_M_S and not is_weak) or (climb_m_s > 0 and feels_weight)
         return Ground(
             rest_height_m=rest_m,
             surface_m=surface_m,
@@ -98,7 +103,7 @@ class LandDetector:
             or (rises and not is_glitch),
             is_falling=shows_fall and climb_m_s < -fall_m_s,
             has_dropped=is_weak and self._has_dropped(),
-            is_held_up=force > HELD_M_S2 if vehicle.lost and is_felt else stays_up,
+            is_held_up=feels_weight if vehicle.lost and is_felt else stays_up,
         )
 
     def _feel_climb(self, force_m_s2: float, spinning_up: bool) -> None:

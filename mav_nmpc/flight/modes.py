@@ -87,6 +87,7 @@ class Event(Enum):
     TOUCHED_DOWN = "it has touched down"
     BORNE = "it has crashed, hangs or lies over"
     MOCAP_JUMPED = "the mocap has jumped"
+    ATTITUDE_JUMPED = "the mocap's attitude has jumped"
     MOCAP_LOST = "the mocap is lost or wrong"
     MOCAP_BACK = "the mocap is back"
     BACK_FOR_GOAL = "the mocap is back, and a goal waits"
@@ -153,6 +154,7 @@ _ROWS = (
     ({S.SPINNING_UP},       E.LAND,            S.IDLE,             T.DRIFT, "{order}"),
     ({S.SPINNING_UP},       E.LIFTED,          S.CLIMBING,         T.CLIMB),
     ({S.SPINNING_UP},       E.MOCAP_LOST,      S.IDLE,             T.DRIFT, "{blindness}, before lift-off", WARNING),
+    ({S.SPINNING_UP},       E.ATTITUDE_JUMPED, S.IDLE,             T.DRIFT, "the mocap's attitude has jumped, before lift-off", WARNING),
     ({S.SPINNING_UP},       E.STATUS_STOPPED,  S.IDLE,             T.DRIFT, NO_STATUS, WARNING),
     ({S.SPINNING_UP},       E.UNHEARD,         S.IDLE,             T.DRIFT, "the flight controller does not hear us", WARNING),
     ({S.SPINNING_UP},       E.FULL_THROTTLE,   S.IDLE,             T.DRIFT, "the vehicle does not lift at full throttle", ERROR),

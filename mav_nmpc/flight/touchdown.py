@@ -5,17 +5,21 @@ lean to cancel a speed that it does not have, and skid off on nearly its hover t
 """
 
 import math
+from collections import deque
 
 from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.values import ImuReading
 
-CONTACT_M_S2 = 1.0  # Something carries the vehicle if its lift rises by this much.
+CONTACT_M_S2 = 1.0  # Something carries the vehicle if it feels this much beyond its thrust.
 USUAL_LIFT_S = 2.0  # The lift that lasts this long is wind, or an error of the thrust constant.
 NEAR_FLOOR_M = 1.0  # Dead reckoning has the height to within this.
 SETTLING_SHARE = 0.75  # With this share of its weight as thrust, a vehicle does not hop again.
 SETTLING_PER_S = 1.0  # The share then falls at this rate.
-BOUNCE_S = 0.2  # A vehicle that falls for longer has not met the floor after all.
+JOLT_S = 0.2  # The force is smoothed over this long, which leaves the jolt of a touchdown.
+RECENT_STEPS = 6  # The IMU feels a change of the thrust within this many control steps.
+BOUNCE_S = 0.35  # A vehicle that falls for longer has not met the floor after all.
 EASING_PER_S = 0.07  # With no IMU, a vehicle that is still 0.5 m up then lands 0.2 m/s faster.
 
 
@@ -27,28 +31,41 @@ class BlindTouchdown:
         self.thrust_share = math.inf
         self.is_settling = False
         self._usual_lift_m_s2 = 0.0
+        self._support_m_s2 = 0.0
+        self._thrusts_m_s2: deque[float] = deque(maxlen=RECENT_STEPS)
         self._sunk = Stopwatch()
         self._falling = Stopwatch()
 
     def update(self, is_blind: bool, estimate: Estimate, floor_m: float, now_s: float) -> None:
         vehicle, _, ground, sensors = estimate
-        lift_m_s2 = vehicle.disturbance[2]
         imu = sensors.believed_imu
         is_felt = imu is not None and not imu.shaking
+        is_carried = self._feel_support(estimate, imu if is_felt else None, is_blind)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
         falling_s = self._falling.held_s(self.is_settling and not ground.is_held_up, now_s)
         if not is_blind or falling_s > BOUNCE_S:
             self.thrust_share = math.inf
             self.is_settling = False
-            self._usual_lift_m_s2 = lift_m_s2
         elif self.is_settling:
             self.thrust_share -= SETTLING_PER_S * SUPERVISION_S * ground.is_held_up
         elif is_felt:
             rest_m = max(floor_m, ground.rest_height_m or floor_m)
-            is_carried = lift_m_s2 - self._usual_lift_m_s2 > CONTACT_M_S2
             self.is_settling = is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M
             self.thrust_share = SETTLING_SHARE if self.is_settling else math.inf
-            share = SUPERVISION_S / USUAL_LIFT_S
-            self._usual_lift_m_s2 += share * (lift_m_s2 - self._usual_lift_m_s2)
         elif sunk_s > BOUNCE_S:
             self.thrust_share = 1 - EASING_PER_S * sunk_s
+
+    def _feel_support(self, estimate: Estimate, imu: ImuReading | None, is_blind: bool) -> bool:
+        """Whether the IMU feels more than any recent thrust can explain, however late it is."""
+        thrust_m_s2 = estimate.thrust.constant * estimate.vehicle.thrust_share
+        self._thrusts_m_s2.append(thrust_m_s2)
+        if imu is None:
+            return False
+        force_m_s2 = imu.specific_force_body[2] - self._usual_lift_m_s2
+        excess_m_s2 = max(force_m_s2 - max(self._thrusts_m_s2), -CONTACT_M_S2)
+        self._support_m_s2 += SUPERVISION_S / JOLT_S * (excess_m_s2 - self._support_m_s2)
+        if not is_blind:
+            self._usual_lift_m_s2 = estimate.vehicle.disturbance[2]
+        elif not self.is_settling:
+            self._usual_lift_m_s2 += SUPERVISION_S / USUAL_LIFT_S * (force_m_s2 - thrust_m_s2)
+        return self._support_m_s2 > CONTACT_M_S2

@@ -8,6 +8,7 @@ from mav_nmpc.estimation.thrust import Thrust
 
 CLIMB_RESERVE = 1.1  # At its greatest tilt, the vehicle still has this much of its hover thrust.
 RESERVE_SHARE = 0.35  # With little thrust to spare, the reserve is this share of it.
+SINKING_SHARE = 0.7  # With this share of the hover thrust, a late estimate adds under 0.5 m/s.
 LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much to steer.
 
 
@@ -18,3 +19,10 @@ def input_bounds(thrust: Thrust, limits: schema.Limits) -> tuple[Vector2, float]
     reserve = min(CLIMB_RESERVE, 1 + RESERVE_SHARE * (most / thrust.hover_m_s2 - 1))
     tilt = math.acos(math.sqrt(min(reserve * thrust.hover_m_s2 / most, 1.0)))
     return (least, most), min(max(tilt, LEAST_TILT_RAD), limits.tilt)
+
+
+def without_dive(bounds: Vector2, thrust: Thrust) -> Vector2:
+    """For a vehicle that sinks blind. Its plan would cut the thrust while it leans the wrong way,
+    and the floor may be nearer than it thinks."""
+    least, most = bounds
+    return (max(least, SINKING_SHARE * min(thrust.hover_m_s2, most)), most)

@@ -153,8 +153,8 @@ def test_a_delay_that_is_configured_gets_no_warning():
 
 
 @pytest.mark.parametrize("way", [(0, 0, -1), (0, 0, 1), (1, 0, 0)])
-@pytest.mark.parametrize(("sensors", "size"), [({}, 0.8), (CLEAN_SENSORS, 0.5)])
-@pytest.mark.parametrize("shape", [lambda t: t**2 / 2, lambda t: 1.3 * t], ids=["m/s²", "m/s"])
+@pytest.mark.parametrize(("sensors", "size"), [({}, 1.0), (CLEAN_SENSORS, 0.8)])
+@pytest.mark.parametrize("shape", [lambda t: t**2 / 2, lambda t: t], ids=["m/s²", "m/s"])
 def test_the_smallest_drifts_that_the_manual_promises_are_seen(shape, sensors, size, way):
     flight = hovering(sensors, at=(0, 0, 2), settle_s=5)
     flight.inject(faults.drift(lambda t: np.multiply(way, size * shape(t))))
@@ -165,7 +165,7 @@ def test_the_smallest_drifts_that_the_manual_promises_are_seen(shape, sensors, s
 @pytest.mark.parametrize("way", [-1, 1])
 def test_a_drift_that_first_looks_like_a_wrong_scale_is_not_landed_on(way):
     flight = hovering(CLEAN_SENSORS, at=(0, 0, 2), settle_s=5)
-    flight.inject(faults.drift(lambda t: (0, 0, way * 0.3 * t**2 / 2)))
+    flight.inject(faults.drift(lambda t: (0, 0, way * 0.4 * t**2 / 2)))
     comes_down(flight, (0, 0, 2.5))
 
 

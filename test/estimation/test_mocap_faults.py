@@ -201,7 +201,8 @@ def test_a_blind_descent_slows_above_a_flat_obstacle_and_ends_on_it():
 
 @pytest.mark.parametrize("height_m", np.random.default_rng(0).uniform(1.0, 1.3, 10))
 def test_a_quick_blind_descent_that_meets_an_unknown_surface_stays_on_it(height_m):
-    flight = hovering(at=(0, 0, height_m))
+    """The IMU loses no samples here, since nothing else could tell of that surface."""
+    flight = hovering(CLEAN_SENSORS, at=(0, 0, height_m))
     deep = with_changes(flight.controller.config, {"arena.min": [-9, -9, -4]})
     flight.controller.reconfigure(deep, flight.controller_time_s)
     flight.advance(0.5)
@@ -288,9 +289,19 @@ def test_mistaken_markers_keep_it_on_the_floor_until_they_are_matched_again():
     took_off(flight)
 
 
+def test_an_attitude_that_jumps_for_good_while_the_throttle_ramps_up_calls_the_take_off_off():
+    flight = standing()
+    flight.controller.orders.takeoff(flight.now_s)
+    flight.advance(0.3)
+    flight.inject(faults.attitude_jump((0, 0, math.pi)))
+    flight.advance(4)
+    assert flight.path.positions[:, 2].max() < 0.07
+    assert said(flight, "attitude has jumped, before lift-off")
+
+
 @pytest.mark.parametrize(
     ("fault", "duration_s"),
-    [(faults.attitude_jump((0, 0, math.pi)), math.inf), (faults.position_jump((0, 0, 0.02)), 0.1)],
+    [(faults.attitude_jump((0, 0, math.pi)), 0.3), (faults.position_jump((0, 0, 0.02)), 0.1)],
 )
 def test_a_jump_while_the_throttle_ramps_up_does_not_upset_the_take_off(fault, duration_s):
     flight = standing()

@@ -46,11 +46,11 @@ typedef struct {
     double motor_lag_s, usual_s, memory_s;
 
     double position_m, attitude_rad, twist_m_s, timing_s, jitter_s;
-    double slip_m, jump_rad, glitch_s, wait_s, lags_s[ESKF_LAGS];
+    double slip_m, jump_rad, glitch_s, glitch_share, wait_s, lags_s[ESKF_LAGS];
 
     double gate, log_odds;
     double least_slack_m_s2[2], first_spread_m_s2[2], most_scale[2]; /* sideways, and vertically */
-    double drift_s, most_turn_share;
+    double drift_s, strain_s2_m, scale_sigmas, turn_slack;
     double shaking_m_s2, most_force_m_s2, most_rate_rad_s, most_disturbance_m_s2;
 } eskf_tuning;
 
@@ -88,8 +88,7 @@ typedef struct {
     double end_s, last[6], smoothed_force[3];
     double period_s, timed_s, counted;
     double roughness, doubted_until_s;
-    double gap_s; /* when the last gap ended in which a manoeuvre could have hidden */
-    int jitters, repeats;
+    int jitters, repeats, wild;
     /* Of the samples that were added last. */
     int taken, dropped, is_shaking;
     double mean[6];
@@ -111,24 +110,40 @@ typedef struct {
     double trim[2], wind[2]; /* slow means of what the tilt misses, and of the disturbance */
     /* What they leave unexplained of the acceleration and of those angles, its slow mean, and the
      * fading integral of the squared difference between the two. */
-    double unexplained[6], usual[6], misfit, flown_s;
+    double unexplained[6], usual[6], misfit;
+    double flown_s, stood_s; /* since the lift-off, and before it */
 } eskf_filter;
 
 /* The cumulative sum of what the positions have had to correct in the IMU's velocity. */
 typedef struct {
     double sum_m_s[3];
     double missed_m_s2[3], felt_m_s2[3], sudden_m_s2[3]; /* The last is smoothed least. */
-    double squares[3], products[3][3]; /* fading sums, to regress the first on the second */
+    double swing_m_s2[3]; /* how far the last has changed while the sum has grown */
+    double strain_m_s2;   /* what the recent manoeuvres add to the slack */
     /* Each pair is for the horizontal and the vertical. */
     double spread_m_s2[2], slack_m_s2[2], allowance_m_s[2];
-    double learnt_s, settled_s;
-    double ratio, scale_ratio, calibration_ratio;
-    double scale; /* of the poses, along the axis with the worst `scale_ratio` */
+    double unsurprised_m_s[2]; /* the velocity's sigma before the last pose beyond the gate */
+    double learnt_s;
+    double ratio, calibration_ratio;
 } eskf_drift_test;
+
+/* Fading, weighted sums, to regress what the IMU has missed on what it has felt. */
+typedef struct {
+    double squares[3][3], products[3][3];
+    double own_errors[3][3]; /* the most that the IMU's own errors can have added to `products` */
+    double ratio;
+    double factors[3], factor; /* the poses' scale along each axis, and along the worst */
+} eskf_scale_test;
+
+/* For each lag, the gyro's recent peak, and the log odds that the poses do not turn with it. */
+typedef struct {
+    double squared_rates[ESKF_LAGS], odds[ESKF_LAGS];
+    double ratio;
+} eskf_turn_test;
 
 typedef struct {
     eskf_filter filter;
-    double drift_ratio, pose_misfit;
+    double test_ratio, pose_misfit;
     int stands; /* The vehicle was on the ground, and stayed there until the next checkpoint. */
 } eskf_checkpoint;
 
@@ -137,9 +152,6 @@ typedef struct {
     int count;
     double costs[ESKF_LAGS];
     double lag_s, doubt_s, bridged_s;
-    /* For each lag and axis, fading sums that regress the poses' turn on the gyro's. */
-    double squares[ESKF_LAGS][3], products[ESKF_LAGS][3][3];
-    double turn_ratio;
 } eskf_lag_search;
 
 /* The state of one instance, brought to the present. */
@@ -169,11 +181,14 @@ typedef struct {
     int jumps, attitude_jumps, is_held_out;
     double last_jump_m, last_jump_rad;
     double jumped_s, attitude_jumped_s;
+    double surprised_s; /* when a position was last beyond the gate of the first filter alone */
     double heard_s, pose_s; /* of the newest pose that has come, and that has been taken */
     double smoothed_velocity[3];
     double position_noise_m, attitude_noise_rad, last_innovation[6], pose_count;
 
     eskf_drift_test drift;
+    eskf_scale_test scale;
+    eskf_turn_test turns;
     eskf_lag_search lag;
     eskf_checkpoint checkpoints[ESKF_CHECKPOINTS];
     long long checkpoint_count;

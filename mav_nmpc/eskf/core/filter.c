@@ -7,6 +7,8 @@
 
 enum { MOVING_STATES = ESKF_DISTURBANCE, MOST_NONZEROS = MOVING_STATES * ESKF_STATES };
 
+#define STOOD_S 1.0 /* A start in the air is taken for standing for less than this. */
+
 #define ALIKE(variance) ((const double[]){variance, variance, variance})
 
 typedef int generated(const double **in, double **out, int *iw, double *w, int memory);
@@ -78,15 +80,18 @@ void eskf_move(eskf_state *state, const eskf_drive *drive)
 }
 
 /* With no poses, the rotors' drag is all that bounds the horizontal speed and the tilt. It can do
- * so only if the air is taken to be calmer than the controller has to be ready for. */
-int eskf_is_blind(const eskf_filter *filter)
+ * so only if the air is taken to be calmer than the controller has to be ready for, and
+ * if the wind and the trim have been learnt. Just after a take-off they have not, but the IMU is
+ * still well aligned from the ground, so the filter goes by that alone. */
+int eskf_is_blind(const eskf_filter *filter, const eskf_tuning *tuning)
 {
-    return filter->time_s - filter->position_fused_s > 2 * BRIDGED_S;
+    const int has_just_left = filter->stood_s > STOOD_S && filter->flown_s < tuning->usual_s;
+    return filter->time_s - filter->position_fused_s > 2 * BRIDGED_S && !has_just_left;
 }
 
 static double sideways_share(const eskf_filter *filter, const eskf_tuning *tuning)
 {
-    return eskf_is_blind(filter) ? tuning->calm_share : 1;
+    return eskf_is_blind(filter, tuning) ? tuning->calm_share : 1;
 }
 
 static void add_process_noise(eskf_filter *filter, const eskf_bank *bank, const eskf_drive *drive)
@@ -156,7 +161,8 @@ void eskf_propagate(eskf_filter *filter, const eskf_bank *bank, const eskf_drive
             const double added = j < MOVING_STATES ? row_times(&slopes, j, rows[i]) : 0;
             filter->covariance[i][j] = filter->covariance[j][i] = rows[i][j] + added;
         }
-    if (eskf_is_blind(filter)) let_gusts_pass(filter, lag_share(drive->dt, bank->tuning.usual_s));
+    if (eskf_is_blind(filter, &bank->tuning))
+        let_gusts_pass(filter, lag_share(drive->dt, bank->tuning.usual_s));
     add_process_noise(filter, bank, drive);
     filter->time_s += drive->dt;
 }

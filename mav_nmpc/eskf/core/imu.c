@@ -24,12 +24,18 @@ static int is_frozen(eskf_imu *imu, const double *force)
     return imu->jitters >= RUN && imu->repeats >= RUN;
 }
 
-/* Data in the wrong units is out of range only now and then, so the doubt outlasts the sample. */
-static int is_measurement(eskf_imu *imu, const eskf_tuning *tuning, const double *row)
+/* Data in the wrong units is out of range only now and then, so the doubt outlasts the sample.
+ * After many such samples it outlasts the flight, since a calm hover proves nothing. */
+static int is_measurement(eskf_bank *bank, const double *row)
 {
+    eskf_imu *imu = &bank->imu;
     const double force = norm(row + 1), rate = norm(row + 4);
     if (!isfinite(row[0] + force + rate)) return 0;
-    if (force >= tuning->most_force_m_s2 || rate >= tuning->most_rate_rad_s)
+    const int is_wild =
+        force >= bank->tuning.most_force_m_s2 || rate >= bank->tuning.most_rate_rad_s;
+    if (row[0] >= imu->doubted_until_s) imu->wild = 0;
+    imu->wild += is_wild && imu->wild < RUN;
+    if (is_wild || (imu->wild == RUN && bank->model.airborne))
         imu->doubted_until_s = row[0] + ESKF_IMU_CELLS * CELL_S;
     return !is_frozen(imu, row + 1) && row[0] >= imu->doubted_until_s;
 }
@@ -66,7 +72,6 @@ static void integrate(eskf_imu *imu, const eskf_tuning *tuning, double time_s, c
 {
     const double dt = time_s - imu->end_s;
     eskf_imu_sums slope = {.silent_s = 1};
-    if (dt > larger(SUPERVISION_S, 2 * imu->period_s)) imu->gap_s = time_s;
     if (imu->period_s && dt <= BRIDGED_S)
         slope = slope_to(imu, tuning, sample, dt);
     else
@@ -116,7 +121,7 @@ void eskf_add_imu(eskf_bank *bank, const double *rows, int count)
     if (count) learn_period(imu, &bank->tuning, rows[(count - 1) * COLUMNS] - imu->end_s, count);
     for (int index = 0; index < count; index++) {
         const double *row = rows + index * COLUMNS;
-        if (is_measurement(imu, &bank->tuning, row)) {
+        if (is_measurement(bank, row)) {
             integrate(imu, &bank->tuning, time_of(imu, rows, index, count), row + 1);
             imu->taken++;
             for (int i = 0; i < 6; i++) imu->mean[i] += (row[1 + i] - imu->mean[i]) / imu->taken;

@@ -81,10 +81,7 @@ static void weigh(eskf_bank *bank, const double *squares, int is_telling)
         if (lags_s[n] == search->lag_s) present = n;
     }
     if (search->costs[present] > search->costs[best] + bank->tuning.log_odds / 4) {
-        if (fabs(lags_s[best] - search->lag_s) > bank->tuning.jitter_s) {
-            eskf_forget_scale(bank);
-            bank->drift.settled_s = 0;
-        }
+        eskf_allow_for_skip(bank, fabs(lags_s[best] - search->lag_s));
         search->lag_s = lags_s[best];
     }
     const double least = search->costs[best];
@@ -96,39 +93,6 @@ static void weigh(eskf_bank *bank, const double *squares, int is_telling)
         moment += weight * square(lags_s[n] - search->lag_s);
     }
     search->doubt_s = sqrt(moment / weights);
-}
-
-/* A body whose nose is defined wrongly has the right thrust axis, and so the right accelerations.
- * Only its turns are about other axes than the gyro's, whatever the lag. A glitch adds nothing to
- * the sums, as it does not go with the gyro. */
-static void test_turns(eskf_bank *bank, const window *seen, const feeling *feelings)
-{
-    eskf_lag_search *search = &bank->lag;
-    const eskf_tuning *tuning = &bank->tuning;
-    const double kept = 1 - SUPERVISION_S / tuning->usual_s;
-    search->turn_ratio = INFINITY;
-    for (int n = 0; n < ESKF_LAGS; n++) {
-        const double *felt = feelings[n].rate, *shown = seen->rate;
-        double ratio = 0;
-        for (int j = 0; j < 3; j++) {
-            double *squares = search->squares[n] + j, *products = search->products[n][j];
-            *squares = kept * *squares + square(felt[j]);
-            for (int i = 0; i < 3; i++)
-                products[i] = kept * products[i] + felt[j] * (shown[i] - felt[i]);
-            const double noise = 3 * tuning->gate * sqrt(seen->rate_variance * *squares);
-            const double limit = tuning->most_turn_share * *squares + noise + 1e-9;
-            ratio = larger(ratio, norm(products) / limit);
-        }
-        /* A turned nose shows in roll and pitch alike, so it is found sooner in both together. */
-        double(*products)[3] = search->products[n];
-        const double level = search->squares[n][0] + search->squares[n][1];
-        const double turned =
-            hypot(products[0][0] + products[1][1], products[0][1] - products[1][0]);
-        const double noise = 2 * tuning->gate * sqrt(seen->rate_variance * level);
-        ratio = larger(ratio, turned / (tuning->most_turn_share * level + noise + 1e-9));
-        if (search->costs[n] <= tuning->log_odds / 4)
-            search->turn_ratio = smaller(search->turn_ratio, ratio);
-    }
 }
 
 void eskf_search_lag(eskf_bank *bank, const eskf_pose *pose)
@@ -145,17 +109,18 @@ void eskf_search_lag(eskf_bank *bank, const eskf_pose *pose)
     const window seen = window_of(bank);
     memmove(search->poses, search->poses + 1, (size_t)--search->count * sizeof *pose);
     feeling feelings[ESKF_LAGS];
-    double squares[ESKF_LAGS], motion = 0;
+    double squares[ESKF_LAGS], rates[ESKF_LAGS][3], motion = 0;
     for (int n = 0; n < ESKF_LAGS; n++) {
         const feeling *felt = feelings + n;
         if (!feel(&bank->imu, &seen, bank->tuning.lags_s[n], feelings + n)) return;
         squares[n] = squares_between(&seen, felt, seen.rate, seen.thrust_m_s2);
+        memcpy(rates[n], felt->rate, sizeof felt->rate);
         motion =
             larger(motion, squares_between(&seen, felt, feelings->rate, feelings->thrust_m_s2));
     }
     /* Where all lags look alike, as at rest, the costs would only gather noise. */
     weigh(bank, squares, motion > bank->tuning.gate / 2);
-    test_turns(bank, &seen, feelings);
+    eskf_test_turns(bank, seen.rate, rates, seen.to_s - seen.from_s, 1.0 / (LAST - FIRST));
 }
 
 void eskf_forget_lag(eskf_bank *bank)

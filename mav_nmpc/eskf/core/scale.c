@@ -1,0 +1,82 @@
+/* Tests whether the poses show the motion at its true size, and along its true axes.
+ *
+ * Noise and bias come and go, but a wrong scale is there in every manoeuvre. So the acceleration
+ * that the IMU has missed is regressed on the one that it has felt, by weighted least squares. */
+#include "parts.h"
+
+/* A passing error of the velocity counts as an acceleration over this long. Sideways it counts for
+ * more, since an error of the tilt comes with it. */
+static const double PASSING_S[2] = {1, 2};
+
+/* The variance that the scatter of the IMU's samples leaves in what is felt. */
+static double scatter_variance(const eskf_imu *imu)
+{
+    return imu->roughness / 3 * imu->period_s / (2 * MANOEUVRE_S);
+}
+
+/* What a moment counts for, per second. The smoothed values are independent only when they are two
+ * time constants apart. */
+static double weight_of(const eskf_bank *bank, int axis)
+{
+    const eskf_drift_test *drift = &bank->drift;
+    const double passing_m_s2 = drift->allowance_m_s[axis / 2] / PASSING_S[axis / 2];
+    const double variance = square(drift->spread_m_s2[axis / 2]) + scatter_variance(&bank->imu) +
+                            square(passing_m_s2 + drift->strain_m_s2);
+    return 1 / (2 * MANOEUVRE_S * variance);
+}
+
+/* The most that the IMU's own error can be along an axis. That may be all that it has missed, up to
+ * what real sensors show, as when its bias has changed. */
+static double own_error_m_s2(const eskf_bank *bank, int axis)
+{
+    const eskf_tuning *tuning = &bank->tuning;
+    const double most = tuning->least_slack_m_s2[axis / 2] + tuning->first_spread_m_s2[axis / 2];
+    const double missed = smaller(fabs(bank->drift.missed_m_s2[axis]), most);
+    return sqrt(square(missed) + scatter_variance(&bank->imu));
+}
+
+/* Tests what is missed along `row` against what is felt along `column`. */
+static void judge(eskf_bank *bank, int row, int column, double weight)
+{
+    const eskf_tuning *tuning = &bank->tuning;
+    eskf_scale_test *test = &bank->scale;
+    const double squares = test->squares[row][column], product = test->products[row][column];
+    /* The IMU's own error is felt and then corrected, which looks like a scale of zero. */
+    const double most_own = smaller(test->own_errors[row][column], squares);
+    const double own = row == column && product > 0 ? 0 : most_own;
+    const double evidence = larger(fabs(product) - own, 0);
+    const double motion = sqrt(squares * larger(squares, test->squares[row][row])) - own;
+    /* An error of timing adds to the sum as an acceleration grows, and takes it back as it ends. */
+    const double *felt = bank->drift.felt_m_s2;
+    const double mistimed =
+        larger(bank->lag.doubt_s, tuning->jitter_s) * weight * fabs(felt[row] * felt[column]);
+    const double noise = tuning->scale_sigmas * sqrt(squares + 1);
+    const double ratio = evidence / (tuning->most_scale[column / 2] * motion + noise + mistimed);
+    const double factor = row == column ? 1 + copysign(evidence, product) / (motion + 1) : 1;
+    if (row == column) test->factors[row] = factor;
+    if (ratio <= test->ratio) return;
+    test->ratio = ratio;
+    test->factor = factor;
+}
+
+void eskf_test_scale(eskf_bank *bank, const eskf_drive *drive)
+{
+    eskf_scale_test *test = &bank->scale;
+    const double *felt = bank->drift.felt_m_s2, *missed = bank->drift.missed_m_s2;
+    const double kept = 1 - drive->dt / bank->tuning.memory_s;
+    double own[3];
+    for (int axis = 0; axis < 3; axis++) own[axis] = own_error_m_s2(bank, axis);
+    test->ratio = 0;
+    for (int i = 0; i < 3; i++) {
+        const double weight = weight_of(bank, i);
+        const double share = eskf_is_tested(bank, drive) * weight * drive->dt;
+        for (int j = 0; j < 3; j++) {
+            /* A mocap's tilt is off by more in some places, which couples the other two rows. */
+            if (i != j && i != 2) continue;
+            test->squares[i][j] = kept * test->squares[i][j] + share * square(felt[j]);
+            test->products[i][j] = kept * test->products[i][j] + share * missed[i] * felt[j];
+            test->own_errors[i][j] = kept * test->own_errors[i][j] + share * own[i] * own[j];
+            judge(bank, i, j, weight);
+        }
+    }
+}
