@@ -20,5 +20,6 @@ target_link_libraries(mav_nmpc_eskf PRIVATE m)
 # Optimised whatever the build type: colcon's default has no optimisation. Products and sums are not
 # fused, so that a flight that is replayed on another processor rounds as it did.
 target_compile_options(mav_nmpc_eskf PRIVATE
-  -O3 -fno-math-errno -ffp-contract=off $<$<BOOL:${MAV_NMPC_WERROR}>:-Werror>)
+  -O3 -fno-math-errno -ffp-contract=off $<$<C_COMPILER_ID:GNU>:-fno-semantic-interposition>
+  $<$<BOOL:${MAV_NMPC_WERROR}>:-Werror>)
 set_source_files_properties(${written} PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra;-Wpedantic;-Wshadow")

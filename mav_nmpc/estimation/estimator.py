@@ -105,7 +105,11 @@ class Estimator:
 
     def add_imu(self, sample: ImuSample, now_s: float) -> bool:
         """Samples are checked in a batch. Returns False if all of the last batch were dropped."""
-        self._filters.imu_samples.append((now_s, sample))
+        rows = self._filters.imu_rows
+        rows.append(now_s)
+        rows += sample.specific_force_body
+        rows += sample.angular_velocity_body
+        self._filters.imu_orientation = sample.orientation
         return self._is_imu_sound
 
     def add_thrust_estimate(

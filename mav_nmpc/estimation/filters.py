@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from mav_nmpc.common import rotation
-from mav_nmpc.common.signals import ImuSample
 from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.config.schema import Model
 from mav_nmpc.eskf.binding import core, ffi
@@ -17,7 +16,7 @@ from mav_nmpc.estimation.intake import Pose
 from mav_nmpc.estimation.values import FlightPhase, ImuReading
 
 POSE_IMU, POSE_MODEL, IMU_MODEL = core.ESKF_POSE_IMU, core.ESKF_POSE_MODEL, core.ESKF_IMU_MODEL
-IMU_ROW = struct.Struct("7d")  # These are the time, the specific force and the rate.
+IMU_COLUMNS = 7  # These are the time, the specific force and the rate.
 DOUBLES = ffi.typeof("double[]")
 
 UNKNOWN_THRUST_DOUBT = 5.0  # A constant from lift-off is 10% off, five times the EKF's error.
@@ -35,6 +34,9 @@ class FilterBank:
         # Each step into a C struct costs as much as a call, so the busiest parts are kept at hand.
         self._model = self.native.model
         self._imu = self.native.imu
+        self._first = self.native.filters[POSE_IMU]
+        self._output = self.native.output
+        self._ratios = self.native.ratios
         self._drift = self.native.drift
         self._scale = self.native.scale
         self._turns = self.native.turns
@@ -42,8 +44,8 @@ class FilterBank:
         noise.fill(self.native.tuning)
         self.set_thrust(thrust_constant, 0.0)
         self.configure_drag(drag_per_s)
-        self.imu_samples: list[tuple[float, ImuSample]] = []  # They wait, each with its arrival.
-        self._imu_orientation: Quaternion | None = None
+        self.imu_rows: list[float] = []  # They wait here for the next step, one after the other.
+        self.imu_orientation: Quaternion | None = None
 
     def configure_drag(self, drag_per_s: Vector3) -> None:
         native = self._model
@@ -64,17 +66,13 @@ class FilterBank:
         if native.obeys != phase.obeys:
             native.obeyed = native.obeys
             native.obeys = phase.obeys
-            native.changed_s = self.native.filters[POSE_IMU].time_s
+            native.changed_s = self._first.time_s
 
     def advance(self, poses: Sequence[Pose], now_s: float) -> None:
-        if samples := self.imu_samples:
-            rows = [
-                IMU_ROW.pack(arrival_s, fx, fy, fz, p, q, r)
-                for arrival_s, ((fx, fy, fz), (p, q, r), _) in samples
-            ]
-            core.eskf_add_imu(self.native, ffi.from_buffer(DOUBLES, b"".join(rows)), len(rows))
-            self._imu_orientation = samples[-1][1].orientation
-            samples.clear()
+        if rows := self.imu_rows:
+            packed = ffi.from_buffer(DOUBLES, struct.pack(f"{len(rows)}d", *rows))
+            core.eskf_add_imu(self.native, packed, len(rows) // IMU_COLUMNS)
+            rows.clear()
         core.eskf_add_poses(self.native, poses, len(poses))
         core.eskf_advance(self.native, now_s)
 
@@ -84,7 +82,7 @@ class FilterBank:
         reading = None
         if native.taken:
             x, y, z, p, q, r = native.mean
-            orientation = self._imu_orientation and rotation.normalised(self._imu_orientation)
+            orientation = self.imu_orientation and rotation.normalised(self.imu_orientation)
             reading = ImuReading((x, y, z), (p, q, r), bool(native.is_shaking), orientation)
         has_dropped = native.dropped > 0
         native.taken = native.dropped = 0
@@ -92,14 +90,14 @@ class FilterBank:
 
     def take_test_ratios(self) -> Vector3:
         """The worst since the last call, of the position, the attitude and the specific force."""
-        position, attitude, force = self.native.ratios
+        position, attitude, force = self._ratios
         self.native.ratios = (0.0, 0.0, 0.0)
         return (position, attitude, force)
 
     def output(self, now_s: float) -> Any:
         """The `eskf_output` of the selected filter, which the next call overwrites."""
         core.eskf_predict_output(self.native, now_s)
-        return self.native.output
+        return self._output
 
     @property
     def lift_m_s2(self) -> float:
@@ -173,12 +171,17 @@ class FilterBank:
 
     @property
     def uses_imu(self) -> bool:
-        return bool(self.native.filters[POSE_IMU].uses_imu or not self.native.started)
+        return bool(self._first.uses_imu or not self.native.started)
 
     @property
     def has_jumped(self) -> bool:
         """Whether the poses have made a jump that is too large to be taken on trust."""
-        return any(self.native.pending)
+        return bool(self.native.jumps and any(self.native.pending))
+
+    @property
+    def attitude_ratio(self) -> float:
+        """The test ratio of the newest attitude."""
+        return float(self._first.attitude_ratio)
 
     @property
     def is_unmoved(self) -> bool:

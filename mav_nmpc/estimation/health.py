@@ -142,7 +142,7 @@ class HealthMonitor:
         is_unchecked = phase.obeys and (is_shaking or self._filters.slack_m_s2 > WIDE_SLACK_M_S2)
         if self._unchecked.held_s(is_unchecked, now_s) > USUAL_S:
             self._journal.warn(now_s, UNCHECKED, "unchecked", quiet_s=math.inf)
-        return self._table(ratio, is_felt=imu is not None and not is_shaking, phase=phase)
+        return self._table(ratio, is_felt=imu is not None and not is_shaking)
 
     def _judge_in_flight(self, now_s: float, phase: FlightPhase, ratio: float) -> None:
         filters = self._filters
@@ -156,7 +156,7 @@ class HealthMonitor:
         if not (ratio > WARNING_RATIO or is_sunk):
             return
         # Most lies are there from the start, and just off the floor it costs little to give up.
-        is_taking_off = now_s - self._spun_up_s < FIRST_FLIGHT_S
+        is_taking_off = self._is_taking_off(now_s)
         limit = WARNING_RATIO if is_taking_off else 1.0
         # A wrong scale that is known already leaves corrections in every hard manoeuvre.
         drift_limit = 2.0 if self._finding is Finding.SCALED and not filters.is_unmoved else limit
@@ -165,7 +165,9 @@ class HealthMonitor:
             self.thrust_constant = filters.dead_reckon()
             filters.recalibrate(uses_imu=False)
             filters.forget_lag()
-            self._finding = Finding.UNDECIDED
+            # An IMU that has just stood on the floor is the likelier to be right, and a blind
+            # descent from there is short.
+            self._finding = Finding.MOCAP_SUSPECT if is_taking_off else Finding.UNDECIDED
             self._votes_until_s = now_s + VOTING_S
             self._vote(now_s, phase)
         elif self._finding is Finding.AGREED and ratio > limit:
@@ -234,7 +236,8 @@ class HealthMonitor:
         # Gusts add to both, and make a small difference mean less.
         margin = DECISIVE_M2_S3 + min(of_poses, of_imu) / GATE
         # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict.
-        factor = 2 if is_decided else 1
+        # So it does at take-off, when the thrust constant is a guess that fits any climb.
+        factor = 2 if is_decided or self._is_taking_off(now_s) else 1
         # Poses that have never left the floor fit any take-off, since the thrust constant is still
         # a guess. To believe them would cut the motors of a vehicle that flies.
         is_down = self._is_low(POSE_MODEL, within_m=ON_FLOOR_M / 5)
@@ -243,6 +246,9 @@ class HealthMonitor:
             self._finding = Finding.MOCAP_WRONG
         elif of_imu > factor * of_poses + margin:
             self._finding = Finding.IMU_WRONG
+
+    def _is_taking_off(self, now_s: float) -> bool:
+        return now_s - self._spun_up_s < FIRST_FLIGHT_S
 
     def _is_low(self, instance: int, within_m: float = ON_FLOOR_M) -> bool:
         return abs(self._filters.position(instance)[2] - self._circumstances.surface_m) < within_m
@@ -269,12 +275,11 @@ class HealthMonitor:
     def _cause(self) -> str:
         return self._finding.cause.format(kind=self._kind, words=self._words)
 
-    def _table(self, ratio: float, is_felt: bool, phase: FlightPhase) -> Health:
+    def _table(self, ratio: float, is_felt: bool) -> Health:
         finding = self._finding
-        position = self._tracking.position
-        attitude = self._tracking.attitude
+        bank = self._filters.native
         position_ratio, attitude_ratio, force_ratio = self._filters.take_test_ratios()
-        position_status = position.status
+        position_status = self._tracking.position_status
         imu_status = Status.FUSING if is_felt else Status.REJECTED
         cause = ""
         if finding is not Finding.AGREED:
@@ -285,13 +290,12 @@ class HealthMonitor:
         if not (self._tracking.has_stood_still or grounds):
             speed_m_s = math.hypot(*self._filters.native.smoothed_velocity)
             cause = f"the {self._kind} shows the vehicle moving at {speed_m_s:.1f} m/s, or just now"
-        return Health(
-            position=SourceHealth(position_status, max(position_ratio, ratio), *position[2:]),
-            attitude=SourceHealth(attitude.status, attitude_ratio, *attitude[2:]),
-            imu=SourceHealth(imu_status, force_ratio),
-            cause=cause,
-            grounds=grounds,
+        position_ratio = max(position_ratio, ratio)
+        position = SourceHealth(position_status, position_ratio, bank.jumps, bank.last_jump_m)
+        attitude = SourceHealth(
+            self._tracking.attitude_status, attitude_ratio, bank.attitude_jumps, bank.last_jump_rad
         )
+        return Health(position, attitude, SourceHealth(imu_status, force_ratio), cause, grounds)
 
     def _disagreement(self) -> str:
         """Says what the worst test shows, and what most often causes that."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
@@ -41,7 +41,7 @@ class SampleClock:
         self._last_arrival_s = arrival_s
         self._last_stamp_s = stamp_s if math.isfinite(stamp_s) else -math.inf
         if interval_s < MOST_LAG_S:  # A gap says nothing of the period, which is a second's mean.
-            self._intervals = min(self._intervals + 1, round(1 / LATE_S))
+            self._intervals += self._intervals * LATE_S < 1
             self.period_s += (interval_s - self.period_s) / (self._intervals + 1)
         if not (math.isfinite(stamp_s) and stamped_s > 0):
             self._offset_s = math.inf
@@ -80,25 +80,23 @@ class SampleClock:
         about that length is no latency."""
         self._pause_s = max(self._pause_s, pause_s)
 
-    def spread(self, times_s: list[float]) -> list[float]:
+    def spread(self, times_s: Iterable[float]) -> list[float]:
         """Puts a bunch that was stamped on arrival back at the usual spacing, before its last."""
         spread_s = list(times_s)
-        for index in range(len(times_s) - 2, -1, -1):
-            if spread_s[index + 1] - times_s[index] < self.period_s / 3:
-                spread_s[index] = spread_s[index + 1] - self.period_s
+        later_s = math.inf
+        least_s = self.period_s / 3
+        for index in reversed(range(len(spread_s))):
+            if later_s - spread_s[index] < least_s:
+                spread_s[index] = later_s - self.period_s
+            later_s = spread_s[index]
         return spread_s
 
 
-class Pose(NamedTuple):
-    """A sample as the filter takes it. The fields are those of an `eskf_pose`."""
-
-    time_s: float
-    position: Vector3
-    attitude: Quaternion
-    variance_m2: float
-    is_reset: bool
-    has_velocity: bool = False
-    velocity: Vector3 = (0.0, 0.0, 0.0)
+Pose = (
+    tuple[float, Vector3, Quaternion, float, bool]
+    | tuple[float, Vector3, Quaternion, float, bool, bool, Vector3]
+)
+"""A sample as the filter takes it: the fields of an `eskf_pose`, with or without a velocity."""
 
 
 class PoseFeed:
@@ -111,18 +109,18 @@ class PoseFeed:
         self._journal = journal
         self._twist = TwistCheck(journal)
         # If the control steps stall, the oldest samples are dropped, as they would be stale anyway.
-        self._waiting: deque[tuple[float, MocapSample, PositionSource]] = deque(maxlen=200)
-        self._arrival_s = math.inf
+        self._waiting: deque[tuple[MocapSample, PositionSource]] = deque(maxlen=200)
+        self._times_s: deque[float] = deque(maxlen=200)
         self._changes = 0
         self._is_repeating = False
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:
         clock = self.clock
         time_s = clock.time_of(sample.stamp_s, arrival_s) - clock.latency_s
-        if math.hypot(*sample.position, *(sample.velocity or ())) < 1e9 and (
-            0.5 < math.hypot(*sample.orientation) < 2.0
-        ):
-            self._waiting.append((time_s, sample, source))
+        size = math.hypot(*sample.position) + math.hypot(*(sample.velocity or ()))
+        if size < 1e9 and 0.5 < math.hypot(*sample.orientation) < 2.0:
+            self._waiting.append((sample, source))
+            self._times_s.append(time_s)
         else:
             message = f"dropped a {source.kind} sample that is not finite or has no rotation"
             self._journal.warn(arrival_s, message, "bad mocap")
@@ -138,20 +136,21 @@ class PoseFeed:
                 "late, which is too late to fly on; cure that, or disarm to start afresh"
             )
             self._journal.warn(vehicle.time_s, message, "stale mocap")
-        times_s = clock.spread([waiting[0] for waiting in self._waiting])
-        poses = []
-        for time_s, (_, sample, source) in zip(times_s, self._waiting, strict=True):
+        poses: list[Pose] = []
+        times_s = clock.spread(self._times_s)
+        for time_s, (sample, source) in zip(times_s, self._waiting, strict=True):
             if self._is_frozen(sample, vehicle, phase) or is_stale:
                 continue
-            attitude = rotation.normalised(sample.orientation) or rotation.LEVEL
-            is_reset = source.reset_count != self.source.reset_count
+            is_reset = source is not self.source and source.reset_count != self.source.reset_count
             self.source = source
-            poses.append(Pose(time_s, sample.position, attitude, source.variance_m2, is_reset))
+            pose = (time_s, sample.position, sample.orientation, source.variance_m2, is_reset)
+            poses.append(pose)
         self._waiting.clear()
+        self._times_s.clear()
         if poses and self.last and self.last.velocity and twist_frame and not vehicle.lost:
             velocity = self._twist.world_velocity(self.last.velocity, vehicle, twist_frame)
             if velocity:
-                poses[-1] = poses[-1]._replace(has_velocity=True, velocity=velocity)
+                poses[-1] = (*pose, True, velocity)
         return poses
 
     def _is_frozen(self, sample: MocapSample, vehicle: StateEstimate, phase: FlightPhase) -> bool:
@@ -160,8 +159,8 @@ class PoseFeed:
         self.last = sample
         if not any(sample.position):  # A hidden body is sent at the origin.
             return vehicle.started and math.hypot(*vehicle.position) > SLIP_M
-        if before is None or sample[1:3] != before[1:3]:
-            is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7
+        is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7
+        if is_noise or before is None or sample[1:3] != before[1:3]:
             self._changes = self._changes + 1 if is_noise and not self._is_repeating else 0
             self._is_repeating = False
             return False

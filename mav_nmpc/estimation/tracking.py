@@ -13,7 +13,7 @@ from mav_nmpc.common.vectors import Vector3, vector3
 from mav_nmpc.eskf.binding import core
 from mav_nmpc.estimation.filters import MOVING_M_S, POSE_MODEL, FilterBank
 from mav_nmpc.estimation.noise import GATE, GLITCH_S, MEMORY_S, POSITION_M, SLIP_M, USUAL_S
-from mav_nmpc.estimation.values import FlightPhase, Jump, SourceHealth, Status
+from mav_nmpc.estimation.values import FlightPhase, Jump, Status
 
 MOCAP_LOST_S = GLITCH_S  # Dead reckoning in the simulator stays within centimetres for this long.
 PROBATION_S = 0.25  # The velocity of a filter that starts anew has settled in half of this.
@@ -37,8 +37,8 @@ class Tracking:
         self.followed: Vector3 = NOWHERE
         self.last_seen_s = -math.inf
         self.seen_since_s = math.inf
-        self.position = SourceHealth()
-        self.attitude = SourceHealth()
+        self.position_status = Status.REJECTED
+        self.attitude_status = Status.REJECTED
         self.has_stood_still = True
         self._stood_at: Vector3 | None = None
         self._moved_s = -math.inf
@@ -55,7 +55,7 @@ class Tracking:
         if not bank.started:
             return
         heard_s = bank.heard_s + latency_s
-        has_jumped = any(bank.pending)
+        has_jumped = self._filters.has_jumped
         if not (has_jumped or bank.is_held_out):
             self.note_seen(heard_s)
         if now_s - self.last_seen_s > MOCAP_LOST_S and not self.lost:
@@ -72,10 +72,11 @@ class Tracking:
 
         is_heard = now_s - heard_s < PROBATION_S
         if not (self.lost or has_jumped) and is_heard:
-            status = Status.FUSING
+            self.position_status = Status.FUSING
+        elif self.lost and is_heard:
+            self.position_status = Status.ON_PROBATION
         else:
-            status = Status.ON_PROBATION if self.lost and is_heard else Status.REJECTED
-        self.position = SourceHealth(status, math.nan, bank.jumps, bank.last_jump_m)
+            self.position_status = Status.REJECTED
 
     def note_seen(self, heard_s: float) -> None:
         if heard_s - self.last_seen_s > MOCAP_LOST_S:
@@ -187,7 +188,7 @@ class Tracking:
     def _watch_attitude(self, now_s: float, phase: FlightPhase, kind: str) -> None:
         """In flight a lasting jump means mistaken markers. On the ground it may be the truth."""
         bank = self._filters.native
-        is_taken_off = bank.attitude_jump[0] != 1.0
+        is_taken_off = bank.attitude_jumps > 0 and bank.attitude_jump[0] != 1.0
         lasts = is_taken_off and now_s - bank.attitude_jumped_s > MOCAP_LOST_S
         self._keeps_attitude_jump = is_taken_off and (self._keeps_attitude_jump or phase.under_way)
         if lasts and not self._keeps_attitude_jump and bank.started:
@@ -196,12 +197,15 @@ class Tracking:
             self._journal.warn(now_s, message, "attitude jump")
             self.start_anew()
         stands = lasts and self._keeps_attitude_jump
-        if stands or self.attitude.status is Status.ON_PROBATION:
+        if stands or self.attitude_status is Status.ON_PROBATION:
             message = (
                 f"the {kind} attitude jumped and stays there, as when markers are mistaken; flying "
                 "on with the jump taken off"
             )
             self._journal.fault(now_s, "mocap attitude", stands, message)
-        is_fused = not self.lost and bank.filters[0].attitude_ratio <= 1
-        status = Status.ON_PROBATION if stands else Status.FUSING if is_fused else Status.REJECTED
-        self.attitude = SourceHealth(status, math.nan, bank.attitude_jumps, bank.last_jump_rad)
+        if stands:
+            self.attitude_status = Status.ON_PROBATION
+        elif self.lost or self._filters.attitude_ratio > 1:
+            self.attitude_status = Status.REJECTED
+        else:
+            self.attitude_status = Status.FUSING

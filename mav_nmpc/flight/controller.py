@@ -319,8 +319,8 @@ class Controller:
         commands = self._estimator.commands
         start = predict(vehicle, estimate.thrust.constant, commands, planned, config)
         start_s = now_s + start.ahead_s
-        if self._machine.state in BLIND and start.state[5] < 0:
-            thrust_bounds = without_dive(thrust_bounds, estimate.thrust)
+        if self._machine.state in BLIND:
+            thrust_bounds = without_dive(thrust_bounds, estimate.thrust, start.state[5])
         reference = navigator.reference(start.state, start_s, world, pace, config)
         situation = Situation(
             config,

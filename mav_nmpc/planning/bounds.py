@@ -9,6 +9,7 @@ from mav_nmpc.estimation.thrust import Thrust
 CLIMB_RESERVE = 1.1  # At its greatest tilt, the vehicle still has this much of its hover thrust.
 RESERVE_SHARE = 0.35  # With little thrust to spare, the reserve is this share of it.
 SINKING_SHARE = 0.7  # With this share of the hover thrust, a late estimate adds under 0.5 m/s.
+QUICK_CLIMB_M_S = 1.0  # That thrust stops a slower climb within 0.2 m.
 LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much to steer.
 
 
@@ -21,8 +22,10 @@ def input_bounds(thrust: Thrust, limits: schema.Limits) -> tuple[Vector2, float]
     return (least, most), min(max(tilt, LEAST_TILT_RAD), limits.tilt)
 
 
-def without_dive(bounds: Vector2, thrust: Thrust) -> Vector2:
-    """For a vehicle that sinks blind. Its plan would cut the thrust while it leans the wrong way,
+def without_dive(bounds: Vector2, thrust: Thrust, climb_m_s: float) -> Vector2:
+    """For a vehicle that descends blind. Its plan would cut the thrust while it leans the wrong way,
     and the floor may be nearer than it thinks."""
+    if climb_m_s > QUICK_CLIMB_M_S:
+        return bounds
     least, most = bounds
     return (max(least, SINKING_SHARE * min(thrust.hover_m_s2, most)), most)

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from mav_nmpc.common.signals import ImuSample
 from mav_nmpc.eskf.binding import core
 from mav_nmpc.estimation import noise
 from mav_nmpc.estimation.filters import POSE_IMU, FilterBank
-from mav_nmpc.estimation.intake import Pose
 
 DT, STEPS, RUNS = 0.01, 1500, 12
 SETTLED_STEPS = 300
@@ -89,8 +87,8 @@ def normalised_squares(runs, unsensed=1.0):
         bank = FilterBank(thrust_constant=20.0, drag_per_s=(0.0, 0.0, 0.0))
         native = bank.native.filters[POSE_IMU]
         for step, (force, rate, position, attitude) in enumerate(samples):
-            bank.imu_samples.append((step * DT, ImuSample(force, rate)))
-            bank.advance([Pose(step * DT, position, attitude, 0.0, False)], step * DT)
+            bank.imu_rows += (step * DT, *force, *rate)
+            bank.advance([(step * DT, position, attitude, 0.0, False)], step * DT)
             if step < SETTLED_STEPS or step % 20:
                 continue
             covariance = np.array([list(row) for row in native.covariance])

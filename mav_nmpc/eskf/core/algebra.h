@@ -46,6 +46,15 @@ static inline void difference(const double *from, const double *to, double *out)
     multiply(inverse, to, out);
 }
 
+static inline void rotate(const double *q, const double *vector, double *out)
+{
+    const double inverse[4] = {q[0], -q[1], -q[2], -q[3]};
+    double turned[4] = {0, vector[0], vector[1], vector[2]};
+    multiply(q, turned, turned);
+    multiply(turned, inverse, turned);
+    for (int i = 0; i < 3; i++) out[i] = turned[1 + i];
+}
+
 static inline void thrust_axis(const double *q, double *out)
 {
     out[0] = 2 * (q[1] * q[3] + q[0] * q[2]);

@@ -10,8 +10,13 @@
 
 void eskf_add_poses(eskf_bank *bank, const eskf_pose *poses, int count)
 {
-    for (int n = 0; n < count && bank->waiting_count < ESKF_WAITING_POSES; n++)
-        bank->waiting[bank->waiting_count++] = poses[n];
+    for (int n = 0; n < count && bank->waiting_count < ESKF_WAITING_POSES; n++) {
+        eskf_pose *pose = bank->waiting + bank->waiting_count++;
+        *pose = poses[n];
+        double *q = pose->attitude;
+        const double length = sqrt(square(q[0]) + dot(q + 1, q + 1));
+        for (int i = 0; i < 4; i++) q[i] /= length;
+    }
     if (count) bank->heard_s = poses[count - 1].time_s;
 }
 

@@ -146,6 +146,10 @@ void eskf_take_attitude(eskf_bank *bank, eskf_pose *pose, const eskf_drive *driv
             /* A glitch is flown through on the gyro. What outlasts one is learnt. */
             if (pose->time_s - filter->attitude_fused_s < tuning->glitch_s) continue;
             eskf_widen(filter, ESKF_MOUNTING, innovations[n], 1);
+            /* It may be the filter that is off, as after a glitch in a gap of the gyro. */
+            double in_world[3];
+            rotate(filter->state.attitude, innovations[n], in_world);
+            eskf_widen(filter, ESKF_ATTITUDE, in_world, 1);
         }
         /* Innovations have heavy tails, so a large one counts for less, as Student's t has it. */
         const double weight = 1 + square(filter->attitude_ratio * tuning->gate) / tuning->gate;
