@@ -22,7 +22,6 @@ DOUBLES = ffi.typeof("double[]")
 UNKNOWN_THRUST_DOUBT = 5.0  # A constant from lift-off is 10% off, five times the EKF's error.
 CALM_RATIO = 0.1  # A drift of 1.5 m/s² passes this test ratio in its first 0.2 s.
 SPEED_DOUBT = noise.SIDEWAYS * noise.SCALE_SHARE  # The test of scale lets this error pass.
-LEAST_SCALE = 0.4  # Poses at a smaller scale would make a landing faster than a blind one.
 MOVING_M_S = 0.25  # A hover in gusts is slower than this, and a blind descent twice as fast.
 
 
@@ -184,17 +183,11 @@ class FilterBank:
         return float(self._first.attitude_ratio)
 
     @property
-    def is_unmoved(self) -> bool:
-        """Whether the poses show little of the motion, as when the controller cancels a drift."""
-        return bool(self._scale.factor < LEAST_SCALE)
-
-    @property
     def drift(self) -> float:
         """The test ratio that says whether the poses and the IMU can be flown on together."""
         test = self._drift
-        unmoved_ratio = self._scale.ratio if self.is_unmoved else 0.0
         # Sound sensors seldom come near two limits at once, while a lie shows in every test.
-        ratio = math.hypot(test.ratio, self._turns.ratio, unmoved_ratio)
+        ratio = math.hypot(test.ratio, self._turns.ratio, self._scale.unmoved_ratio)
         return float(max(ratio, test.calibration_ratio))
 
     @property

@@ -159,7 +159,8 @@ class HealthMonitor:
         is_taking_off = self._is_taking_off(now_s)
         limit = WARNING_RATIO if is_taking_off else 1.0
         # A wrong scale that is known already leaves corrections in every hard manoeuvre.
-        drift_limit = 2.0 if self._finding is Finding.SCALED and not filters.is_unmoved else limit
+        is_scaled = self._finding is Finding.SCALED and not filters.native.scale.unmoved_ratio
+        drift_limit = 2.0 if is_scaled else limit
         if filters.drift > drift_limit or is_sunk:
             self._words = self._disagreement()
             self.thrust_constant = filters.dead_reckon()
@@ -289,7 +290,7 @@ class HealthMonitor:
         grounds = finding in GROUNDING
         if not (self._tracking.has_stood_still or grounds):
             speed_m_s = math.hypot(*self._filters.native.smoothed_velocity)
-            cause = f"the {self._kind} shows the vehicle moving at {speed_m_s:.1f} m/s, or just now"
+            cause = f"the {self._kind} has shown the vehicle moving, now at {speed_m_s:.1f} m/s"
         position_ratio = max(position_ratio, ratio)
         position = SourceHealth(position_status, position_ratio, bank.jumps, bank.last_jump_m)
         attitude = SourceHealth(
@@ -302,7 +303,8 @@ class HealthMonitor:
         bank, kind = self._filters.native, self._kind
         drift, scale = bank.drift, bank.scale
         state = bank.filters[POSE_IMU].state
-        worst = max(drift.ratio, scale.ratio, drift.calibration_ratio, bank.turns.ratio)
+        scale_ratio = max(scale.ratio, scale.unmoved_ratio)
+        worst = max(drift.ratio, scale_ratio, drift.calibration_ratio, bank.turns.ratio)
         if worst == bank.turns.ratio:
             return f"the {kind} turns differently from the gyro; check {BODY}"
         if worst == drift.calibration_ratio:
@@ -312,7 +314,7 @@ class HealthMonitor:
                 f"a bias of {point_text(state.accel_bias)} m/s²; check the IMU's units and "
                 f"calibration, and {BODY}"
             )
-        if worst == scale.ratio:
+        if worst == scale_ratio:
             scales = point_text(scale.factors)
             return (
                 f"the {kind} shows {scales} times the accelerations that the IMU feels; check its "

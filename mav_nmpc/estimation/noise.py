@@ -49,7 +49,7 @@ RATE_WALK_RAD = 0.5  # With no gyro, this lets a turn of 25 rad/s through the ga
 FIRST_FLIGHT_S = 1.5  # A take-off has shown how the vehicle and its sensors answer by then.
 USUAL_S = 2.5  # A gust is over by then, and what lasts longer is wind or trim.
 
-# The tests. With these, no real flight came past 0.6 of any limit in the air.
+# The tests. With these, no real flight came past 0.6 of the limit in the air.
 GATE = 5.0  # In standard deviations, of which white noise passes all but one in 65,000.
 LOG_ODDS = 16.0  # Evidence for a lag is capped at ten million to one, so that the lag can change.
 LEAST_SLACK_M_S2 = 0.12  # Vertically. The real flights' standing error is a third of this.
@@ -59,6 +59,7 @@ SIDEWAYS = 2.0  # The last three are this much larger sideways, as the real flig
 DRIFT_S = 1.1  # A drift of twice the slack is found in this time, so 1.5 m/s² is in under 1 s.
 STRAIN_S2_M = 0.006  # Errors grow as the acceleration squared. This covers the hardest simulated.
 SCALE_SIGMAS = 1.75  # This much noise is added to the scale's limit, which real flights need.
+LEAST_SCALE = 0.4  # Poses at a smaller scale would make a landing faster than a blind one.
 TURN_SLACK = 0.5  # In log odds for each turn. With less, the real flights' glitches add up.
 MEMORY_S = 20.0  # Half a real flight: what is learnt of the sensors or the vehicle fades so.
 
@@ -114,6 +115,7 @@ def fill(native: Any) -> None:
     native.drift_s = DRIFT_S
     native.strain_s2_m = STRAIN_S2_M
     native.scale_sigmas = SCALE_SIGMAS
+    native.least_scale = LEAST_SCALE
     native.turn_slack = TURN_SLACK
     native.shaking_m_s2 = SHAKING_M_S2
     native.most_force_m_s2 = MOST_FORCE_M_S2

@@ -17,6 +17,7 @@ from mav_nmpc.estimation.values import FlightPhase, Jump, Status
 
 MOCAP_LOST_S = GLITCH_S  # Dead reckoning in the simulator stays within centimetres for this long.
 PROBATION_S = 0.25  # The velocity of a filter that starts anew has settled in half of this.
+STILL_S = 2 * GLITCH_S  # Poses must stay in place for this long before a take-off.
 FOLLOWED_ASIDE_M = 1.0  # To chase more would be to fly somewhere that nobody has asked for.
 FOLLOWED_UP_M = 0.45  # More could put a vehicle that hovers low into the floor.
 
@@ -40,7 +41,7 @@ class Tracking:
         self.position_status = Status.REJECTED
         self.attitude_status = Status.REJECTED
         self.has_stood_still = True
-        self._stood_at: Vector3 | None = None
+        self._stood: tuple[float, Vector3] | None = None  # This is when, and where.
         self._moved_s = -math.inf
         self._journal = journal
         self._filters = filters
@@ -173,17 +174,18 @@ class Tracking:
     def _watch_standing(self, now_s: float, phase: FlightPhase) -> None:
         """No IMU tells a slow body from a standing one, but a vehicle at rest does not move."""
         if not phase.at_rest:
-            self._stood_at = None
+            self._stood = None
             self._moved_s = -math.inf
         else:
             place = self._filters.position(POSE_MODEL)
+            since_s, stood_at = self._stood or (-math.inf, place)
             still_m = 2 * GATE * max(self._filters.native.position_noise_m, POSITION_M)
-            if self._stood_at is None:
-                self._stood_at = place
-            elif math.dist(place, self._stood_at) > still_m:
-                self._stood_at = place
+            has_moved = math.dist(place, stood_at) > still_m
+            if has_moved:
                 self._moved_s = now_s
-        self.has_stood_still = now_s - self._moved_s > 2 * GLITCH_S
+            if has_moved or now_s - since_s > STILL_S:
+                self._stood = (now_s, place)
+        self.has_stood_still = now_s - self._moved_s > STILL_S
 
     def _watch_attitude(self, now_s: float, phase: FlightPhase, kind: str) -> None:
         """In flight a lasting jump means mistaken markers. On the ground it may be the truth."""

@@ -128,7 +128,8 @@ class Ground(NamedTuple):
     It `may_stand` at the floor, or on the surface where it last stood, which is at `rest_height_m`.
     `surface_m` is the height of whichever of the two is below it.
     `has_risen` is for a take-off by hand, and the more sensitive `has_lifted` for our own. The
-    IMU alone tells that it `has_dropped`.
+    IMU alone tells that it `has_dropped`. `force_jitter_m_s2` is how much the force that the IMU
+    feels usually changes from one step to the next.
     """
 
     rest_height_m: float | None = None
@@ -142,6 +143,7 @@ class Ground(NamedTuple):
     is_falling: bool = False
     has_dropped: bool = False
     is_held_up: bool = False
+    force_jitter_m_s2: float = 0.0
 
 
 class ImuReading(NamedTuple):

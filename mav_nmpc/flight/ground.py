@@ -104,6 +104,7 @@ class LandDetector:
             is_falling=shows_fall and climb_m_s < -fall_m_s,
             has_dropped=is_weak and self._has_dropped(),
             is_held_up=feels_weight if vehicle.lost and is_felt else stays_up,
+            force_jitter_m_s2=self._jitter_m_s2,
         )
 
     def _feel_climb(self, force_m_s2: float, spinning_up: bool) -> None:

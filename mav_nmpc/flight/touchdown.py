@@ -19,7 +19,7 @@ SETTLING_SHARE = 0.75  # With this share of its weight as thrust, a vehicle does
 SETTLING_PER_S = 1.0  # The share then falls at this rate.
 JOLT_S = 0.2  # The force is smoothed over this long, which leaves the jolt of a touchdown.
 RECENT_STEPS = 6  # The IMU feels a change of the thrust within this many control steps.
-BOUNCE_S = 0.35  # A vehicle that falls for longer has not met the floor after all.
+BOUNCE_S = 0.2  # A vehicle that falls for longer has not met the floor after all.
 EASING_PER_S = 0.07  # With no IMU, a vehicle that is still 0.5 m up then lands 0.2 m/s faster.
 
 
@@ -40,12 +40,14 @@ class BlindTouchdown:
         vehicle, _, ground, sensors = estimate
         imu = sensors.believed_imu
         is_felt = imu is not None and not imu.shaking
-        is_carried = self._feel_support(estimate, imu if is_felt else None, is_blind)
+        is_carried = self._feel_support(estimate, imu if is_felt else None)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
         falling_s = self._falling.held_s(self.is_settling and not ground.is_held_up, now_s)
         if not is_blind or falling_s > BOUNCE_S:
             self.thrust_share = math.inf
             self.is_settling = False
+            self._usual_lift_m_s2 = vehicle.disturbance[2]
+            self._support_m_s2 = 0.0
         elif self.is_settling:
             self.thrust_share -= SETTLING_PER_S * SUPERVISION_S * ground.is_held_up
         elif is_felt:
@@ -55,17 +57,18 @@ class BlindTouchdown:
         elif sunk_s > BOUNCE_S:
             self.thrust_share = 1 - EASING_PER_S * sunk_s
 
-    def _feel_support(self, estimate: Estimate, imu: ImuReading | None, is_blind: bool) -> bool:
+    def _feel_support(self, estimate: Estimate, imu: ImuReading | None) -> bool:
         """Whether the IMU feels more than any recent thrust can explain, however late it is."""
         thrust_m_s2 = estimate.thrust.constant * estimate.vehicle.thrust_share
         self._thrusts_m_s2.append(thrust_m_s2)
         if imu is None:
             return False
         force_m_s2 = imu.specific_force_body[2] - self._usual_lift_m_s2
-        excess_m_s2 = max(force_m_s2 - max(self._thrusts_m_s2), -CONTACT_M_S2)
+        excess_m_s2 = force_m_s2 - max(self._thrusts_m_s2)
         self._support_m_s2 += SUPERVISION_S / JOLT_S * (excess_m_s2 - self._support_m_s2)
-        if not is_blind:
-            self._usual_lift_m_s2 = estimate.vehicle.disturbance[2]
-        elif not self.is_settling:
-            self._usual_lift_m_s2 += SUPERVISION_S / USUAL_LIFT_S * (force_m_s2 - thrust_m_s2)
-        return self._support_m_s2 > CONTACT_M_S2
+        self._support_m_s2 = max(self._support_m_s2, -CONTACT_M_S2)
+        is_carried = self._support_m_s2 > CONTACT_M_S2 + estimate.ground.force_jitter_m_s2
+        if not (self.is_settling or is_carried):
+            share = SUPERVISION_S / USUAL_LIFT_S
+            self._usual_lift_m_s2 += share * (force_m_s2 - thrust_m_s2)
+        return is_carried

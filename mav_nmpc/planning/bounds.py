@@ -23,8 +23,8 @@ def input_bounds(thrust: Thrust, limits: schema.Limits) -> tuple[Vector2, float]
 
 
 def without_dive(bounds: Vector2, thrust: Thrust, climb_m_s: float) -> Vector2:
-    """For a vehicle that descends blind. Its plan would cut the thrust while it leans the wrong way,
-    and the floor may be nearer than it thinks."""
+    """For a vehicle that descends blind. Its plan would cut the thrust while it leans the wrong
+    way, and the floor may be nearer than it thinks."""
     if climb_m_s > QUICK_CLIMB_M_S:
         return bounds
     least, most = bounds

@@ -26,6 +26,9 @@ from mav_nmpc.world.points import Points
 from mav_nmpc.world.space import BUFFER_M, Space, Survey, buffered_box, turned_corners
 from mav_nmpc.world.track import SILENT_S, Track
 
+UNSEEN_LATENCY_S = 0.05
+"""A latency that the mocap and the IMU share cannot be measured, so the vehicle may be this much
+further along its way than we think. That matters only beside an obstacle that moves."""
 MOVING_M_S, LARGE_M = 0.15, 1.3
 """The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
@@ -90,7 +93,7 @@ class Surroundings:
         self._listed, self._tracks = configured, tracks
         placed = [obstacle for _, obstacle in configured.values()]
         self._fixed = Scene([obstacle for obstacle in placed if not _is_moving(obstacle)])
-        self._drifting = [obstacle for obstacle in placed if _is_moving(obstacle)]
+        self._drifting = [_padded_for_time(each) for each in placed if _is_moving(each)]
         self._fixed_changes = any(
             obstacle.changes_shape or obstacle.speed_m_s > 0.0 for obstacle in self._fixed.obstacles
         )
@@ -196,6 +199,10 @@ def _kind(shape: Shape, arena: Arena) -> str:
     is_outside = np.any((low > arena.max) | (high < arena.min))
     size = " by ".join(f"{each:.3g}" for each in high - low)
     return f"{shape.TYPE} of {size} m{', WHOLLY OUTSIDE THE ARENA' * bool(is_outside)}"
+
+
+def _padded_for_time(obstacle: Obstacle) -> Obstacle:
+    return replace(obstacle, padding_m=obstacle.padding_m + UNSEEN_LATENCY_S * obstacle.speed_m_s)
 
 
 def _is_moving(obstacle: Obstacle) -> bool:

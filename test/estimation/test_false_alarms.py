@@ -132,3 +132,25 @@ def test_a_bias_step_after_a_short_gap_as_when_px4_changes_its_imu():
     flight.inject_imu(faults.imu_error(lambda force: np.add(force, (0.15, -0.15, 0.2))))
     flight.advance(15)
     assert flew_on(flight)
+
+
+@pytest.mark.parametrize("bias_m_s2", [-0.35, 0.35])
+def test_a_vertical_bias_that_comes_with_the_flight(bias_m_s2):
+    """Vibration gives a real accelerometer one, just as the vehicle speeds up."""
+    for seed in range(3):
+        flight = standing(settle_s=3, seed=seed)
+
+        def biased(force, vehicle=flight.vehicle):
+            return np.add(force, (0, 0, bias_m_s2 * (not vehicle.on_ground)))
+
+        flight.inject_imu(faults.imu_error(biased))
+        took_off(flight).advance(4)
+        assert flew_on(flight)
+
+
+def test_a_source_that_creeps_by_a_centimetre_a_second_may_take_off_at_any_time():
+    flight = standing()
+    flight.inject(faults.drift(lambda t: (0.01 * t, 0, 0)))
+    for _ in range(50):
+        flight.advance(0.2)
+        assert not flight.controller.observe(flight.now_s).estimate.sensors.health.cause

@@ -175,7 +175,7 @@ def test_a_mocap_with_a_wrong_scale_is_landed_on_and_not_left():
     flight.advance(2)
     send_goal(flight, (-2, 0, 2))
     assert flight.run_until(lambda: "mocap wrong" in flight.step.faults, 8)
-    comes_down(flight, (-2, 0, 2.7))
+    comes_down(flight, (-2, 0, 2 / 0.6))  # It shows as the climb ends, and a bias would not.
     assert said(flight, "wrong scale")
     assert not said(flight, "blind_descent")
 
@@ -210,7 +210,7 @@ def test_a_mocap_that_drifts_on_the_floor_keeps_it_there():
     flight = standing()
     flight.inject(faults.drift(lambda t: (t**2 / 2 if t < 1 else t - 0.5, 0, 0)))
     flight.advance(4)
-    assert "moving at 1.0 m/s" in flight.controller.orders.takeoff(flight.now_s).message
+    assert "moving, now at 1.0 m/s" in flight.controller.orders.takeoff(flight.now_s).message
     assert "not ready" in flight.step.faults
 
 
@@ -298,3 +298,29 @@ def test_a_body_that_stays_on_the_floor_through_the_take_off_does_not_win_agains
     assert result.lie.startswith("another body")
     assert not result.problems
     assert not said(flight, "the IMU disagrees")
+
+
+@pytest.mark.parametrize("speed_m_s", [0.06, 0.2])
+def test_another_body_that_moves_slowly_keeps_the_vehicle_on_the_floor(speed_m_s):
+    flight = standing(settle_s=0)
+    flight.inject(faults.other_body(lambda t: (speed_m_s * t, 1, 0.06)))
+    flight.advance(3)
+    assert "moving" in flight.controller.orders.takeoff(flight.now_s).message
+
+
+@pytest.mark.parametrize("factor", [0.0, 0.17])
+def test_poses_that_show_little_of_a_take_off_do_not_get_the_motors_cut(factor):
+    flight = standing(settle_s=0)
+    flight.inject(faults.transformed(factor * np.eye(3), (-2, 0, 0.06), False))
+    flight.advance(2)
+    assert flight.controller.orders.takeoff(flight.now_s).accepted
+    assert flight.run_until(lambda: "mocap wrong" in flight.step.faults, 6)
+    comes_down(flight, WEST)
+
+
+def test_a_delay_that_begins_in_flight_is_not_taken_for_a_pause_when_the_imu_has_a_gap():
+    flight = hovering(at=(0, 0, 2), settle_s=3)
+    flight.inject(faults.latency(0.8))
+    flight.inject_imu(faults.silence(), 0.12, after_s=0.2)
+    comes_down(flight, (0, 0, 2))
+    assert said(flight, "too late to fly on")

@@ -391,3 +391,20 @@ def test_mocap_lost_during_a_late_step_calls_the_take_off_off_and_refuses_the_ne
     assert controller.step(0.6).mode.value == "idle"
     assert controller.command(0.6).throttle == 0
     assert "mocap is lost" in controller.orders.takeoff(0.6).message
+
+
+def test_a_payload_that_is_lost_in_a_blind_descent_is_not_taken_for_the_floor():
+    flight = hovering(at=(0, 0, 1.5), settle_s=CALIBRATED_S)
+    flight.inject(faults.silence())
+    flight.advance(1.4)
+    flight.vehicle.payload = -0.25
+    assert reaches(flight, "idle", 8)
+    assert max(touch.speed_m_s for touch in flight.touchdowns) < 1.0
+
+
+def test_the_noise_of_a_slow_imu_is_not_taken_for_the_floor():
+    noisy = {"simulator.imu": {"acceleration_noise": 2, "rate": 50}}
+    flight = hovering(noisy, at=(0, 0, 1.5), settle_s=CALIBRATED_S)
+    flight.inject(faults.silence())
+    assert flight.run_until(lambda: flight.touchdowns, 8)
+    assert flight.touchdowns[0].speed_m_s < 1.5

@@ -19,7 +19,7 @@ void eskf_forgive(eskf_bank *bank)
 
 void eskf_forget_fit(eskf_bank *bank)
 {
-    bank->scale = (eskf_scale_test){.factors = {1, 1, 1}, .factor = 1};
+    bank->scale = (eskf_scale_test){.factors = {1, 1, 1}};
     bank->turns = (eskf_turn_test){0};
     bank->lag.count = 0;
 }

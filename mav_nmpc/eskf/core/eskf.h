@@ -50,7 +50,7 @@ typedef struct {
 
     double gate, log_odds;
     double least_slack_m_s2[2], first_spread_m_s2[2], most_scale[2]; /* sideways, and vertically */
-    double drift_s, strain_s2_m, scale_sigmas, turn_slack;
+    double drift_s, strain_s2_m, scale_sigmas, least_scale, turn_slack;
     double shaking_m_s2, most_force_m_s2, most_rate_rad_s, most_disturbance_m_s2;
 } eskf_tuning;
 
@@ -129,10 +129,11 @@ typedef struct {
 
 /* Fading, weighted sums, to regress what the IMU has missed on what it has felt. */
 typedef struct {
-    double squares[3][3], products[3][3];
+    double weights[3], missed[3], felt[3][3], squares[3][3], products[3][3];
     double own_errors[3][3]; /* the most that the IMU's own errors can have added to `products` */
-    double ratio;
-    double factors[3], factor; /* the poses' scale along each axis, and along the worst */
+    double waited_s;
+    double ratio, unmoved_ratio; /* The second is for poses that show little of the motion. */
+    double factors[3];           /* the poses' scale along each axis */
 } eskf_scale_test;
 
 /* For each lag, the gyro's recent peak, and the log odds that the poses do not turn with it. */

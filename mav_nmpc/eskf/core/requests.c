@@ -6,13 +6,15 @@
 #define LEVELLING_S 2.0 /* The mean force over this long has little noise left. */
 
 /* A standing vehicle has no speed and feels only gravity, whatever the poses had it believe. */
-static void align_at_rest(const eskf_imu *imu, eskf_filter *filter)
+static void align_at_rest(const eskf_bank *bank, eskf_filter *filter)
 {
     eskf_state *state = &filter->state;
     memset(state->velocity, 0, sizeof state->velocity);
     eskf_imu_sums mean;
-    eskf_imu_mean(imu, filter->time_s - LEVELLING_S, filter->time_s, &mean);
-    if (mean.silent_s + mean.shaking_s > 0.5) return;
+    eskf_imu_mean(&bank->imu, filter->time_s - LEVELLING_S, filter->time_s, &mean);
+    /* One that has turned in that time was still being put down. */
+    const double turned_rad = LEVELLING_S * sqrt(squared_distance(mean.rate, state->gyro_bias));
+    if (mean.silent_s + mean.shaking_s > 0.5 || turned_rad > bank->tuning.attitude_rad) return;
     const double *q = state->attitude, inverse[4] = {q[0], -q[1], -q[2], -q[3]};
     double up[3];
     thrust_axis(inverse, up);
@@ -28,7 +30,7 @@ static void replay(eskf_bank *bank, const eskf_checkpoint *from, double speed_do
     filter->force_fused_s -= filter->lag_s;
     filter->position_fused_s = -INFINITY;
     filter->lag_s = filter->behind_s = 0;
-    if (from->stands) align_at_rest(&bank->imu, filter);
+    if (from->stands) align_at_rest(bank, filter);
     filter->misfit = from->pose_misfit;
     /* With no poses, a drag could not be told from a speed. */
     for (int i = 0; i < ESKF_STATES; i++)
