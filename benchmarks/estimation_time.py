@@ -4,23 +4,27 @@ python -m benchmarks.estimation_time --baseline DIR
 
 It counts all that turns samples into an estimate: the intake of every mocap and IMU sample, the
 filters, the health checks, the land detector, and the learning and predicting that rest on them.
-The checkouts take turns, each in a process of its own, and both have clean sensors.
+The checkouts take turns, each in a process of its own, and both have clean sensors. A flight
+repeats exactly, so each step counts with its least time of all rounds, which leaves out what else
+the machine was doing.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import time
+from itertools import pairwise
 from pathlib import Path
-from statistics import median
+from statistics import fmean
 
 ROOT = Path(__file__).parents[1]
 START, GOALS = (-2.0, 0.0, 1.0), ((2.0, 0.0, 1.5), (-2.0, 0.0, 1.0)) * 6
 INTAKE = ("add_mocap", "add_imu", "add_command", "add_thrust_estimate")
 
 
-def microseconds_per_step() -> float:
+def microseconds_of_steps() -> list[float]:
     """It works on release eeee680 too, whose `Estimator` held all of this."""
     from mav_nmpc.config import config_from
     from mav_nmpc.flight import controller as module
@@ -33,7 +37,10 @@ def microseconds_per_step() -> float:
     parts = [(controller._estimator, (*INTAKE, "update", "estimate"))]
     if is_split:
         parts += [(controller._land_detector, ("observe",)), (module, ("predict",))]
-        parts += [(controller._tuning, ("learn", "apply"))]
+        parts += [
+            (controller._tuning, ("learn", "apply")),
+            (controller._estimator, ("with_ground",)),
+        ]
     else:
         parts += [(controller._estimator, ("tuned", "predict"))]
 
@@ -50,14 +57,26 @@ def microseconds_per_step() -> float:
     for owner, names in parts:
         for name in names:
             setattr(owner, name, timed(getattr(owner, name)))
-    first = len(flight.steps)
+    totals_s = [0.0]
+    step = controller.step
+
+    def counted(now_s):
+        result = step(now_s)
+        totals_s.append(spent_s[0])
+        return result
+
+    controller.step = counted
     assert all(flight.fly_to(goal) for goal in GOALS)
-    return 1e6 * spent_s[0] / (len(flight.steps) - first)
+    return [1e6 * (after_s - before_s) for before_s, after_s in pairwise(totals_s)]
 
 
-def timed_in(checkout: Path) -> float:
+def timed_in(checkout: Path) -> list[float]:
     environment = {**os.environ, "PYTHONPATH": str(checkout)}
-    return float(subprocess.check_output([sys.executable, __file__, "--fly"], env=environment))
+    return json.loads(subprocess.check_output([sys.executable, __file__, "--fly"], env=environment))
+
+
+def mean_of_least(rounds: tuple[list[float], ...]) -> float:
+    return fmean(map(min, zip(*rounds, strict=True)))
 
 
 def main() -> None:
@@ -67,14 +86,14 @@ def main() -> None:
     parser.add_argument("--fly", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.fly:
-        return print(microseconds_per_step())
+        return print(microseconds_of_steps())
     checkouts = [ROOT, *([args.baseline.absolute()] if args.baseline else [])]
     rounds = [[timed_in(checkout) for checkout in checkouts] for _ in range(args.rounds)]
-    ours_us, *theirs_us = map(median, zip(*rounds, strict=True))
+    ours_us, *theirs_us = map(mean_of_least, zip(*rounds, strict=True))
     print(f"this: {ours_us:.0f} µs a step")
     if theirs_us:
         print(
-            f"baseline: {theirs_us[0]:.0f} µs a step; this takes {ours_us / theirs_us[0]:.2f} of it"
+            f"baseline: {theirs_us[0]:.0f} µs a step; this takes {ours_us / theirs_us[0]:.3f} of it"
         )
 
 

@@ -56,10 +56,9 @@ class AttitudeResponse:
         ]
         priors = [{"prior": PRIOR_RAD2_S * offset**2} for offset in offsets]
         self._models = ffi.new("eskf_response[]", priors)
-        self._fastest = self._models[0].tilt
-        self._slowest = self._models[len(priors) - 1].tilt
         self._bank = ffi.new(
-            "eskf_responses *", (self._models, self._lag_factors, MEMORY_S, TRIM_PRIOR_S)
+            "eskf_responses *",
+            (self._models, self._lag_factors, MEMORY_S, TRIM_PRIOR_S, LEAST_REACH),
         )
 
     def estimate(self, model: Model) -> Response:
@@ -97,15 +96,10 @@ class AttitudeResponse:
 
         # A manoeuvre shows the model's other errors more than it shows the trim. Just after
         # lift-off the trim cannot wait for a calm.
-        fastest, slowest = self._fastest, self._slowest
-        spread = math.hypot(fastest[0] - slowest[0], fastest[1] - slowest[1])
+        spread = self._bank.spread_rad
         calm = max(1 / (1 + (spread / MANOEUVRE_RAD) ** 2), 1 - self._flown_s / FIRST_FLIGHT_S)
         self._flown_s += dt
-        modelled, reach = self._models[index].tilt, self._models[index].reach
-        shown = complex(
-            (tilt[0] - modelled[0]) / max(reach[0], LEAST_REACH),
-            (tilt[1] - modelled[1]) / max(reach[1], LEAST_REACH),
-        )
+        shown = complex(self._bank.roll_trim_rad, self._bank.pitch_trim_rad)
         share = calm * min(dt / min(FIRST_TRIM_S + self._flown_s / 2, TRIM_TIME_S), 1.0)
         self._trim += share * (shown - self._trim)
         self._trim *= MOST_CANCELLED_RAD / max(abs(self._trim), MOST_CANCELLED_RAD)

@@ -147,7 +147,7 @@ class Estimator:
         # 2. The health table chooses the filter that is flown.
         health = self._judge(now_s, imu, config)
         self._vehicle = vehicle = self._state_at(now_s, config)
-        output = filters.native.output
+        output = filters.output
         believed = None if health.imu.status is Status.FAILED else imu
 
         # 3. All else is learnt from its state.
@@ -155,9 +155,7 @@ class Estimator:
         if vehicle.started:
             self._learn_response(now_s - before.time_s, config)
         is_sound = vehicle.started and not health.cause
-        self._level.update(
-            believed if is_sound else None, tuple(output.imu_attitude), phase.airborne
-        )
+        self._level.update(believed if is_sound else None, output.imu_attitude, phase.airborne)
         latency_s = self._feed.clock.latency_s
         lag_s = filters.native.lag.lag_s + (latency_s if latency_s <= MOST_LAG_S else 0.0)
         if abs(lag_s - self._sensors.mocap_lag_s) > SUPERVISION_S:
@@ -169,8 +167,8 @@ class Estimator:
             mocap_period_s=self._feed.clock.period_s,
             mocap_lag_s=lag_s,
             level_error=self._level.error,
-            tracked_attitude=tuple(output.tracked_attitude) if vehicle.started else rotation.LEVEL,
-            commanded_tilt=(output.commanded[0], output.commanded[1]),
+            tracked_attitude=output.tracked_attitude if vehicle.started else rotation.LEVEL,
+            commanded_tilt=output.commanded_tilt,
         )
         return self.estimate(config)
 
@@ -216,20 +214,20 @@ class Estimator:
                 lost=lost,
                 jumps=tracking.jumps,
             )
-        output = self._filters.output(now_s)
+        output = self._filters.predict_output(now_s)
         x, y, z = output.position
         dx, dy, dz = tracking.followed
-        orientation = tuple(output.attitude)
+        orientation = output.attitude
         adapts = config.model.adapt
         return StateEstimate(
             time_s=now_s,
             position=(x + dx, y + dy, z + dz),
-            velocity=tuple(output.velocity),
+            velocity=output.velocity,
             orientation=orientation,
             tilt=rotation.tilt_of(orientation),
             heading=rotation.heading_of(orientation),
-            disturbance=tuple(output.disturbance) if adapts else AT_REST,
-            added_drag_per_s=output.drag if adapts else 0.0,
+            disturbance=output.disturbance if adapts else AT_REST,
+            added_drag_per_s=output.drag_per_s if adapts else 0.0,
             response=self._response.estimate(config.model),
             thrust_share=output.thrust_share,
             started=True,
@@ -282,9 +280,10 @@ class Estimator:
         thrust = self._thrust.estimate(self._filters.lift_m_s2, config.thrust)
         return Estimate(self._vehicle, thrust, self._ground, self._sensors)
 
-    def note_ground(self, ground: Ground) -> None:
+    def with_ground(self, estimate: Estimate, ground: Ground) -> Estimate:
         """Takes what the land detector has made of the last update."""
         self._ground = ground
+        return Estimate(estimate.vehicle, estimate.thrust, ground, estimate.sensors)
 
     def note_found_flying(self, config: Config) -> None:
         """We have sent nothing yet, and whatever has kept the vehicle up is taken for a hover."""

@@ -4,10 +4,10 @@ import math
 import statistics
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mav_nmpc.common import rotation
-from mav_nmpc.common.vectors import Quaternion, Vector3
+from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3
 from mav_nmpc.config.schema import Model
 from mav_nmpc.eskf.binding import core, ffi
 from mav_nmpc.estimation import noise
@@ -17,12 +17,27 @@ from mav_nmpc.estimation.values import FlightPhase, ImuReading
 
 POSE_IMU, POSE_MODEL, IMU_MODEL = core.ESKF_POSE_IMU, core.ESKF_POSE_MODEL, core.ESKF_IMU_MODEL
 IMU_COLUMNS = 7  # These are the time, the specific force and the rate.
+OUTPUT = struct.Struct("25d")
 DOUBLES = ffi.typeof("double[]")
 
 UNKNOWN_THRUST_DOUBT = 5.0  # A constant from lift-off is 10% off, five times the EKF's error.
 CALM_RATIO = 0.1  # A drift of 1.5 m/s² passes this test ratio in its first 0.2 s.
 SPEED_DOUBT = noise.SIDEWAYS * noise.SCALE_SHARE  # The test of scale lets this error pass.
 MOVING_M_S = 0.25  # A hover in gusts is slower than this, and a blind descent twice as fast.
+
+
+class Output(NamedTuple):
+    """The state of the selected filter, brought to the present, as an `eskf_output` has it."""
+
+    position: Vector3 = (0.0, 0.0, 0.0)
+    velocity: Vector3 = (0.0, 0.0, 0.0)
+    attitude: Quaternion = rotation.LEVEL
+    disturbance: Vector3 = (0.0, 0.0, 0.0)
+    drag_per_s: float = 0.0
+    thrust_share: float = 0.0
+    commanded_tilt: Vector2 = (0.0, 0.0)
+    tracked_attitude: Quaternion = rotation.LEVEL
+    imu_attitude: Quaternion = rotation.LEVEL
 
 
 class FilterBank:
@@ -34,7 +49,7 @@ class FilterBank:
         self._model = self.native.model
         self._imu = self.native.imu
         self._first = self.native.filters[POSE_IMU]
-        self._output = self.native.output
+        self._output_bytes = memoryview(ffi.buffer(ffi.addressof(self.native.output)))
         self._ratios = self.native.ratios
         self._drift = self.native.drift
         self._scale = self.native.scale
@@ -43,6 +58,8 @@ class FilterBank:
         noise.fill(self.native.tuning)
         self.set_thrust(thrust_constant, 0.0)
         self.configure_drag(drag_per_s)
+        self._expected: Model | None = None
+        self.output = Output()
         self.imu_rows: list[float] = []  # They wait here for the next step, one after the other.
         self.imu_orientation: Quaternion | None = None
 
@@ -56,9 +73,11 @@ class FilterBank:
     def expect(self, model: Model, response: Response, phase: FlightPhase, is_known: bool) -> None:
         """Says what the commands bring about from now on. `is_known` is of the thrust constant."""
         native = self._model
-        native.gain = model.gain
+        if model is not self._expected:
+            self._expected = model
+            native.gain = model.gain
+            native.thrust_delay_s = model.delay
         native.lags_s = response.lags_s
-        native.thrust_delay_s = model.delay
         native.attitude_delay_s = response.delay_s
         native.thrust_doubt = 1.0 if is_known else UNKNOWN_THRUST_DOUBT
         native.airborne = phase.airborne
@@ -93,10 +112,14 @@ class FilterBank:
         self.native.ratios = (0.0, 0.0, 0.0)
         return (position, attitude, force)
 
-    def output(self, now_s: float) -> Any:
-        """The `eskf_output` of the selected filter, which the next call overwrites."""
+    def predict_output(self, now_s: float) -> Output:
+        """It is kept as `output` too. One read of all the numbers is far quicker than many."""
         core.eskf_predict_output(self.native, now_s)
-        return self._output
+        v = OUTPUT.unpack(self._output_bytes)
+        self.output = Output(
+            v[0:3], v[3:6], v[6:10], v[10:13], v[13], v[14], v[15:17], v[17:21], v[21:25]
+        )
+        return self.output
 
     @property
     def lift_m_s2(self) -> float:

@@ -228,7 +228,7 @@ class HealthMonitor:
             self._votes_until_s = -math.inf
         # A touchdown that only one of the two sensors shows would speak against that one.
         is_decided = self._finding in (Finding.MOCAP_WRONG, Finding.IMU_WRONG)
-        touches = self._is_low(filters.native.selected) and filters.native.output.velocity[2] < 0
+        touches = self._is_low(filters.native.selected) and filters.output.velocity[2] < 0
         if not phase.under_way or (is_decided and touches):
             self._votes_until_s = -math.inf
         if now_s > self._votes_until_s or filters.has_jumped:

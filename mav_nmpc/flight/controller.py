@@ -158,8 +158,8 @@ class Controller:
             estimator.add_throttle_stick(None)
         phase = self._phase(authority)
         estimate = estimator.update(now_s, phase, config)
-        estimator.note_ground(self._land_detector.observe(estimate, phase, config.arena.min[2]))
-        estimate = estimator.estimate(config)
+        ground = self._land_detector.observe(estimate, phase, config.arena.min[2])
+        estimate = estimator.with_ground(estimate, ground)
         self._tuning.learn(estimate, self.config)
 
         # 2. Flight modes: what the vehicle should do.

@@ -21,6 +21,11 @@ static inline double squared_distance(const double *a, const double *b)
     return square(a[0] - b[0]) + square(a[1] - b[1]) + square(a[2] - b[2]);
 }
 
+static inline double wrapped(double angle)
+{
+    return fabs(angle) <= TAU / 2 ? angle : remainder(angle, TAU);
+}
+
 /* The share of the way to its input that a first-order lag goes in one step. */
 static inline double lag_share(double dt, double time_constant_s)
 {

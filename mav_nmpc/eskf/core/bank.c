@@ -178,7 +178,7 @@ void eskf_predict_output(eskf_bank *bank, double now_s)
         const double missed = clamped(bank->drift.missed_m_s2[i], bank->drift.slack_m_s2[i / 2]);
         output->disturbance[i] = state->disturbance[i] + is_corrected * missed;
     }
-    memcpy(output->commanded, ahead.commanded, sizeof output->commanded);
+    memcpy(output->commanded_tilt, ahead.commanded, sizeof output->commanded_tilt);
     output->drag = state->drag;
     output->thrust_share = ahead.thrust_share;
     tracked_attitude(state->attitude, state->mounting, output->tracked_attitude);

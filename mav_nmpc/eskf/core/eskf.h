@@ -158,7 +158,7 @@ typedef struct {
 /* The state of one instance, brought to the present. */
 typedef struct {
     double position[3], velocity[3], attitude[4], disturbance[3], drag;
-    double thrust_share, commanded[3];
+    double thrust_share, commanded_tilt[2];
     double tracked_attitude[4]; /* of the body that the poses show */
     double imu_attitude[4]; /* at the IMU's newest sample */
 } eskf_output;
@@ -263,7 +263,9 @@ typedef struct {
 
 typedef struct {
     eskf_response *models; /* for each lag, one for each dead time */
-    double lag_factors[ESKF_RESPONSE_LAGS], memory_s, trim_prior_s;
+    double lag_factors[ESKF_RESPONSE_LAGS], memory_s, trim_prior_s, least_reach;
+    /* After a step: how far apart the models are, and the trim that the best one leaves. */
+    double spread_rad, roll_trim_rad, pitch_trim_rad;
 } eskf_responses;
 
 /* `sent` has the commanded roll and pitch at the edges of the dead times, and the body has turned

@@ -179,15 +179,20 @@ static double test_ratio(const eskf_filter *filter, const jacobian *slopes,
     return sqrt(squares) / gate;
 }
 
-/* The axes' noises are independent, so they are fused one after the other, with no inverse. */
+/* The axes' noises are independent, so they are fused one after the other, with no inverse. Each
+ * allows for those before it, so that the covariance is passed over only once. */
 static void fuse(eskf_filter *filter, const jacobian *slopes, const double *innovation,
                  const double *variances)
 {
     const int width = width_of(filter);
-    double error[ESKF_STATES] = {0};
+    double error[ESKF_STATES] = {0}, spreads[3][ESKF_STATES] = {{0}};
     for (int row = 0; row < 3; row++) {
-        double spread[ESKF_STATES] = {0};
+        double *spread = spreads[row];
         add_product(filter, slopes, row, spread);
+        for (int before = 0; before < row; before++) {
+            const double shared = row_times(slopes, row, spreads[before]);
+            for (int i = 0; i < width; i++) spread[i] -= shared * spreads[before][i];
+        }
         const double per_sigma =
             1 / sqrt(larger(row_times(slopes, row, spread), 0) + variances[row]);
         const double normalised = (innovation[row] - row_times(slopes, row, error)) * per_sigma;
@@ -195,9 +200,11 @@ static void fuse(eskf_filter *filter, const jacobian *slopes, const double *inno
             spread[i] *= per_sigma;
             error[i] += spread[i] * normalised;
         }
-        for (int i = 0; i < filter->size; i++)
-            for (int j = 0; j < width; j++) filter->covariance[i][j] -= spread[i] * spread[j];
     }
+    const double *x = spreads[0], *y = spreads[1], *z = spreads[2];
+    for (int i = 0; i < filter->size; i++)
+        for (int j = 0; j < width; j++)
+            filter->covariance[i][j] -= x[i] * x[j] + y[i] * y[j] + z[i] * z[j];
     eskf_state corrected;
     evaluate(eskf_corrected, NULL, &filter->state, error, (double *)&corrected, NULL);
     filter->state = corrected;

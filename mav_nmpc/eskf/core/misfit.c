@@ -19,7 +19,7 @@ void eskf_explain(eskf_filter *filter, const eskf_bank *bank, const eskf_drive *
     if (!drive->obeys) memcpy(filter->commanded, angles, sizeof angles);
     for (int i = 0; i < 3; i++) {
         missed[i] = force[i] - thrust_m_s2 * axis[i];
-        missed[3 + i] = GRAVITY_M_S2 * remainder(angles[i] - filter->commanded[i], TAU);
+        missed[3 + i] = GRAVITY_M_S2 * wrapped(angles[i] - filter->commanded[i]);
     }
     /* Wind and trim show only once it flies, so their mean is quick to begin with. */
     if (!bank->model.airborne) filter->stood_s = filter->flown_s ? 0 : filter->stood_s + dt;

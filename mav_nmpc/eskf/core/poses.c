@@ -115,45 +115,40 @@ static void take_off_attitude_jump(eskf_bank *bank, const double *raw, double *a
 void eskf_take_attitude(eskf_bank *bank, eskf_pose *pose, const eskf_drive *drive, double dt)
 {
     const eskf_tuning *tuning = &bank->tuning;
-    eskf_filter *filters = bank->filters;
-    double raw[4], innovations[2][3];
+    eskf_filter *first = bank->filters + ESKF_POSE_IMU, *follower = bank->filters + ESKF_POSE_MODEL;
+    double raw[4], innovation[3];
     memcpy(raw, pose->attitude, sizeof raw);
     multiply(raw, bank->attitude_jump, pose->attitude);
     const double noise_rad = larger(bank->attitude_noise_rad, tuning->attitude_rad);
     const double timing = square(2 * tuning->timing_s) + square(bank->lag.doubt_s);
-    const double variances[2] = {square(noise_rad) + timing * dot(drive->rate, drive->rate),
-                                 square(noise_rad)};
-    for (int n = ESKF_POSE_IMU; n <= ESKF_POSE_MODEL; n++)
-        filters[n].attitude_ratio = eskf_test_attitude(filters + n, pose->attitude, variances[n],
-                                                       tuning->gate, innovations[n]);
+    const double variance = square(noise_rad) + timing * dot(drive->rate, drive->rate);
+    first->attitude_ratio =
+        eskf_test_attitude(first, pose->attitude, variance, tuning->gate, innovation);
     /* A wrong gyro leads the first filter off little by little, while a jump comes at once. */
     double *last = bank->last_innovation + 3;
-    const int is_sudden = squared_distance(innovations[0], last) > square(tuning->jump_rad);
-    const double squares = square(filters[ESKF_POSE_IMU].attitude_ratio * tuning->gate);
-    const double share =
-        square(noise_rad) * squares / (dot(innovations[0], innovations[0]) + 1e-18);
-    learn_noise(bank, innovations[0], last, dt, share, tuning->attitude_rad,
-                &bank->attitude_noise_rad);
-    if (filters[ESKF_POSE_IMU].attitude_ratio > 1 && is_sudden) {
+    const int is_sudden = squared_distance(innovation, last) > square(tuning->jump_rad);
+    const double squares = square(first->attitude_ratio * tuning->gate);
+    const double share = square(noise_rad) * squares / (dot(innovation, innovation) + 1e-18);
+    learn_noise(bank, innovation, last, dt, share, tuning->attitude_rad, &bank->attitude_noise_rad);
+    if (first->attitude_ratio > 1 && is_sudden) {
         memset(last, 0, 3 * sizeof *last);
         take_off_attitude_jump(bank, raw, pose->attitude);
         return;
     }
-    for (int n = ESKF_POSE_IMU; n <= ESKF_POSE_MODEL; n++) {
-        eskf_filter *filter = filters + n;
-        if (!eskf_is_admitted(bank, n)) continue;
-        if (filter->attitude_ratio > 1 && filter->uses_imu) {
-            /* A glitch is flown through on the gyro. What outlasts one is learnt. */
-            if (pose->time_s - filter->attitude_fused_s < tuning->glitch_s) continue;
-            eskf_widen(filter, ESKF_MOUNTING, innovations[n], 1);
-            /* It may be the filter that is off, as after a glitch in a gap of the gyro. */
-            double in_world[3];
-            rotate(filter->state.attitude, innovations[n], in_world);
-            eskf_widen(filter, ESKF_ATTITUDE, in_world, 1);
-        }
-        /* Innovations have heavy tails, so a large one counts for less, as Student's t has it. */
-        const double weight = 1 + square(filter->attitude_ratio * tuning->gate) / tuning->gate;
-        eskf_fuse_attitude(filter, pose->attitude, variances[n] * (filter->uses_imu ? weight : 1));
-        filter->attitude_fused_s = pose->time_s;
+    eskf_fuse_attitude(follower, pose->attitude, square(noise_rad));
+    follower->attitude_fused_s = pose->time_s;
+    if (!eskf_is_admitted(bank, ESKF_POSE_IMU)) return;
+    if (first->attitude_ratio > 1 && first->uses_imu) {
+        /* A glitch is flown through on the gyro. What outlasts one is learnt. */
+        if (pose->time_s - first->attitude_fused_s < tuning->glitch_s) return;
+        eskf_widen(first, ESKF_MOUNTING, innovation, 1);
+        /* It may be the filter that is off, as after a glitch in a gap of the gyro. */
+        double in_world[3];
+        rotate(first->state.attitude, innovation, in_world);
+        eskf_widen(first, ESKF_ATTITUDE, in_world, 1);
     }
+    /* Innovations have heavy tails, so a large one counts for less, as Student's t has it. */
+    const double weight = first->uses_imu ? 1 + squares / tuning->gate : 1;
+    eskf_fuse_attitude(first, pose->attitude, variance * weight);
+    first->attitude_fused_s = pose->time_s;
 }

@@ -3,6 +3,12 @@
 
 #include "eskf.h"
 
+static double trim_shown(const eskf_responses *bank, const eskf_response *model, const double *tilt,
+                         int axis)
+{
+    return (tilt[axis] - model->tilt[axis]) / fmax(model->reach[axis], bank->least_reach);
+}
+
 int eskf_step_responses(eskf_responses *bank, const double *sent, const double *tilt,
                         const double *lags_s, const double *gain, double dt, double turn)
 {
@@ -36,6 +42,12 @@ int eskf_step_responses(eskf_responses *bank, const double *sent, const double *
             }
         }
     }
+    const eskf_response *fastest = bank->models;
+    const eskf_response *slowest = bank->models + ESKF_RESPONSE_LAGS * ESKF_DEAD_TIMES - 1;
+    bank->spread_rad =
+        hypot(fastest->tilt[0] - slowest->tilt[0], fastest->tilt[1] - slowest->tilt[1]);
+    bank->roll_trim_rad = trim_shown(bank, bank->models + best, tilt, 0);
+    bank->pitch_trim_rad = trim_shown(bank, bank->models + best, tilt, 1);
     return best;
 }
 
