@@ -24,11 +24,10 @@ test: install
 	$(BIN)/pytest --numprocesses=2 --ignore=test/ros
 	$(BIN)/pytest test/ros || [ $$? = 5 ]  # 5: there is no ROS on this platform
 
-# All that needs no other process: no nodes, browser, build or sanitizer.
+# The modes, the settings, the files and the filter. The rest is mostly long flights.
 quick: install
-	$(BIN)/pytest --numprocesses=2 --ignore=test/ros --ignore=test/report --ignore=test/cli \
-		--ignore=test/packaging/test_front_doors.py --ignore=test/solver/test_sanitizers.py \
-		--ignore=test/solver/test_arm.py --ignore=test/estimation/test_sanitized_filter.py
+	$(BIN)/pytest --numprocesses=2 test/config test/flight test/missions test/obstacles \
+		test/recording test/packaging/test_imports.py test/estimation/test_filter.py
 
 lint: install
 	$(BIN)/ruff check

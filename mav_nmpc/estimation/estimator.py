@@ -83,6 +83,7 @@ class Estimator:
         self._sensors = Sensors()
         self._phase = FlightPhase()
         self._is_imu_sound = True
+        self._imu_orientation: Quaternion | None = None
         self._felt_s = -math.inf
         self._piloted_blind = Stopwatch()
         self._unseen_at = AT_REST
@@ -105,11 +106,10 @@ class Estimator:
 
     def add_imu(self, sample: ImuSample, now_s: float) -> bool:
         """Samples are checked in a batch. Returns False if all of the last batch were dropped."""
-        rows = self._filters.imu_rows
-        rows.append(now_s)
-        rows += sample.specific_force_body
-        rows += sample.angular_velocity_body
-        self._filters.imu_orientation = sample.orientation
+        x, y, z = sample.specific_force_body
+        p, q, r = sample.angular_velocity_body
+        self._filters.imu_rows.extend((now_s, x, y, z, p, q, r))
+        self._imu_orientation = sample.orientation
         return self._is_imu_sound
 
     def add_thrust_estimate(
@@ -134,7 +134,7 @@ class Estimator:
         # 1. The filters take the new samples.
         filters.expect(config.model, before.response, phase, self._thrust.is_known)
         filters.advance(self._feed.take(before, phase, config.mocap.twist_frame), now_s)
-        imu, has_dropped = filters.take_imu()
+        imu, has_dropped = filters.take_imu(self._imu_orientation)
         if imu is None or now_s - before.time_s > 2 * SUPERVISION_S:
             self._feed.clock.note_pause(now_s - self._felt_s)
         if imu:

@@ -61,7 +61,6 @@ class FilterBank:
         self._expected: Model | None = None
         self.output = Output()
         self.imu_rows: list[float] = []  # They wait here for the next step, one after the other.
-        self.imu_orientation: Quaternion | None = None
 
     def configure_drag(self, drag_per_s: Vector3) -> None:
         native = self._model
@@ -94,13 +93,14 @@ class FilterBank:
         core.eskf_add_poses(self.native, poses, len(poses))
         core.eskf_advance(self.native, now_s)
 
-    def take_imu(self) -> tuple[ImuReading | None, bool]:
-        """The mean of the samples since the last call, and whether any were dropped."""
+    def take_imu(self, orientation: Quaternion | None) -> tuple[ImuReading | None, bool]:
+        """The mean of the samples since the last call, with the newest one's `orientation`, and
+        whether any were dropped."""
         native = self._imu
         reading = None
         if native.taken:
             x, y, z, p, q, r = native.mean
-            orientation = self.imu_orientation and rotation.normalised(self.imu_orientation)
+            orientation = orientation and rotation.normalised(orientation)
             reading = ImuReading((x, y, z), (p, q, r), bool(native.is_shaking), orientation)
         has_dropped = native.dropped > 0
         native.taken = native.dropped = 0
@@ -228,6 +228,18 @@ class FilterBank:
         """Whether the IMU has gained an upward speed that the poses do not show."""
         x, y, z = self.native.drift.sum_m_s
         return bool(-z > max(math.hypot(x, y), MOVING_M_S / 2))
+
+    @property
+    def poses_climb_more(self) -> bool:
+        """Whether the poses show a faster climb than dead reckoning does."""
+        filters = self.native.filters
+        more_m_s = filters[POSE_MODEL].state.velocity[2] - filters[IMU_MODEL].state.velocity[2]
+        return bool(more_m_s > MOVING_M_S)
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether poses still come."""
+        return bool(self._first.time_s - self.native.heard_s < noise.GLITCH_S)
 
     @property
     def least_speed_m_s(self) -> float:

@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 from mav_nmpc.common.journal import Journal, point_text
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.estimation.filters import IMU_MODEL, POSE_IMU, POSE_MODEL, FilterBank
+from mav_nmpc.estimation.filters import (
+    IMU_MODEL,
+    POSE_IMU,
+    POSE_MODEL,
+    UNKNOWN_THRUST_DOUBT,
+    FilterBank,
+)
 from mav_nmpc.estimation.noise import FIRST_FLIGHT_S, GATE, GLITCH_S, USUAL_S
 from mav_nmpc.estimation.tracking import Tracking
 from mav_nmpc.estimation.values import (
@@ -103,6 +109,7 @@ class HealthMonitor:
         self._words = ""
         self._doubted_s = -math.inf
         self._spun_up_s = -math.inf
+        self._favours_poses = False
         self._votes_until_s = -math.inf
         self._doubted_at_rest = Stopwatch()
         self._unchecked = Stopwatch()
@@ -166,9 +173,12 @@ class HealthMonitor:
             self.thrust_constant = filters.dead_reckon()
             filters.recalibrate(uses_imu=False)
             filters.forget_lag()
-            # An IMU that has just stood on the floor is the likelier to be right, and a blind
-            # descent from there is short.
-            self._finding = Finding.MOCAP_SUSPECT if is_taking_off else Finding.UNDECIDED
+            # At take-off the thrust constant is a guess, so the commands say little. An IMU that
+            # has just stood on the floor is believed, unless that would make the vehicle climb.
+            is_young = now_s - self._spun_up_s < FIRST_FLIGHT_S + USUAL_S
+            self._favours_poses = is_young and filters.poses_climb_more
+            is_suspect = is_taking_off and not self._favours_poses
+            self._finding = Finding.MOCAP_SUSPECT if is_suspect else Finding.UNDECIDED
             self._votes_until_s = now_s + VOTING_S
             self._vote(now_s, phase)
         elif self._finding is Finding.AGREED and ratio > limit:
@@ -217,6 +227,9 @@ class HealthMonitor:
         if not self.leaves_mocap and self._is_under_floor:
             self._finding = Finding.MOCAP_WRONG
             self._votes_until_s = -math.inf
+        elif self.leaves_mocap and phase.steered and self._has_reckoned_through_floor:
+            self._finding = Finding.IMU_WRONG
+            self._votes_until_s = -math.inf
         may_move = phase.under_way or phase.authority.overridden
         if may_move and not phase.steered and self._finding is Finding.UNDECIDED:
             # Before lift-off or under the pilot, to leave the mocap does no harm.
@@ -237,13 +250,16 @@ class HealthMonitor:
         # Gusts add to both, and make a small difference mean less.
         margin = DECISIVE_M2_S3 + min(of_poses, of_imu) / GATE
         # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict.
-        # So it does at take-off, when the thrust constant is a guess that fits any climb.
-        factor = 2 if is_decided or self._is_taking_off(now_s) else 1
+        # So it does to overturn the suspicion at a take-off.
+        is_suspect = self._finding is Finding.MOCAP_SUSPECT and self._is_taking_off(now_s)
+        factor = 2 if is_decided or is_suspect else 1
+        # Dead reckoning from the floor has the thrust constant that the IMU itself has fed.
+        head_start = DECISIVE_M2_S3 * UNKNOWN_THRUST_DOUBT**2 * self._favours_poses
         # Poses that have never left the floor fit any take-off, since the thrust constant is still
         # a guess. To believe them would cut the motors of a vehicle that flies.
         is_down = self._is_low(POSE_MODEL, within_m=ON_FLOOR_M / 5)
         has_stayed_down = is_down and phase.steered and not phase.may_stand
-        if of_poses > factor * of_imu + margin or has_stayed_down:
+        if of_poses > factor * of_imu + margin + head_start or has_stayed_down:
             self._finding = Finding.MOCAP_WRONG
         elif of_imu > factor * of_poses + margin:
             self._finding = Finding.IMU_WRONG
@@ -258,6 +274,17 @@ class HealthMonitor:
     def _is_under_floor(self) -> bool:
         """Whether the poses have sunk through the floor, as no vehicle does."""
         return self._filters.position(POSE_MODEL)[2] < self._circumstances.lowest_m - 2 * ON_FLOOR_M
+
+    @property
+    def _has_reckoned_through_floor(self) -> bool:
+        """Whether dead reckoning has sunk through the floor while the poses show a climb. To land
+        on those errs downward, whereas an IMU that reads low would fly the vehicle away."""
+        filters = self._filters
+        floor_m = self._circumstances.lowest_m
+        has_sunk = filters.position(IMU_MODEL)[2] < floor_m - ON_FLOOR_M
+        is_up = filters.position(POSE_MODEL)[2] > floor_m + 2 * ON_FLOOR_M
+        climbs = filters.native.smoothed_velocity[2] > filters.least_speed_m_s
+        return has_sunk and is_up and climbs and filters.is_heard and not filters.has_jumped
 
     def _select(self) -> None:
         finding, filters = self._finding, self._filters

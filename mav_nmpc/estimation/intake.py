@@ -143,7 +143,8 @@ class PoseFeed:
                 continue
             is_reset = source is not self.source and source.reset_count != self.source.reset_count
             self.source = source
-            pose = (time_s, sample.position, sample.orientation, source.variance_m2, is_reset)
+            w, x, y, z = sample.orientation
+            pose = (time_s, sample.position, (w, x, y, z), source.variance_m2, is_reset)
             poses.append(pose)
         self._waiting.clear()
         self._times_s.clear()

@@ -67,7 +67,7 @@ class BlindTouchdown:
         excess_m_s2 = force_m_s2 - max(self._thrusts_m_s2)
         self._support_m_s2 += SUPERVISION_S / JOLT_S * (excess_m_s2 - self._support_m_s2)
         self._support_m_s2 = max(self._support_m_s2, -CONTACT_M_S2)
-        is_carried = self._support_m_s2 > CONTACT_M_S2 + estimate.ground.force_jitter_m_s2
+        is_carried = self._support_m_s2 > CONTACT_M_S2 + estimate.ground.force_jitter_m_s2 / 2
         if not (self.is_settling or is_carried):
             share = SUPERVISION_S / USUAL_LIFT_S
             self._usual_lift_m_s2 += share * (force_m_s2 - thrust_m_s2)

@@ -27,8 +27,8 @@ from mav_nmpc.world.space import BUFFER_M, Space, Survey, buffered_box, turned_c
 from mav_nmpc.world.track import SILENT_S, Track
 
 UNSEEN_LATENCY_S = 0.05
-"""A latency that the mocap and the IMU share cannot be measured, so the vehicle may be this much
-further along its way than we think. That matters only beside an obstacle that moves."""
+"""A latency that the mocap and the IMU share cannot be measured, so the vehicle may reach each
+place this much sooner than we think. An obstacle that moves is then elsewhere."""
 MOVING_M_S, LARGE_M = 0.15, 1.3
 """The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.

@@ -212,3 +212,16 @@ def test_a_noisy_imu_does_not_fake_a_lift_off(seed):
     flight.controller.orders.takeoff(flight.now_s)
     assert flight.run_until(lambda: flight.step.airborne, 5)
     assert flight.velocity[2] > 0.02
+
+
+@pytest.mark.parametrize("bias_m_s2", [-0.7, -1.0, -1.5, -4.0])
+@pytest.mark.parametrize("after_s", [0.05, 1.0])
+def test_an_imu_that_reads_low_from_the_lift_off_does_not_fly_the_vehicle_away(bias_m_s2, after_s):
+    flight = standing(at=(0, 0), settle_s=3, seed=1)
+    flight.controller.orders.takeoff(flight.now_s)
+    assert flight.run_until(lambda: not flight.vehicle.on_ground, 5)
+    flight.advance(after_s)
+    flight.inject_imu(faults.imu_error(lambda force: np.add(force, (0, 0, bias_m_s2))))
+    assert flight.run_until(lambda: flight.touchdowns and not flight.step.airborne, 20)
+    assert flight.path.positions[:, 2].max() < 2.2
+    assert max(touch.speed_m_s for touch in flight.touchdowns) < 1.5

@@ -404,7 +404,7 @@ def test_a_payload_that_is_lost_in_a_blind_descent_is_not_taken_for_the_floor():
 
 def test_the_noise_of_a_slow_imu_is_not_taken_for_the_floor():
     noisy = {"simulator.imu": {"acceleration_noise": 2, "rate": 50}}
-    flight = hovering(noisy, at=(0, 0, 1.5), settle_s=CALIBRATED_S)
+    flight = hovering(noisy, at=(0, 0, 1.5), settle_s=3)
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.touchdowns, 8)
     assert flight.touchdowns[0].speed_m_s < 1.5

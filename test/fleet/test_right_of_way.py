@@ -96,7 +96,7 @@ def test_one_that_cannot_make_way_is_named(how):
 
 
 def test_two_that_cannot_pass_say_so_and_go_on_once_they_can():
-    one, other = goals = drawn(TUBE, ((0, 0), (5, 0)), ((4, 0), (1, 0)))
+    one, other = goals = drawn(TUBE, ((0, 0), (5, 0)), ((4, 0), (0, 0)))
     faults = [("blocked by uav1",), ("blocked by uav0",)]
     assert one.run_until(lambda: [one.step.faults, other.step.faults] == faults, 15)
     goals = {one: (3.0, 0.0, 1.0), other: (5.0, 0.0, 1.0)}

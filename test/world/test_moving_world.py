@@ -154,3 +154,14 @@ def test_a_wall_that_sweeps_the_room_is_let_past():
     flight = hovering({"obstacles.wall": wall, "arena": arena}, at=(0, 0.5, 1), settle_s=10)
     assert flight.run_until(lambda: flight.is_at((0, 0.5, 1)), 8)
     assert flight.least_clearance().distance_m > 0.05
+
+
+def test_a_listed_obstacle_that_moves_gets_room_for_an_unseen_latency():
+    def room_m(speed_m_s):
+        """As the planner sees it, when the ball passes 1 m from the vehicle."""
+        passing = {**BALL, "center": [-1, -speed_m_s, 1], "velocity": [0, speed_m_s, 0]}
+        flight = hovering({"obstacles.ball": passing}, settle_s=1)
+        scene = flight.controller.survey(1.0).whole.scene
+        return scene.measure(np.array([(-2.0, 0.0, 1.0)]), 1.0, 2.0).distance_m[0]
+
+    assert room_m(0.0) - room_m(2.0) == pytest.approx(0.1, abs=0.005)

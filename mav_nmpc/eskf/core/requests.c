@@ -3,7 +3,7 @@
 
 #include "parts.h"
 
-#define LEVELLING_S 2.0 /* The mean force over this long has little noise left. */
+#define LEVELLING_S 1.0 /* A vehicle has stood still for this long before any take-off. */
 
 /* A standing vehicle has no speed and feels only gravity, whatever the poses had it believe. */
 static void align_at_rest(const eskf_bank *bank, eskf_filter *filter)
