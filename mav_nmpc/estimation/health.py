@@ -277,11 +277,12 @@ class HealthMonitor:
 
     @property
     def _has_reckoned_through_floor(self) -> bool:
-        """Whether dead reckoning has sunk through the floor while the poses show a climb. To land
-        on those errs downward, whereas an IMU that reads low would fly the vehicle away."""
+        """Whether dead reckoning has sunk further through the floor than a touchdown takes it,
+        while the poses show a climb. To land on those errs downward,
+        whereas an IMU that reads low would fly the vehicle away."""
         filters = self._filters
         floor_m = self._circumstances.lowest_m
-        has_sunk = filters.position(IMU_MODEL)[2] < floor_m - ON_FLOOR_M
+        has_sunk = filters.position(IMU_MODEL)[2] < floor_m - 4 * ON_FLOOR_M
         is_up = filters.position(POSE_MODEL)[2] > floor_m + 2 * ON_FLOOR_M
         climbs = filters.native.smoothed_velocity[2] > filters.least_speed_m_s
         return has_sunk and is_up and climbs and filters.is_heard and not filters.has_jumped

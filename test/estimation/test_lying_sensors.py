@@ -324,3 +324,11 @@ def test_a_delay_that_begins_in_flight_is_not_taken_for_a_pause_when_the_imu_has
     flight.inject_imu(faults.silence(), 0.12, after_s=0.2)
     comes_down(flight, (0, 0, 2))
     assert said(flight, "too late to fly on")
+
+
+def test_poses_that_climb_away_are_not_believed_again_at_the_touchdown():
+    flight = hovering(at=(0, 0, 1.6), settle_s=5)
+    flight.inject(faults.drift(lambda t: (0, 0, 2 * min(t, 1) * (t - min(t, 1) / 2))))
+    flight.inject_imu(faults.imu_error(lambda force: np.add(force, (0, 0, -0.05))))
+    comes_down(flight, (0, 0, 1.6))
+    assert "mocap wrong" in flight.step.faults
