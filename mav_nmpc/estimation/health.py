@@ -249,8 +249,8 @@ class HealthMonitor:
         of_poses, of_imu = filters.misfits
         # Gusts add to both, and make a small difference mean less.
         margin = DECISIVE_M2_S3 + min(of_poses, of_imu) / GATE
-        # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict.
-        # So it does to overturn the suspicion at a take-off.
+        # Dead reckoning and a landing each add a misfit, so it takes more to overturn a verdict, or
+        # the suspicion at a take-off.
         is_suspect = self._finding is Finding.MOCAP_SUSPECT and self._is_taking_off(now_s)
         factor = 2 if is_decided or is_suspect else 1
         # Dead reckoning from the floor has the thrust constant that the IMU itself has fed.
@@ -278,8 +278,8 @@ class HealthMonitor:
     @property
     def _has_reckoned_through_floor(self) -> bool:
         """Whether dead reckoning has sunk further through the floor than a touchdown takes it,
-        while the poses show a climb. To land on those errs downward,
-        whereas an IMU that reads low would fly the vehicle away."""
+        while the poses show a climb. To land on those errs downward, whereas an IMU that reads low
+        would fly the vehicle away."""
         filters = self._filters
         floor_m = self._circumstances.lowest_m
         has_sunk = filters.position(IMU_MODEL)[2] < floor_m - 4 * ON_FLOOR_M
