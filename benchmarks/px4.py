@@ -87,7 +87,9 @@ class Run:
         return time.monotonic()
 
     def since(self, time_s: float) -> np.ndarray:
-        rows = np.array(self.bench.truth)
+        """It converts in parts, since one long call would stall the thread that plays the mocap."""
+        truth = list(self.bench.truth)
+        rows = np.vstack([np.array(truth[at : at + 500]) for at in range(0, len(truth), 500)])
         return rows[rows[:, 0] >= time_s]
 
     def hovers(self, since_s: float, mode: int, wait_s: float = 5.0) -> bool:

@@ -231,15 +231,17 @@ class FilterBank:
 
     @property
     def poses_climb_more(self) -> bool:
-        """Whether the poses show a faster climb than dead reckoning does."""
-        filters = self.native.filters
-        more_m_s = filters[POSE_MODEL].state.velocity[2] - filters[IMU_MODEL].state.velocity[2]
-        return bool(more_m_s > MOVING_M_S)
+        """Whether the poses differ from dead reckoning mainly in that they climb faster."""
+        shown = self.native.filters[POSE_MODEL].state.velocity
+        reckoned = self.native.filters[IMU_MODEL].state.velocity
+        x, y, z = (shown[i] - reckoned[i] for i in range(3))
+        return bool(z > max(MOVING_M_S, math.hypot(x, y) / noise.SIDEWAYS))
 
     @property
-    def is_heard(self) -> bool:
-        """Whether poses still come."""
-        return bool(self._first.time_s - self.native.heard_s < noise.GLITCH_S)
+    def are_both_heard(self) -> bool:
+        """Whether poses still come, and so do samples of an IMU that does not shake."""
+        heard_s = min(self.native.heard_s, self._imu.end_s)
+        return bool(self._first.time_s - heard_s < noise.GLITCH_S and not self._imu.is_shaking)
 
     @property
     def least_speed_m_s(self) -> float:

@@ -230,6 +230,8 @@ class HealthMonitor:
         elif self.leaves_mocap and phase.steered and self._has_reckoned_through_floor:
             self._finding = Finding.IMU_WRONG
             self._votes_until_s = -math.inf
+        if phase.authority.overridden:
+            self._favours_poses = False
         may_move = phase.under_way or phase.authority.overridden
         if may_move and not phase.steered and self._finding is Finding.UNDECIDED:
             # Before lift-off or under the pilot, to leave the mocap does no harm.
@@ -285,7 +287,10 @@ class HealthMonitor:
         has_sunk = filters.position(IMU_MODEL)[2] < floor_m - 4 * ON_FLOOR_M
         is_up = filters.position(POSE_MODEL)[2] > floor_m + 2 * ON_FLOOR_M
         climbs = filters.native.smoothed_velocity[2] > filters.least_speed_m_s
-        return has_sunk and is_up and climbs and filters.is_heard and not filters.has_jumped
+        of_poses, of_imu = filters.misfits
+        has_support = self._favours_poses or of_poses < of_imu
+        are_credible = has_support and filters.are_both_heard and not filters.has_jumped
+        return has_sunk and is_up and climbs and are_credible
 
     def _select(self) -> None:
         finding, filters = self._finding, self._filters
