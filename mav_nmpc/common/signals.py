@@ -15,6 +15,8 @@ GRAVITY_M_S2 = 9.81
 SUPERVISION_S = 0.05
 """The sensors are judged, the modes run and the guard watches this often, at any `control.rate`."""
 STATUS_TIMEOUT_S = 0.5  # An autopilot sends several statuses in this time.
+STALL_S = 0.5
+"""With no control step for longer, a plan is too old to fly, and an estimate too old to go on."""
 
 
 class MocapSample(NamedTuple):

@@ -130,11 +130,21 @@ class SimulatorSettings(Placement):
     )
     yaw_rate_gain: float = at_start(6.0, "Bandwidth of the yaw rate loop.", "1/s", 1.0, 40.0)
     motor_lag: float = at_start(0.025, "Time constant of each motor.", "s", 0.005, 0.15)
+    motor_strength: tuple[float, float, float, float] = at_start(
+        (1.0, 1.0, 1.0, 1.0),
+        "Share of its thrust that each motor gives: front left, rear left, rear right, front right.",
+        "",
+        0.0,
+        1.5,
+    )
     inertia: Vector3 = at_start((0.005, 0.005, 0.009), "Of the 1.02 kg body.", "kg m²", 0.002, 0.1)
     mass_offset: Vector2 = at_start(
         (0.0, 0.0), "Centre of mass, forward and left of the rotors' centre.", "m", -0.03, 0.03
     )
     rotor_drag: float = at_start(0.49, "Drag in the rotors' plane, in hover.", "1/s", 0.0, 2.0)
+    downwash: float = at_start(
+        0.2, "Share of its weight that presses on a vehicle 1.3 m under it, in hover.", "", 0.0, 1.0
+    )
     throttle_stick: float = at_start(
         0.05, "How far above the hover throttle a ROSflight pilot holds the stick.", "", 0.0, 1.0
     )

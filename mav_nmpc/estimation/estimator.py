@@ -6,7 +6,6 @@ from typing import NamedTuple
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SUPERVISION_S, ImuSample, MocapSample
-from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Quaternion, Vector2
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory, Sent
@@ -14,7 +13,7 @@ from mav_nmpc.estimation.attitude import AttitudeResponse, LevelError
 from mav_nmpc.estimation.filters import FilterBank
 from mav_nmpc.estimation.health import Circumstances, HealthMonitor
 from mav_nmpc.estimation.intake import PoseFeed
-from mav_nmpc.estimation.noise import MOST_LAG_S, USUAL_S
+from mav_nmpc.estimation.noise import MOST_LAG_S
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel, is_possible
 from mav_nmpc.estimation.tracking import PROBATION_S, Tracking
 from mav_nmpc.estimation.values import (
@@ -85,9 +84,14 @@ class Estimator:
         self._is_imu_sound = True
         self._imu_orientation: Quaternion | None = None
         self._felt_s = -math.inf
-        self._piloted_blind = Stopwatch()
-        self._unseen_at = AT_REST
         self._vehicle = StateEstimate(self._response.estimate(config.model))
+
+    def inherit(self, before: "Estimator", config: Config) -> None:
+        """Keeps what a pause does not outdate: the thrust, and which sensor was found wrong."""
+        self._monitor.inherit(before._monitor)
+        thrust = before.estimate(config).thrust
+        if thrust.informed and is_possible(thrust.constant):
+            self.note_lift_off(thrust.throttle_for(1.0), config)
 
     def reconfigure(self, config: Config) -> None:
         """Takes the user's settings, which do not have what the flight has shown."""
@@ -184,24 +188,12 @@ class Estimator:
         )
         was_disputed = monitor.thrust_constant is not None
         health = monitor.update(now_s, self._phase, imu, source, circumstances)
-        self._assume_hover_if_unseen(now_s)
         if monitor.thrust_constant and not was_disputed:
             # Later constants have come from an IMU that is now in doubt.
             constant = monitor.thrust_constant
             self._filters.go_back_to(constant)
             self._thrust.go_back_to(constant)
         return health
-
-    def _assume_hover_if_unseen(self, now_s: float) -> None:
-        """Under the pilot there is no model to bound dead reckoning, and a hover is the likeliest
-        state in which the vehicle is handed back."""
-        filters, phase = self._filters, self._phase
-        is_blind = self._tracking.lost or self._monitor.leaves_mocap
-        is_unseen = is_blind and phase.airborne and not phase.steered and filters.native.started
-        if self._piloted_blind.held_s(is_unseen, now_s) > USUAL_S:
-            filters.assume_hover(self._unseen_at)
-        elif is_unseen:
-            self._unseen_at = filters.position(filters.native.selected)
 
     def _state_at(self, now_s: float, config: Config) -> StateEstimate:
         tracking, bank = self._tracking, self._filters.native

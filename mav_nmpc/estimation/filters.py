@@ -166,12 +166,6 @@ class FilterBank:
     def readmit(self, keeps_jump: bool) -> None:
         core.eskf_readmit(self.native, keeps_jump)
 
-    def assume_hover(self, position: Vector3) -> None:
-        """For a vehicle that its pilot has flown unseen for too long to reckon."""
-        core.eskf_fuse_rest(self.native, (noise.FREE_WALK_M_S / 2) ** 2)
-        native = self.native.filters[self.native.selected].state
-        native.position = position
-
     def position(self, instance: int) -> Vector3:
         x, y, z = self.native.filters[instance].state.position
         return (x, y, z)

@@ -114,6 +114,14 @@ class HealthMonitor:
         self._doubted_at_rest = Stopwatch()
         self._unchecked = Stopwatch()
 
+    def inherit(self, before: "HealthMonitor") -> None:
+        """A finding that grounds the vehicle stands. There is nothing left to vote on it with."""
+        if before._finding in GROUNDING:
+            self._finding = before._finding
+            self._words = before._words
+        else:
+            self._journal.clear(before._finding.fault)
+
     def update(
         self,
         now_s: float,

@@ -49,6 +49,10 @@ class Thrust(NamedTuple):
         least = self.throttle_for(1.0) + UNDER_STICK if self.pulled_down else 0.0
         return min(max(self.stick - UNDER_STICK, least, LEAST_HOVER_THROTTLE / 2), MAX_THROTTLE)
 
+    @property
+    def most_m_s2(self) -> float:
+        return float(self.constant * self.top_throttle**self.exponent)
+
     def throttle_for(self, weight_share: float) -> float:
         return float((weight_share * GRAVITY_M_S2 / self.constant) ** (1 / self.exponent))
 

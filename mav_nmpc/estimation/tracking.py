@@ -49,6 +49,7 @@ class Tracking:
         self._lately: Vector3 = NOWHERE  # What has been followed, with a fading memory.
         self._probation_s = -math.inf
         self._keeps_attitude_jump = False
+        journal.clear("mocap attitude")
 
     def update(self, now_s: float, phase: FlightPhase, latency_s: float, kind: str) -> None:
         """`latency_s` is how long after its time a sample arrives."""

@@ -12,10 +12,11 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.fleet.intent import MAX_ROUTE_POINTS, Intent, Stance
-from mav_nmpc.fleet.neighbours import PARKED_M, Neighbourhood, Neighbours, Ourselves
+from mav_nmpc.fleet.neighbours import Neighbourhood, Neighbours, Ourselves
 from mav_nmpc.fleet.peers import Peers
 from mav_nmpc.fleet.quorum import Quorum
 from mav_nmpc.fleet.right_of_way import NEW_GOAL_M, RightOfWay
+from mav_nmpc.fleet.roles import PARKED_M
 from mav_nmpc.fleet.wish import Lane, Wish
 from mav_nmpc.solver.scene import Obstacle
 from mav_nmpc.world.company import ALONE
@@ -41,7 +42,8 @@ class Member:
     """The one door to the fleet for the controller."""
 
     def __init__(self, journal: Journal, name: str, threaded: bool) -> None:
-        self._journal, self._name = journal, name
+        self.name = name
+        self._journal = journal
         self._peers = peers = Peers(journal)
         self._neighbourhood = Neighbourhood(journal, peers)
         self._quorum = Quorum(journal, name, peers)
@@ -59,7 +61,7 @@ class Member:
         self._right_of_way.close()
 
     def hear_plan(self, plan: SharedPlan, now_s: float, age_s: float) -> None:
-        if plan.vehicle != self._name:
+        if plan.vehicle != self.name:
             self._peers.add(plan, now_s, age_s)
 
     def hear_intent(self, intent: Intent, now_s: float) -> None:
@@ -107,7 +109,7 @@ class Member:
             self._landing_from_m, priority = height_m, float(self._right_of_way.priority)
         else:
             priority = TOUCHING_DOWN if wish.is_touching_down else -self._landing_from_m
-        self._intent = Intent(self._name, stance, wish.goal, self._route(), priority)
+        self._intent = Intent(self.name, stance, wish.goal, self._route(), priority)
 
     def negotiate(self, vehicle: StateEstimate, space: Space, config: Config) -> Lane | None:
         """The lane to fly in place of the task at hand, if the fleet's rules ask for one."""

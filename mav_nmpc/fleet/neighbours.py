@@ -1,4 +1,4 @@
-"""The other vehicles of a fleet, as obstacles."""
+"""Makes obstacles of the other vehicles of a fleet, as the table in `roles.py` says."""
 
 import math
 from functools import lru_cache, partial
@@ -7,10 +7,20 @@ from typing import NamedTuple
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.vectors import Array, Vector3, vector3
 from mav_nmpc.config import Config
-from mav_nmpc.fleet.course import Course
 from mav_nmpc.fleet.ghost import Ghost
 from mav_nmpc.fleet.intent import Intent, Stance
 from mav_nmpc.fleet.peers import SEPARATED_S, SILENT_S, Peer, Peers
+from mav_nmpc.fleet.roles import (
+    FRESH_PADDING_M,
+    GROWTH_M_S,
+    PARKED_M,
+    SILENT_PADDING_M,
+    Form,
+    Group,
+    Role,
+    grown_padding_m,
+    role_of,
+)
 from mav_nmpc.fleet.separating_plane import PADDING_M, gap_m
 from mav_nmpc.obstacles import Shape
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
@@ -19,14 +29,9 @@ from mav_nmpc.solver.scene import Obstacle
 from mav_nmpc.world.company import PREFIX, Company
 
 LATE_SPEED_M_S = 1.0  # Vehicles agree slowly on plans that come late, so they fly slowly.
-PARKED_M = 0.3  # A plane toward a peer that moves less than this would cut off the ways round it.
-AT_REST_M, MOVED_M = 0.05, 0.02
-"""A peer whose plan leads less far is an obstacle that stands, until it is this far from there."""
+MOVED_M = 0.02  # A peer that stands is the same obstacle until it is this far from its place.
 NEAR_M, NEAR_M_S = 0.7, 2.0
 """A peer that cooperates counts if two plans come this near, and more so as its own ages."""
-GROWTH_M_S, FRESH_PADDING_M, SILENT_PADDING_M = 0.2, 0.25, 0.6
-"""A peer that is silent or does not cooperate gets more room along its plan, and as that ages."""
-GROWN_S = (SILENT_PADDING_M - PADDING_M) / GROWTH_M_S
 CLASH_SHARE = 0.97  # Two goals that lie within this share of the gap cannot both be held.
 
 
@@ -66,8 +71,10 @@ class Neighbourhood:
         claims = {Stance.LANDING: self._add_landing_place, Stance.MAKES_WAY: self._add_goal}
         add_claim = claims.get(own.stance)
         for peer in self._peers:
-            course, stance = peer.course, peer.stance(now_s)
-            age_s, away_m = now_s - course.made_s, math.dist(position, peer.position)
+            course = peer.course
+            stance = peer.stance(now_s)
+            age_s = now_s - course.made_s
+            away_m = math.dist(position, peer.position)
             if (age_s > SILENT_S) != (peer.name in self._late):
                 self._note_lateness(peer.name, now_s)
             is_in_range = away_m < range_m + course.reach_m + course.plan.radius_m
@@ -75,17 +82,24 @@ class Neighbourhood:
                 speed_limit_m_s = LATE_SPEED_M_S
             if stance is own.stance and add_claim:
                 add_claim(company, peer, we, config)
-            if age_s > SILENT_S and peer.is_member and peer.is_silent(now_s):
+            role = role_of(peer, stance, now_s)
+            if role.form is Form.GHOST:
                 if not is_alone:
                     self._add_lost(company, peer, position, now_s, config)
-            elif _stands(course, stance, age_s):
-                place = course.plan.positions[-1 if age_s > SILENT_S else 0].tolist()
-                padding_m = _padding_at_rest_m(course, stance, age_s)
-                company.fixed.append(self._stand(peer.id, peer, place, padding_m, config))
+            elif role.group is Group.FIXED:
+                company.fixed.append(self._obstacle(peer, role, now_s, config))
             elif is_in_range:
-                moving.append((away_m, peer, stance))
+                moving.append((away_m, peer, role))
         separated = self._add_near(company, moving, sets_out, now_s, config) if moving else []
         return Neighbours(company, separated, speed_limit_m_s)
+
+    def _obstacle(self, peer: Peer, role: Role, now_s: float, config: Config) -> Obstacle:
+        course = peer.course
+        padding_m = role.padding_m or grown_padding_m(now_s - course.made_s)
+        if role.form is Form.PATH:
+            return _moving(peer, course.path, peer.id, padding_m, config)
+        place = course.plan.positions[-1].tolist() if role.form is Form.END else peer.position
+        return self._stand(peer.id, peer, place, padding_m, config)
 
     def _add_goal(self, company: Company, peer: Peer, we: Ourselves, config: Config) -> None:
         """Of two goals that cannot both be held, the one whose vehicle is nearer to it stands."""
@@ -104,7 +118,7 @@ class Neighbourhood:
     def _add_near(
         self,
         company: Company,
-        peers: list[tuple[float, Peer, Stance]],
+        peers: list[tuple[float, Peer, Role]],
         sets_out: bool,
         now_s: float,
         config: Config,
@@ -113,19 +127,14 @@ class Neighbourhood:
         own, separated = self._peers.own, []
         courses, least_m = [peer.course for _, peer, _ in peers], min(each[0] for each in peers)
         gaps_m = own.gaps_m(courses, now_s, config) if own else [0.0] * len(peers)
-        for (away_m, peer, stance), course, gap in zip(peers, courses, gaps_m, strict=True):
+        for (away_m, peer, role), course, gap in zip(peers, courses, gaps_m, strict=True):
             age_s, cooperates = now_s - course.made_s, course.plan.cooperates
             is_near = gap < NEAR_M + NEAR_M_S * age_s
             if cooperates and not is_near and away_m > least_m:
                 continue
-            if stance is Stance.MAKES_WAY and course.reach_m <= AT_REST_M and age_s <= SILENT_S:
-                obstacle = self._stand(peer.id, peer, peer.position, PADDING_M, config)
-            else:
-                is_sure = cooperates and age_s < SILENT_S
-                most_m = PADDING_M if is_sure else _most_padding_m(age_s)
-                obstacle = _moving(peer, course.path, peer.id, most_m, config)
-            (company.yielding if stance is Stance.MAKES_WAY else company.others).append(obstacle)
-            if stance is Stance.MAKES_WAY and course.reach_m <= PARKED_M:
+            obstacle = self._obstacle(peer, role, now_s, config)
+            (company.others if role.group is Group.OTHERS else company.yielding).append(obstacle)
+            if role.group is Group.PARKED:
                 company.parked.append(obstacle)
             if not (cooperates and own and age_s < SEPARATED_S):
                 continue
@@ -147,7 +156,7 @@ class Neighbourhood:
                 self._standing.pop(id, None)
             ghost = self._ghosts[peer.id] = Ghost(peer.course)
         radius_m = self._peers.own.plan.radius_m if self._peers.own else 0.0
-        ghost.widen(_most_padding_m(age_s), position, radius_m, config)
+        ghost.widen(grown_padding_m(age_s), position, radius_m, config)
         padding_m = ghost.paddings_m[-1]
         if now_s < ghost.stopping[-1, 0]:
             company.others.append(_moving(peer, ghost.stopping, peer.id, padding_m, config))
@@ -196,25 +205,6 @@ class Neighbourhood:
             cause = f"vehicle {name} is silent, late, or its clock is behind"
             message = f"{cause}; keeping well clear of its last plan"
             self._journal.warn(now_s, message, f"silent {name}")
-
-
-def _stands(course: Course, stance: Stance, age_s: float) -> bool:
-    """Whether the vehicle will stay where it is, however long we wait."""
-    if stance is Stance.MAKES_WAY:
-        return False
-    if age_s > SILENT_S:
-        return age_s > max(GROWN_S, course.end_s - course.made_s)
-    return course.reach_m <= AT_REST_M
-
-
-def _padding_at_rest_m(course: Course, stance: Stance, age_s: float) -> float:
-    if age_s > SILENT_S:
-        return FRESH_PADDING_M if stance is Stance.GROUNDED else SILENT_PADDING_M
-    return PADDING_M if course.plan.cooperates or stance is Stance.GROUNDED else FRESH_PADDING_M
-
-
-def _most_padding_m(age_s: float) -> float:
-    return min(FRESH_PADDING_M + GROWTH_M_S * age_s, SILENT_PADDING_M)
 
 
 def _moving(peer: Peer, path: Array, id: int, most_padding_m: float, config: Config) -> Obstacle:

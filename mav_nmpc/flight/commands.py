@@ -9,16 +9,17 @@ import numpy as np
 from mav_nmpc.common.rotation import axis_of_tilt, tilt_of_axis
 from mav_nmpc.common.signals import Command
 from mav_nmpc.common.vectors import Vector2, clamp
-from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight.guard import bounded
+from mav_nmpc.planning.planner import Situation
 from mav_nmpc.planning.prediction import LEAST_UPRIGHT, Prediction
 from mav_nmpc.solver.plan import Plan
 
 SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.
 LATE_SHARE = 0.2  # A control step may be late by this share of `dt` before the next input is sent.
 SENT_SHARE = 0.21  # A late input is dated just past LATE_SHARE, so that `at` gives that input.
+STRAINING_SHARE = 0.95  # A command that is this near to its bound is taken to be at it.
 MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
 
 
@@ -26,7 +27,8 @@ class Schedule(NamedTuple):
     """What to send from `start_s` on. It never changes, so any thread may read it.
 
     Each row of `inputs` holds a throttle, and then roll and pitch in the model's frame. The
-    autopilot's `level_error` is added to them, as far as the `tilt_limit` allows.
+    autopilot's `level_error` is added to them, as far as the `tilt_limit` allows. It
+    `is_straining` if it asks for all the thrust or all the tilt that there is.
     """
 
     start_s: float
@@ -37,6 +39,7 @@ class Schedule(NamedTuple):
     level_error: Vector2 = (0.0, 0.0)
     tilt_limit: float = 0.0
     cut: bool = False
+    is_straining: bool = False
 
     def at(self, now_s: float) -> tuple[float, Vector2]:
         index = max(int((now_s - self.start_s) / self.dt - LATE_SHARE), 0)
@@ -79,10 +82,14 @@ def level_schedule(throttle: float, now_s: float, cut: bool) -> Schedule:
 
 
 def schedule_of(
-    plan: Plan, yaw_rate: float, start: Prediction, estimate: Estimate, now_s: float, config: Config
+    plan: Plan, yaw_rate: float, start: Prediction, estimate: Estimate, situation: Situation
 ) -> Schedule | None:
     """Turns thrust into throttle and takes the trim off the angles. None if a NaN is in it."""
+    config = situation.config
     inputs, tilt = plan.inputs.copy(), config.limits.tilt
+    thrust_m_s2, roll, pitch = inputs[0].tolist()
+    most_m_s2, most_rad = situation.thrust_bounds[1], situation.tilt_bound
+    strain = max(thrust_m_s2 / most_m_s2, abs(roll) / most_rad, abs(pitch) / most_rad)
     # The first thrust was planned for a tilt that the vehicle reaches a little later.
     planned_upright = math.cos(start.state[6]) * math.cos(start.state[7])
     inputs[0, 0] *= max(planned_upright, LEAST_UPRIGHT) / max(start.upright, LEAST_UPRIGHT)
@@ -93,12 +100,13 @@ def schedule_of(
     )
     heading = estimate.vehicle.heading + yaw_rate * config.model.delay
     schedule = Schedule(
-        now_s,
+        situation.now_s,
         config.horizon.dt,
         inputs.tolist(),
         heading,
         yaw_rate,
         estimate.sensors.level_error,
         tilt,
+        is_straining=strain > STRAINING_SHARE,
     )
     return schedule if math.isfinite(inputs.sum() + heading + yaw_rate) else None

@@ -1,14 +1,15 @@
 """The controller as its node and the simulator see it. `Controller.step` is the control step."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from mav_nmpc.common.journal import Journal, LogLine
 from mav_nmpc.common.signals import (
+    STALL_S,
     STATUS_TIMEOUT_S,
     SUPERVISION_S,
     Authority,
@@ -17,10 +18,10 @@ from mav_nmpc.common.signals import (
     ImuSample,
     MocapSample,
     Scan,
-    SeenPose,
     SharedPlan,
 )
-from mav_nmpc.common.vectors import Array, Vector3
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate, Estimator
@@ -28,16 +29,15 @@ from mav_nmpc.estimation.values import FlightPhase, StateEstimate
 from mav_nmpc.fleet.intent import Intent, Stance
 from mav_nmpc.fleet.member import Member
 from mav_nmpc.fleet.neighbours import Neighbours
-from mav_nmpc.fleet.sharing import plan_to_share
 from mav_nmpc.fleet.wish import Wish
 from mav_nmpc.flight import inputs
 from mav_nmpc.flight.commands import Schedule, level_schedule, schedule_of
 from mav_nmpc.flight.desk import OrderDesk
-from mav_nmpc.flight.events import Observation, is_at
+from mav_nmpc.flight.events import Observation
 from mav_nmpc.flight.evidence import evidence_of
 from mav_nmpc.flight.ground import LandDetector
 from mav_nmpc.flight.guard import Guard
-from mav_nmpc.flight.landing import SHUTTING_DOWN
+from mav_nmpc.flight.landing import OUT_OF_THRUST, SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import (
     ALOFT,
@@ -53,27 +53,25 @@ from mav_nmpc.flight.modes import (
 )
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.step import Step
+from mav_nmpc.flight.summing_up import Outcome, step_of, with_fleet
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.planning.bounds import input_bounds, without_dive
 from mav_nmpc.planning.heading import yaw_rate_toward
-from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator, at_rest, pace_within, stop_point
+from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator
+from mav_nmpc.planning.pacing import at_rest, pace_within, stop_point
 from mav_nmpc.planning.planner import Planner, Situation, check_horizon
 from mav_nmpc.planning.prediction import predict
+from mav_nmpc.planning.tasks import Moment
 from mav_nmpc.planning.tuning import ModelTuning
-from mav_nmpc.solver.plan import Plan
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings, listing
 
-SEEN_S = 0.15  # An estimate that has had no mocap for longer is not passed on as mocap.
 ODOMETRY_SILENT_S = 0.1  # Poses are used only once the odometry has been silent for this long.
 
 
-class _Outcome(NamedTuple):
-    """A sound plan, and where the vehicle should be now. The plan starts later, past the delay."""
-
-    plan: Plan
-    wanted_now: Vector3
+class NoPlanError(RuntimeError):
+    """Planning has given nothing that can be flown for so long that the fallback must take over."""
 
 
 class Controller:
@@ -99,21 +97,44 @@ class Controller:
         self._kept: list[inputs.Input] | None = [start] if keeps_inputs else None
         self._journal = journal = Journal()
         self._watchdog = Watchdog(journal, resolve)
-        self._estimator = Estimator(journal, config)
-        self._land_detector = LandDetector()
-        self._tuning = ModelTuning(journal)
-        self._preflight, self._guard = Preflight(journal), Guard()
-        self._machine = ModeMachine(journal, self._preflight, airborne)
+        self._preflight = Preflight(journal)
+        self._realtime = realtime
+        self._start_flight_logic(airborne)
         self.surroundings = Surroundings(journal, name, config.arena, realtime)
         self._fleet = Member(journal, name, realtime)
-        self.navigator = Navigator(journal, realtime)
-        self._planner = Planner(journal, realtime)
         self.orders = OrderDesk(journal, self._machine, self, self._kept)
-        self._schedule: Schedule | None = None
-        self._supervision_due_s, self._is_supervised = -math.inf, False
+        self._stepped_s = math.inf
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
         check_horizon(config.horizon, journal)
         journal.say(0.0, listing(config))
+
+    def _start_flight_logic(self, airborne: bool) -> None:
+        """Makes every part that holds something of the vehicle's state or task."""
+        journal = self._journal
+        self._schedule: Schedule | None = None
+        self._estimator = Estimator(journal, self.config)
+        self._land_detector = LandDetector()
+        self._tuning = ModelTuning(journal)
+        self._machine = ModeMachine(journal, self._preflight, airborne)
+        self.navigator = Navigator(journal, self._realtime)
+        self._planner = Planner(journal, self._realtime)
+        self._guard = Guard()
+        self._planless = Stopwatch()
+        self._supervision_due_s = -math.inf
+        self._is_supervised = False
+
+    def _start_afresh(self, now_s: float, pause_s: float) -> None:
+        """As after a restart, except that the world and every reason to land are kept."""
+        estimator, machine = self._estimator, self._machine
+        self.navigator.close()
+        self._start_flight_logic(airborne=False)
+        self._estimator.inherit(estimator, self.config)
+        self._machine.inherit(machine)
+        self._watchdog.restart()
+        self.orders.restart(self._machine, now_s, pause_s)
+        dropped = ", and the goal is dropped" if machine.order else ""
+        message = f"there was no control step for {pause_s:.1f} s; starting afresh{dropped}"
+        self._journal.say(now_s, message, logging.WARNING)
 
     def close(self) -> None:
         self.navigator.close()
@@ -124,6 +145,9 @@ class Controller:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
         if self._kept is not None:
             self._kept.append(inputs.Tick(now_s))
+        if now_s - self._stepped_s > STALL_S:
+            self._start_afresh(now_s, now_s - self._stepped_s)
+        self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
             return self._replan(now_s) if self._is_supervised else None
@@ -135,7 +159,7 @@ class Controller:
 
     def _replan(self, now_s: float) -> Step | None:
         """Plans on the newest mocap and obstacles, in the mode and on the model that stand."""
-        config, is_free = self._tuning.apply(self.config), self._guard.share == math.inf
+        config, is_free = self._tuning.apply(self.config), self._guard.throttle == math.inf
         if not (self._schedule and is_free and self._machine.state in SIGHTED):
             return None
         if (estimate := self._estimator.preview(now_s, config)) is None:
@@ -143,7 +167,7 @@ class Controller:
         neighbours, world = self._survey(estimate.vehicle, now_s)
         outcome = self._plan(estimate, world, neighbours, now_s)
         self._note_sent(self._schedule.sent(now_s))
-        return self._report(estimate, world, outcome, now_s, shares=False)
+        return self._sum_up(estimate, world, outcome, now_s, shares=False)
 
     def _supervise(self, now_s: float) -> Step:
         """Runs a whole control step, in the order of the diagram in `docs/architecture.md`."""
@@ -183,11 +207,13 @@ class Controller:
 
         # 4. Planning and the NMPC, which give the commands that `command` sends.
         outcome = None
+        is_planless = False
         if state in BLIND and machine.touchdown.is_settling:
             throttle = estimate.thrust.throttle_for(machine.touchdown.thrust_share)
             self._schedule = level_schedule(throttle, now_s, cut=False)
         elif state.output is Output.PLAN:
             outcome = self._plan(estimate, world, neighbours, now_s)
+            is_planless = outcome is None
         else:
             throttle = machine.takeoff.throttle if machine.takeoff else 0.0
             is_silent = state.output is Output.NOTHING
@@ -195,18 +221,21 @@ class Controller:
                 None if is_silent else level_schedule(throttle, now_s, state.output is Output.CUT)
             )
             self._planner.forget()
+        if self._planless.held_s(is_planless, now_s) > STALL_S:
+            raise NoPlanError(f"no solve has given a finite plan for {STALL_S} s")
 
         # 5. The guard, which has the last word.
         if self._schedule and state in STEERED and authority.offboard:
             flown = self._flown_in_place_of(self._schedule.sent(now_s))
-            self._guard.watch(evidence_of(flown, estimate, world, config))
-            if (share := min(self._guard.share, machine.touchdown.thrust_share)) < math.inf:
-                self._schedule = self._schedule.capped(estimate.thrust.throttle_for(share))
+            self._guard.watch(evidence_of(flown, self._schedule, estimate.sensors, world, config))
+            settling = estimate.thrust.throttle_for(machine.touchdown.thrust_share)
+            if (throttle := min(self._guard.throttle, settling)) < math.inf:
+                self._schedule = self._schedule.capped(throttle)
         else:
             self._guard.stand_down()
         if self._schedule:
             self._note_sent(self._schedule.sent(now_s))
-        step = self._report(estimate, world, outcome, now_s, self.config.fleet.enabled)
+        step = self._sum_up(estimate, world, outcome, now_s, shares=True)
         self.orders.follow_up(step, world)
         return step
 
@@ -226,7 +255,9 @@ class Controller:
 
     def _phase(self, authority: Authority) -> FlightPhase:
         state = self._machine.state
-        touching_down = state is State.LANDING and self.navigator.is_sinking
+        if self._schedule is None and state.airborne:  # Whatever flies it, our commands do not.
+            authority = authority._replace(offboard=False)
+        touching_down = state is State.LANDING and self.navigator.task.is_sinking
         steered = state in STEERED and authority.armed and not authority.overridden
         return FlightPhase(
             airborne=state.airborne,
@@ -239,7 +270,7 @@ class Controller:
 
     def observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
         estimate = estimate or self._estimator.estimate(self._tuning.apply(self.config))
-        progress = self.navigator.progress(now_s, self.config)
+        progress = self.navigator.task.progress(now_s, self.config)
         return Observation(
             now_s, self.config, self._watchdog.authority, estimate, progress, self._guard.verdict
         )
@@ -255,7 +286,7 @@ class Controller:
             self._fleet.note_order(change.event is Event.HOLD, seen.now_s)
         if change and change.event is Event.DISARMED:
             self.surroundings.points.forget_scans()
-        if change and change.target.airborne and self._schedule is None:
+        if change and change.target.output is Output.PLAN and self._schedule is None:
             self._estimator.note_found_flying(self.config)
         match change.task if change else Task.SAME:
             case Task.DRIFT:
@@ -276,7 +307,8 @@ class Controller:
             case Task.FOLLOW if order and order.trajectory:
                 navigator.follow(order.trajectory, order.start_s)
             case Task.LAND:
-                navigator.land_near(self._stop_point(seen.estimate), rest_height_m)
+                is_urgent = self._machine.grounding is OUT_OF_THRUST
+                navigator.land_near(self._stop_point(seen.estimate), rest_height_m, is_urgent)
             case Task.SINK:
                 navigator.sink_blind(self._stop_point(seen.estimate), rest_height_m)
 
@@ -303,7 +335,7 @@ class Controller:
 
     def _plan(
         self, estimate: Estimate, world: Survey, neighbours: Neighbours, now_s: float
-    ) -> _Outcome | None:
+    ) -> Outcome | None:
         """Replaces the schedule. If there is no sound plan, the last schedule runs on."""
         config, navigator, vehicle = (
             self._tuning.apply(self.config),
@@ -321,24 +353,25 @@ class Controller:
         start_s = now_s + start.ahead_s
         if self._machine.state in BLIND:
             thrust_bounds = without_dive(thrust_bounds, estimate.thrust, start.state[5])
-        reference = navigator.reference(start.state, start_s, world, pace, config)
+        stop = stop_point(start.state, pace)
+        reference = navigator.reference(Moment(start.state, start_s, stop, world, pace, config))
         situation = Situation(
             config,
             now_s,
             start_s,
             start.state,
-            navigator.to_avoid(world),
+            navigator.task.to_avoid(world),
             self._fleet.separating_planes(neighbours, start_s, config),
             world.passing,
             vehicle.disturbance,
             vehicle.response.lags_s,
             thrust_bounds,
             tilt_bound,
-            near_floor=navigator.is_sinking or self._machine.state in MANUAL,
+            near_floor=navigator.task.is_sinking or self._machine.state in MANUAL,
         )
-        braking = at_rest(stop_point(start.state, pace), config)
+        braking = at_rest(stop, config)
         plan = self._planner.plan(situation, reference, braking)
-        if plan and not navigator.allows(plan, world):
+        if plan and not navigator.allows(plan, world, pace):
             plan = self._planner.plan(situation, braking, braking)
         if plan is None:
             return None
@@ -350,56 +383,30 @@ class Controller:
             plan,
             situation,
         )
-        schedule = schedule_of(plan, yaw_rate, start, estimate, now_s, config)
+        schedule = schedule_of(plan, yaw_rate, start, estimate, situation)
         if schedule is None:
             return None
         self._schedule = schedule
         wanted_now = reference.positions[0] - start.ahead_s * reference.velocities[0]
-        return _Outcome(plan, tuple(wanted_now.tolist()))
+        return Outcome(plan, tuple(wanted_now.tolist()))
 
-    def _report(
-        self,
-        estimate: Estimate,
-        world: Survey,
-        outcome: _Outcome | None,
-        now_s: float,
-        shares: bool,
+    def _sum_up(
+        self, estimate: Estimate, world: Survey, outcome: Outcome | None, now_s: float, shares: bool
     ) -> Step:
-        (vehicle, thrust, _, _), config, machine = estimate, self.config, self._machine
-        state, goal = machine.state, machine.order.goal if machine.order else None
-        words = (now_s, state.mode, machine.reason, state.airborne, tuple(self._journal.faults))
-        if not vehicle.started:
-            return Step(*words)
-        plan, shared, intent = outcome.plan if outcome else None, None, None
-        if shares:
-            flown = None if state in MANUAL else plan
-            shared = plan_to_share(self.name, config, vehicle, flown, state.airborne)
-            intent = self._fleet.share(shared, now_s)
-        clearance_m, nearest = world.clearance(vehicle.position, config.vehicle.radius)
-        return Step(
-            *words,
-            position=vehicle.position,
-            velocity=vehicle.velocity,
-            orientation=vehicle.orientation,
-            attitude=vehicle.tilt,
-            heading=vehicle.heading,
-            seen_pose=_seen_pose(vehicle, now_s) if config.autopilot.send_mocap else None,
-            goal=goal,
-            reference=outcome.wanted_now if outcome else None,
+        config, vehicle = self.config, estimate.vehicle
+        step = step_of(
+            now_s,
+            config,
+            machine=self._machine,
+            faults=tuple(self._journal.faults),
+            estimate=estimate,
+            world=world,
+            outcome=outcome,
             tracking=self.navigator.tracking(vehicle.position, world, config),
-            goal_reached=state is State.HOLDING and goal is not None and is_at(vehicle, goal),
-            plan=plan,
-            inputs=tuple(plan.inputs[0].tolist()) if plan else None,
-            thrust_constant=thrust.constant if thrust.informed else None,
-            disturbance=vehicle.disturbance,
-            test_ratios=estimate.sensors.health.test_ratios,
-            clearance_m=clearance_m,
-            nearest_obstacle=nearest,
-            shared_plan=shared,
-            intent=intent,
-            takes_turns=self._fleet.takes_turns,
-            blockers=self._fleet.blockers,
         )
+        if not (config.fleet.enabled and vehicle.started):
+            return step
+        return with_fleet(step, self._fleet, self._machine.state, vehicle, config, shares)
 
     # Sensors, obstacles and peers.
 
@@ -480,6 +487,8 @@ class Controller:
 
     def shut_down(self, now_s: float) -> None:
         """Lands, and idles until `is_finished`: silence would hand the throttle to the stick."""
+        if self._machine.grounding is SHUTTING_DOWN:
+            return
         if self._kept is not None:
             self._kept.append(inputs.ShutDown(now_s))
         seen = self.observe(now_s)
@@ -519,11 +528,6 @@ class Controller:
         taken = self._kept.copy()
         self._kept.clear()  # The desk appends to this same list.
         return taken
-
-
-def _seen_pose(vehicle: StateEstimate, now_s: float) -> SeenPose | None:
-    is_seen = not vehicle.lost and now_s - vehicle.last_seen_s < SEEN_S
-    return SeenPose(vehicle.position, vehicle.orientation, vehicle.jumps) if is_seen else None
 
 
 def _stands(before: State, after: State, estimate: Estimate) -> bool:

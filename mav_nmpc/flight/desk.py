@@ -1,5 +1,6 @@
 """Takes orders from every source: checks them, hands them to the modes, and answers."""
 
+import math
 from collections.abc import Callable
 from logging import INFO, WARNING
 from typing import Protocol
@@ -21,6 +22,8 @@ from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings
 
+BACKLOG_S = 3.0  # DDS has sent again by then whatever a stalled node has missed.
+STALE = "the node has just been stalled, and this order may be from that time; give it again"
 _PLAIN_ORDERS = {
     OrderKind.TAKEOFF: (Event.TAKEOFF, "take-off"),
     OrderKind.LAND: (Event.LAND, "landing"),
@@ -53,6 +56,22 @@ class OrderDesk:
         self._repeats, self._answers = orders.Repeats(), orders.Answers(journal)
         self._monitor: OrderMonitor | None = None
         self._world_version, self._world_changes = -1, Stopwatch()
+        self.suspension = ""  # While control steps do not run, this says why.
+        self._stale_until_s = -math.inf
+
+    def suspend(self, reason: str) -> None:
+        """Refuses every order until `restart`. Any thread may call this."""
+        self.suspension = reason
+        if monitor := self._monitor:
+            monitor.fail(reason)
+
+    def restart(self, machine: ModeMachine, now_s: float, pause_s: float) -> None:
+        """Orders that were sent during the pause are still on their way, and cannot be told from
+        new ones. So none that would move the vehicle is taken for a while."""
+        self.suspend(f"there was no control step for {pause_s:.1f} s")
+        self._machine = machine
+        self._stale_until_s = now_s + min(pause_s, BACKLOG_S)
+        self.suspension = ""
 
     def set_goal(
         self,
@@ -76,7 +95,7 @@ class OrderDesk:
         repeats = self._repeats.is_repeat(repr((x, y, z, orientation, frame, keep_height)), now_s)
         if repeats and not deliberate:
             return None
-        goal = (x, y, self._height_to_keep(now_s) if keep_height else z)
+        goal = (x, y, self._height_to_keep(now_s) if keep_height and not self.suspension else z)
         config, order = self._flier.config, orders.to_goal(goal, orientation, now_s)
         problem = self._flier.surroundings.frame.problem(frame)
         problem = problem or orders.goal_problem(goal, orientation, config)
@@ -210,6 +229,10 @@ class OrderDesk:
         self, event: Event, now_s: float, reason: str, order: Order | None = None
     ) -> str | None:
         """Returns why the order was refused, if it was."""
+        if self.suspension:
+            return self.suspension
+        if now_s < self._stale_until_s and event not in (Event.LAND, Event.HOLD):
+            return STALE
         seen = self._flier.observe(now_s)
         if not (refusal := self._machine.refusal(event, seen)):
             self._flier.begin(self._machine.obey(event, reason, order, seen), seen)

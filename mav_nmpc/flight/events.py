@@ -9,14 +9,15 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
-from mav_nmpc.estimation.thrust import MAX_THROTTLE
+from mav_nmpc.estimation.thrust import LEAST_HOVER_THROTTLE, MAX_THROTTLE
 from mav_nmpc.estimation.values import Jump, StateEstimate, Status
-from mav_nmpc.flight.guard import Verdict, lies_over
+from mav_nmpc.flight.ground import lies_over
+from mav_nmpc.flight.guard import Verdict
 from mav_nmpc.flight.landing import LandingSense
 from mav_nmpc.flight.modes import STEERED, UNDECIDED, Event, State
-from mav_nmpc.flight.orders import STREAM_S, Order
+from mav_nmpc.flight.orders import ARENA_SLACK_M, STREAM_S, Order, arena_text, is_in_arena
 from mav_nmpc.flight.takeoff import Takeoff
-from mav_nmpc.planning.navigator import Progress
+from mav_nmpc.planning.tasks import Progress
 
 MOCAP_BACK_S = 0.2  # Mocap must be back for this long, so that one stray sample changes nothing.
 FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for motion this long.
@@ -60,6 +61,11 @@ class EventDetector:
         stick_s = self._stick_free.since_s(not is_limited, now_s)
         unheard_s = self._heard.since_s(authority.offboard or state is not State.SPINNING_UP, now_s)
         holder = _who_has_it(state, authority, stick_s > STICK_TAKEOVER_S, estimate, now_s)
+        is_offered = holder is Event.TAKEN_IN_AIR or (
+            holder is Event.OURS_IN_AIR and state not in STEERED
+        )
+        if is_offered and unfitness(state, seen):
+            return {Event.UNFIT}
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
             return {holder} if holder else set()
         vehicle, _, ground, sensors = estimate
@@ -96,6 +102,20 @@ class EventDetector:
         return {event for event in holds if holds[event]} | _progress(state, order, takeoff, seen)
 
 
+def unfitness(state: State, seen: Observation) -> str | None:
+    """Why we could not fly the vehicle if the pilot handed it over now, if we could not."""
+    vehicle, health = seen.estimate.vehicle, seen.estimate.sensors.health
+    if health.grounds and health.imu.status is not Status.FAILED:
+        return health.cause
+    # It may have been landed while it was not seen, and that takes a while to show.
+    is_new = state is State.WITHHELD and seen.now_s - vehicle.seen_since_s < FIRST_LOOK_S
+    if vehicle.lost or is_new:
+        return "the mocap does not show where it is"
+    if not is_in_arena(vehicle.position, seen.config, ARENA_SLACK_M):
+        return f"it is outside the arena, {arena_text(seen.config)}"
+    return None
+
+
 def _who_has_it(
     state: State, authority: Authority, by_stick: bool, estimate: Estimate, now_s: float
 ) -> Event | None:
@@ -116,9 +136,13 @@ def _who_has_it(
         airborne = ground.is_moving or (at_hover and not authority.offboard)
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
+    # A vehicle that is still, with motors that could not hold it, stands on something.
+    is_idling = thrust.stick is not None and thrust.stick < LEAST_HOVER_THROTTLE
+    stands = ground.is_still and not vehicle.lost and (ground.may_stand or is_idling)
     if not taken:
-        return Event.OURS_IN_AIR if airborne else Event.OURS_ON_GROUND
-    if ground.is_still and (ground.may_stand or not airborne):
+        has_landed = state is State.WITHHELD and stands
+        return Event.OURS_IN_AIR if airborne and not has_landed else Event.OURS_ON_GROUND
+    if stands or (ground.is_still and not airborne):
         return Event.TAKEN_ON_GROUND
     airborne = airborne or ground.has_risen or (ground.is_off_floor and ground.is_moving)
     return Event.TAKEN_IN_AIR if airborne else Event.TAKEN_ON_GROUND

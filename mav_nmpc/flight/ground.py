@@ -3,10 +3,12 @@
 import math
 from collections import deque
 
+from mav_nmpc.common.rotation import angles_of_up
 from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
+from mav_nmpc.common.vectors import Vector2
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.health import ON_FLOOR_M
-from mav_nmpc.estimation.values import FlightPhase, Ground, StateEstimate
+from mav_nmpc.estimation.values import FlightPhase, Ground, ImuReading, StateEstimate
 
 HISTORY_STEPS = 11  # Half a second of heights tells a hover from standing.
 TALLEST_M = 0.5  # A vehicle that stood this near the floor stood on it, on tall legs.
@@ -24,6 +26,7 @@ JITTER_FACTOR, JITTER_CLIMB_S = 3.0, 0.45
 FALLING_M_S2, FALLING_M_S = 0.6 * GRAVITY_M_S2, 0.6  # Either is a fall: this force, or this speed.
 FALLING_STEPS = 3  # The bounce of a landing is over sooner.
 HELD_M_S2, HELD_M_S = 0.85 * GRAVITY_M_S2, 0.3  # Likewise for a vehicle that something holds up.
+OVER_RAD = 0.35  # No floor is this steep.
 
 
 class LandDetector:
@@ -129,3 +132,13 @@ class LandDetector:
         has_moved = abs(heights_m[-1] - heights_m[0]) > MOVED_M + MOVED_NOISES * noise_m
         slides = math.hypot(*velocity[:2]) > STILL_M_S + SPEED_NOISE_PER_S * noise_m
         return (has_moved and abs(velocity[2]) > STILL_M_S) or (slides and len(heights_m) > 1)
+
+
+def lies_over(imu: ImuReading | None, tilt: Vector2, is_still: bool) -> bool:
+    """For a vehicle at idle: it rests on something, at a tilt that each believed sensor shows."""
+    if imu is None:
+        return is_still and math.hypot(*tilt) > OVER_RAD
+    if abs(math.hypot(*imu.specific_force_body) - GRAVITY_M_S2) > GRAVITY_M_S2 / 5:
+        return False
+    felt = angles_of_up(imu.specific_force_body)
+    return min(math.hypot(*felt), math.hypot(*tilt)) > OVER_RAD

@@ -1,4 +1,4 @@
-"""The last check before the autopilot. It trusts neither the planner nor the state estimate.
+"""The last check before the autopilot. It goes by the sensors' own samples and by the commands.
 
 It bounds every command, and finds out whether something other than the rotors bears the vehicle.
 A vehicle that hangs in a net can look just like one that leans into a wind, so the guard does not
@@ -7,23 +7,27 @@ and gets its throttle back. One that stays put with next to no thrust is borne b
 """
 
 import math
+import statistics
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
+
 from mav_nmpc.common import rotation
-from mav_nmpc.common.signals import GRAVITY_M_S2, Command
-from mav_nmpc.common.vectors import Vector3, clamp
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S, Command, MocapSample
+from mav_nmpc.common.vectors import Vector2, Vector3, clamp
 from mav_nmpc.estimation.values import ImuReading
 
 MAX_TILT_RAD, MAX_YAW_RATE_RAD_S = 1.0, 6.0  # These are the highest limits that can be set.
+FRESH_S = 0.25  # An older pose does not show whether the vehicle sinks now.
 WATCHED_S = 0.8  # A vehicle is suspect only if it has stayed put, and looked wrong, for this long.
-STAYED_M, PINNED_M, NOISE_SIGMAS = 0.35, 0.04, 5.0
+STAYED_M, PINNED_M, NOISE_SIGMAS = 0.35, 0.055, 5.0
 """It moves less than this while it hangs, or is pinned."""
-LEANING_RAD, OVER_RAD = 0.25, 0.35
-"""It is tested if it stays at the first tilt, and lies at the second."""
+LEANING_RAD = 0.25  # It is tested if it stays at this tilt.
 DISOBEYING_RAD, NEW_LEAN_RAD = 0.35, 0.25
+USUAL_S = 10.0  # The mean thrust of this long stands for the weight.
 LIGHT_SHARE = 0.5  # A vehicle that stays up on less than this share of its weight is suspect.
 EASING_PER_S2, LEAST_SHARE, BORNE_S = 0.8, 0.25, 1.3
 """The thrust falls by the first times the squared time, to the second share. By the third time, a
@@ -42,126 +46,183 @@ class Verdict(Enum):
 
 
 class Evidence(NamedTuple):
-    """What the guard is shown in a control step.
+    """What the guard is shown in a control step. Nothing in it has been through the estimator.
 
-    `position` is the mocap's own, and None unless that is believed. `tilt` and `commanded_tilt` are
-    the body's roll and pitch. `weight_share` is the thrust that is sent, as a share of the weight.
-    It is `straining` when it is given all the tilt or all the thrust that there is, and `has_room`
-    if it can sink a little without touching anything.
+    `imu` is the mean of the step's samples, and `mocap` the last sample that has come. `command` is
+    what the autopilot is sent, and the thrust goes with its throttle to the `exponent`. It
+    `is_straining` if it asks for all the tilt or all the thrust that there is. `has_room` tells
+    whether a vehicle at a position can sink a little without touching anything.
     """
 
     now_s: float
     imu: ImuReading | None
+    mocap: MocapSample | None
+    command: Command
+    exponent: float
+    is_straining: bool
+    has_room: Callable[[Vector3], bool]
+
+
+class _Glance(NamedTuple):
+    """What is kept of a control step. `position` and `tilt` are None if no sensor shows them."""
+
+    now_s: float
     position: Vector3 | None
-    noise_m: float
-    tilt: tuple[float, float]
-    commanded_tilt: tuple[float, float]
-    weight_share: float
-    straining: bool
-    has_room: bool
+    tilt: Vector2 | None
+    commanded_tilt: Vector2
+    thrust: float
+    is_straining: bool
 
 
 class _Test:
-    """One easing of the throttle, and how far the vehicle has sunk by each sensor's account."""
+    """One easing of the thrust, and how far the vehicle has sunk by each sensor's account."""
 
-    def __init__(self, seen: Evidence, height_m: float | None, is_stuck: bool) -> None:
-        self.is_stuck, self.first_share = is_stuck, min(seen.weight_share, 1.0)
-        self._start_s = self._last_s = seen.now_s
+    def __init__(
+        self, now_s: float, thrust: float, height_m: float | None, noise_m: float, is_stuck: bool
+    ) -> None:
+        self.is_stuck = is_stuck
+        self._first_thrust = thrust
+        self._start_s = self._last_s = now_s
         self._height_m = height_m
+        self._noise_m = noise_m
         self._felt_m_s = 0.0
         self._seen: deque[tuple[float, float]] = deque(maxlen=4)
 
-    def share(self, now_s: float) -> float:
-        """The thrust that is allowed, as a share of the weight."""
-        return self.first_share * max(1 - EASING_PER_S2 * (now_s - self._start_s) ** 2, LEAST_SHARE)
+    def thrust(self, now_s: float) -> float:
+        """The most that is allowed."""
+        share = max(1 - EASING_PER_S2 * (now_s - self._start_s) ** 2, LEAST_SHARE)
+        return share * self._first_thrust
 
     def is_over(self, now_s: float) -> bool:
         return now_s - self._start_s >= BORNE_S
 
-    def sinks(self, seen: Evidence) -> bool:
+    def sinks(self, now_s: float, imu: ImuReading | None, position: Vector3 | None) -> bool:
         """Either sensor's word is enough, and with neither it is taken to fly."""
-        dt, self._last_s = seen.now_s - self._last_s, seen.now_s
+        dt = now_s - self._last_s
+        self._last_s = now_s
         accounts = []
-        if seen.imu and not seen.imu.shaking:
-            weak_m_s2 = GRAVITY_M_S2 - math.hypot(*seen.imu.specific_force_body)
+        if imu and not imu.shaking:
+            weak_m_s2 = GRAVITY_M_S2 - math.hypot(*imu.specific_force_body)
             self._felt_m_s += dt * weak_m_s2
             accounts.append((0.0, self._felt_m_s))  # A swing would spoil a second integral.
-        if seen.position and self._height_m is not None:
-            self._seen.append((seen.now_s, self._height_m - seen.position[2]))
-            (then_s, then_m), (_, sunk_m), noise_m = (
-                self._seen[0],
-                self._seen[-1],
-                NOISE_SIGMAS * seen.noise_m / 2,
-            )
-            accounts.append(
-                (sunk_m - noise_m, (sunk_m - then_m - noise_m) / max(seen.now_s - then_s, 0.1))
-            )
+        if position and self._height_m is not None:
+            sunk_m = self._height_m - position[2]
+            self._seen.append((now_s, sunk_m))
+            then_s, then_m = self._seen[0]
+            noise_m = self._noise_m / 2
+            rate_m_s = (sunk_m - then_m - noise_m) / max(now_s - then_s, 0.1)
+            accounts.append((sunk_m - noise_m, rate_m_s))
         return not accounts or any(
             abs(sunk_m) > SAG_M or rate > SAG_M_S for sunk_m, rate in accounts
         )
 
 
 class Guard:
-    """Watches a vehicle that we steer. `share` caps its thrust, as a share of its weight."""
+    """Watches a vehicle that we steer. `throttle` is the most that it may get.
+
+    Thrust is counted here as the throttle to its exponent, so no thrust constant is needed.
+    """
 
     def __init__(self) -> None:
-        self.verdict, self.share = Verdict.NONE, math.inf
-        self._recent: deque[Evidence] = deque()
-        self._test: _Test | None = None
-        self._stuck_s, self._free_lean = -math.inf, (0.0, 0.0)
+        self._recent: deque[_Glance] = deque()
+        self._stuck_s = -math.inf
+        self._free_lean = (0.0, 0.0)
+        self._pose: MocapSample | None = None
+        self._seen_s = -math.inf
+        self.stand_down()
 
     def stand_down(self) -> None:
         """Call this while we do not steer the vehicle."""
-        self.verdict, self.share, self._test = Verdict.NONE, math.inf, None
+        self._usual_thrust = 0.0
+        self._watched_steps = 0
+        self._end_test(Verdict.NONE)
+
+    def _end_test(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+        self.throttle = math.inf
+        self._test: _Test | None = None
         self._recent.clear()
 
     def watch(self, seen: Evidence) -> None:
-        recent, test = self._recent, self._test
-        recent.append(seen)
-        while len(recent) > 1 and recent[1].now_s <= seen.now_s - WATCHED_S:
+        recent, test, now_s = self._recent, self._test, seen.now_s
+        recent.append(glance := self._glance_at(seen))
+        while len(recent) > 1 and recent[1].now_s <= now_s - WATCHED_S:
             recent.popleft()
         if test is None:
+            self._watched_steps += 1
+            weight = max(1 / self._watched_steps, SUPERVISION_S / USUAL_S)
+            self._usual_thrust += weight * (glance.thrust - self._usual_thrust)
             self._test = self._test_if_suspect(seen)
-        elif test.sinks(seen):
-            is_again = test.is_stuck and seen.now_s - self._stuck_s < AGAIN_S
-            self.stand_down()
-            self.verdict, self._free_lean = Verdict.STUCK if is_again else Verdict.NONE, seen.tilt
-            self._stuck_s = seen.now_s if test.is_stuck else self._stuck_s
-        elif test.is_over(seen.now_s):
+        elif test.sinks(now_s, seen.imu, glance.position):
+            is_again = test.is_stuck and now_s - self._stuck_s < AGAIN_S
+            self._end_test(Verdict.STUCK if is_again else Verdict.NONE)
+            self._free_lean = glance.tilt or self._free_lean
+            self._stuck_s = now_s if test.is_stuck else self._stuck_s
+        elif test.is_over(now_s):
             self.verdict = Verdict.BORNE
-        self.share = self._test.share(seen.now_s) if self._test else math.inf
+        if self._test:
+            self.throttle = self._test.thrust(now_s) ** (1 / seen.exponent)
+
+    def _glance_at(self, seen: Evidence) -> _Glance:
+        """A driver that has lost the body sends zeros or NaN, or repeats its last pose."""
+        pose, imu, command = seen.mocap, seen.imu, seen.command
+        is_new = pose is not None and (self._pose is None or pose[1:3] != self._pose[1:3])
+        if pose and is_new and 0 < math.hypot(*pose.position) < math.inf:
+            self._pose = pose
+            self._seen_s = seen.now_s
+        pose = self._pose if seen.now_s - self._seen_s < FRESH_S else None
+        # The autopilot's own attitude is the one that it steers by.
+        attitude = (imu and imu.orientation) or (pose and rotation.normalised(pose.orientation))
+        return _Glance(
+            now_s=seen.now_s,
+            position=pose.position if pose else None,
+            tilt=rotation.angles_of_up(rotation.up_in_body(attitude)) if attitude else None,
+            commanded_tilt=(command.roll, command.pitch),
+            thrust=command.throttle**seen.exponent,
+            is_straining=seen.is_straining,
+        )
 
     def _test_if_suspect(self, seen: Evidence) -> _Test | None:
-        recent, noise_m = self._recent, NOISE_SIGMAS * seen.noise_m
+        recent, last = self._recent, self._recent[-1]
+        is_light = all(each.thrust < LIGHT_SHARE * self._usual_thrust for each in recent)
+        is_straining = all(each.is_straining for each in recent)
+        is_leaning = last.tilt is not None and math.hypot(*last.tilt) > LEANING_RAD
+        is_watched = seen.now_s - recent[0].now_s > WATCHED_S - 0.01
+        if not (is_watched and (is_light or is_straining or is_leaning)):
+            return None
         places = [each.position for each in recent if each.position]
-        moved_m = math.dist(places[0], places[-1]) if places else 0.0
-        if seen.now_s - recent[0].now_s < WATCHED_S - 0.01 or moved_m > STAYED_M + noise_m:
+        noise_m = NOISE_SIGMAS * _noise_m(places)
+        if places and math.dist(places[0], places[-1]) > STAYED_M + noise_m:
             return None
-        is_pinned = (
-            bool(places)
-            and max(math.dist(places[-1], each) for each in places) < PINNED_M + noise_m
-        )
-        is_stuck = _mostly(
-            math.dist(each.tilt, each.commanded_tilt) > DISOBEYING_RAD for each in recent
-        )
-        is_stuck |= is_pinned and all(each.straining for each in recent)
-        is_light = all(each.weight_share < LIGHT_SHARE for each in recent)
-        leans = is_pinned and seen.has_room and math.dist(seen.tilt, self._free_lean) > NEW_LEAN_RAD
-        leans = leans and all(math.hypot(*each.tilt) > LEANING_RAD for each in recent)
-        if not (is_stuck or is_light or leans):
+        spread_m = max((math.dist(places[-1], each) for each in places), default=math.inf)
+        is_pinned = spread_m < PINNED_M + noise_m
+        is_stuck = (is_pinned and is_straining) or _mostly(map(_disobeys, recent))
+        if not (is_stuck or is_light or (is_pinned and self._leans_anew(seen, places[-1]))):
             return None
-        heights_m = [place[2] for place in places[-3:]]
-        return _Test(seen, sum(heights_m) / len(heights_m) if heights_m else None, is_stuck)
+        height_m = statistics.fmean(place[2] for place in places[-3:]) if places else None
+        thrust = min(last.thrust, self._usual_thrust)
+        return _Test(seen.now_s, thrust, height_m, noise_m, is_stuck)
+
+    def _leans_anew(self, seen: Evidence, position: Vector3) -> bool:
+        """It has kept a tilt at which it has not yet shown that it flies."""
+        tilts = [each.tilt or (0.0, 0.0) for each in self._recent]
+        is_kept = all(math.hypot(*tilt) > LEANING_RAD for tilt in tilts)
+        is_new = math.dist(tilts[-1], self._free_lean) > NEW_LEAN_RAD
+        return is_kept and is_new and seen.has_room(position)
 
 
-def lies_over(imu: ImuReading | None, tilt: tuple[float, float], is_still: bool) -> bool:
-    """For a vehicle at idle: it rests on something, at a tilt that each believed sensor shows."""
-    if imu is None:
-        return is_still and math.hypot(*tilt) > OVER_RAD
-    if abs(math.hypot(*imu.specific_force_body) - GRAVITY_M_S2) > GRAVITY_M_S2 / 5:
-        return False
-    felt = rotation.angles_of_up(imu.specific_force_body)
-    return min(math.hypot(*felt), math.hypot(*tilt)) > OVER_RAD
+def _disobeys(glance: _Glance) -> bool:
+    """A vehicle that stays level against its commands is out of balance, and is not caught."""
+    tilt = glance.tilt or (0.0, 0.0)
+    is_leaning = math.hypot(*tilt) > LEANING_RAD
+    return is_leaning and math.dist(tilt, glance.commanded_tilt) > DISOBEYING_RAD
+
+
+def _noise_m(places: list[Vector3]) -> float:
+    """The standard deviation of white noise, from third differences, which hardly show motion."""
+    if len(places) < 4:
+        return 0.0
+    return float(np.median(np.abs(np.diff(places, 3, axis=0)))) / (0.675 * math.sqrt(20))
 
 
 def bounded(command: Command) -> Command:

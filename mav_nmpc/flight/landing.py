@@ -39,6 +39,7 @@ class Grounding(NamedTuple):
 SHUTTING_DOWN = Grounding("the node is shutting down", Until.THE_END)
 OUT_OF_THRUST = Grounding("there is too little thrust left", Until.LANDED)
 LINK_LOST = Grounding("it was landing when the link went down", Until.LANDED)
+INTERRUPTED = Grounding("it was landing when the control steps stopped", Until.LANDED)
 STUCK = Grounding("it cannot move as it is told; free it", Until.DISARMED, "stuck")
 STOPPED = Grounding(
     "it has crashed, hangs or lies over; its motors idle", Until.DISARMED, "stopped"

@@ -6,7 +6,7 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.tracking import MOCAP_LOST_S
 from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight import landing, modes
-from mav_nmpc.flight.events import EventDetector, Observation, is_at
+from mav_nmpc.flight.events import EventDetector, Observation, is_at, unfitness
 from mav_nmpc.flight.landing import Grounding, LandingSense, Until
 from mav_nmpc.flight.modes import (
     BLIND,
@@ -62,6 +62,12 @@ class ModeMachine:
         self.touchdown = self._landing.blind
         self._detector, self._straining = EventDetector(self._landing), Stopwatch()
 
+    def inherit(self, before: "ModeMachine") -> None:
+        """After a pause, a vehicle that had to land or was landing still has to."""
+        self.grounding = before.grounding
+        if self.grounding is None and before.state in (State.LANDING, State.BLIND_LANDING):
+            self.grounding = landing.INTERRUPTED
+
     def refusal(self, event: Event, seen: Observation) -> str | None:
         """Why this order cannot be taken now, if it cannot."""
         state, grounding = self.state, self.grounding
@@ -104,6 +110,7 @@ class ModeMachine:
         if self.takeoff and self.state is State.SPINNING_UP and authority.ours:
             self.takeoff.advance(SUPERVISION_S, seen.estimate.thrust.stick)
         self._report_stick(authority, seen)
+        self._report_unfitness(seen)
         if self.state in (State.TRACKING, State.FLYING) and seen.progress.heading is not None:
             self.heading_goal = seen.progress.heading
         return change
@@ -154,6 +161,11 @@ class ModeMachine:
             self._journal.fault(
                 seen.now_s, grounding.fault, bool(grounding.fault), grounding.reason
             )
+
+    def _report_unfitness(self, seen: Observation) -> None:
+        cause = unfitness(self.state, seen) if self.state is State.WITHHELD else None
+        message = f"do not hand the vehicle over, since {cause}; we send no commands meanwhile"
+        self._journal.fault(seen.now_s, "cannot take over", cause is not None, message)
 
     def _report_stick(self, authority: Authority, seen: Observation) -> None:
         thrust, is_low = seen.estimate.thrust, False

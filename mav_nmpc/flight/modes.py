@@ -26,8 +26,9 @@ class State(Enum):
     """A state, with the mode that users see, whether the vehicle flies, and what is sent.
 
     Nothing is sent while the vehicle may be flying unseen, because idle would drop it. Under the
-    pilot, a plan that stops the vehicle is sent, so that it is ready for the hand-back. States that are
-    alike in all three need a note, since an Enum would otherwise make them one.
+    pilot, a plan that stops the vehicle is sent, so that it is ready for the hand-back. That is
+    withheld from a vehicle that we could not fly, since with no commands it stays with its pilot.
+    States that are alike in all three need a note, since an Enum would otherwise make them one.
     """
 
     __hash__ = object.__hash__  # Enum's own is slow, and each control step looks states up in sets.
@@ -49,6 +50,7 @@ class State(Enum):
     CHECKING_MOCAP = (Mode.BLIND_DESCENT, True, Output.PLAN, "goes on if the mocap passes")
     MANUAL_ON_GROUND = (Mode.OVERRIDDEN, False, Output.IDLE)
     MANUAL_IN_AIR = (Mode.OVERRIDDEN, True, Output.PLAN)
+    WITHHELD = (Mode.OVERRIDDEN, True, Output.NOTHING)
 
     def __init__(self, mode: Mode, airborne: bool, output: Output, note: str = "") -> None:
         self.mode, self.airborne, self.output, self.note = mode, airborne, output, note
@@ -68,6 +70,7 @@ class Event(Enum):
     DISARMED = "disarmed"
     UNSEEN = "armed, with no mocap"
     TAKEN_UNSEEN = "the pilot has it, with no mocap"
+    UNFIT = "the pilot has it, in the air, and we could not fly it"
     TAKEN_IN_AIR = "the pilot has it, in the air"
     TAKEN_ON_GROUND = "the pilot has it, on the ground"
     OURS_IN_AIR = "we have it, in the air"
@@ -125,7 +128,7 @@ S, E, T = State, Event, Task
 ANY = frozenset(State)
 ON_GROUND = frozenset(state for state in State if not state.airborne)
 UNDECIDED = frozenset({S.WAITING, S.WAITING_IN_AIR, S.WAITING_AT_IDLE})
-MANUAL = frozenset({S.MANUAL_ON_GROUND, S.MANUAL_IN_AIR})
+MANUAL = frozenset({S.MANUAL_ON_GROUND, S.MANUAL_IN_AIR, S.WITHHELD})
 BLIND = frozenset({S.BLIND_DESCENT, S.BLIND_LANDING, S.CHECKING_MOCAP})
 ALOFT = frozenset({S.HOLDING, S.FLYING, S.TRACKING})
 SIGHTED = ALOFT | {S.CLIMBING, S.LANDING}
@@ -140,9 +143,10 @@ _ROWS = (
     (ON_GROUND - UNDECIDED, E.UNSEEN,          S.WAITING_AT_IDLE,  T.DRIFT, "armed, but there is no mocap"),
     (ANY - {S.MANUAL_IN_AIR}, E.TAKEN_IN_AIR,  S.MANUAL_IN_AIR,    T.DRIFT, "{takeover}", WARNING),
     (ANY - {S.MANUAL_ON_GROUND}, E.TAKEN_ON_GROUND, S.MANUAL_ON_GROUND, T.DRIFT, "{takeover}", WARNING),
+    (ANY - {S.WITHHELD},    E.UNFIT,           S.WITHHELD,         T.DRIFT, "{takeover}", WARNING),
     (UNDECIDED,             E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "started in the air"),
-    ({S.MANUAL_IN_AIR},     E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "the pilot handed back"),
-    (ON_GROUND - {S.IDLE, S.STOPPED, S.SPINNING_UP}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
+    (MANUAL - ON_GROUND,    E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "the pilot handed back"),
+    (ON_GROUND - {S.IDLE, S.STOPPED, S.SPINNING_UP} | {S.WITHHELD}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
     ({S.IDLE, S.SPINNING_UP}, E.FALLING,         S.HOLDING,          T.CATCH, "the vehicle is falling, so it is in the air", WARNING),
     (STEERED | {S.IDLE, S.SPINNING_UP}, E.BORNE, S.STOPPED,        T.DRIFT, "it has crashed, hangs or lies over", ERROR),
 

@@ -18,6 +18,7 @@ from mav_nmpc.world.space import Space
 REPEAT_S = 3.0  # This is well over the second at which `ros2 topic pub` repeats.
 STREAM_S = 0.3  # Orders that follow each other this closely are one stream.
 LOGGED_IN_A_ROW = 5  # A stream of setpoints would otherwise flood the log.
+ARENA_SLACK_M = 0.2  # The floor of a real room is not exactly at the arena's lowest z.
 TO_ITS_START = "to a trajectory's start"
 ARENA_MARGIN = "the margin of the arena's floor, walls or ceiling"
 

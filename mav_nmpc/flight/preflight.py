@@ -13,9 +13,8 @@ from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import Status
 from mav_nmpc.flight.events import Observation
 from mav_nmpc.flight.modes import NO_STATUS, State
-from mav_nmpc.flight.orders import arena_text, is_in_arena
+from mav_nmpc.flight.orders import ARENA_SLACK_M, arena_text, is_in_arena
 
-ARENA_SLACK_M = 0.2  # The floor of a real room is not exactly at the arena's lowest z.
 FRESH_MOCAP_S = 0.3  # An older pose may be of a vehicle that has been moved since.
 MAX_REST_TILT_RAD = 0.35  # No floor is this steep, so the mocap's body is defined wrongly.
 MAX_DISAGREEMENT_RAD = 0.19  # A smaller error in either one's level is cancelled in flight.

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 from mav_nmpc.common.requests import VehicleState
 from mav_nmpc.common.signals import SeenPose, SharedPlan
@@ -27,6 +28,13 @@ class Mode(str, Enum):
     OVERRIDDEN = "overridden"
 
 
+class Handover(NamedTuple):
+    """All that the fallback is told of a vehicle that flies, should the next control step fail."""
+
+    hover_throttle: float
+    is_mocap_sound: bool
+
+
 @dataclass(frozen=True)
 class Step:
     """The result of one control step, for telemetry and the flight folder."""
@@ -49,6 +57,7 @@ class Step:
     plan: Plan | None = None
     inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
     thrust_constant: float | None = None
+    most_thrust_m_s2: float = math.inf  # This is what the motors and the stick allow, if known.
     disturbance: Vector3 = (0.0, 0.0, 0.0)
     test_ratios: Vector3 = UNKNOWN  # of the mocap's position, of its attitude, and of the IMU
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
@@ -57,6 +66,8 @@ class Step:
     intent: Intent | None = None
     takes_turns: bool = False  # It follows a passing order.
     blockers: tuple[str, ...] = ()  # These vehicles leave it no way to its goal.
+    handover: Handover | None = None
+    error: str = ""  # This is the traceback of a control step that has just failed.
 
     @property
     def state(self) -> VehicleState:

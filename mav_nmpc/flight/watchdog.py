@@ -29,12 +29,8 @@ class Watchdog:
     """
 
     def __init__(self, journal: Journal, resolve: Callable[[str], str]) -> None:
-        self.authority: Authority | None = None
-        self._journal, self._heard_s = journal, dict[str, float]()
-        self._running, self._flying, self._unheard = Stopwatch(), Stopwatch(), Stopwatch()
-        self._failsafe = Stopwatch()
-        self._checked_s = math.inf
-        self._late_share = 0.0
+        self._journal = journal
+        self.restart()
         self._messages = {
             "no mocap": f"waiting for mocap on {resolve('odometry')} or {resolve('pose')}",
             "tracking lost": "mocap tracking is lost: its samples have stopped, frozen or jumped",
@@ -46,6 +42,17 @@ class Watchdog:
             "commands not heard": f"the flight controller does not hear {resolve('command')}; "
             "check that rosflight_io subscribes to that name",
         }
+
+    def restart(self) -> None:
+        """Forgets all that was heard."""
+        self.authority: Authority | None = None
+        self._heard_s: dict[str, float] = {}
+        self._running = Stopwatch()
+        self._flying = Stopwatch()
+        self._unheard = Stopwatch()
+        self._failsafe = Stopwatch()
+        self._checked_s = math.inf
+        self._late_share = 0.0
 
     def hear(self, source: str, now_s: float) -> None:
         self._heard_s[source] = now_s

@@ -15,7 +15,7 @@ LEAST_TILT_RAD = 0.15  # Even a vehicle that is short of thrust needs this much 
 
 def input_bounds(thrust: Thrust, limits: schema.Limits) -> tuple[Vector2, float]:
     """The least and most thrust, and the tilt at which the most still holds the height."""
-    most = min(limits.thrust[1], thrust.constant * thrust.top_throttle**thrust.exponent)
+    most = min(limits.thrust[1], thrust.most_m_s2)
     least = min(limits.thrust[0], most / 2)
     reserve = min(CLIMB_RESERVE, 1 + RESERVE_SHARE * (most / thrust.hover_m_s2 - 1))
     tilt = math.acos(math.sqrt(min(reserve * thrust.hover_m_s2 / most, 1.0)))

@@ -1,163 +1,256 @@
-"""The ways down: a landing on a clear place, and the descent with no mocap."""
+"""The tasks that bring a vehicle down: a landing on a clear place, and a descent with no mocap.
+
+Both end whatever the map says, because to hover until the battery is empty is worse. When they get
+no lower, they stop avoiding the map. They never stop avoiding people, tracked bodies and peers.
+"""
 
 import logging
 import math
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.planning.route import Route
-from mav_nmpc.solver.scene import Obstacle, Scene
-from mav_nmpc.world.space import Survey
+from mav_nmpc.config import Config
+from mav_nmpc.fleet.intent import Stance
+from mav_nmpc.fleet.wish import Wish
+from mav_nmpc.planning.below import Exemption, is_clear_below, only, surface_below, the_map, without
+from mav_nmpc.planning.guide import Guide
+from mav_nmpc.planning.pacing import sinking
+from mav_nmpc.planning.route import Reference, Route
+from mav_nmpc.planning.tasks import DeadEnd, Moment, Task
+from mav_nmpc.solver.scene import Scene
+from mav_nmpc.world.space import Space, Survey
 
 APPROACH_M_S, TOUCHDOWN_M_S = 0.8, 0.3  # The second is gentle enough to meet a surface with.
+SETTLING_M_S = 0.6
+"""On the ground it cannot lean into a wind, and would skid for as long as it tried to hold its
+place. So it lets go of that, and presses down as if to sink this fast."""
 SLOW_HEIGHT_M, SLOW_DEPTH_M = 0.4, 0.1
 """It is slow from this far above to this far below the height where it last stood, as on a table.
 """
-COLUMN_AHEAD_S = np.arange(0.0, 2.0, 0.1)  # The way down must stay clear while it is flown.
-COLUMN_SLACK_M, COLUMN_POINTS = 0.03, 100
-"""With this slack, what is merely beside the way down does not block it. A surface below is looked
-for at this many heights.
-"""
 IN_PLACE_M, STOPS_IN_PLACE_M = 0.15, 0.1  # It goes down once it is, and would stop, this near.
 SANK_M = 0.15  # A vehicle this far below the lowest flying height barely lifted, or cannot stay up.
-NO_PLACE_S, PATIENCE_S, PROGRESS_M = 2.0, 15.0, 0.2
-"""It stops looking for clear floor after this long with no route, or with less progress than this.
-"""
+PROGRESS_M = 0.2  # A descent makes headway while it gets this much nearer to its end.
+PATIENCE_S = 10.0  # With no headway for this long, it gives up on the map.
+HURRIED_S = 2.0
+"""This is its patience when it is blind or short of thrust. It is also how long it looks for clear
+floor before it takes a level surface below."""
+MOST_GO_AROUNDS = (
+    2  # A map that blocks more places than this, as they are reached, is not believed.
+)
 BLIND_ROOM_M, BLIND_M_S = (1.0, 3.5), (0.6, 1.5)  # With more room below, it sinks faster.
 SUNK_PER_S = 0.3  # One that is really 1 m higher than it thinks then lands 0.3 m/s faster.
 COMMIT_DROP_M, COMMIT_ASIDE_M = 1.0, 0.3
 """A blind vehicle chooses the surface below once it is this low, and has all but stopped over it.
 """
-PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
-"""A surface must be level for this many clearances around, which an edge, a ball or a head is not.
-"""
-_ANGLES = np.arange(8) * math.tau / 8
-_RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
+
+ONTO_A_SURFACE = "there is no clear floor within reach; landing on what is below"
+THROUGH_THE_MAP = (
+    "the obstacles and the points leave no way down; landing on what is below, whatever they say. "
+    "Take over if that is not safe"
+)
 
 
-class _Surface(NamedTuple):
-    """An obstacle whose clearance begins `drop_m` below the vehicle.
+class Headway:
+    """Times how long a distance has not shrunk."""
 
-    It `bears` the vehicle if it is flat and fixed. A tracked or detected one may be a person.
+    def __init__(self) -> None:
+        self._least_m = math.inf
+        self._since_s = 0.0
+
+    def stalled_s(self, left_m: float, now_s: float) -> float:
+        if left_m < self._least_m - PROGRESS_M:
+            self._least_m = left_m
+            self._since_s = now_s
+        return now_s - self._since_s
+
+
+class Descent(Task):
+    """A task that may have to stop avoiding some obstacles in order to end."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._exemption: Exemption | None = None
+        self._headway = Headway()
+
+    def to_avoid(self, world: Survey) -> Scene:
+        return without(self._exemption, world.whole).scene
+
+
+class SinkBlind(Descent):
+    """Goes straight down with no mocap, fast while high up because dead reckoning drifts.
+
+    Its `target` is where the vehicle was to be, in case the mocap comes back.
     """
 
-    drop_m: float
-    id: int
-    bears: bool
-
-
-class BlindDescent:
-    """Goes straight down with no mocap, fast while high up because dead reckoning drifts."""
-
-    def __init__(self, over: Array, rest_height_m: float | None) -> None:
-        self.over = over
-        self.onto_id: int | None = None
+    def __init__(
+        self, journal: Journal, over: Array, rest_height_m: float | None, target: Array
+    ) -> None:
+        super().__init__(journal)
+        self.target = target
+        self._over = over
         self._rest_height_m = -math.inf
         if rest_height_m is not None and rest_height_m < over[2] + SLOW_HEIGHT_M:
             self._rest_height_m = rest_height_m
         self._least_room_m = math.inf
 
-    def update(self, position: Array, floor_m: float, world: Survey) -> float:
-        """Returns the speed at which to sink. It never rises again once it has fallen."""
+    @property
+    def is_sinking(self) -> bool:
+        return True
+
+    def reference(self, moment: Moment) -> Reference:
+        position, floor_m = moment.position, moment.config.arena.min[2]
         room_m = position[2] - max(floor_m, self._rest_height_m)
-        if below := _surface_below(position, BLIND_ROOM_M[-1], world):
+        is_stalled = self._headway.stalled_s(position[2], moment.now_s) > HURRIED_S
+        below = surface_below(position, moment.world.whole, BLIND_ROOM_M[-1])
+        if below:
             room_m = min(room_m, below.drop_m)
-            has_stopped = math.dist(position[:2], self.over[:2]) < COMMIT_ASIDE_M
-            if below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
-                self.onto_id = below.id  # Otherwise it would hover above it, and drift.
-        self._least_room_m = min(self._least_room_m, room_m)
+        if below and self._exemption is not the_map:
+            has_stopped = math.dist(position[:2], self._over[:2]) < COMMIT_ASIDE_M
+            if is_stalled and below.obstacle.is_mapped:
+                self._exemption = the_map
+                self._journal.say(moment.now_s, THROUGH_THE_MAP, logging.WARNING)
+            elif below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
+                self._exemption = only(below)
+        self._least_room_m = min(self._least_room_m, room_m)  # It never speeds up again.
         # Dead reckoning that sinks through the floor has a false speed, as large as the one that
         # was asked for. Only a higher one makes the vehicle put its weight on the floor.
-        sunk_m = max(min(floor_m, self.over[2]) - position[2], 0.0)
-        return float(np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S) + SUNK_PER_S * sunk_m)
+        sunk_m = max(min(floor_m, self._over[2]) - position[2], 0.0)
+        speed_m_s = np.interp(self._least_room_m, BLIND_ROOM_M, BLIND_M_S) + SUNK_PER_S * sunk_m
+        return sinking(self._over, position[2], float(speed_m_s), moment.config)
 
 
-class Landing:
-    """Follows a route to a clear place, and then goes straight down while that stays clear."""
+class Land(Descent):
+    """Follows a route to a clear place, and then goes straight down while that stays clear.
 
-    def __init__(self, journal: Journal, rest_height_m: float | None) -> None:
-        self.over: Array | None = None  # This is set when it starts to go straight down.
-        self.onto_id: int | None = None
-        self.rest_height_m = rest_height_m
-        self._journal = journal
-        self._progress = (math.inf, 0.0)  # This is the least distance left so far, and its time.
-        self._routeless, self._stopped_at_m = Stopwatch(), math.inf
+    One that `is_urgent` has little thrust left, and so little patience.
+    """
 
-    def speed_m_s(self, position: Array, route: Route) -> float:
-        rest_m = self.rest_height_m
+    def __init__(
+        self,
+        journal: Journal,
+        guide: Guide,
+        near: Array,
+        rest_height_m: float | None,
+        is_urgent: bool,
+    ) -> None:
+        super().__init__(journal)
+        self._guide = guide
+        self._rest_height_m = rest_height_m
+        self._is_urgent = is_urgent
+        self._go_arounds = 0
+        self._seek_place(near)
+
+    def _seek_place(self, near: Array) -> None:
+        self._over: Array | None = None  # This is set when it starts to go straight down.
+        self._exemption = None
+        self._headway = Headway()
+        self._routeless = Stopwatch()
+        self._stopped_at_m = math.inf
+        self._dead_end = DeadEnd(self._journal, "a place to land")
+        self._guide.head_for(near, landing=True)
+
+    @property
+    def is_sinking(self) -> bool:
+        return self._over is not None
+
+    def wish(self, now_s: float, config: Config, has_lane: bool) -> Wish:
+        route = self._guide.route if self._guide.searched else None
+        place = route.points[-1:] if route and route.arrives else None
+        return Wish(Stance.LANDING, route=place, is_touching_down=self.is_sinking)
+
+    def reference(self, moment: Moment) -> Reference:
+        if self._over is not None:
+            self._check_way_down(self._over, moment)
+        if self._over is None:
+            return self._approach(moment)
+        position = moment.position
+        if self._has_met_ground(moment):
+            return sinking(position, position[2], SETTLING_M_S, moment.config)
+        return sinking(self._over, position[2], TOUCHDOWN_M_S, moment.config)
+
+    def _is_out_of_patience(self, left_m: float, now_s: float) -> bool:
+        patience_s = HURRIED_S if self._is_urgent else PATIENCE_S
+        return self._headway.stalled_s(left_m, now_s) > patience_s
+
+    def _check_way_down(self, over: Array, moment: Moment) -> None:
+        space, now_s = moment.world.whole, moment.now_s
+        is_stalled = self._is_out_of_patience(moment.position[2], now_s)
+        is_stalled &= not self._has_met_ground(moment)
+        is_clear = is_clear_below(over, without(self._exemption, space))
+        if is_clear and not is_stalled:
+            return
+        if self._is_urgent and _has_sunk(moment):
+            self._exemption = lambda obstacle: True  # It has no thrust left to go up again with.
+            return
+        if is_clear_below(over, without(the_map, space)):
+            self._go_arounds += 1
+            if is_stalled or self._is_urgent or self._go_arounds > MOST_GO_AROUNDS:
+                self._go_down(over, the_map, now_s, THROUGH_THE_MAP)
+                return
+        self._journal.warn(now_s, "the place to land is no longer clear; going up again", "land")
+        self._seek_place(moment.stop)
+
+    def _approach(self, moment: Moment) -> Reference:
+        position, stop, now_s = moment.position, moment.stop, moment.now_s
+        space = moment.world.whole
+        route = self._guide.update(position, stop, moment.world.crowded())
+        has_route = route.arrives or not self._guide.searched
+        if self._guide.searched:
+            self._dead_end.report(None if has_route else route.points[-1], moment)
+
+        place = route.points[-1]
+        is_near = math.dist(position, place) < IN_PLACE_M
+        is_in_place = is_near and math.dist(stop[:2], place[:2]) < STOPS_IN_PLACE_M
+        has_sunk = _has_sunk(moment)
+        over = stop if has_sunk else place
+        is_stalled = self._is_out_of_patience(position[2] + route.left_m, now_s)
+        has_no_place = self._routeless.held_s(not has_route, now_s) > HURRIED_S
+        is_due = has_sunk or (route.arrives and is_in_place)
+        if is_due and (is_clear_below(over, space) or (has_sunk and self._is_urgent)):
+            self._go_down(over, None, now_s)
+        elif is_stalled or has_no_place:
+            self._take_what_is_below(stop, space, is_stalled)
+        return moment.along(route, self._speed_m_s(position, route))
+
+    def _take_what_is_below(self, stop: Array, space: Space, is_stalled: bool) -> None:
+        """A level obstacle may well be the ground. Any other is the last resort."""
+        below = surface_below(stop, space)
+        level = only(below) if below and below.bears else None
+        if _is_open_below(stop, without(level, space)):
+            self._go_down(stop, level, space.time_s, ONTO_A_SURFACE)
+        elif is_stalled and _is_open_below(stop, without(the_map, space)):
+            self._go_down(stop, the_map, space.time_s, THROUGH_THE_MAP)
+
+    def _go_down(
+        self, over: Array, exemption: Exemption | None, now_s: float, warning: str = ""
+    ) -> None:
+        self._over = over
+        self._exemption = exemption
+        self._headway = Headway()
+        if warning:
+            self._journal.warn(now_s, warning, kind=warning)
+
+    def _speed_m_s(self, position: Array, route: Route) -> float:
+        rest_m = self._rest_height_m
         descends = route.left_m < 2 * abs(position[2] - route.points[-1, 2])
         near_rest = rest_m is not None and -SLOW_DEPTH_M < position[2] - rest_m < SLOW_HEIGHT_M
         return TOUCHDOWN_M_S if near_rest and descends else APPROACH_M_S
 
-    def has_met_ground(self, state: Array, floor_m: float) -> bool:
+    def _has_met_ground(self, moment: Moment) -> bool:
         """It is as low as it last stood, and has stopped sinking there."""
-        rest_m = floor_m if self.rest_height_m is None else self.rest_height_m
-        if state[2] < rest_m + SLOW_DEPTH_M and state[5] > -TOUCHDOWN_M_S / 2:
-            self._stopped_at_m = state[2]
-        return bool(abs(state[2] - self._stopped_at_m) < SANK_M)
-
-    def approach(
-        self, route: Route, has_route: bool, position: Array, stop: Array, world: Survey
-    ) -> None:
-        """Sets `over` when it is time to go down."""
-        now_s, place = world.settled.time_s, route.points[-1]
-        is_near = math.dist(position, place) < IN_PLACE_M
-        in_place = is_near and math.dist(stop[:2], place[:2]) < STOPS_IN_PLACE_M
-        sank = position[2] < world.settled.low[2] - SANK_M
-        if (route.arrives and in_place) or sank:
-            over = stop if sank else place
-            self.over = over if is_clear_below(over, world) else None
-        if (left_m := position[2] + route.left_m) < self._progress[0] - PROGRESS_M:
-            self._progress = (left_m, now_s)
-        routeless_s = self._routeless.held_s(not has_route, now_s)
-        stuck = routeless_s > NO_PLACE_S or now_s - self._progress[1] > PATIENCE_S
-        if stuck and self.over is None:
-            # Hovering until the battery is empty is worse, and the obstacle may be the ground.
-            depth_m = stop[2] - world.whole.low[2] + world.whole.clearance_m
-            below = _surface_below(stop, depth_m, world)
-            onto_id = below.id if below and below.bears else None
-            if is_clear_below(stop, without(onto_id, world)):
-                self.over, self.onto_id = stop, onto_id
-                message = "there is no clear floor within reach; landing on what is below"
-                self._journal.say(now_s, message, logging.WARNING)
+        height_m, climb_m_s = moment.state[2], moment.state[5]
+        rest_m = moment.config.arena.min[2] if self._rest_height_m is None else self._rest_height_m
+        if height_m < rest_m + SLOW_DEPTH_M and climb_m_s > -TOUCHDOWN_M_S / 2:
+            self._stopped_at_m = height_m
+        return bool(abs(height_m - self._stopped_at_m) < SANK_M)
 
 
-def without(obstacle_id: int | None, world: Survey) -> Survey:
-    if obstacle_id is None:
-        return world
-    scene = world.whole.scene
-    others = [obstacle for obstacle in scene.obstacles if obstacle.id != obstacle_id]
-    return world._replace(whole=replace(world.whole, scene=Scene(others, scene.corner_points)))
+def _has_sunk(moment: Moment) -> bool:
+    return bool(moment.position[2] < moment.world.settled.low[2] - SANK_M)
 
 
-def is_clear_below(over: Array, world: Survey) -> bool:
-    """Checks the way down now and for as long as it takes, in case something moves in."""
-    space = world.whole
-    points = np.tile(over, (2 * len(COLUMN_AHEAD_S), 1))
-    heights_m = min(space.low[2], over[2]), space.low[2] - space.clearance_m
-    points[:, 2] = np.repeat(heights_m, len(COLUMN_AHEAD_S))
-    times_s = space.time_s + np.tile(COLUMN_AHEAD_S, 2)
-    nearest = space.scene.measure(points, times_s, space.clearance_m - COLUMN_SLACK_M)
-    return bool(nearest.obstacle.max() < 0)
-
-
-def _surface_below(point: Array, depth_m: float, world: Survey) -> _Surface | None:
-    space, drops_m = world.whole, np.linspace(0.0, depth_m, COLUMN_POINTS)
-    column = point - np.outer(drops_m, (0.0, 0.0, 1.0))
-    nearest = space.scene.measure(column, space.time_s, space.clearance_m - COLUMN_SLACK_M)
-    touching = np.flatnonzero(nearest.obstacle >= 0)
-    if not len(touching):
-        return None
-    first = touching[0]
-    obstacle: Obstacle = space.scene.obstacles[nearest.obstacle[first]]
-    around = column[first] + PATCH_CLEARANCES * space.clearance_m * _RING
-    alone = Scene([obstacle], space.scene.corner_points)
-    patch_m = alone.measure(around, space.time_s, 2 * space.clearance_m).distance_m
-    is_flat = np.abs(patch_m - nearest.distance_m[first]).max() < PATCH_ROUGHNESS_M
-    is_fixed = obstacle.path is None and not obstacle.epoch_s and not obstacle.speed_m_s
-    return _Surface(float(drops_m[first]), obstacle.id, bool(is_flat and is_fixed))
+def _is_open_below(point: Array, space: Space) -> bool:
+    return is_clear_below(point, space) and surface_below(point, space) is None

@@ -22,6 +22,7 @@ _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "status": {"mode": str, "reason": str, "faults": list, "nearest_obstacle": str},
     "scene": {"obstacles": dict},
     "sketch": {"of": dict, "vertices": str, "triangles": str},
+    "error": {"text": str},
     "truth": {"contacts": list},
 }
 """The fields that each kind of event needs. An event that lacks one counts as damaged."""
@@ -84,6 +85,12 @@ def read_folder(folder: Path) -> FlightLog:
             )
         if event["kind"] == "replay":
             notes += map(str, event["notes"])
+        if event["kind"] == "error":
+            cause = event["text"].strip().rpartition("\n")[2].strip()
+            notes.append(
+                f"The control step failed at {event['t']:.2f} s: {cause} "
+                f"({EVENTS_FILE} has the traceback)."
+            )
     columns = _read_table(folder / ROWS_FILE, notes)
     if not len(columns.get("t", ())):
         raise InputError(

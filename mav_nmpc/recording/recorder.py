@@ -56,6 +56,8 @@ class Recorder:
     def add_step(self, step: Step, throttle: float) -> None:
         row = row_of(step, throttle)
         self._queue(lambda: self._writer.add_row(row))
+        if step.error:
+            self.add_event({"kind": "error", "t": round(step.time_s, 3), "text": step.error})
         self._stepped.set()
 
     def add_inputs(self, inputs: Sequence[Input]) -> None:

@@ -5,7 +5,7 @@ from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight import inputs
 from mav_nmpc.flight.controller import Controller
-from mav_nmpc.flight.landing import LINK_LOST, OUT_OF_THRUST, SHUTTING_DOWN
+from mav_nmpc.flight.landing import INTERRUPTED, LINK_LOST, OUT_OF_THRUST, SHUTTING_DOWN
 from mav_nmpc.flight.modes import State
 from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.flight.step import Step
@@ -87,7 +87,7 @@ class ReplayedController(Controller):
         """The fault that ends the flight now, or would end it if we had the vehicle."""
         state, grounding = self._machine.state, self._machine.grounding
         # Another controller's throttle may mean something else than ours would.
-        is_no_fault = grounding in (SHUTTING_DOWN, LINK_LOST) or (
+        is_no_fault = grounding in (SHUTTING_DOWN, LINK_LOST, INTERRUPTED) or (
             self.is_short_of_thrust and not was_ours
         )
         if grounding and not is_no_fault:

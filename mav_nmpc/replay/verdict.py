@@ -4,8 +4,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.flight.orders import is_in_arena
-from mav_nmpc.flight.preflight import ARENA_SLACK_M
+from mav_nmpc.flight.orders import ARENA_SLACK_M, is_in_arena
 from mav_nmpc.flight.step import Step
 from mav_nmpc.replay.controller import ReplayedController
 

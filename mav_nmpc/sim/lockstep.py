@@ -151,7 +151,7 @@ class Flight(Onboard):
 
     @property
     def events(self) -> list[LogLine]:
-        self._events += self.controller.take_log()
+        self._events += self.supervisor.take_log()
         return self._events
 
     @property
@@ -213,7 +213,7 @@ class Flight(Onboard):
             self._commands.extend((self.now_s, *command[:4]))
         if step is not None:
             self.step = step
-            events = self.controller.take_log()
+            events = self.supervisor.take_log()
             if record:
                 self.steps.append(step)
                 self._events += events

@@ -13,6 +13,7 @@ from mav_nmpc.common.signals import Command, ImuSample
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
+from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.sim.topics import Cable, LockstepTopics
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
@@ -20,6 +21,8 @@ from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.range_sensor import mounting_of
 from mav_thrust_estimator.estimator import ThrustEstimator
+
+STALLED = "The simulation has stalled it."
 
 Samples = list[tuple[float, ImuSample]]
 Injected = list[tuple[Callable[[Any, float], list[Any]], float, float]]
@@ -42,6 +45,7 @@ class Onboard:
         self.command: Command | None = None
         self._controller_start_s = 0.0
         self._stalled_until_s = -math.inf
+        self._frozen_until_s = -math.inf
         self._mocap_faults: Injected = []
         self._imu_faults: Injected = []
 
@@ -52,7 +56,7 @@ class Onboard:
 
     @property
     def is_running(self) -> bool:
-        return self.controller_time_s >= 0
+        return self.controller_time_s >= 0 and self.now_s > self._frozen_until_s
 
     def inject(self, fault: MocapFault, duration_s: float = math.inf, after_s: float = 0.0) -> None:
         self._mocap_faults.append((fault, self.now_s + after_s, duration_s))
@@ -66,6 +70,10 @@ class Onboard:
         """No control step ends for this long, while commands go on."""
         self._stalled_until_s = self.now_s + duration_s
 
+    def freeze(self, duration_s: float) -> None:
+        """The node's whole process stands still for this long, and misses all that it is sent."""
+        self._frozen_until_s = self.now_s + duration_s
+
     def restart_controller(self, down_s: float = 0.0) -> None:
         self.controller.close()
         self._start_controller(self.controller.config, airborne=False, keeps_inputs=False)
@@ -74,11 +82,12 @@ class Onboard:
     def _start_controller(self, config: Config, *, airborne: bool, keeps_inputs: bool) -> None:
         name = self.vehicle.name
         self.controller = Controller(config, name, airborne=airborne, keeps_inputs=keeps_inputs)
+        self.supervisor = Supervisor(self.controller)
         if mounting := mounting_of(config, name):
             self.controller.surroundings.points.placement.on_mounting(mounting)
         self._topics = LockstepTopics(self.vehicle, self.absent, self.cable, self._relay)
         self._autopilot = autopilot = autopilot_for(config.autopilot.type, self._topics)
-        autopilot.listen(self.controller)
+        autopilot.listen(self.supervisor)
         autopilot.inspect(self.controller, config.thrust.exponent)
         self._send = autopilot.sender()
 
@@ -98,10 +107,11 @@ class Onboard:
         for time_s, imu in samples:
             self.estimator.on_imu(imu, time_s)
             if running:
-                self.controller.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
+                self.supervisor.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
 
     def _read_sensors(self) -> None:
         vehicle, controller, now_s = self.vehicle, self.controller, self.now_s
+        supervisor = self.supervisor
         controller_s, running = self.controller_time_s, self.is_running
         samples = [
             (time_s, imu)
@@ -115,27 +125,30 @@ class Onboard:
         for seen in vehicle.take_mocap():
             for mocap in _through(self._mocap_faults, seen, now_s):
                 if running:
-                    take = controller.on_pose if mocap.velocity is None else controller.on_odometry
-                    take(mocap, controller_s)
+                    is_pose = mocap.velocity is None
+                    (supervisor.on_pose if is_pose else supervisor.on_odometry)(mocap, controller_s)
         for scan in vehicle.take_scans():
             if running and self.sensor_alive:
                 controller.surroundings.points.placement.set_stamp_offset(self._controller_start_s)
                 controller.on_scan(scan, controller_s)
 
     def _control(self) -> Step | None:
-        if not self.is_running or self.now_s < self._stalled_until_s + 1e-9:
+        supervisor, time_s = self.supervisor, self.controller_time_s
+        is_stalled = self.now_s < self._stalled_until_s + 1e-9
+        if not self.is_running or (is_stalled and not supervisor.is_hung(time_s)):
             return None
-        if self.estimator_alive and (estimate := self.estimator.estimate) is not None:
-            self.controller.on_thrust_estimate(*estimate, self.controller_time_s)
-        self._topics.poll(self.controller_time_s)
-        if step := self.controller.step(self.controller_time_s):
+        if self.estimator_alive and not is_stalled and (estimate := self.estimator.estimate):
+            self.controller.on_thrust_estimate(*estimate, time_s)
+        self._topics.poll(time_s)
+        step = supervisor.relieve(STALLED, time_s) if is_stalled else supervisor.step(time_s)
+        if step:
             if step.seen_pose:
                 self._autopilot.send_mocap(step.seen_pose, step.time_s)
             self.estimator.on_airborne(step.airborne, self.now_s)
         return step
 
     def _send_command(self) -> Command | None:
-        command = self.controller.command(self.controller_time_s) if self.is_running else None
+        command = self.supervisor.command(self.controller_time_s) if self.is_running else None
         if command is None or not self._send(command, self.controller_time_s):
             return None
         self.command = command

@@ -40,6 +40,7 @@ class Obstacle:
     padding_m: float = 0.0
     padding_rate_m_s: float = 0.0
     padding_limit_m: float = 0.0
+    is_mapped: bool = False  # It stands in the settings or the points, and so is nobody's body.
     id: int = field(default_factory=new_id)  # kept by an update, so that multipliers carry over
 
     @cached_property

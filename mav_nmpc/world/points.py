@@ -106,7 +106,9 @@ class Points:
         # A surface is a little nearer than the one point that is kept of each voxel.
         clouds = zip((self.memory.cloud, self.occupancy.cloud), self._ids, strict=True)
         self.obstacles = [
-            Obstacle("points", cloud, padding_m=VOXEL_M / 2, id=id) for cloud, id in clouds if cloud
+            Obstacle("points", cloud, padding_m=VOXEL_M / 2, is_mapped=True, id=id)
+            for cloud, id in clouds
+            if cloud
         ]
 
     def _start_jobs(self, now_s: float, config: Config) -> None:

@@ -87,7 +87,8 @@ class Surroundings:
             elif name in self._listed and self._listed[name][0] == shape:
                 configured[name] = (shape, self._listed[name][1])
             else:
-                configured[name] = (shape, shape.placed(name, floor_m))
+                obstacle = shape.placed(name, floor_m)
+                configured[name] = (shape, replace(obstacle, is_mapped=not obstacle.speed_m_s))
         for name in self._tracks.keys() - tracks.keys():
             self._journal.clear(f"no pose of {name}")
         self._listed, self._tracks = configured, tracks

@@ -40,15 +40,6 @@ def test_slow_solves_leave_commands_going_on_from_the_last_plan():
     assert flight.least_clearance().distance_m > 0.05
 
 
-def test_once_a_plan_has_run_out_the_vehicle_is_levelled_and_let_down():
-    flight = hovering(at=(0, 0, 3))
-    hover_throttle = flight.command.throttle
-    flight.stall(4)
-    flight.advance(3.5)
-    assert flight.command[1:4] == pytest.approx((0, 0, 0), abs=0.005)
-    assert 0.95 * hover_throttle < flight.command.throttle < 0.995 * hover_throttle
-
-
 def test_a_solve_that_gives_nan_never_reaches_the_command(monkeypatch):
     flight = hovering({"obstacles.pillar": PILLAR})
     send_goal(flight, EAST)

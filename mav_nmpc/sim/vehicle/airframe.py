@@ -72,7 +72,9 @@ class Rotors:
     def spin_at(self, outputs: Motors) -> None:
         self._outputs = outputs
 
-    def step(self, demand: Motors, battery: float) -> tuple[float, float, float, float]:
+    def step(
+        self, demand: Motors, battery: float, strength: Motors
+    ) -> tuple[float, float, float, float]:
         """Thrust along the body's z, and the torque about its x, y and z."""
         a, b, c, d = self._outputs
         a += (demand[0] - a) * self._share
@@ -81,7 +83,8 @@ class Rotors:
         d += (demand[3] - d) * self._share
         self._outputs = (a, b, c, d)
         power, full_n = self.exponent, self._full_thrust_n * battery
-        a, b, c, d = a**power, b**power, c**power, d**power
+        a, b = strength[0] * a**power, strength[1] * b**power
+        c, d = strength[2] * c**power, strength[3] * d**power
         return (
             full_n * (a + b + c + d),
             full_n * ARM_M * (a + b - c - d),

@@ -47,7 +47,8 @@ def drain(items: list[Item]) -> list[Item]:
 class Vehicle(Body, ABC):
     """A body with its motors and sensors. A subclass adds the autopilot and its pilot.
 
-    `payload`, `battery`, `wind`, `side_force` and `snag` may be changed at any time.
+    `payload`, `battery`, `motor_strength`, `wind`, `side_force` and `snag` may be changed at any
+    time. `thrust_share` is its thrust now, as a share of its weight without a payload.
     """
 
     safety_pilot: Pilot
@@ -66,6 +67,7 @@ class Vehicle(Body, ABC):
         super().__init__(position, heading, hovering, settings.hover_throttle, exponent)
         self.name, self.wind, self.side_force = name, settings.wind, settings.side_force
         self.hull, self.inertia = airframe.hull_of(config.vehicle), settings.inertia
+        self.motor_strength: Motors = settings.motor_strength
         self.snag: Snag | None = None
         self.motor_demand: Motors = (0.0, 0.0, 0.0, 0.0)
         self.contacts: list[Contact] = []
@@ -86,7 +88,7 @@ class Vehicle(Body, ABC):
             imu_seeds=imu_seeds,
             error_seeds=error_seeds,
         )
-        self._thrust_share = float(hovering)  # of the weight without a payload
+        self.thrust_share = float(hovering)
         kick = settings.gusts * math.sqrt(2 * STEP_S / GUST_TIME_S)
         self._gust_kicks = noise(np.random.default_rng(gust_seeds), [kick, kick, kick / 2])
         self._gust = [0.0, 0.0, 0.0]
@@ -112,14 +114,16 @@ class Vehicle(Body, ABC):
     def wrench(self) -> list[float]:
         """Runs the flight controller for a step. Force in the world, then torque in the body."""
         self.motor_demand = self._run_autopilot(self._now_s)
-        thrust_n, roll, pitch, yaw = self._rotors.step(self.motor_demand, self.battery)
-        self._thrust_share = thrust_n / (MASS_KG * GRAVITY)
+        thrust_n, roll, pitch, yaw = self._rotors.step(
+            self.motor_demand, self.battery, self.motor_strength
+        )
+        self.thrust_share = thrust_n / (MASS_KG * GRAVITY)
         used = self._settings.battery_drain / 60 * STEP_S * thrust_n / (MASS_KG * GRAVITY)
         self.battery = max(EMPTY_BATTERY, self.battery - used)
 
         # MuJoCo's body keeps its mass; a payload at its centre divides the forces instead.
         share, (forward_m, left_m) = 1 / (1 + self.payload), self._settings.mass_offset
-        ax, ay, az = self._air_acceleration(self._thrust_share)
+        ax, ay, az = self._air_acceleration(self.thrust_share)
         own = to_world(self.orientation, ax, ay, az + thrust_n / MASS_KG)
         wrench = [share * MASS_KG * (own[i] + self.side_force[i]) for i in range(3)]
         wrench += (roll - left_m * thrust_n, pitch + forward_m * thrust_n, yaw)
@@ -178,5 +182,5 @@ class Vehicle(Body, ABC):
     def _sense(self, specific_force: Vector3) -> None:
         self._mocap_out += self._sensors.mocap_samples(self.motion, self._now_s)
         true = self._feed_autopilot(specific_force)
-        arrived = self._sensors.imu_samples(true, self._thrust_share, self._now_s)
+        arrived = self._sensors.imu_samples(true, self.thrust_share, self._now_s)
         self._imu_out += self._timed_imu(arrived)

@@ -18,7 +18,7 @@ from mav_nmpc.sim.vehicle.rotation import from_euler, multiply
 from mav_nmpc.sim.vehicle.sensors import Schedule
 from mav_nmpc.sim.vehicle.snag import Snag
 from mav_nmpc.sim.vehicle.vehicle import Vehicle, drain
-from mav_nmpc.sim.world import soft_contact, tracking
+from mav_nmpc.sim.world import downwash, soft_contact, tracking
 from mav_nmpc.sim.world.motion import PERSON, Loop, Wander
 from mav_nmpc.sim.world.physics import Physics
 from mav_nmpc.sim.world.range_sensor import Scanner
@@ -27,6 +27,7 @@ from mav_nmpc.sim.world.truth import clearances, solids_of
 
 SURVEY_STEPS = 10  # Nearby solids are looked for, and detections reported, this often.
 SURVEY_REACH_M = 1.5
+WASH_STEPS = 2  # The downwash is worked out this often.
 MAX_POSE_RATE_HZ = 100.0
 NET_TILT_RAD = 0.7
 TABLE_WIDTH_M = 0.8
@@ -51,6 +52,7 @@ class World:
         self._walker_seeds, *seeds = self._seeds.spawn(3)
         self._track_random, scan_random = map(np.random.default_rng, seeds)
         self._steps = 0
+        self._washes_n: list[float] = []
         self._tables: list[Solid] = []
         self._physics: Physics | None = None
         self._soft: dict[str, Solid] = {}  # MuJoCo has no contact with these.
@@ -158,6 +160,10 @@ class World:
     def step(self) -> None:
         physics = self._physics or self._compile()
         wrenches = [vehicle.wrench() for vehicle in self.vehicles]
+        if len(self.vehicles) > 1 and self._steps % WASH_STEPS == 0:
+            self._washes_n = downwash.forces_n(self.vehicles, self._config.simulator.downwash)
+        for wrench, wash_n in zip(wrenches, self._washes_n, strict=False):
+            wrench[2] -= wash_n
         for index, name in self._near_soft:
             force = soft_contact.push(self._soft[name], self.vehicles[index], self.now_s)
             if force is not None:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from mav_nmpc.common.vectors import Quaternion, Vector3, clamp
+from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3, clamp
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.sim.vehicle.airframe import GRAVITY, Motors, Rotors, attitude_gains
 from mav_nmpc.sim.vehicle.body import Body
@@ -14,6 +14,7 @@ YAW_GAIN_PER_S, IDLE_SPEED = 2.8, 0.1
 UNAIDED_S = 5.0  # With no vision for this long, it has no position.
 POSITION_GAIN_PER_S, SPEED_GAIN_PER_S, CLIMB_GAIN_PER_S = 0.95, 2.5, 4.0
 HELD_M_S, LANDING_M_S, STICK_CLIMB_M_S, MOST_TILT_RAD = 0.5, 0.7, 3.0, 0.6
+BY_HAND_M_S = 0.8
 
 
 class Target(NamedTuple):
@@ -66,6 +67,21 @@ class Control:
     def let_go(self) -> None:
         self._held = None
 
+    def target_by_hand(self, destination: Vector3) -> Target:
+        """What a pilot's sticks ask for, on the way to a place. One on the floor stays there."""
+        body = self._body
+        wanted = [
+            POSITION_GAIN_PER_S * (to - at)
+            for to, at in zip(destination, body.position, strict=True)
+        ]
+        scale = BY_HAND_M_S / max(BY_HAND_M_S, math.hypot(*wanted))
+        x, y, z = (scale * each for each in wanted)
+        if body.on_ground and z < 0.02:
+            return self._target_for((0.0, 0.0), 0.0)
+        share = SPEED_GAIN_PER_S / GRAVITY
+        lean = (share * (x - body.velocity[0]), share * (y - body.velocity[1]))
+        return self._target_for(lean, self._lift_m_s2(z))
+
     def target(self, mode: Mode, stick: float, has_position: bool, in_air: bool) -> Target:
         body, belief = self._body, self._belief
         climb_m_s = -LANDING_M_S if mode is Mode.LAND else 2 * STICK_CLIMB_M_S * (stick - 0.5)
@@ -74,15 +90,22 @@ class Control:
         pairs = zip(self._held or belief.position, belief.position, strict=True)
         x, y, z = (POSITION_GAIN_PER_S * (held - here) for held, here in pairs)
         share = SPEED_GAIN_PER_S / GRAVITY * (has_position and mode in (Mode.POSITION, Mode.LAND))
-        lean = (share * (x - body.velocity[0]), share * (y - body.velocity[1]), 0.0)
-        heading = to_euler(body.orientation)[2]
-        forward, left, _ = to_body(from_euler(0.0, 0.0, heading), *lean)
-        angles = (clamp(-left, MOST_TILT_RAD), clamp(forward, MOST_TILT_RAD))
-        lift_m_s2 = GRAVITY + max(CLIMB_GAIN_PER_S * (climb_m_s + z - body.velocity[2]), -7.0)
+        lean = (share * (x - body.velocity[0]), share * (y - body.velocity[1]))
+        lift_m_s2 = self._lift_m_s2(climb_m_s + z)
         if mode is Mode.STABILIZED:
             lift_m_s2 = GRAVITY * (2 * stick) ** body.thrust_exponent
         elif body.on_ground and (climb_m_s < 0 or not (in_air or climb_m_s)):
             lift_m_s2 = 0.0
+        return self._target_for(lean, lift_m_s2)
+
+    def _lift_m_s2(self, climb_m_s: float) -> float:
+        return GRAVITY + max(CLIMB_GAIN_PER_S * (climb_m_s - self._body.velocity[2]), -7.0)
+
+    def _target_for(self, lean: Vector2, lift_m_s2: float) -> Target:
+        body, belief = self._body, self._belief
+        heading = to_euler(body.orientation)[2]
+        forward, left, _ = to_body(from_euler(0.0, 0.0, heading), *lean, 0.0)
+        angles = (clamp(-left, MOST_TILT_RAD), clamp(forward, MOST_TILT_RAD))
         upright = max(to_world(body.orientation, 0.0, 0.0, 1.0)[2], 0.5)
         thrust = math.pow(lift_m_s2 / upright / body.thrust_constant, 1 / body.thrust_exponent)
         return Target(from_euler(*angles, heading + belief.heading_error), 0.0, min(thrust, 1.0))

@@ -1,5 +1,6 @@
 """The person with the transmitter of a PX4 vehicle."""
 
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.sim.vehicle.px4.commander import Commander, Mode
 
 REARMING_S = 1.0  # The pilot arms again this long after PX4 has disarmed by itself.
@@ -13,6 +14,7 @@ class Pilot:
 
     def __init__(self, commander: Commander) -> None:
         self.commander, self.throttle = commander, 0.5
+        self.destination: Vector3 | None = None
         self._wants_armed = self._wants_offboard = True
         self._armed_s = -REARMING_S
 
@@ -22,7 +24,9 @@ class Pilot:
     def disarm(self) -> None:
         self._wants_armed = False
 
-    def take_over(self, mode: Mode = Mode.POSITION) -> None:
+    def take_over(self, mode: Mode = Mode.POSITION, to: Vector3 | None = None) -> None:
+        """With `to`, the pilot flies there by eye, whatever PX4 knows of its position."""
+        self.destination = to
         self._wants_offboard = False
         self.commander.select(mode)
 
@@ -33,7 +37,9 @@ class Pilot:
     def hand_back(self) -> bool:
         """Returns whether PX4 has accepted OFFBOARD."""
         self._wants_offboard = True
-        return self.commander.select(Mode.OFFBOARD)
+        is_accepted = self.commander.select(Mode.OFFBOARD)
+        self.destination = None if is_accepted else self.destination
+        return is_accepted
 
     def act(self, now_s: float) -> None:
         commander = self.commander

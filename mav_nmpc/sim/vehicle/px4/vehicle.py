@@ -89,6 +89,9 @@ class Px4Vehicle(Vehicle):
             self.target = target if commander.mode is Mode.OFFBOARD else self.target
         if commander.mode is Mode.OFFBOARD:
             self._control.let_go()
+        elif destination := self.safety_pilot.destination:
+            self._control.let_go()
+            self.target = self._control.target_by_hand(destination)
         else:
             stick = self.safety_pilot.throttle
             self.target = self._control.target(

@@ -1,0 +1,217 @@
+"""Stands between the controller and the vehicle, and calls in the fallback if a step fails."""
+
+import logging
+import math
+import threading
+import traceback
+from collections import deque
+from dataclasses import replace
+from enum import Enum
+
+from mav_nmpc.common.journal import Journal, LogLine
+from mav_nmpc.common.signals import STALL_S, Authority, Command, ImuSample, MocapSample
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import vector3
+from mav_nmpc.flight.controller import ODOMETRY_SILENT_S, Controller
+from mav_nmpc.flight.fallback import Fallback, Sample
+from mav_nmpc.flight.guard import bounded
+from mav_nmpc.flight.step import Handover, Mode, Step
+from mav_nmpc.flight.watchdog import FAILSAFE_S, LINK_GONE_S
+
+FAULT = "controller failed"
+KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
+RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
+
+
+class Trouble(Enum):
+    """Why the controller does not run. The text is for the log, and for refused orders."""
+
+    HUNG = "the control step hangs"
+    RAISED = "the control step has failed, and will start afresh once the vehicle is disarmed"
+
+
+class Supervisor:
+    """A node gives the poses, the IMU and the status to this, and takes its steps and commands.
+
+    While all is well it only passes them on. While there is `trouble` the controller gets none of
+    them. A vehicle that we were flying is then brought down by the fallback, and one that idled
+    goes on idling. One that the pilot has, or takes, gets no commands, so that it stays with them.
+
+    `command` and `relieve` may each be called from a thread of their own.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self.trouble: Trouble | None = None
+        self._controller = controller
+        self._journal = Journal()
+        self._lock = threading.RLock()
+        self._samples: deque[Sample] = deque(maxlen=KEPT_SAMPLES)
+        self._authority = Authority()
+        self._failsafe = Stopwatch()
+        self._handover: Handover | None = None
+        self._fallback: Fallback | None = None
+        self._command: Command | None = None  # This is sent in place of the controller's.
+        self._last_error = ""
+        self._untold_error = ""
+        self._is_shutting_down = False
+        self._status_s = -math.inf
+        self._odometry_s = -math.inf
+        self._failed_s = -math.inf
+        self._thawed_s = -math.inf  # This is when the whole process last woke from a stall.
+        self._stepped_s = math.inf
+        self._commanded_s = math.inf
+
+    def on_odometry(self, sample: MocapSample, now_s: float) -> None:
+        self._odometry_s = now_s
+        self._samples.append((now_s, sample))
+        if self.trouble is None:
+            self._controller.on_odometry(sample, now_s)
+
+    def on_pose(self, sample: MocapSample, now_s: float) -> None:
+        if now_s - self._odometry_s > ODOMETRY_SILENT_S:
+            self._samples.append((now_s, sample))
+        if self.trouble is None:
+            self._controller.on_pose(sample, now_s)
+
+    def on_imu(self, sample: ImuSample, now_s: float) -> None:
+        self._samples.append((now_s, sample))
+        if self.trouble is None:
+            self._controller.on_imu(sample, now_s)
+
+    def on_status(self, authority: Authority, now_s: float) -> None:
+        is_taken = self._failsafe.held_s(authority.failsafe, now_s) > FAILSAFE_S
+        self._authority = authority._replace(overridden=True) if is_taken else authority
+        self._status_s = now_s
+        if self._fallback and not self._fallback.is_down:
+            authority = authority._replace(
+                in_air=True
+            )  # A controller that starts afresh must know.
+        if self.trouble is None:
+            self._controller.on_status(authority, now_s)
+
+    def step(self, now_s: float) -> Step | None:
+        """Runs a control step, or else one of the fallback. It lets no exception out."""
+        with self._lock:
+            may_retry = not self._authority.armed and now_s - self._failed_s > RETRY_S
+            if self.trouble is Trouble.RAISED and not may_retry:
+                return self._stand_in(now_s)
+            self._stepped_s = now_s
+        try:
+            if self._is_shutting_down:
+                self._controller.shut_down(now_s)
+            step = self._controller.step(now_s)
+        except Exception:
+            return self.fail(traceback.format_exc(), now_s)
+        with self._lock:
+            if step is None or self._stepped_s > now_s:  # The latter is the step that hung.
+                return None
+            self.trouble = None
+            has_taken_back = step.handover is not None and step.airborne
+            if self._command and not has_taken_back:
+                # It cannot say yet whether the vehicle flies, or takes a low one for standing.
+                if self._fallback and not self._fallback.is_down:
+                    return self._stand_in(now_s)
+                if self._controller.command(now_s) is None and not self._is_released:
+                    return step
+            self._fallback = None
+            self._command = None
+            self._handover = step.handover
+            return step
+
+    def fail(self, error: str, now_s: float) -> Step:
+        """Call this if the work round a control step raises. `error` has the traceback."""
+        with self._lock:
+            self._failed_s = now_s
+            self._take_over(Trouble.RAISED, error, now_s)
+            return self._stand_in(now_s)
+
+    def is_hung(self, now_s: float) -> bool:
+        """Whether commands have gone out for too long with no control step behind them."""
+        is_late = min(now_s, self._commanded_s) - max(self._stepped_s, self._thawed_s) > STALL_S
+        return is_late or self.trouble is Trouble.HUNG
+
+    def relieve(self, where: str, now_s: float) -> Step:
+        """Call this in place of `step` while it `is_hung`. `where` is the hung thread's stack."""
+        with self._lock:
+            if self.trouble is None:
+                self._take_over(Trouble.HUNG, where, now_s)
+            return self._stand_in(now_s)
+
+    def command(self, now_s: float) -> Command | None:
+        """After a gap in the commands the autopilot has given the vehicle to its pilot."""
+        if now_s - self._commanded_s > STALL_S:
+            self._thawed_s = now_s
+            self._handover = self._fallback = self._command = None
+        self._commanded_s = now_s
+        command = self._command
+        if command is not None:
+            return command if now_s - self._stepped_s < STALL_S else None
+        is_current = self.trouble is None and self._stepped_s >= self._thawed_s
+        return self._controller.command(now_s) if is_current else None
+
+    def shut_down(self) -> None:
+        """The controller is told with its next step."""
+        self._is_shutting_down = True
+
+    def is_finished(self, now_s: float) -> bool:
+        """Whether the node, after `shut_down`, can stop sending without harm."""
+        if self.trouble is None and self._command is None:
+            return self._controller.is_finished(now_s)
+        is_unheard = now_s - self._status_s > LINK_GONE_S
+        is_down = self._fallback is None or self._fallback.is_down
+        return self._is_shutting_down and (self._command is None or (is_unheard and is_down))
+
+    def take_log(self) -> list[LogLine]:
+        return self._controller.take_log() + self._journal.take_lines()
+
+    @property
+    def _is_released(self) -> bool:
+        return self._authority.overridden or not self._authority.armed
+
+    def _take_over(self, trouble: Trouble, error: str, now_s: float) -> None:
+        is_new = self.trouble is None
+        if is_new and self._command is None:
+            command = self.command(now_s)
+            config, handover = self._controller.config, self._handover
+            if command and handover:
+                exponent, tilt_rad = config.thrust.exponent, config.limits.tilt
+                self._fallback = Fallback(handover.hover_throttle, exponent, tilt_rad)
+                self._command = command
+            elif command:
+                self._command = Command(cut=command.cut)
+        self.trouble = trouble
+        self._controller.orders.suspend(trouble.value)
+        if error != self._last_error or is_new:
+            self._last_error = self._untold_error = error
+            flies = self._fallback and not self._fallback.is_down and not self._is_released
+            action = (
+                "The fallback brakes and comes straight down, blind to obstacles"
+                if flies
+                else "Do not hand the vehicle to this node"
+            )
+            self._journal.say(now_s, f"{trouble.value}. {action}.\n{error}", logging.ERROR)
+
+    def _stand_in(self, now_s: float) -> Step:
+        self._stepped_s = max(self._stepped_s, now_s) if self._stepped_s < math.inf else now_s
+        if self._is_released:
+            self._fallback = self._command = None
+        error, self._untold_error = self._untold_error, ""
+        reason = (self.trouble or Trouble.HUNG).value
+        step = Step(now_s, Mode.IDLE, reason, airborne=False, faults=(FAULT,), error=error)
+        if (fallback := self._fallback) is None:
+            if self._command:
+                return step
+            return replace(step, mode=Mode.OVERRIDDEN if self._authority.armed else Mode.DISARMED)
+        samples = [self._samples.popleft() for _ in range(len(self._samples))]
+        if self._handover and not self._handover.is_mocap_sound:
+            samples = [each for each in samples if isinstance(each[1], ImuSample)]
+        self._command = bounded(fallback.step(samples, now_s))
+        motion = fallback.motion
+        if motion.seen_s > -math.inf:
+            step = replace(
+                step,
+                position=vector3(motion.position.tolist()),
+                velocity=vector3(motion.velocity.tolist()),
+                orientation=motion.attitude,
+            )
+        return step if fallback.is_down else replace(step, mode=Mode.LANDING, airborne=True)
