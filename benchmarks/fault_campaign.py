@@ -108,7 +108,18 @@ FAULTS: dict[str, Callable[[Flight, Random], None]] = {
 }
 
 
-ALARMS = {"mocap wrong", "IMU wrong", "mocap jumped", "stuck", "stopped"}
+ALARMS = {
+    "mocap wrong",
+    "IMU wrong",
+    "mocap jumped",
+    "stuck",
+    "stopped",
+    "controller failed",
+    "weak motor",
+    "out of balance",
+    "oscillation",
+    "unstable",
+}
 
 
 def false_alarms(flight: Flight) -> set[str]:

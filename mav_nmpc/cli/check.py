@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import sys
 
 from mav_nmpc.cli.arguments import input_path
 from mav_nmpc.config import as_dict, load_config
+from mav_nmpc.config.advice import warnings_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,4 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = load_config(input_path(args.file), args.namespace)
     print(json.dumps(as_dict(config), indent=2, sort_keys=True))
+    for warning in warnings_of(config):
+        print(f"warning: {warning}", file=sys.stderr)
     return 0

@@ -22,6 +22,7 @@ from mav_nmpc.config.simulator_schema import Placement
 from mav_nmpc.flight.orders import goal_problem, trajectory_problem
 from mav_nmpc.missions.briefing import brief, origin_of
 from mav_nmpc.missions.trajectory_file import read_trajectory
+from mav_nmpc.sim.vehicle.safety_pilot import most_thrust_m_s2
 
 if TYPE_CHECKING:
     from mav_nmpc.sim.lockstep import Flight, Lockstep
@@ -135,7 +136,9 @@ def _trajectory(args: argparse.Namespace, flight: "Flight", goals: list[Vector3]
     config, vehicle = flight.controller.config, flight.vehicle
     origin = goals[-1] if goals else origin_of(vehicle.position, not vehicle.on_ground, config)
     reading = read_trajectory(input_path(args.trajectory))
-    trajectory, text = brief(reading, config, args.timescale, origin if args.relative else None)
+    trajectory, text = brief(
+        reading, config, args.timescale, origin if args.relative else None, most_thrust_m_s2(config)
+    )
     _say(text)
     if problem := trajectory_problem(trajectory, config):
         raise InputError(f"{args.trajectory} is refused: {problem}")

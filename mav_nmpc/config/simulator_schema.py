@@ -132,7 +132,7 @@ class SimulatorSettings(Placement):
     motor_lag: float = at_start(0.025, "Time constant of each motor.", "s", 0.005, 0.15)
     motor_strength: tuple[float, float, float, float] = at_start(
         (1.0, 1.0, 1.0, 1.0),
-        "Share of its thrust that each motor gives: front left, rear left, rear right, front right.",
+        "Thrust of each motor, as a share: front left, rear left, rear right, front right.",
         "",
         0.0,
         1.5,

@@ -30,8 +30,10 @@ TRIM_TIME_S = 0.6  # The trim is learnt slower than any lag, so that it takes up
 FIRST_TRIM_S = 0.08  # At lift-off it is learnt this fast, before the vehicle has drifted off.
 LEAST_REACH = 0.6  # A trim that has only begun to show is scaled up by no more than one over this.
 MANOEUVRE_RAD = 0.05  # With the models this far apart, the trim is learnt half as fast.
-MOST_CANCELLED_RAD = 0.25  # Half the default tilt limit is left for flying.
+OVERSHOOT_SHARE = 0.3  # A real loop overshoots every model by less than this share of their spread.
+MOST_TRIM_RAD = 0.5  # This is the default tilt limit, beyond which no trim can be cancelled.
 
+MOST_CANCELLED_RAD = 0.25  # Half the default tilt limit is left for flying.
 PULL_PER_S = 1.0  # This is twice the gain of ROSflight's accelerometer, FILT_ACC_KP.
 SLOWEST_RAD_S = 0.05  # This much change is let through with no pull, for the gyro's errors.
 
@@ -45,6 +47,7 @@ class AttitudeResponse:
         self._dead_time_s = 0.0
         self._heading = 0.0
         self._flown_s = 0.0
+        self._upset_s = -math.inf
         self._turned_rad = 0.0
         self._trim = 0j  # This is the reached minus the commanded tilt, in the model's frame.
         factors = np.geomspace(LEAST_LAG_FACTOR, MOST_LAG_FACTOR, core.ESKF_RESPONSE_LAGS)
@@ -85,9 +88,17 @@ class AttitudeResponse:
         dead_times = core.ESKF_DEAD_TIMES
         latest_s = now_s - model.delay - dt / 2 + DEAD_TIME_STEP_S / 2
         sent = self._commands.tilts_before(latest_s, DEAD_TIME_STEP_S, dead_times + 1)
+        native = self._bank
+        native.is_trim_changing = now_s - self._upset_s < GLITCH_S
+        trim = (self._trim.real, self._trim.imag)
         index = core.eskf_step_responses(
-            self._bank, sent, tilt, model.time_constant, model.gain, dt, self._turned_rad
+            native, sent, tilt, trim, model.time_constant, model.gain, dt, self._turned_rad
         )
+        # A tilt that no lag explains is a new trim, as when a motor weakens.
+        is_upset = native.least_miss_rad > MANOEUVRE_RAD + OVERSHOOT_SHARE * native.spread_rad
+        if is_upset and self._flown_s > FIRST_FLIGHT_S:
+            self._upset_s = now_s
+            self._flown_s = 0.0
         self._turned_rad = 0.0
         lag, dead_time = divmod(index, dead_times)
         blend = min(dt / BLEND_S, 1.0)
@@ -102,7 +113,7 @@ class AttitudeResponse:
         shown = complex(self._bank.roll_trim_rad, self._bank.pitch_trim_rad)
         share = calm * min(dt / min(FIRST_TRIM_S + self._flown_s / 2, TRIM_TIME_S), 1.0)
         self._trim += share * (shown - self._trim)
-        self._trim *= MOST_CANCELLED_RAD / max(abs(self._trim), MOST_CANCELLED_RAD)
+        self._trim *= MOST_TRIM_RAD / max(abs(self._trim), MOST_TRIM_RAD)
 
     def _turn_to(self, heading: float) -> None:
         """The trim belongs to the body, so it turns with it."""

@@ -13,7 +13,7 @@ from mav_nmpc.estimation.attitude import AttitudeResponse, LevelError
 from mav_nmpc.estimation.filters import FilterBank
 from mav_nmpc.estimation.health import Circumstances, HealthMonitor
 from mav_nmpc.estimation.intake import PoseFeed
-from mav_nmpc.estimation.noise import MOST_LAG_S
+from mav_nmpc.estimation.noise import MOST_LAG_S, USUAL_S
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel, is_possible
 from mav_nmpc.estimation.tracking import PROBATION_S, Tracking
 from mav_nmpc.estimation.values import (
@@ -198,11 +198,14 @@ class Estimator:
     def _state_at(self, now_s: float, config: Config) -> StateEstimate:
         tracking, bank = self._tracking, self._filters.native
         lost = tracking.lost or self._monitor.leaves_mocap
-        if not bank.started or (lost and not self._phase.under_way):
-            # On the ground, a vehicle that is not seen is taken to stay where it was.
+        # With no commands of ours to bound it, dead reckoning soon runs away.
+        is_reckoned = self._phase.steered or self._phase.spinning_up
+        is_reckoned |= self._phase.airborne and now_s - tracking.last_seen_s < USUAL_S
+        if not bank.started or (lost and not is_reckoned):
+            # A vehicle that is not seen is then taken to stay where it was.
             return self._vehicle._replace(
                 time_s=now_s,
-                velocity=self._vehicle.velocity if self._phase.airborne else AT_REST,
+                velocity=self._vehicle.velocity if is_reckoned else AT_REST,
                 lost=lost,
                 jumps=tracking.jumps,
             )

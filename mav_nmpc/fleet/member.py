@@ -17,6 +17,7 @@ from mav_nmpc.fleet.peers import Peers
 from mav_nmpc.fleet.quorum import Quorum
 from mav_nmpc.fleet.right_of_way import NEW_GOAL_M, RightOfWay
 from mav_nmpc.fleet.roles import PARKED_M
+from mav_nmpc.fleet.wash import Washes
 from mav_nmpc.fleet.wish import Lane, Wish
 from mav_nmpc.solver.scene import Obstacle
 from mav_nmpc.world.company import ALONE
@@ -45,7 +46,9 @@ class Member:
         self.name = name
         self._journal = journal
         self._peers = peers = Peers(journal)
-        self._neighbourhood = Neighbourhood(journal, peers)
+        washes = Washes(journal)
+        self.note_thrust = washes.note_thrust
+        self._neighbourhood = Neighbourhood(journal, peers, washes)
         self._quorum = Quorum(journal, name, peers)
         self._right_of_way = RightOfWay(journal, name, peers, threaded)
         self._wish, self._goal = Wish(Stance.GROUNDED), (0.0, 0.0, 0.0)

@@ -22,6 +22,7 @@ from mav_nmpc.fleet.roles import (
     role_of,
 )
 from mav_nmpc.fleet.separating_plane import PADDING_M, gap_m
+from mav_nmpc.fleet.wash import Washes
 from mav_nmpc.obstacles import Shape
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.solver.field import Field
@@ -32,6 +33,8 @@ LATE_SPEED_M_S = 1.0  # Vehicles agree slowly on plans that come late, so they f
 MOVED_M = 0.02  # A peer that stands is the same obstacle until it is this far from its place.
 NEAR_M, NEAR_M_S = 0.7, 2.0
 """A peer that cooperates counts if two plans come this near, and more so as its own ages."""
+CROSSING_M = 1.5  # A vehicle whose plan leads further is through a wash before it has sunk far.
+SETTLING_S, SETTLING_M = 0.4, 0.3  # A peer will linger if its plan ends as slowly as this.
 CLASH_SHARE = 0.97  # Two goals that lie within this share of the gap cannot both be held.
 
 
@@ -55,7 +58,8 @@ class Ourselves(NamedTuple):
 class Neighbourhood:
     """Leaves out the peers that are no concern, so that the cost depends on near ones alone."""
 
-    def __init__(self, journal: Journal, peers: Peers) -> None:
+    def __init__(self, journal: Journal, peers: Peers, washes: Washes) -> None:
+        self._washes = washes
         self._journal, self._peers = journal, peers
         self._late: set[str] = set()
         self._ghosts: dict[int, Ghost] = {}
@@ -70,6 +74,7 @@ class Neighbourhood:
         moving, speed_limit_m_s = [], math.inf
         claims = {Stance.LANDING: self._add_landing_place, Stance.MAKES_WAY: self._add_goal}
         add_claim = claims.get(own.stance)
+        stays = self._stays(we, config)
         for peer in self._peers:
             course = peer.course
             stance = peer.stance(now_s)
@@ -82,6 +87,8 @@ class Neighbourhood:
                 speed_limit_m_s = LATE_SPEED_M_S
             if stance is own.stance and add_claim:
                 add_claim(company, peer, we, config)
+            if stays and is_in_range:
+                self._add_wash(company, peer, stays, now_s, config)
             role = role_of(peer, stance, now_s)
             if role.form is Form.GHOST:
                 if not is_alone:
@@ -92,6 +99,29 @@ class Neighbourhood:
                 moving.append((away_m, peer, role))
         separated = self._add_near(company, moving, sets_out, now_s, config) if moving else []
         return Neighbours(company, separated, speed_limit_m_s)
+
+    def _stays(self, we: Ourselves, config: Config) -> list[Vector3]:
+        """Where we will stay for a while, if a wash can press us down beyond the usual gap."""
+        course = self._peers.own
+        if not (
+            course and 0 < config.fleet.downwash < self._washes.depth_m - 2 * course.plan.radius_m
+        ):
+            return []
+        stays = [we.intent.goal] if we.intent.stance is Stance.MAKES_WAY else []
+        if course.reach_m < CROSSING_M:
+            stays += [we.position, course.plan.positions[-1].tolist()]
+        return stays
+
+    def _add_wash(
+        self, company: Company, peer: Peer, stays: list[Vector3], now_s: float, config: Config
+    ) -> None:
+        """A peer that only flies past does little harm."""
+        course = peer.course
+        place = course.plan.positions[-1].tolist()
+        if math.dist(place, course.at(course.end_s - SETTLING_S)) > SETTLING_M:
+            return
+        if wash := self._washes.to_avoid(peer, place, stays, config.clearance_m, now_s):
+            company.fixed.append(wash)
 
     def _obstacle(self, peer: Peer, role: Role, now_s: float, config: Config) -> Obstacle:
         course = peer.course

@@ -12,14 +12,14 @@ from mav_nmpc.common.vectors import Vector2, clamp
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.flight.guard import bounded
-from mav_nmpc.planning.planner import Situation
+from mav_nmpc.planning.bounds import CLIMB_RESERVE
+from mav_nmpc.planning.planner import AT_BOUND_SHARE, Situation
 from mav_nmpc.planning.prediction import LEAST_UPRIGHT, Prediction
 from mav_nmpc.solver.plan import Plan
 
 SINKING_SHARE = 0.98  # Once a plan has run out, this share of its last throttle sinks slowly.
 LATE_SHARE = 0.2  # A control step may be late by this share of `dt` before the next input is sent.
 SENT_SHARE = 0.21  # A late input is dated just past LATE_SHARE, so that `at` gives that input.
-STRAINING_SHARE = 0.95  # A command that is this near to its bound is taken to be at it.
 MAX_TURN_S = 0.3  # If the control steps stop, nothing else would end a turn.
 
 
@@ -89,7 +89,9 @@ def schedule_of(
     inputs, tilt = plan.inputs.copy(), config.limits.tilt
     thrust_m_s2, roll, pitch = inputs[0].tolist()
     most_m_s2, most_rad = situation.thrust_bounds[1], situation.tilt_bound
-    strain = max(thrust_m_s2 / most_m_s2, abs(roll) / most_rad, abs(pitch) / most_rad)
+    # A vehicle with next to no thrust to spare needs all of it just to hover.
+    has_spare = most_m_s2 > CLIMB_RESERVE * estimate.thrust.hover_m_s2
+    strain = max(has_spare * thrust_m_s2 / most_m_s2, max(abs(roll), abs(pitch)) / most_rad)
     # The first thrust was planned for a tilt that the vehicle reaches a little later.
     planned_upright = math.cos(start.state[6]) * math.cos(start.state[7])
     inputs[0, 0] *= max(planned_upright, LEAST_UPRIGHT) / max(start.upright, LEAST_UPRIGHT)
@@ -107,6 +109,6 @@ def schedule_of(
         yaw_rate,
         estimate.sensors.level_error,
         tilt,
-        is_straining=strain > STRAINING_SHARE,
+        is_straining=strain > AT_BOUND_SHARE,
     )
     return schedule if math.isfinite(inputs.sum() + heading + yaw_rate) else None

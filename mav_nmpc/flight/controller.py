@@ -23,6 +23,7 @@ from mav_nmpc.common.signals import (
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
+from mav_nmpc.config.advice import warnings_of
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate, Estimator
 from mav_nmpc.estimation.values import FlightPhase, StateEstimate
@@ -37,7 +38,7 @@ from mav_nmpc.flight.events import Observation
 from mav_nmpc.flight.evidence import evidence_of
 from mav_nmpc.flight.ground import LandDetector
 from mav_nmpc.flight.guard import Guard
-from mav_nmpc.flight.landing import OUT_OF_THRUST, SHUTTING_DOWN
+from mav_nmpc.flight.landing import OSCILLATING, SHUTTING_DOWN
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import (
     ALOFT,
@@ -52,6 +53,7 @@ from mav_nmpc.flight.modes import (
     Transition,
 )
 from mav_nmpc.flight.preflight import Preflight
+from mav_nmpc.flight.reserves import Reserves
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.summing_up import Outcome, step_of, with_fleet
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
@@ -60,7 +62,7 @@ from mav_nmpc.planning.bounds import input_bounds, without_dive
 from mav_nmpc.planning.heading import yaw_rate_toward
 from mav_nmpc.planning.navigator import CLIMB_M_S, Navigator
 from mav_nmpc.planning.pacing import at_rest, pace_within, stop_point
-from mav_nmpc.planning.planner import Planner, Situation, check_horizon
+from mav_nmpc.planning.planner import Planner, Situation, is_held_by_thrust
 from mav_nmpc.planning.prediction import predict
 from mav_nmpc.planning.tasks import Moment
 from mav_nmpc.planning.tuning import ModelTuning
@@ -105,7 +107,8 @@ class Controller:
         self.orders = OrderDesk(journal, self._machine, self, self._kept)
         self._stepped_s = math.inf
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
-        check_horizon(config.horizon, journal)
+        for warning in warnings_of(config):
+            journal.say(0.0, warning, logging.WARNING)
         journal.say(0.0, listing(config))
 
     def _start_flight_logic(self, airborne: bool) -> None:
@@ -119,6 +122,7 @@ class Controller:
         self.navigator = Navigator(journal, self._realtime)
         self._planner = Planner(journal, self._realtime)
         self._guard = Guard()
+        self._reserves = Reserves(journal)
         self._planless = Stopwatch()
         self._supervision_due_s = -math.inf
         self._is_supervised = False
@@ -145,8 +149,8 @@ class Controller:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
         if self._kept is not None:
             self._kept.append(inputs.Tick(now_s))
-        if now_s - self._stepped_s > STALL_S:
-            self._start_afresh(now_s, now_s - self._stepped_s)
+        if now_s - self._stepped_s > STALL_S or self.orders.suspension:
+            self._start_afresh(now_s, max(now_s - self._stepped_s, 0.0))
         self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
@@ -200,6 +204,7 @@ class Controller:
         if config.fleet.enabled:
             height_m = estimate.vehicle.position[2]
             self._fleet.declare(self._wish(now_s), state in ALOFT, height_m, now_s)
+            self._fleet.note_thrust(estimate.thrust, state in ALOFT, now_s)
         neighbours, world = self._survey(estimate.vehicle, now_s)
         if config.fleet.enabled:
             lane = self._fleet.negotiate(estimate.vehicle, world.settled, config)
@@ -224,7 +229,8 @@ class Controller:
         if self._planless.held_s(is_planless, now_s) > STALL_S:
             raise NoPlanError(f"no solve has given a finite plan for {STALL_S} s")
 
-        # 5. The guard, which has the last word.
+        # 5. What is left to steer with, and the guard, which has the last word.
+        self._watch_reserves(estimate, world, outcome, authority, now_s)
         if self._schedule and state in STEERED and authority.offboard:
             flown = self._flown_in_place_of(self._schedule.sent(now_s))
             self._guard.watch(evidence_of(flown, self._schedule, estimate.sensors, world, config))
@@ -238,6 +244,29 @@ class Controller:
         step = self._sum_up(estimate, world, outcome, now_s, shares=True)
         self.orders.follow_up(step, world)
         return step
+
+    def _watch_reserves(
+        self,
+        estimate: Estimate,
+        world: Survey,
+        outcome: Outcome | None,
+        authority: Authority,
+        now_s: float,
+    ) -> None:
+        state = self._machine.state
+        if not (state in SIGHTED and authority.offboard):
+            self._reserves.stand_down()
+            self._tuning.stand_down()
+        elif outcome:
+            behind_m = 0.0
+            if state is State.TRACKING and outcome.is_short_of_thrust:
+                behind_m = math.dist(estimate.vehicle.position, outcome.wanted_now)
+            self._reserves.watch(estimate, behind_m, self.config, now_s)
+            # One that dodges may well swing to and fro.
+            is_dodging = bool(world.passing or world.company.separated)
+            self._tuning.watch(
+                outcome.plan, estimate.sensors.believed_imu, outcome.aim, is_dodging, now_s
+            )
 
     def command(self, now_s: float) -> Command | None:
         """None until it is known whether the vehicle flies, because idle could drop it."""
@@ -271,8 +300,15 @@ class Controller:
     def observe(self, now_s: float, estimate: Estimate | None = None) -> Observation:
         estimate = estimate or self._estimator.estimate(self._tuning.apply(self.config))
         progress = self.navigator.task.progress(now_s, self.config)
+        shortage = OSCILLATING if self._tuning.is_unstable else self._reserves.grounding
         return Observation(
-            now_s, self.config, self._watchdog.authority, estimate, progress, self._guard.verdict
+            now_s=now_s,
+            config=self.config,
+            authority=self._watchdog.authority,
+            estimate=estimate,
+            progress=progress,
+            guard=self._guard.verdict,
+            shortage=shortage,
         )
 
     def begin(self, change: Transition | None, seen: Observation) -> None:
@@ -307,15 +343,14 @@ class Controller:
             case Task.FOLLOW if order and order.trajectory:
                 navigator.follow(order.trajectory, order.start_s)
             case Task.LAND:
-                is_urgent = self._machine.grounding is OUT_OF_THRUST
-                navigator.land_near(self._stop_point(seen.estimate), rest_height_m, is_urgent)
+                navigator.land_near(self._stop_point(seen.estimate), rest_height_m)
             case Task.SINK:
                 navigator.sink_blind(self._stop_point(seen.estimate), rest_height_m)
 
     def _stop_point(self, estimate: Estimate) -> Array:
         """The last plan's pace is not used, since it may rest on a sensor that has just failed."""
         vehicle = estimate.vehicle
-        thrust_bounds, tilt_bound = input_bounds(estimate.thrust, self.config.limits)
+        thrust_bounds, tilt_bound = input_bounds(estimate, self.config.limits)
         spare_m_s2 = thrust_bounds[1] - estimate.thrust.hover_m_s2
         pace = pace_within(self._tuning.apply(self.config), tilt_bound, spare_m_s2, vehicle)
         return stop_point(np.array([*vehicle.position, *vehicle.velocity]), pace)
@@ -342,7 +377,7 @@ class Controller:
             self.navigator,
             estimate.vehicle,
         )
-        thrust_bounds, tilt_bound = input_bounds(estimate.thrust, config.limits)
+        thrust_bounds, tilt_bound = input_bounds(estimate, config.limits)
         speed_limit_m_s = min(neighbours.speed_limit_m_s, self._planner.speed_limit_m_s)
         pace = pace_within(
             config, tilt_bound, thrust_bounds[1] - estimate.thrust.hover_m_s2, vehicle
@@ -354,7 +389,17 @@ class Controller:
         if self._machine.state in BLIND:
             thrust_bounds = without_dive(thrust_bounds, estimate.thrust, start.state[5])
         stop = stop_point(start.state, pace)
-        reference = navigator.reference(Moment(start.state, start_s, stop, world, pace, config))
+        grounding = self._machine.grounding
+        moment = Moment(
+            state=start.state,
+            start_s=start_s,
+            stop=stop,
+            world=world,
+            pace=pace,
+            config=config,
+            is_urgent=grounding is not None and grounding.is_urgent,
+        )
+        reference = navigator.reference(moment)
         situation = Situation(
             config,
             now_s,
@@ -388,7 +433,13 @@ class Controller:
             return None
         self._schedule = schedule
         wanted_now = reference.positions[0] - start.ahead_s * reference.velocities[0]
-        return Outcome(plan, tuple(wanted_now.tolist()))
+        target = navigator.task.target
+        return Outcome(
+            plan=plan,
+            wanted_now=tuple(wanted_now.tolist()),
+            aim=tuple((reference.positions[-1] if target is None else target).tolist()),
+            is_short_of_thrust=is_held_by_thrust(plan, situation),
+        )
 
     def _sum_up(
         self, estimate: Estimate, world: Survey, outcome: Outcome | None, now_s: float, shares: bool
@@ -515,6 +566,8 @@ class Controller:
         if room(before) != room(config):
             self.navigator.replan()
         self.surroundings.set_listed(config.obstacles, config.arena.min[2])
+        for warning in sorted({*warnings_of(config)} - {*warnings_of(before)}):
+            self._journal.say(now_s, warning, logging.WARNING)
         if before.obstacles != config.obstacles:
             self._journal.say(now_s, listing(config))
 

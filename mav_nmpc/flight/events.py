@@ -13,7 +13,7 @@ from mav_nmpc.estimation.thrust import LEAST_HOVER_THROTTLE, MAX_THROTTLE
 from mav_nmpc.estimation.values import Jump, StateEstimate, Status
 from mav_nmpc.flight.ground import lies_over
 from mav_nmpc.flight.guard import Verdict
-from mav_nmpc.flight.landing import LandingSense
+from mav_nmpc.flight.landing import Grounding, LandingSense
 from mav_nmpc.flight.modes import STEERED, UNDECIDED, Event, State
 from mav_nmpc.flight.orders import ARENA_SLACK_M, STREAM_S, Order, arena_text, is_in_arena
 from mav_nmpc.flight.takeoff import Takeoff
@@ -42,6 +42,7 @@ class Observation(NamedTuple):
     estimate: Estimate
     progress: Progress
     guard: Verdict
+    shortage: Grounding | None
 
 
 class EventDetector:
@@ -54,7 +55,7 @@ class EventDetector:
     def detect(
         self, state: State, order: Order | None, takeoff: Takeoff | None, seen: Observation
     ) -> set[Event]:
-        now_s, _, authority, estimate, _, guard = seen
+        now_s, _, authority, estimate, _, guard, _ = seen
         if authority is None:
             return set()
         is_limited = authority.throttle_limited and state.airborne

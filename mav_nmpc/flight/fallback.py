@@ -80,7 +80,8 @@ class Motion:
     @property
     def lean_m_s2(self) -> Array:
         x, y, z = rotation.thrust_axis(self.attitude)
-        return np.array([x, y]) * (GRAVITY_M_S2 / max(z, LEAST_UPRIGHT))
+        per_lean_m_s2 = GRAVITY_M_S2 / max(z, LEAST_UPRIGHT)
+        return np.array([per_lean_m_s2 * x, per_lean_m_s2 * y])
 
     def _feel(self, imu: ImuSample, dt: float) -> None:
         if (

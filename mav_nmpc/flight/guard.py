@@ -9,7 +9,7 @@ and gets its throttle back. One that stays put with next to no thrust is borne b
 import math
 import statistics
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -196,7 +196,7 @@ class Guard:
             return None
         spread_m = max((math.dist(places[-1], each) for each in places), default=math.inf)
         is_pinned = spread_m < PINNED_M + noise_m
-        is_stuck = (is_pinned and is_straining) or _mostly(map(_disobeys, recent))
+        is_stuck = (is_pinned and is_straining) or _disobeys(recent)
         if not (is_stuck or is_light or (is_pinned and self._leans_anew(seen, places[-1]))):
             return None
         height_m = statistics.fmean(place[2] for place in places[-3:]) if places else None
@@ -211,11 +211,16 @@ class Guard:
         return is_kept and is_new and seen.has_room(position)
 
 
-def _disobeys(glance: _Glance) -> bool:
-    """A vehicle that stays level against its commands is out of balance, and is not caught."""
-    tilt = glance.tilt or (0.0, 0.0)
-    is_leaning = math.hypot(*tilt) > LEANING_RAD
-    return is_leaning and math.dist(tilt, glance.commanded_tilt) > DISOBEYING_RAD
+def _disobeys(recent: Sequence[_Glance]) -> bool:
+    """It has mostly kept one tilt that it was not told. A vehicle that stays level against its
+    commands is only out of balance, and one that swings is only late."""
+    kept = recent[-1].tilt or (0.0, 0.0)
+    count = sum(
+        math.dist(tilt, kept) < DISOBEYING_RAD < math.dist(tilt, each.commanded_tilt)
+        for each in recent
+        if (tilt := each.tilt)
+    )
+    return math.hypot(*kept) > LEANING_RAD and count > 0.8 * len(recent)
 
 
 def _noise_m(places: list[Vector3]) -> float:
@@ -231,8 +236,3 @@ def bounded(command: Command) -> Command:
     roll, pitch = clamp(roll, MAX_TILT_RAD), clamp(pitch, MAX_TILT_RAD)
     yaw_rate = clamp(yaw_rate, MAX_YAW_RATE_RAD_S)
     return Command(min(max(throttle, 0.0), 1.0), roll, pitch, yaw_rate, command.cut)
-
-
-def _mostly(flags: Iterable[bool]) -> bool:
-    counted = list(flags)
-    return sum(counted) > 0.8 * len(counted)

@@ -10,11 +10,9 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight.guard import Verdict
-from mav_nmpc.flight.modes import BLIND, STEERED, State
+from mav_nmpc.flight.modes import BLIND, State
 from mav_nmpc.flight.touchdown import BlindTouchdown
 
-EXHAUSTED_THROTTLE = 0.94  # A hover that needs this much leaves too little to fly on.
-EXHAUSTED_S = 0.6  # A gust or a new payload raises the estimate for less than this.
 TOUCHDOWN_THRUST_SHARE = 0.6  # With this share of its hover thrust, a vehicle in the air falls.
 ALOFT_THRUST_SHARE = 0.33  # Up there, it may instead have lost its payload or met an updraught.
 TOUCHDOWN_S = 0.25  # In this time such a fall would show.
@@ -29,15 +27,31 @@ class Until(IntEnum):
 
 
 class Grounding(NamedTuple):
-    """Why the vehicle must land, and takes no order to fly. Its `fault` stands meanwhile."""
+    """Why the vehicle must land, and takes no order to fly. Its `fault` stands meanwhile.
+
+    The landing `is_urgent` if the vehicle may not be able to fly for much longer.
+    """
 
     reason: str
     until: Until
     fault: str = ""
+    is_urgent: bool = False
 
 
 SHUTTING_DOWN = Grounding("the node is shutting down", Until.THE_END)
-OUT_OF_THRUST = Grounding("there is too little thrust left", Until.LANDED)
+OUT_OF_THRUST = Grounding("there is too little thrust left", Until.LANDED, is_urgent=True)
+OUT_OF_TILT = Grounding(
+    "it is too far out of balance to be steered; check its motors and propellers",
+    Until.DISARMED,
+    "out of balance",
+    is_urgent=True,
+)
+OSCILLATING = Grounding(
+    "it oscillates, however gently it is steered; check the delay and the autopilot's gains",
+    Until.DISARMED,
+    "unstable",
+    is_urgent=True,
+)
 LINK_LOST = Grounding("it was landing when the link went down", Until.LANDED)
 INTERRUPTED = Grounding("it was landing when the control steps stopped", Until.LANDED)
 STUCK = Grounding("it cannot move as it is told; free it", Until.DISARMED, "stuck")
@@ -52,29 +66,23 @@ JUMPED = Grounding(
 )
 
 
+def grounding_by_sensors(estimate: Estimate, guard: Verdict) -> Grounding | None:
+    """The reason to land that the sensors or the guard show in this control step, if any."""
+    health = estimate.sensors.health
+    if health.grounds:
+        return Grounding(health.cause, Until.DISARMED)
+    if estimate.vehicle.jump in (Jump.TOO_FAR, Jump.REPEATED):
+        return JUMPED
+    return STUCK if guard is Verdict.STUCK else None
+
+
 class LandingSense:
     """Watches the thrust of a vehicle that we steer."""
 
     def __init__(self) -> None:
         self.blind = BlindTouchdown()
-        self._headroom = Stopwatch()
         self._unloaded = Stopwatch()
         self._hover_share = 1.0  # This is throttle^exponent in the last hover before a descent.
-
-    def grounding(
-        self, state: State, estimate: Estimate, guard: Verdict, now_s: float
-    ) -> Grounding | None:
-        """The reason to land that this control step shows, if there is one."""
-        health, jump = estimate.sensors.health, estimate.vehicle.jump
-        has_headroom = (
-            state not in STEERED - BLIND or estimate.thrust.hover_throttle < EXHAUSTED_THROTTLE
-        )
-        is_exhausted = self._headroom.since_s(has_headroom, now_s) > EXHAUSTED_S
-        if health.grounds:
-            return Grounding(health.cause, Until.DISARMED)
-        if jump in (Jump.TOO_FAR, Jump.REPEATED):
-            return JUMPED
-        return STUCK if guard is Verdict.STUCK else OUT_OF_THRUST if is_exhausted else None
 
     def has_touched_down(self, state: State, estimate: Estimate, now_s: float) -> bool:
         """Something holds the vehicle up: it has far too little thrust, and yet does not sink."""

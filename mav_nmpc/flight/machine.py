@@ -20,12 +20,11 @@ from mav_nmpc.flight.modes import (
 )
 from mav_nmpc.flight.orders import Order
 from mav_nmpc.flight.preflight import Preflight
+from mav_nmpc.flight.reserves import LOW_STICK
 from mav_nmpc.flight.step import Mode
 from mav_nmpc.flight.takeoff import Takeoff
 
-LOW_STICK = "the throttle stick leaves too little thrust; raise it"
-LEAST_SPARE_THROTTLE, LOW_STICK_S = 0.015, 0.8
-"""A stick is too low if it leaves less, for this long."""
+LOW_STICK_S = 0.8  # A pilot who raises the stick with the ramp holds it back for less than this.
 
 _TAKING_OFF = {State.SPINNING_UP, State.CLIMBING}
 _UNDER_WAY = STEERED | _TAKING_OFF
@@ -103,7 +102,7 @@ class ModeMachine:
         before, authority = self.state, seen.authority or Authority()
         self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
-        self._ground(self._landing.grounding(before, seen.estimate, seen.guard, seen.now_s), seen)
+        self._ground(landing.grounding_by_sensors(seen.estimate, seen.guard) or seen.shortage, seen)
         if self.grounding:
             events.add(Event.MUST_LAND)
         change = self._take(events, seen)
@@ -168,13 +167,12 @@ class ModeMachine:
         self._journal.fault(seen.now_s, "cannot take over", cause is not None, message)
 
     def _report_stick(self, authority: Authority, seen: Observation) -> None:
-        thrust, is_low = seen.estimate.thrust, False
-        if self.takeoff and self.state is State.SPINNING_UP:
-            is_low = authority.throttle_limited or self.takeoff.held_s > 0
-        elif self.state in STEERED and thrust.stick is not None and thrust.stick < 1:
-            is_low = thrust.stick < thrust.hover_throttle + LEAST_SPARE_THROTTLE
+        """This is for the ramp. In flight, `reserves.py` watches the stick."""
+        ramp = self.takeoff if self.state is State.SPINNING_UP else None
+        is_low = ramp is not None and (authority.throttle_limited or ramp.held_s > 0)
         lasts = self._straining.held_s(is_low, seen.now_s) > LOW_STICK_S
-        self._journal.fault(seen.now_s, "throttle stick", lasts, LOW_STICK)
+        if self.state not in SIGHTED:
+            self._journal.fault(seen.now_s, "throttle stick", lasts, LOW_STICK)
 
     def _log(self, change: Transition, seen: Observation, order_reason: str) -> None:
         before, after = self.state.mode, change.target.mode

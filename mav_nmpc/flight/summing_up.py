@@ -23,10 +23,15 @@ SEEN_S = 0.15  # An estimate that has had no mocap for longer is not passed on a
 
 
 class Outcome(NamedTuple):
-    """A sound plan, and where the vehicle should be now. The plan starts later, past the delay."""
+    """A sound plan, and where the vehicle should be now. The plan starts later, past the delay.
+
+    `aim` is the task's target, or else where the reference ends.
+    """
 
     plan: Plan
     wanted_now: Vector3
+    aim: Vector3
+    is_short_of_thrust: bool
 
 
 def step_of(

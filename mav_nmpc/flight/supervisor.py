@@ -58,7 +58,8 @@ class Supervisor:
         self._odometry_s = -math.inf
         self._failed_s = -math.inf
         self._thawed_s = -math.inf  # This is when the whole process last woke from a stall.
-        self._stepped_s = math.inf
+        self._returned_s = math.inf  # This is when `step` was last called.
+        self._stepped_s = math.inf  # This is when the controller or the fallback last ran.
         self._commanded_s = math.inf
 
     def on_odometry(self, sample: MocapSample, now_s: float) -> None:
@@ -89,9 +90,14 @@ class Supervisor:
         if self.trouble is None:
             self._controller.on_status(authority, now_s)
 
+    def note_return(self, now_s: float) -> None:
+        """The thread that hung is back, so that `is_hung` is false from now on."""
+        self._returned_s = now_s
+
     def step(self, now_s: float) -> Step | None:
         """Runs a control step, or else one of the fallback. It lets no exception out."""
         with self._lock:
+            self.note_return(now_s)
             may_retry = not self._authority.armed and now_s - self._failed_s > RETRY_S
             if self.trouble is Trouble.RAISED and not may_retry:
                 return self._stand_in(now_s)
@@ -101,7 +107,9 @@ class Supervisor:
                 self._controller.shut_down(now_s)
             step = self._controller.step(now_s)
         except Exception:
-            return self.fail(traceback.format_exc(), now_s)
+            now_s = max(now_s, self._stepped_s)
+            self.fail(traceback.format_exc(), now_s)
+            return self.relieve(now_s)
         with self._lock:
             if step is None or self._stepped_s > now_s:  # The latter is the step that hung.
                 return None
@@ -118,23 +126,25 @@ class Supervisor:
             self._handover = step.handover
             return step
 
-    def fail(self, error: str, now_s: float) -> Step:
+    def fail(self, error: str, now_s: float) -> None:
         """Call this if the work round a control step raises. `error` has the traceback."""
         with self._lock:
             self._failed_s = now_s
             self._take_over(Trouble.RAISED, error, now_s)
-            return self._stand_in(now_s)
 
     def is_hung(self, now_s: float) -> bool:
         """Whether commands have gone out for too long with no control step behind them."""
-        is_late = min(now_s, self._commanded_s) - max(self._stepped_s, self._thawed_s) > STALL_S
-        return is_late or self.trouble is Trouble.HUNG
+        return min(now_s, self._commanded_s) - max(self._returned_s, self._thawed_s) > STALL_S
 
-    def relieve(self, where: str, now_s: float) -> Step:
-        """Call this in place of `step` while it `is_hung`. `where` is the hung thread's stack."""
+    def note_hang(self, stack: str, now_s: float) -> None:
+        """Call this once it `is_hung`, with the stack of the thread that hangs."""
         with self._lock:
             if self.trouble is None:
-                self._take_over(Trouble.HUNG, where, now_s)
+                self._take_over(Trouble.HUNG, stack, now_s)
+
+    def relieve(self, now_s: float) -> Step:
+        """Runs a step of the fallback, in place of the control step that hangs."""
+        with self._lock:
             return self._stand_in(now_s)
 
     def command(self, now_s: float) -> Command | None:
@@ -157,9 +167,13 @@ class Supervisor:
         """Whether the node, after `shut_down`, can stop sending without harm."""
         if self.trouble is None and self._command is None:
             return self._controller.is_finished(now_s)
-        is_unheard = now_s - self._status_s > LINK_GONE_S
-        is_down = self._fallback is None or self._fallback.is_down
-        return self._is_shutting_down and (self._command is None or (is_unheard and is_down))
+        return self._is_shutting_down and self._command is None
+
+    def is_cut_off(self, now_s: float) -> bool:
+        """Whether the vehicle flies, with the link to its autopilot gone for good."""
+        if self.trouble is None:
+            return self._controller.is_cut_off(now_s)
+        return self._command is not None and now_s - self._status_s > LINK_GONE_S
 
     def take_log(self) -> list[LogLine]:
         return self._controller.take_log() + self._journal.take_lines()

@@ -57,8 +57,15 @@ def origin_of(position: Vector3, airborne: bool, config: Config) -> Vector3:
     return (x, y, z if airborne else z + config.takeoff.height)
 
 
-def brief(reading: Reading, config: Config, timescale: float, origin: Vector3 | None) -> Briefing:
-    """With an `origin`, the trajectory is shifted to start there."""
+def brief(
+    reading: Reading,
+    config: Config,
+    timescale: float,
+    origin: Vector3 | None,
+    most_thrust_m_s2: float = math.inf,
+) -> Briefing:
+    """With an `origin`, the trajectory is shifted to start there. The most thrust is what the
+    motors and the throttle stick allow."""
     check_timescale(timescale)
     trajectory = _thinned(_slowed(reading.trajectory, timescale))
     times_s, positions = trajectory.times_s, trajectory.positions
@@ -72,6 +79,8 @@ def brief(reading: Reading, config: Config, timescale: float, origin: Vector3 | 
     samples_s = np.linspace(0.0, times_s[-1], count)
     motion = Curve(trajectory, 0.0).sample(samples_s)
     demands = _demands(motion, times_s[-1], config)
+    if thrust := _thrust_need(motion, most_thrust_m_s2, config):
+        demands.append(thrust)
     length_m = np.linalg.norm(np.diff(motion[:, :3], axis=0), axis=1).sum()
     scaled = "" if timescale == 1 else f" at a timescale of {timescale:g}"
     lines = [
@@ -92,7 +101,7 @@ def brief_for(link: Link, reading: Reading, timescale: float, relative: bool) ->
             "a relative trajectory needs the vehicle's position, and there is no mocap"
         )
     origin = origin_of(state.position, state.airborne, config) if relative else None
-    return brief(reading, config, timescale, origin)
+    return brief(reading, config, timescale, origin, link.most_thrust_m_s2())
 
 
 def _slowed(trajectory: Trajectory, timescale: float) -> Trajectory:
@@ -128,12 +137,34 @@ def _demands(motion: Array, duration_s: float, config: Config) -> list[_Demand]:
     behind_m = min(BEHIND_M_PER_ROOT_S * math.sqrt(max(duration_s, 1.0)), CHASED_M)
     first = push * (math.sqrt(lag_s**2 + 2 * behind_m / push) - lag_s)
     return [
-        _Demand("a speed", speed, limits.speed, "m/s", "speed", 1),
-        _Demand("a sideways acceleration", sideways, GRAVITY_M_S2 * lean, "m/s²", "tilt", 2),
-        _Demand("a start at a speed", math.hypot(*motion[0, 3:6]), first, "m/s", "tilt", 1),
-        _Demand("an upward acceleration", upward.max(), most, "m/s²", "thrust", 2),
-        _Demand("a downward acceleration", -upward.min(), -least, "m/s²", "thrust", 2),
+        _Demand("a speed", speed, limits.speed, "m/s", "limits.speed allows", 1),
+        _Demand(
+            "a sideways acceleration",
+            sideways,
+            GRAVITY_M_S2 * lean,
+            "m/s²",
+            "limits.tilt allows",
+            2,
+        ),
+        _Demand(
+            "a start at a speed", math.hypot(*motion[0, 3:6]), first, "m/s", "limits.tilt allows", 1
+        ),
+        _Demand("an upward acceleration", upward.max(), most, "m/s²", "limits.thrust allows", 2),
+        _Demand(
+            "a downward acceleration", -upward.min(), -least, "m/s²", "limits.thrust allows", 2
+        ),
     ]
+
+
+def _thrust_need(motion: Array, most_m_s2: float, config: Config) -> _Demand | None:
+    """The thrust beyond a hover, where the motors or the stick allow less than `limits.thrust`."""
+    if not GRAVITY_M_S2 < most_m_s2 < config.limits.thrust[1]:
+        return None
+    drag_m_s2 = motion[:, 3:6] * config.model.drag
+    thrusts_m_s2 = np.linalg.norm(motion[:, 6:] + drag_m_s2 + (0, 0, GRAVITY_M_S2), axis=1)
+    limit = "the throttle stick, or else the motors, allow"
+    needed, allowed = thrusts_m_s2.max() - GRAVITY_M_S2, most_m_s2 - GRAVITY_M_S2
+    return _Demand("a thrust beyond a hover", needed, allowed, "m/s²", limit, 2)
 
 
 def _heading_text(trajectory: Trajectory, config: Config) -> list[str]:
@@ -157,7 +188,7 @@ def _limits_text(demands: list[_Demand], timescale: float) -> str:
     shares = ((max(each.needed, 0) / each.allowed / USABLE_SHARE, each.power) for each in demands)
     needed = timescale * max(share ** (1 / power) for share, power in shares)
     parts = (
-        f"{what} of {most:.1f} {unit}, where limits.{limit} allows {allowed:.1f}"
+        f"{what} of {most:.1f} {unit}, where {limit} {allowed:.1f}"
         for what, most, allowed, unit, limit, _ in beyond
     )
     return (

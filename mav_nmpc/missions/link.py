@@ -25,6 +25,9 @@ class Link(Protocol):
 
     def state(self) -> VehicleState: ...
 
+    def most_thrust_m_s2(self) -> float:
+        """What the motors and the throttle stick allow. Infinite while that is not known."""
+
     def give(self, request: Request) -> tuple[str, OrderStatus]:
         """Returns a ticket for the order, and the answer to it."""
 

@@ -19,6 +19,7 @@ from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.missions.link import FileName
 from mav_nmpc.ros.launching.processes import checked_namespace
 from mav_nmpc.sim.lockstep import Flight, Lockstep
+from mav_nmpc.sim.vehicle.safety_pilot import most_thrust_m_s2
 from mav_nmpc.sim.witness import Witness
 
 _log = logging.getLogger("mav_nmpc")
@@ -91,6 +92,9 @@ class SimulatedLink:
 
     def state(self) -> VehicleState:
         return self.flight.step.state
+
+    def most_thrust_m_s2(self) -> float:
+        return most_thrust_m_s2(self.config())
 
     def give(self, request: Request) -> tuple[str, OrderStatus]:
         with self._world.lock:

@@ -58,9 +58,10 @@ class Headway:
 
     def __init__(self) -> None:
         self._least_m = math.inf
-        self._since_s = 0.0
+        self._since_s = math.inf
 
     def stalled_s(self, left_m: float, now_s: float) -> float:
+        self._since_s = min(self._since_s, now_s)
         if left_m < self._least_m - PROGRESS_M:
             self._least_m = left_m
             self._since_s = now_s
@@ -123,10 +124,7 @@ class SinkBlind(Descent):
 
 
 class Land(Descent):
-    """Follows a route to a clear place, and then goes straight down while that stays clear.
-
-    One that `is_urgent` has little thrust left, and so little patience.
-    """
+    """Follows a route to a clear place, and then goes straight down while that stays clear."""
 
     def __init__(
         self,
@@ -134,12 +132,10 @@ class Land(Descent):
         guide: Guide,
         near: Array,
         rest_height_m: float | None,
-        is_urgent: bool,
     ) -> None:
         super().__init__(journal)
         self._guide = guide
         self._rest_height_m = rest_height_m
-        self._is_urgent = is_urgent
         self._go_arounds = 0
         self._seek_place(near)
 
@@ -169,25 +165,26 @@ class Land(Descent):
         position = moment.position
         if self._has_met_ground(moment):
             return sinking(position, position[2], SETTLING_M_S, moment.config)
-        return sinking(self._over, position[2], TOUCHDOWN_M_S, moment.config)
+        speed_m_s = SETTLING_M_S if moment.is_urgent else TOUCHDOWN_M_S
+        return sinking(self._over, position[2], speed_m_s, moment.config)
 
-    def _is_out_of_patience(self, left_m: float, now_s: float) -> bool:
-        patience_s = HURRIED_S if self._is_urgent else PATIENCE_S
-        return self._headway.stalled_s(left_m, now_s) > patience_s
+    def _is_out_of_patience(self, left_m: float, moment: Moment) -> bool:
+        patience_s = HURRIED_S if moment.is_urgent else PATIENCE_S
+        return self._headway.stalled_s(left_m, moment.now_s) > patience_s
 
     def _check_way_down(self, over: Array, moment: Moment) -> None:
         space, now_s = moment.world.whole, moment.now_s
-        is_stalled = self._is_out_of_patience(moment.position[2], now_s)
+        is_stalled = self._is_out_of_patience(moment.position[2], moment)
         is_stalled &= not self._has_met_ground(moment)
         is_clear = is_clear_below(over, without(self._exemption, space))
         if is_clear and not is_stalled:
             return
-        if self._is_urgent and _has_sunk(moment):
+        if moment.is_urgent and _has_sunk(moment):
             self._exemption = lambda obstacle: True  # It has no thrust left to go up again with.
             return
         if is_clear_below(over, without(the_map, space)):
             self._go_arounds += 1
-            if is_stalled or self._is_urgent or self._go_arounds > MOST_GO_AROUNDS:
+            if is_stalled or moment.is_urgent or self._go_arounds > MOST_GO_AROUNDS:
                 self._go_down(over, the_map, now_s, THROUGH_THE_MAP)
                 return
         self._journal.warn(now_s, "the place to land is no longer clear; going up again", "land")
@@ -206,10 +203,11 @@ class Land(Descent):
         is_in_place = is_near and math.dist(stop[:2], place[:2]) < STOPS_IN_PLACE_M
         has_sunk = _has_sunk(moment)
         over = stop if has_sunk else place
-        is_stalled = self._is_out_of_patience(position[2] + route.left_m, now_s)
+        left_m = position[2] + route.left_m if self._guide.searched else math.inf
+        is_stalled = self._is_out_of_patience(left_m, moment)
         has_no_place = self._routeless.held_s(not has_route, now_s) > HURRIED_S
         is_due = has_sunk or (route.arrives and is_in_place)
-        if is_due and (is_clear_below(over, space) or (has_sunk and self._is_urgent)):
+        if is_due and (is_clear_below(over, space) or (has_sunk and moment.is_urgent)):
             self._go_down(over, None, now_s)
         elif is_stalled or has_no_place:
             self._take_what_is_below(stop, space, is_stalled)

@@ -176,7 +176,8 @@ class Guide:
             job = partial(way_to_goal, search, position, self._goal, world.sweeping, slope)
         self._goal_moved, self._searching_anew = False, anew
         self._searched_s, self._searched_version = space.time_s, world.version
-        goal, vehicles = self._goal, () if self._landing else world.company.fixed
+        goal = self._goal
+        vehicles = () if self._landing else world.company.standing
         self._background.start(
             lambda: with_blockers(widened(job(), space, wanted_m), goal, space, vehicles),
             space.time_s,

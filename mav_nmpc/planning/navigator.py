@@ -48,8 +48,8 @@ class Navigator:
         shared = (self._journal, self._guide, self._lookout)
         self._begin(GoTo(*shared, np.array(target), speed_m_s=speed_m_s, looks=looks))
 
-    def land_near(self, point: Array, rest_height_m: float | None, is_urgent: bool) -> None:
-        self._begin(Land(self._journal, self._guide, point, rest_height_m, is_urgent))
+    def land_near(self, point: Array, rest_height_m: float | None) -> None:
+        self._begin(Land(self._journal, self._guide, point, rest_height_m))
 
     def sink_blind(self, over: Array, rest_height_m: float | None) -> None:
         self._guide.restart()

@@ -10,7 +10,7 @@ from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.rotation import heading_matrix
 from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Array, Vector2, Vector3
-from mav_nmpc.config.schema import Config, Horizon
+from mav_nmpc.config.schema import Config
 from mav_nmpc.planning import traffic
 from mav_nmpc.planning.problem import Problem, stable_lags
 from mav_nmpc.planning.route import Reference
@@ -19,13 +19,13 @@ from mav_nmpc.solver.plan import Plan
 from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.space import flyable_box
 
-COARSEST_STEP_S, SHORTEST_HORIZON_S = 0.1, 0.5  # Beyond these, simulated flights went wrong.
 RECENT_S = 0.9 * SUPERVISION_S  # With this, the rate penalty is the same at any control rate.
 WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
 REPLAY_SHARE = 0.25  # The last safe plan is replayed for at most this share of its length.
 SIDESTEP_M = 1.2  # A first guess this far aside leads the solver round a person or a vehicle.
 PRESSED_M = 0.06  # A plan this near to an obstacle's clearance is being shaped by it.
 WORTH_A_CHANGE = 0.85  # Another plan must cost this much less, so that the vehicle does not dither.
+AT_BOUND_SHARE = 0.95  # An input that is this near to its bound is taken to be at it.
 # Right comes first, so that two vehicles that meet head on choose sides that agree.
 SIDESTEPS = np.array(
     [[0.0, -1.0, 0.0], [0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]
@@ -225,14 +225,12 @@ class Planner:
         return best, action
 
 
-def check_horizon(horizon: Horizon, journal: Journal) -> None:
-    if horizon.dt > COARSEST_STEP_S or horizon.steps * horizon.dt < SHORTEST_HORIZON_S:
-        message = (
-            f"a horizon of {horizon.steps} steps of {horizon.dt:g} s may cut corners or never "
-            f"arrive; expected steps of {COARSEST_STEP_S} s at most, and "
-            f"{SHORTEST_HORIZON_S} s or more in all"
-        )
-        journal.warn(0.0, message, "horizon")
+def is_held_by_thrust(plan: Plan, situation: Situation) -> bool:
+    """Whether it asks for all the thrust, or for a tilt that is bounded for lack of thrust."""
+    thrust_m_s2, roll, pitch = plan.inputs[0].tolist()
+    is_tilt_cut = situation.tilt_bound < situation.config.limits.tilt
+    is_at_tilt = max(abs(roll), abs(pitch)) > AT_BOUND_SHARE * situation.tilt_bound
+    return thrust_m_s2 > AT_BOUND_SHARE * situation.thrust_bounds[1] or (is_tilt_cut and is_at_tilt)
 
 
 def _better(other: _Candidate | None, best: _Candidate) -> _Candidate:

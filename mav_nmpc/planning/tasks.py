@@ -37,7 +37,7 @@ class Moment(NamedTuple):
     """All that a reference is made from.
 
     The plan starts from `state` at `start_s`, which is past the delay. `stop` is where the vehicle
-    would come to rest if it braked then.
+    would come to rest if it braked then. A landing `is_urgent` if it may not fly for much longer.
     """
 
     state: Array
@@ -46,6 +46,7 @@ class Moment(NamedTuple):
     world: Survey
     pace: Pace
     config: Config
+    is_urgent: bool
 
     @property
     def position(self) -> Array:

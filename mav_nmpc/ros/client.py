@@ -51,6 +51,8 @@ class Client:
         if request.kind is OrderKind.FOLLOW:
             _, status = self.give(request)
             return Answer(not status.done, status.message)
+        if request.kind is not OrderKind.LAND:
+            self.state()  # A node that is too busy to answer would carry the order out late.
         kind, name, asked = Trigger, request.kind.value, Trigger.Request()
         if request.kind is OrderKind.GOAL:
             kind, name, asked = SetGoal, "set_goal", SetGoal.Request()
@@ -81,6 +83,9 @@ class Client:
     def state(self) -> VehicleState:
         time_s, mode, airborne, position = self._ask("state")["state"]
         return VehicleState(time_s, mode, airborne, tuple(position))
+
+    def most_thrust_m_s2(self) -> float:
+        return float(self._ask("state").get("most_thrust", math.inf))
 
     def config(self) -> "Config":
         from mav_nmpc.config import config_from

@@ -140,7 +140,9 @@ class Onboard:
         if self.estimator_alive and not is_stalled and (estimate := self.estimator.estimate):
             self.controller.on_thrust_estimate(*estimate, time_s)
         self._topics.poll(time_s)
-        step = supervisor.relieve(STALLED, time_s) if is_stalled else supervisor.step(time_s)
+        if is_stalled:
+            supervisor.note_hang(STALLED, time_s)
+        step = supervisor.relieve(time_s) if is_stalled else supervisor.step(time_s)
         if step:
             if step.seen_pose:
                 self._autopilot.send_mocap(step.seen_pose, step.time_s)

@@ -23,5 +23,10 @@ class Company(NamedTuple):
     separated: set[int]
     shapes: Callable[[float], dict[str, Shape]]
 
+    @property
+    def standing(self) -> list[Obstacle]:
+        """The `fixed` ones that are vehicles, and not their downwash."""
+        return [each for each in self.fixed if each.name.startswith(PREFIX)]
+
 
 ALONE = Company([], [], [], [], set(), lambda _: {})

@@ -231,9 +231,6 @@ void eskf_forget_lag(eskf_bank *bank);
 /* Starts the first filter anew from the second, which owes nothing to the IMU. */
 void eskf_recalibrate(eskf_bank *bank, int uses_imu);
 
-/* Tells the selected filter that the vehicle is about at rest, which bounds its tilt's error. */
-void eskf_fuse_rest(eskf_bank *bank, double variance);
-
 /* Ends a probation. The first filter takes the positions again, either as the source gives them or
  * with all that they have jumped taken off. */
 void eskf_readmit(eskf_bank *bank, int keeps_jump);
@@ -264,14 +261,17 @@ typedef struct {
 typedef struct {
     eskf_response *models; /* for each lag, one for each dead time */
     double lag_factors[ESKF_RESPONSE_LAGS], memory_s, trim_prior_s, least_reach;
-    /* After a step: how far apart the models are, and the trim that the best one leaves. */
-    double spread_rad, roll_trim_rad, pitch_trim_rad;
+    int is_trim_changing; /* Meanwhile, the tilt says nothing of the lag. */
+    /* After a step: how far apart the models are, the trim that the best one leaves, and by how
+     * much even the nearest one misses the tilt, with the trim that was given. */
+    double spread_rad, roll_trim_rad, pitch_trim_rad, least_miss_rad;
 } eskf_responses;
 
 /* `sent` has the commanded roll and pitch at the edges of the dead times, and the body has turned
  * by `turn` since the last call. Returns the model that fits best. */
 int eskf_step_responses(eskf_responses *bank, const double *sent, const double *tilt,
-                        const double *lags_s, const double *gain, double dt, double turn);
+                        const double *trim, const double *lags_s, const double *gain, double dt,
+                        double turn);
 void eskf_reset_responses(eskf_responses *bank, const double *tilt, int keeps_reach);
 void eskf_forget_responses(eskf_responses *bank);
 

@@ -74,13 +74,6 @@ void eskf_recalibrate(eskf_bank *bank, int uses_imu)
     eskf_keep_checkpoint(bank);
 }
 
-void eskf_fuse_rest(eskf_bank *bank, double variance)
-{
-    eskf_filter *filter = bank->filters + bank->selected;
-    const double rest[3] = {0, 0, 0};
-    eskf_fuse_vector(filter, ESKF_VELOCITY, rest, variance);
-}
-
 void eskf_readmit(eskf_bank *bank, int keeps_jump)
 {
     eskf_filter *first = bank->filters + ESKF_POSE_IMU, *follower = bank->filters + ESKF_POSE_MODEL;

@@ -24,6 +24,7 @@ class AutopilotTopics:
 
     def __init__(self, node: FlightNode, simulated: bool) -> None:
         self.imu_slots: list[Slot] = []
+        self.status_slots: list[Slot] = []
         self.rivals: list[Rivals] = []
         self.poll: Callable[[float], None] = lambda now_s: None
         self._node, self._simulated = node, simulated
@@ -42,7 +43,7 @@ class AutopilotTopics:
 
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
         qos = any_publisher(1 if newest else DEPTH)
-        self._node.inbox.subscribe(_interface(kind), topic, handler, qos)
+        self.status_slots.append(self._node.inbox.subscribe(_interface(kind), topic, handler, qos))
 
     def subscribe_imu(self, topic: str, handler: Handler) -> None:
         def decode(data: bytes, now_s: float) -> None:

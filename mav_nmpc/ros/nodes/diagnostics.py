@@ -32,7 +32,7 @@ class Diagnostics:
         if text == self._last[0] and now_s - self._last[1] < PERIOD_S:
             return
         self._last = (text, now_s)
-        counts = self._node.inbox.received
+        counts = self._node.inbox.received.copy()
         values = {**values, **{f"messages on {topic}": count for topic, count in counts.items()}}
         level = DiagnosticStatus.WARN if faults else DiagnosticStatus.OK
         status = DiagnosticStatus(

@@ -4,10 +4,11 @@ An rclpy executor wakes for each message, which at an IMU's rate costs many time
 does. Here messages wait in DDS's own queues, and keep the time at which they arrived.
 """
 
+import contextlib
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -106,6 +107,15 @@ class Inbox:
                 for policy in {qos.reliability.name, qos.durability.name} & ways.keys():
                     ways.pop(policy)()
 
+    @contextlib.contextmanager
+    def handling(self, topic: str) -> Iterator[None]:
+        """Counts a message that came another way, and reports its errors like those of the rest."""
+        self.received[topic] += 1
+        try:
+            yield
+        except Exception as error:
+            self._on_error(topic, error)
+
     def unsubscribe(self, slot: Slot) -> None:
         self._slots.remove(slot)
         slot.subscription.close()
@@ -134,7 +144,7 @@ class Inbox:
                 slot.handler(message, self.time_s)
             except Exception as error:  # no message may end a flight
                 self._on_error(slot.topic, error)
-        self.time_s = now_s
+        self.time_s = max(self.time_s, now_s)
 
 
 def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:

@@ -8,15 +8,16 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
-from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
 from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.ros.messages import convert, fleet, wire
+from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.parameters import tracked_topics
@@ -34,9 +35,16 @@ FARTHEST_START_S = 600.0
 class Inputs:
     """Subscribes to the `nmpc` node's input topics, and converts them for the controller."""
 
-    def __init__(self, node: FlightNode, controller: Controller, imu_slots: list[Slot]) -> None:
+    def __init__(
+        self,
+        node: FlightNode,
+        controller: Controller,
+        supervisor: Supervisor,
+        autopilot: AutopilotTopics,
+    ) -> None:
         self.mocap_arrival_s = math.nan
         self._node, self._controller, self._world = node, controller, controller.surroundings
+        self._supervisor = supervisor
         self._tracked: dict[tuple[str, str], Slot] = {}
         self._tracked_config: Config | None = None
         self._hears_transforms = False
@@ -46,11 +54,11 @@ class Inputs:
         self._odometry = subscribe(Odometry, "odometry", self._on_odometry, mocap, raw=True)
         self._pose = subscribe(PoseStamped, "pose", self._on_pose, mocap, raw=True)
         self._last_mocap = self._odometry
-        self._fast = (self._odometry, self._pose, *imu_slots)
+        self._fast = (self._odometry, self._pose, *autopilot.imu_slots)
+        self._vital = (*self._fast, *autopilot.status_slots)
         subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
         subscribe(PoseStamped, "reference_pose", self._on_goal, 10)
         subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)
-        subscribe(MultiDOFJointTrajectory, "reference_trajectory", self._on_trajectory, 2)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
         node.inbox.subscribe_without_loss(
             PointCloud2, "points", self._on_points, CLOUD_DEPTH, raw=True
@@ -64,6 +72,10 @@ class Inputs:
         """Waits for the next mocap sample, then delivers it and the IMU samples up to that time."""
         self._last_mocap.subscription.wait(timeout_s)
         self._node.inbox.deliver(self._fast)
+
+    def deliver_to_fallback(self) -> None:
+        """Delivers the poses, the IMU and the autopilot's status, and leaves all else waiting."""
+        self._node.inbox.deliver(self._vital)
 
     def follow_tracked_obstacles(self) -> None:
         if self._controller.config is self._tracked_config:
@@ -89,19 +101,14 @@ class Inputs:
 
     def _on_odometry(self, data: bytes, now_s: float) -> None:
         self._last_mocap, self.mocap_arrival_s = self._odometry, now_s
-        self._controller.on_odometry(wire.read_odometry(data), now_s)
+        self._supervisor.on_odometry(wire.read_odometry(data), now_s)
 
     def _on_pose(self, data: bytes, now_s: float) -> None:
         self._last_mocap, self.mocap_arrival_s = self._pose, now_s
-        self._controller.on_pose(wire.read_pose(data), now_s)
+        self._supervisor.on_pose(wire.read_pose(data), now_s)
 
     def _on_thrust(self, estimate: Any, now_s: float) -> None:
         self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
-
-    def _on_trajectory(self, message: Any, now_s: float) -> None:
-        asked = follow_request(message, self._node.clock, now_s)
-        assert asked.trajectory
-        self._controller.orders.set_trajectory(asked.trajectory, now_s, asked.frame, asked.start_s)
 
     def _on_obstacles(self, message: Any, now_s: float) -> None:
         frame, age_s = _frame(message), self._age_s(message, now_s)

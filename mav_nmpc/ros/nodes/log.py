@@ -18,7 +18,7 @@ MAX_CHARACTERS = 3000  # a pipe that has room at all takes 4096 bytes
 
 
 class Log:
-    """A queue of log lines. Any thread may add to it, and one thread writes it out."""
+    """A queue of log lines. Any thread may add to it, or write it out."""
 
     def __init__(self, logger: Any) -> None:
         self._logger = logger
@@ -40,7 +40,10 @@ class Log:
     def write(self) -> None:
         """Writes as many lines as the terminal accepts without blocking."""
         while self._lines and select.select([], [sys.stderr], [], 0)[1]:
-            level, message = self._lines.popleft()
+            try:
+                level, message = self._lines.popleft()
+            except IndexError:  # Another thread has taken it.
+                return
             # rclpy allows only one severity for each call site.
             if level >= logging.ERROR:
                 self._logger.error(message)

@@ -1,9 +1,14 @@
 """Flies the vehicle: mocap and goals in, commands for the autopilot out."""
 
 import argparse
+import contextlib
 import gc
 import logging
+import math
+import sys
 import threading
+import traceback
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +19,12 @@ from visualization_msgs.msg import MarkerArray
 from mav_nmpc.autopilots.choice import autopilot_for
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.common.signals import Command
+from mav_nmpc.common.signals import SUPERVISION_S, Command
 from mav_nmpc.config import Config, ConfigError
 from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
-from mav_nmpc.obstacles.map_file import maps_among
+from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
 from mav_nmpc.recording.format import tracking_note
 from mav_nmpc.ros.client import LOAD_SERVICE
@@ -28,6 +33,7 @@ from mav_nmpc.ros.launching.link_keeper import hold_link
 from mav_nmpc.ros.messages.markers import MAX_CLOUD_POINTS, Painter, Scene
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.commands import CommandStream
+from mav_nmpc.ros.nodes.controller_lock import ControllerLock, HungError
 from mav_nmpc.ros.nodes.inputs import Inputs
 from mav_nmpc.ros.nodes.order_actions import OrderActions
 from mav_nmpc.ros.nodes.order_services import OrderServices
@@ -36,7 +42,7 @@ from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
 
 MOCAP_WAIT_SHARE = 0.4  # A step that is due waits this share of its period for a fresh sample.
 MARKER_PERIOD_S = 0.2
-FAILED_STEPS_TO_QUIT = 10
+WATCHING_S = 0.1  # The control thread is looked at this often, in case it hangs.
 COLLECTING_S = 60.0  # The oldest garbage is collected this often, and on the ground only.
 FLYING_THE_EXAMPLE = (
     "No parameter file was given, so this is the EXAMPLE's scene: one pillar in an arena of 100 m. "
@@ -54,7 +60,10 @@ LINK_IS_GONE = (
 
 
 class NmpcNode(FlightNode):
-    """Runs the controller, with a thread each for control steps, commands, services and markers."""
+    """Runs the controller, with a thread each for control steps, commands, services and markers.
+
+    The main thread only watches the control thread, and runs the fallback while that hangs.
+    """
 
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("nmpc", options, lambda key: not key.startswith("simulator."))
@@ -72,11 +81,13 @@ class NmpcNode(FlightNode):
             resolve=self._source_of,
             keeps_inputs=options.out is not None,
         )
-        self._controller_lock = threading.Lock()
+        self._supervisor = Supervisor(self._controller)
+        self._controller_lock = ControllerLock(self._supervisor)
+        self._relieving = threading.Lock()
         self._step: Step | None = None
-        self._autopilot.listen(self._controller)
+        self._autopilot.listen(self._supervisor)
         self._autopilot.inspect(self._controller, self.config.thrust.exponent)
-        self._inputs = Inputs(self, self._controller, self._topics.imu_slots)
+        self._inputs = Inputs(self, self._controller, self._supervisor, self._topics)
         self._simulation = SimulationGuard(self) if options.simulated else None
         self._recorder: Recorder | None = None
         if options.out:
@@ -106,8 +117,13 @@ class NmpcNode(FlightNode):
         done = threading.Event()
         painter = threading.Thread(target=self._paint, args=(done,), name="markers", daemon=True)
         painter.start()
+        flown: Future[None] = Future()
+        control = threading.Thread(
+            target=self._run_control, args=(flown,), name="control", daemon=True
+        )
+        control.start()
         try:
-            self._fly()
+            self._watch(control, flown)
         finally:
             self._commands.close()
             done.set()
@@ -117,29 +133,60 @@ class NmpcNode(FlightNode):
                 self._recorder.add_inputs(self._controller.take_inputs())
                 self._recorder.close()
 
+    def _run_control(self, flown: Future[None]) -> None:
+        try:
+            self._fly()
+            flown.set_result(None)
+        except BaseException as error:
+            flown.set_exception(error)
+
+    def _watch(self, control: threading.Thread, flown: Future[None]) -> None:
+        """Returns when the flight is over, and raises what has ended it."""
+        supervisor = self._supervisor
+        while not wait([flown], SUPERVISION_S if supervisor.trouble else WATCHING_S).done:
+            with self._relieving:
+                if not supervisor.is_hung(self.clock.now_s()):
+                    continue
+                with self.surviving("The fallback"):
+                    self._relieve(control)
+                self.log.write()
+                if self.stopping:
+                    supervisor.shut_down()
+                if supervisor.is_finished(self.clock.now_s()):
+                    return
+        flown.result()
+
+    def _relieve(self, control: threading.Thread) -> None:
+        """Reads only what the fallback needs, and keeps clear of the controller."""
+        supervisor = self._supervisor
+        if supervisor.trouble is None:
+            stack = traceback.format_stack(sys._current_frames().get(control.ident or 0))
+            supervisor.note_hang("".join(stack), self.clock.now_s())
+        self._inputs.deliver_to_fallback()
+        self._topics.poll(self.inbox.time_s)
+        self._step = step = supervisor.relieve(self.inbox.time_s)
+        self._publish(step, self._commands.send(), math.nan)
+
     def _fly(self) -> None:
-        due_s, landing, failures = self.clock.now_s(), False, 0
+        supervisor = self._supervisor
         # A full collection over the message of a long trajectory would stall the commands.
         gc.set_threshold(*gc.get_threshold()[:2], 2**30)
-        collected_s, period_s = due_s, 1 / self.config.control.rate
-        while not self._controller.is_finished(self.inbox.time_s):
+        period_s = 1 / self.config.control.rate
+        due_s = collected_s = self.clock.now_s()
+        while not supervisor.is_finished(self.inbox.time_s):
             due_s = max(due_s + period_s, self.inbox.time_s + period_s / 2)
             if not self.sleep_until(due_s, self._check_for_others):
                 return
             self._check_for_others()
-            with self._controller_lock:
-                if self.stopping and not landing:
-                    landing = True
-                    self._controller.shut_down(self.inbox.time_s)
-                failures += 1
-                with self.surviving("A control step"):
-                    failures = 0 if self._control() else failures - 1
-            if self._step and not self._step.airborne and due_s > collected_s + COLLECTING_S:
+            if self.stopping:
+                supervisor.shut_down()
+            with self._controller_lock.for_a_step:
+                self._control()
+            is_down = self._step and not (self._step.airborne or self._step.handover)
+            if is_down and due_s > collected_s + COLLECTING_S:
                 collected_s = due_s
                 gc.collect()
-            if failures >= FAILED_STEPS_TO_QUIT:  # silence gives the vehicle to the safety pilot
-                raise RuntimeError(f"{failures} control steps in a row have failed")
-            if landing and self._controller.is_cut_off(self.inbox.time_s):
+            if self.stopping and supervisor.is_cut_off(self.inbox.time_s):
                 raise FlightFailure(LINK_IS_GONE)
 
     def _source_of(self, topic: str) -> str:
@@ -152,52 +199,63 @@ class NmpcNode(FlightNode):
         if self._simulation:
             self._simulation.check()
 
-    def _control(self) -> bool:
-        """Runs one control step, and returns whether it had anything to do.
+    def _control(self) -> None:
+        try:
+            self._take_inputs()
+        except Exception:
+            self._supervisor.fail(traceback.format_exc(), self.clock.now_s())
+        if self._supervisor.trouble:
+            with self._relieving:  # The main thread must have let go before the controller runs.
+                self._supervisor.note_return(self.inbox.time_s)
+        if (step := self._supervisor.step(self.inbox.time_s)) is None:
+            return
+        self._step = step
+        command = None
+        with self.surviving("Sending a command"):
+            command = self._commands.send()
+        latency_s = self.clock.now_s() - self._inputs.mocap_arrival_s
+        with self.surviving("Reporting"):
+            if step.seen_pose:
+                self._autopilot.send_mocap(step.seen_pose, step.time_s)
+            self._publish(step, command, latency_s)
+            self._publish_scene(step)
 
-        Other inputs are handled before the wait for mocap, so the command follows the sample with
-        the least latency.
-        """
+    def _take_inputs(self) -> None:
+        """The mocap is waited for last, so that the command follows its sample soonest."""
         inbox, inputs = self.inbox, self._inputs
-        inputs.follow_tracked_obstacles()
-        problems = [draft.problem for draft in self.drafts.values() if draft.problem]
-        self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         inbox.deliver()
+        if self._supervisor.trouble is None:
+            inputs.follow_tracked_obstacles()
+            problems = [draft.problem for draft in self.drafts.values() if draft.problem]
+            self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         if self.clock.REAL_TIME:
             inputs.wait_for_mocap(MOCAP_WAIT_SHARE / self.config.control.rate)
         self._topics.poll(inbox.time_s)
-        if (step := self._controller.step(inbox.time_s)) is None:
-            return False
-        self._step, command = step, self._commands.send()
-        latency_s = self.clock.now_s() - inputs.mocap_arrival_s
-        if step.seen_pose:
-            self._autopilot.send_mocap(step.seen_pose, step.time_s)
-        with self.surviving("Reporting"):
-            self._report(step, command, latency_s)
-        return True
 
-    def _report(self, step: Step, command: Command | None, latency_s: float) -> None:
-        for line in self._controller.take_log():
+    def _publish(self, step: Step, command: Command | None, latency_s: float) -> None:
+        for line in self._supervisor.take_log():
             self.log(line.level, line.message)
-        throttle = float("nan") if command is None else float(command.throttle)
-        self._telemetry.publish(step, throttle, latency_s, self._frame)
-
-        scene = None
-        if self._recorder or self._scene_publisher.get_subscription_count():
-            scene = self._watcher.poll(self._controller, step.time_s)
-        if scene:
-            self._scene_publisher.publish(String(data=scene))
-        if step.tracking and self._scene_publisher.get_subscription_count():
-            self._scene_publisher.publish(String(data=tracking_note(step)))
+        throttle = math.nan if command is None else float(command.throttle)
         if self._recorder:
             self._recorder.add_inputs(self._controller.take_inputs())
             self._recorder.add_step(step, throttle)
-            if scene:
-                self._recorder.add_scene(scene)
             if problem := self._recorder.take_problem():
                 self.log(logging.ERROR, problem)
             if warning := self._recorder.take_warning():
                 self.log(logging.WARNING, warning)
+        self._telemetry.publish(step, throttle, latency_s, self._frame)
+
+    def _publish_scene(self, step: Step) -> None:
+        is_watched = self._scene_publisher.get_subscription_count()
+        scene = None
+        if self._recorder or is_watched:
+            scene = self._watcher.poll(self._controller, step.time_s)
+        if scene:
+            self._scene_publisher.publish(String(data=scene))
+        if scene and self._recorder:
+            self._recorder.add_scene(scene)
+        if step.tracking and is_watched:
+            self._scene_publisher.publish(String(data=tracking_note(step)))
 
     @property
     def _frame(self) -> str:
@@ -206,14 +264,14 @@ class NmpcNode(FlightNode):
     def _command(self, now_s: float) -> Command | None:
         if self._simulation and not self._simulation.is_alone():
             return None
-        return self._controller.command(now_s)
+        return self._supervisor.command(now_s)
 
     def _paint(self, done: threading.Event) -> None:
         painter, controller = Painter(), self._controller
         while not done.wait(MARKER_PERIOD_S):
             if self._step is None or not self._marker_publisher.get_subscription_count():
                 continue
-            with self.surviving("Drawing the markers"):
+            with self.surviving("Drawing the markers"), contextlib.suppress(HungError):
                 with self._controller_lock:
                     scene = Scene(
                         self._step,
@@ -226,8 +284,8 @@ class NmpcNode(FlightNode):
                 self._marker_publisher.publish(MarkerArray(markers=painter.paint(scene)))
 
     def _reconfigure(self, config: Config) -> None:
-        for shape in maps_among(config.obstacles):
-            shape.field()  # This takes seconds, in which control steps must go on.
+        for shape in config.obstacles.values():
+            shape.field()  # This can take seconds, in which control steps must go on.
         with self._controller_lock:
             self._controller.reconfigure(config, self.inbox.time_s)
             if self._recorder:

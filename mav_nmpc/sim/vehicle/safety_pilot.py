@@ -2,7 +2,9 @@
 
 import math
 
+from mav_nmpc.autopilots.choice import ROSFLIGHT
 from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.config import Config
 from mav_nmpc.sim.vehicle.airframe import GRAVITY, STEP_S
 from mav_nmpc.sim.vehicle.body import Body
 from mav_nmpc.sim.vehicle.firmware import RC_MAX_ANGLE_RAD, Radio
@@ -13,6 +15,15 @@ NOTICING_S = 1.0  # The pilot hears the battery sag with this lag.
 SPEED_M_S = 0.8
 MAX_TILT_RAD = 0.3
 CENTRED = (0.0, 0.0, 0.0)
+
+
+def most_thrust_m_s2(config: Config) -> float:
+    """What a simulated vehicle's motors give on a full battery, under its pilot's stick if any."""
+    settings, top = config.simulator, 1.0
+    if config.autopilot.type == ROSFLIGHT:
+        top = min(settings.hover_throttle + settings.throttle_stick, top)
+    exponent = settings.thrust_exponent or config.thrust.exponent
+    return GRAVITY * math.pow(top / settings.hover_throttle, exponent)
 
 
 class SafetyPilot:

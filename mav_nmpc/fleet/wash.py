@@ -1,0 +1,73 @@
+"""Keeps a vehicle that has little thrust to spare from staying in the downwash of another.
+
+Every vehicle keeps `fleet.downwash` of extra height from its peers. The wash reaches further than
+that, which matters only to one that is too weak to bear it. Such a vehicle may still cross it.
+"""
+
+import math
+from functools import lru_cache
+
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.estimation.thrust import Thrust
+from mav_nmpc.fleet.peers import Peer
+from mav_nmpc.obstacles.cylinder import Cylinder
+from mav_nmpc.solver.field import Field
+from mav_nmpc.solver.scene import Obstacle, new_id
+
+PUSH_M = 0.39  # Assumed: a wash presses with this share of the weight, over the depth in metres.
+SPREAD = 0.1  # A turbulent jet's half-width grows by about this much for each metre.
+DEEPEST_M = 4.0
+DEPTH_STEP_M = 0.5  # The depth changes in steps, so that routes are seldom searched again for it.
+MEMORY_S = 20.0  # A shortage is remembered this long, or it would fly back in as it recovers.
+LINGERING_S = 1.0  # A wash is avoided for this long after we would last have stayed in it.
+MOVED_M = 0.1  # A wash is the same obstacle until its vehicle is this far from its place.
+
+
+class Washes:
+    """`depth_m` is how far below a peer our vehicle could not hold its height."""
+
+    def __init__(self, journal: Journal) -> None:
+        self.depth_m = 0.0
+        self._journal = journal
+        self._deepened_s = -math.inf
+        self._known: dict[int, tuple[float, Vector3, Obstacle]] = {}
+        self._feared_s: dict[int, float] = {}
+
+    def note_thrust(self, thrust: Thrust, is_aloft: bool, now_s: float) -> None:
+        spare = max(thrust.most_m_s2 / thrust.hover_m_s2 - 1, PUSH_M / DEEPEST_M)
+        depth_m = DEPTH_STEP_M * math.ceil(PUSH_M / spare / DEPTH_STEP_M) * is_aloft
+        if depth_m >= self.depth_m or now_s - self._deepened_s > MEMORY_S or not is_aloft:
+            self.depth_m = depth_m
+            self._deepened_s = now_s
+
+    def to_avoid(
+        self, peer: Peer, place: Vector3, stays: list[Vector3], clearance_m: float, now_s: float
+    ) -> Obstacle | None:
+        """The wash under the peer's place, if we would stay in it at any of these points."""
+        radius_m = peer.course.plan.radius_m
+        width_m = radius_m + SPREAD * self.depth_m
+        for x, y, z in stays:
+            is_under = 2 * radius_m < place[2] - z < self.depth_m
+            if is_under and math.hypot(x - place[0], y - place[1]) < width_m + clearance_m:
+                self._feared_s[peer.id] = now_s
+        if now_s - self._feared_s.get(peer.id, -math.inf) > LINGERING_S:
+            return None
+        message = (
+            f"there is too little thrust to spare for the downwash of {peer.name}, so keeping out "
+            "from under it; raise the throttle stick, if that is what limits it"
+        )
+        self._journal.warn(now_s, message, f"wash of {peer.name}", MEMORY_S)
+        known = self._known.get(peer.id)
+        if known is None or known[0] != self.depth_m or math.dist(known[1], place) > MOVED_M:
+            # It reaches far lower than the wash, so that the way out of it is to the side.
+            center = (place[0], place[1], place[2] - DEEPEST_M)
+            id = known[2].id if known else new_id()
+            wash = Obstacle(f"downwash of {peer.name}", _column(width_m), center, id=id)
+            known = self._known[peer.id] = (self.depth_m, place, wash)
+        return known[2]
+
+
+@lru_cache(maxsize=64)
+def _column(radius_m: float) -> Field:
+    return Cylinder(center=(0.0, 0.0, 0.0), radius=radius_m, height=2 * DEEPEST_M).field()

@@ -1,0 +1,157 @@
+"""Watches how much thrust and tilt the vehicle has to spare, says when either runs short, and
+calls for a landing while that can still be a gentle one."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S
+from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.config import Config
+from mav_nmpc.estimation.attitude import MOST_TRIM_RAD
+from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.thrust import MAX_THROTTLE, Thrust
+from mav_nmpc.flight.landing import OUT_OF_THRUST, OUT_OF_TILT, Grounding
+from mav_nmpc.planning.descent import APPROACH_M_S
+
+LOW_STICK = "the throttle stick leaves too little thrust; raise it"
+LOW_THRUST = "the motors have too little thrust to spare; check the battery and the payload"
+STICK_BINDS = "the throttle stick leaves too little thrust to keep up with the trajectory; raise it"
+MOTORS_BIND = "there is too little thrust to keep up with the trajectory; fly it more slowly"
+
+LEAST_SPARE_THROTTLE = 0.015  # With less than this beyond a hover, thrust is short.
+SHORT_S = 0.005
+"""The lack is summed over time, and named at this. That is at once for a lack of a tenth, and after
+a second for one that is within the estimate's noise."""
+EXHAUSTED_THROTTLE = 0.94  # A hover that needs this much leaves too little to fly on.
+EXHAUSTED_S = 0.6  # A gust or a new payload raises the estimate for less than this.
+SINKING_S = 1.5  # A pilot gets this long to raise a stick that cannot hold the vehicle up.
+BEHIND_M, BEHIND_S = 0.3, 1.0
+"""A vehicle that is this far behind, on all its thrust, cannot keep up. That stands for a while."""
+
+TREND_S = (1.5, 4.0, 12.0)  # A trend is looked for over each of these times.
+STRAIGHT_SHARE = (
+    0.15  # It keeps this near to a straight line, which a new load or a swing does not.
+)
+LEAST_DECLINE = 0.08  # A smaller loss of thrust may be the estimate's own error.
+STEADY_M_S = 1.5  # A faster flight has errors of the drag that last for the shortest of those.
+LANDING_RESERVE = 1.05  # It should touch down with this much of its hover thrust.
+LANDING_S = 3.5  # A landing takes this long beyond its descent, and the estimate is late.
+
+WEAK_RAD = 0.13  # A trim this large is no longer a matter of calibration.
+WEAK_S = 0.3  # A knock tilts the vehicle for less than this.
+LEAST_STEERING_RAD = 0.1  # With less tilt than this left beyond the trim, it cannot keep its place.
+SIDES = ("front", "front left", "left", "rear left", "rear", "rear right", "right", "front right")
+
+
+class ThrustTrend:
+    """Tells how long the thrust will last, if it falls steadily as a failing battery's does."""
+
+    def __init__(self) -> None:
+        self._ratios: deque[float] = deque(maxlen=round(TREND_S[-1] / SUPERVISION_S) + 1)
+
+    def lasts_s(self, ratio: float, is_steady: bool) -> float:
+        """`ratio` is the most thrust over that of a hover."""
+        ratios = self._ratios
+        ratios.append(ratio)
+        for span_s in TREND_S[0 if is_steady else 1 :]:
+            count = round(span_s / SUPERVISION_S) + 1
+            if len(ratios) < count or ratio > (1 - LEAST_DECLINE) * ratios[-count]:
+                continue
+            recent = np.array(ratios)[-count:]
+            loss = recent[0] - ratio
+            if np.abs(recent - np.linspace(recent[0], ratio, count)).max() < STRAIGHT_SHARE * loss:
+                return float((ratio - LANDING_RESERVE) * span_s / loss)
+        return math.inf
+
+
+class Reserves:
+    """Call `watch` in each control step in which we steer on the mocap, and else `stand_down`.
+
+    `grounding` is the reason to land that the last step has shown, if there is one.
+    """
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._is_watching = True
+        self.stand_down()
+
+    def stand_down(self) -> None:
+        if not self._is_watching:
+            return
+        self._is_watching = False
+        self.grounding: Grounding | None = None
+        self._lack_s = 0.0
+        self._behind_s = -math.inf
+        self._exhausted = Stopwatch()
+        self._sinking = Stopwatch()
+        self._steady = Stopwatch()
+        self._unbalanced = Stopwatch()
+        self._motors = ThrustTrend()
+        self._stick = ThrustTrend()
+        for fault in ("throttle stick", "low thrust", "weak motor"):
+            self._journal.clear(fault)
+
+    def watch(self, estimate: Estimate, behind_m: float, config: Config, now_s: float) -> None:
+        """`behind_m` is the distance to a trajectory that takes all the thrust, and else 0."""
+        self._is_watching = True
+        self._name_shortage(estimate.thrust, behind_m, now_s)
+        is_out_of_thrust = self._is_out_of_thrust(estimate, now_s)
+        is_out_of_tilt = self._watch_balance(estimate, config, now_s)
+        self.grounding = (
+            OUT_OF_TILT if is_out_of_tilt else OUT_OF_THRUST if is_out_of_thrust else None
+        )
+
+    def _name_shortage(self, thrust: Thrust, behind_m: float, now_s: float) -> None:
+        is_stick = thrust.stick is not None and thrust.stick < MAX_THROTTLE
+        top = thrust.stick if thrust.stick is not None and is_stick else MAX_THROTTLE
+        needed = thrust.throttle_for(thrust.hover_m_s2 / GRAVITY_M_S2)
+        lack = needed + LEAST_SPARE_THROTTLE - top
+        self._lack_s = min(max(self._lack_s + lack * SUPERVISION_S, 0.0), 2 * SHORT_S)
+        is_short = self._lack_s > SHORT_S
+        message = LOW_STICK if is_stick else LOW_THRUST
+        if behind_m > BEHIND_M:
+            self._behind_s = now_s
+            message = message if is_short else STICK_BINDS if is_stick else MOTORS_BIND
+        stands = is_short or now_s - self._behind_s < BEHIND_S
+        self._journal.fault(now_s, "throttle stick", stands and is_stick, message)
+        self._journal.fault(now_s, "low thrust", stands and not is_stick, message)
+
+    def _is_out_of_thrust(self, estimate: Estimate, now_s: float) -> bool:
+        vehicle, thrust, ground, _ = estimate
+        ratio = thrust.most_m_s2 / thrust.hover_m_s2
+        is_exhausted = thrust.hover_throttle >= EXHAUSTED_THROTTLE
+        exhausted_s = self._exhausted.held_s(is_exhausted, now_s)
+        sinking_s = self._sinking.held_s(ratio < 1, now_s)
+
+        # The pilot may follow a battery with the stick, until that is at its top.
+        full_ratio = thrust.constant * MAX_THROTTLE**thrust.exponent / thrust.hover_m_s2
+        is_slow = math.hypot(*vehicle.velocity) < STEADY_M_S
+        is_steady = self._steady.held_s(is_slow and thrust.known, now_s) > TREND_S[0]
+        lasts_s = min(
+            self._motors.lasts_s(full_ratio, is_steady), self._stick.lasts_s(ratio, is_steady)
+        )
+        landing_s = LANDING_S + (vehicle.position[2] - ground.surface_m) / APPROACH_M_S
+        return exhausted_s > EXHAUSTED_S or sinking_s > SINKING_S or lasts_s < landing_s
+
+    def _watch_balance(self, estimate: Estimate, config: Config, now_s: float) -> bool:
+        """Returns whether too little tilt is left to steer with."""
+        vehicle = estimate.vehicle
+        roll, pitch = vehicle.response.trim
+        trim_rad = math.hypot(roll, pitch)
+        lasts = self._unbalanced.held_s(trim_rad > WEAK_RAD, now_s) > WEAK_S
+        if not lasts:
+            self._journal.clear("weak motor")
+            return False
+        bearing = math.atan2(-roll, pitch) - vehicle.heading
+        side = SIDES[round(bearing / math.tau * len(SIDES)) % len(SIDES)]
+        message = (
+            f"the vehicle leans {math.degrees(trim_rad):.0f}° further to its {side} than it is "
+            "told; land, and check the motor and the propeller on that side, and the balance"
+        )
+        self._journal.fault(now_s, "weak motor", True, message)
+        return (
+            max(abs(roll), abs(pitch)) > min(config.limits.tilt, MOST_TRIM_RAD) - LEAST_STEERING_RAD
+        )

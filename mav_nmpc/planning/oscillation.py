@@ -1,0 +1,88 @@
+"""Notices a control loop that rings, as it does behind a delay that nobody has configured."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mav_nmpc.common.rotation import axis_of_tilt
+from mav_nmpc.common.signals import SUPERVISION_S
+from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.estimation.actuation import MOTOR_LAG_S
+
+SWING_M_S2 = 3.0  # A calm hover's commands swing by less than a third of this.
+SMOOTHING_S = (
+    0.08  # This takes out what a noisy mocap adds, and leaves what the vehicle can follow.
+)
+HALF_PERIOD_S = 2.0  # The most sluggish vehicle rings faster than this.
+SWINGS = 8  # A manoeuvre or a gust is over within fewer.
+AIM_SWING_M = 0.2  # A reference that goes to and fro by this much asks for swings itself.
+KEPT_STEPS, LATEST_STEPS = 60, 12  # A delay of up to half a second is looked for in 3 s of flight.
+LEAST_LIKENESS = 0.8  # The force must follow the thrust with this correlation to show a delay.
+
+
+class Swings:
+    """Counts how often in a row a signal has turned back by more than `size`."""
+
+    def __init__(self, size: float) -> None:
+        self.count = 0
+        self._size = size
+        self._direction = 1.0
+        self._extreme = -math.inf
+        self._turned_s = -math.inf
+
+    def add(self, value: float, now_s: float) -> None:
+        if now_s - self._turned_s > HALF_PERIOD_S:
+            self.count = 0
+        self._extreme = max(self._extreme, self._direction * value)
+        if self._direction * value < self._extreme - self._size:
+            self._direction = -self._direction
+            self._extreme = self._direction * value
+            self._turned_s = now_s
+            self.count += 1
+
+
+class OscillationWatch:
+    """Looks at each axis of the commanded acceleration, in the world."""
+
+    def __init__(self) -> None:
+        self._smoothed = [0.0, 0.0, 0.0]
+        self._commands = [Swings(SWING_M_S2) for _ in range(3)]
+        self._aims = [Swings(AIM_SWING_M) for _ in range(3)]
+        self._asked_s = -math.inf
+        self._thrusts: deque[tuple[float, float]] = deque(maxlen=KEPT_STEPS)
+
+    def rings(self, inputs: Vector3, felt_m_s2: float, aim: Vector3, now_s: float) -> bool:
+        """`inputs` are a plan's first, and `aim` is where it leads. `felt_m_s2` is the
+        force along the body's z, or NaN with no IMU."""
+        thrust_m_s2, roll, pitch = inputs
+        self._thrusts.append((thrust_m_s2, felt_m_s2))
+        share = -math.expm1(-SUPERVISION_S / SMOOTHING_S)
+        rings = False
+        for axis, part in enumerate(axis_of_tilt((roll, pitch))):
+            self._smoothed[axis] += share * (thrust_m_s2 * part - self._smoothed[axis])
+            command, reference = self._commands[axis], self._aims[axis]
+            command.add(self._smoothed[axis], now_s)
+            reference.add(aim[axis], now_s)
+            rings |= command.count >= SWINGS
+            if reference.count:
+                self._asked_s = now_s
+        return rings and now_s - self._asked_s > HALF_PERIOD_S
+
+    def delay_s(self) -> float | None:
+        """From a command to its thrust, by cross-correlation. None if the swings do not show it."""
+        rows = np.array(self._thrusts)
+        if len(rows) < 2 * LATEST_STEPS:
+            return None
+        is_felt = np.isfinite(rows[:, 1]) & (np.arange(len(rows)) >= LATEST_STEPS)
+        steps = np.flatnonzero(is_felt)
+        if len(steps) < LATEST_STEPS:
+            return None
+        lags = np.arange(1.0, LATEST_STEPS, 0.2)
+        sent = np.interp(steps - lags[:, None], np.arange(len(rows)), rows[:, 0])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            likeness = np.nan_to_num(np.corrcoef(rows[steps, 1], sent)[0, 1:])
+        if likeness.max() < LEAST_LIKENESS:
+            return None
+        # With no delay, a step feels the command of the step before, behind the motors' lag.
+        return float(lags[likeness.argmax()] - 1) * SUPERVISION_S - MOTOR_LAG_S
