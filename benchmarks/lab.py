@@ -4,6 +4,7 @@
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -26,6 +27,7 @@ ROOM_M, ROOM_S = 2.0, 1.0
 """Nothing that is blind to obstacles is brought about within this distance of the pillar, and this
 much flight. The manual asks for such room."""
 FALL_M_S = 1.2  # A harder touchdown is a fall. The manual gives this for a blind descent.
+BOBBING_M_S = 0.15
 LIFTED_M = 0.2
 STANDING_S = 1.0  # A vehicle that has been on the floor for this long needs an order to leave it.
 PILOT_REACTION_S = 0.4
@@ -79,6 +81,9 @@ class Lab:
         self._disturbed_until_s = 0.0
         self._mode_s = self._aloft_s = self._ours_s = 0.0
         self._mode = Mode.WAITING
+        self._asked_s = -math.inf
+        self._climbs_m_s: deque[float] = deque(maxlen=round(8.0 / SUPERVISION_S))
+        self._was_ours = False
         self._needs_order = True
         self._judged_touchdowns = 0
 
@@ -175,7 +180,9 @@ class Lab:
             self._judged_touchdowns += 1
             if touch.speed_m_s > FALL_M_S:
                 raise LabError("fall", touch)
-        if alarms := (ALARMS - {"controller failed"}) & set(step.faults):
+        self._climbs_m_s.append(vehicle.velocity[2])
+        alarms = ALARMS.intersection(step.faults) - {"controller failed"}  # That is a stall.
+        if alarms and not (alarms == {"oscillation"} and self._bobs):
             raise LabError("false alarm", alarms)
         if "too little thrust" in step.reason:
             raise LabError("false alarm", step.reason)
@@ -201,8 +208,11 @@ class Lab:
         if now_s - max(self._mode_s, self._asked_s) > LONGEST_S.get(step.mode, math.inf):
             raise LabError("stuck mode", step.mode)
 
-    _asked_s = -math.inf
-    _was_ours = False
+    @property
+    def _bobs(self) -> bool:
+        """Whether it has lately gone up and down, again and again."""
+        fast = [math.copysign(1, climb) for climb in self._climbs_m_s if abs(climb) > BOBBING_M_S]
+        return np.count_nonzero(np.diff(fast)) >= 4
 
     def ask_to_fly(self, answer) -> bool:
         if accepted := bool(answer and answer.accepted):

@@ -39,7 +39,7 @@ def run(seed: int, minutes: float) -> dict:
         "events": events,
         "touchdowns_m_s": [round(touch.speed_m_s, 2) for touch in lab.vehicle.touchdowns],
         "problem": problem,
-        "diary": [f"{at_s:7.2f} s  {text}" for at_s, text in lab.diary[-30:]] if problem else [],
+        "diary": [f"{at_s:7.2f} s  {text}" for at_s, text in lab.diary[-40:]] if problem else [],
     }
 
 

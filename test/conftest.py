@@ -3,6 +3,9 @@ import os
 import platform
 import signal
 
+import pytest
+
+from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 
 stay_on_this_machine()
@@ -14,3 +17,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # Where ROS has wheels, a missing rclpy is a failure.
 if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
     collect_ignore = [] if importlib.util.find_spec("rclpy") else ["ros"]
+
+
+@pytest.fixture(autouse=True)
+def failed_steps(monkeypatch):
+    """The fallback would hide an exception. A test that expects one takes it from this list."""
+    errors, fail = [], Supervisor.fail
+
+    def note(supervisor, error, now_s):
+        errors.append(error)
+        fail(supervisor, error, now_s)
+
+    monkeypatch.setattr(Supervisor, "fail", note)
+    yield errors
+    assert not errors, errors[0]

@@ -76,12 +76,12 @@ class AttitudeResponse:
         """Drops what the flight has shown of the lag and the dead time."""
         core.eskf_forget_responses(self._bank)
 
-    def follow(self, tilt: Vector2, heading: float, airborne: bool) -> None:
+    def follow(self, tilt: Vector2, heading: float, may_fly: bool) -> None:
         """Resets the models to this tilt, while we do not command the attitude or cannot see it."""
         self._turn_to(heading)
-        modelled = complex(*tilt) - self._trim * airborne
-        core.eskf_reset_responses(self._bank, (modelled.real, modelled.imag), airborne)
-        self._flown_s *= airborne
+        modelled = complex(*tilt) - self._trim * may_fly
+        core.eskf_reset_responses(self._bank, (modelled.real, modelled.imag), may_fly)
+        self._flown_s *= may_fly
 
     def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float, model: Model) -> None:
         self._turn_to(heading)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SUPERVISION_S, ImuSample, MocapSample
+from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Quaternion, Vector2
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory, Sent
@@ -84,14 +85,21 @@ class Estimator:
         self._is_imu_sound = True
         self._imu_orientation: Quaternion | None = None
         self._felt_s = -math.inf
+        self._steered_by_others = Stopwatch()
         self._vehicle = StateEstimate(self._response.estimate(config.model))
 
-    def inherit(self, before: "Estimator", config: Config) -> None:
-        """Keeps what a pause does not outdate: the thrust, and which sensor was found wrong."""
+    def inherit(self, before: "Estimator") -> None:
+        """Keeps what a pause does not outdate: the thrust, the lags, the trim, and which sensor was
+        found wrong. What is not finite may have caused the pause, and is left behind."""
         self._monitor.inherit(before._monitor)
-        thrust = before.estimate(config).thrust
-        if thrust.informed and is_possible(thrust.constant):
-            self.note_lift_off(thrust.throttle_for(1.0), config)
+        response = before._vehicle.response
+        if math.isfinite(sum(response.lags_s + response.trim) + before._thrust.constant):
+            self._thrust = before._thrust
+            self._pass_on_thrust(0.0, was_informed=False)
+            self._filters.inherit_lag(before._filters)
+            self._sensors = Sensors(mocap_lag_s=before._sensors.mocap_lag_s)
+            self._response = before._response
+            self.commands = before.commands
 
     def reconfigure(self, config: Config) -> None:
         """Takes the user's settings, which do not have what the flight has shown."""
@@ -253,10 +261,13 @@ class Estimator:
     def _learn_response(self, dt: float, config: Config) -> None:
         vehicle, phase = self._vehicle, self._phase
         is_seen = vehicle.time_s - vehicle.last_seen_s < PROBATION_S
-        if phase.obeys and is_seen and dt < PROBATION_S / 2:
+        # Just after a hand-over the tilt still answers somebody else's commands.
+        is_others = not (phase.obeys or phase.spinning_up)
+        is_own = self._steered_by_others.since_s(is_others, vehicle.time_s) > PROBATION_S
+        if phase.obeys and is_own and is_seen and dt < PROBATION_S / 2:
             self._response.learn(vehicle.tilt, vehicle.heading, vehicle.time_s, dt, config.model)
         elif not phase.spinning_up:  # A vehicle that is out of trim starts to tip before it lifts.
-            self._response.follow(vehicle.tilt, vehicle.heading, phase.airborne)
+            self._response.follow(vehicle.tilt, vehicle.heading, not phase.at_rest)
 
     def preview(self, now_s: float, config: Config) -> Estimate | None:
         """The estimate between two updates. None if there is any doubt, until the next update."""

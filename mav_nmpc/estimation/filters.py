@@ -153,6 +153,10 @@ class FilterBank:
     def recalibrate(self, uses_imu: bool) -> None:
         core.eskf_recalibrate(self.native, uses_imu)
 
+    def inherit_lag(self, before: "FilterBank") -> None:
+        native = self.native
+        native.lag = before.native.lag
+
     def forget_lag(self) -> None:
         core.eskf_forget_lag(self.native)
 

@@ -100,6 +100,7 @@ class Controller:
         self._journal = journal = Journal()
         self._watchdog = Watchdog(journal, resolve)
         self._preflight = Preflight(journal)
+        self._tuning = ModelTuning(journal)
         self._realtime = realtime
         self._start_flight_logic(airborne)
         self.surroundings = Surroundings(journal, name, config.arena, realtime)
@@ -117,7 +118,6 @@ class Controller:
         self._schedule: Schedule | None = None
         self._estimator = Estimator(journal, self.config)
         self._land_detector = LandDetector()
-        self._tuning = ModelTuning(journal)
         self._machine = ModeMachine(journal, self._preflight, airborne)
         self.navigator = Navigator(journal, self._realtime)
         self._planner = Planner(journal, self._realtime)
@@ -132,7 +132,7 @@ class Controller:
         estimator, machine = self._estimator, self._machine
         self.navigator.close()
         self._start_flight_logic(airborne=False)
-        self._estimator.inherit(estimator, self.config)
+        self._estimator.inherit(estimator)
         self._machine.inherit(machine)
         self._watchdog.restart()
         self.orders.restart(self._machine, now_s, pause_s)

@@ -22,6 +22,7 @@ from mav_nmpc.planning.tasks import Progress
 MOCAP_BACK_S = 0.2  # Mocap must be back for this long, so that one stray sample changes nothing.
 FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for motion this long.
 HOVERING_SHARE = 0.95  # A pilot who hovers keeps the stick above this share of the hover throttle.
+POWERED_SHARE = 0.7  # A pilot who flies has it above this share, but for moments.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
 UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
 UPRIGHT_RAD = 0.6  # A vehicle that drops at a greater tilt is toppling, and is not caught.
@@ -137,8 +138,12 @@ def _who_has_it(
         airborne = ground.is_moving or (at_hover and not authority.offboard)
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
-    # A vehicle that is still, with motors that could not hold it, stands on something.
+    # The pilot's stick tells a still vehicle that stands on something from one that hovers.
+    least_throttle = POWERED_SHARE * thrust.hover_throttle if thrust.informed else 0.0
+    is_powered = (thrust.stick or 0.0) >= max(least_throttle, LEAST_HOVER_THROTTLE)
     is_idling = thrust.stick is not None and thrust.stick < LEAST_HOVER_THROTTLE
+    if taken and is_powered and not ground.may_stand:
+        return Event.TAKEN_IN_AIR
     stands = ground.is_still and not vehicle.lost and (ground.may_stand or is_idling)
     if not taken:
         has_landed = state is State.WITHHELD and stands

@@ -41,7 +41,7 @@ LANDING_RESERVE = 1.05  # It should touch down with this much of its hover thrus
 LANDING_S = 3.5  # A landing takes this long beyond its descent, and the estimate is late.
 
 WEAK_RAD = 0.13  # A trim this large is no longer a matter of calibration.
-WEAK_S = 0.3  # A knock tilts the vehicle for less than this.
+WEAK_S = 0.8  # A knock, or a manoeuvre on a model that is still wrong, looks so for less than this.
 LEAST_STEERING_RAD = 0.1  # With less tilt than this left beyond the trim, it cannot keep its place.
 SIDES = ("front", "front left", "left", "rear left", "rear", "rear right", "right", "front right")
 
