@@ -115,9 +115,7 @@ ALARMS = {
     "stuck",
     "stopped",
     "controller failed",
-    "weak motor",
     "out of balance",
-    "oscillation",
     "unstable",
 }
 

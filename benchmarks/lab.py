@@ -27,6 +27,7 @@ ROOM_M, ROOM_S = 2.0, 1.0
 """Nothing that is blind to obstacles is brought about within this distance of the pillar, and this
 much flight. The manual asks for such room."""
 FALL_M_S = 1.2  # A harder touchdown is a fall. The manual gives this for a blind descent.
+WARNINGS = {"weak motor", "low thrust", "oscillation"}  # These too are false with no cause.
 BOBBING_M_S = 0.15
 LIFTED_M = 0.2
 STANDING_S = 1.0  # A vehicle that has been on the floor for this long needs an order to leave it.
@@ -181,7 +182,9 @@ class Lab:
             if touch.speed_m_s > FALL_M_S:
                 raise LabError("fall", touch)
         self._climbs_m_s.append(vehicle.velocity[2])
-        alarms = ALARMS.intersection(step.faults) - {"controller failed"}  # That is a stall.
+        alarms = (ALARMS | WARNINGS).intersection(step.faults) - {
+            "controller failed"
+        }  # That is a stall.
         if alarms and not (alarms == {"oscillation"} and self._bobs):
             raise LabError("false alarm", alarms)
         if "too little thrust" in step.reason:

@@ -143,7 +143,11 @@ class SimulatorSettings(Placement):
     )
     rotor_drag: float = at_start(0.49, "Drag in the rotors' plane, in hover.", "1/s", 0.0, 2.0)
     downwash: float = at_start(
-        0.2, "Share of its weight that presses on a vehicle 1.3 m under it, in hover.", "", 0.0, 1.0
+        0.15,
+        "Share of its weight that presses on a vehicle 1.3 m under it, in hover.",
+        "",
+        0.0,
+        1.0,
     )
     throttle_stick: float = at_start(
         0.05, "How far above the hover throttle a ROSflight pilot holds the stick.", "", 0.0, 1.0

@@ -17,7 +17,7 @@ from mav_nmpc.config.schema import Model
 from mav_nmpc.eskf.binding import core, ffi
 from mav_nmpc.estimation.actuation import CommandHistory, Response
 from mav_nmpc.estimation.noise import FIRST_FLIGHT_S, GLITCH_S, JUMP_RAD, MEMORY_S
-from mav_nmpc.estimation.values import ImuReading
+from mav_nmpc.estimation.values import ImuReading, StateEstimate
 
 LEAST_LAG_FACTOR = 0.25  # Times the default lag, this and the next span the lags above.
 MOST_LAG_FACTOR = 2.8
@@ -31,6 +31,7 @@ FIRST_TRIM_S = 0.08  # At lift-off it is learnt this fast, before the vehicle ha
 LEAST_REACH = 0.6  # A trim that has only begun to show is scaled up by no more than one over this.
 MANOEUVRE_RAD = 0.05  # With the models this far apart, the trim is learnt half as fast.
 OVERSHOOT_SHARE = 0.3  # A real loop overshoots every model by less than this share of their spread.
+FREE_M_S_PER_RAD = 2.0  # A free vehicle gains this much speed from its tilt within 0.2 s.
 MOST_TRIM_RAD = 0.5  # This is the default tilt limit, beyond which no trim can be cancelled.
 
 MOST_CANCELLED_RAD = 0.25  # Half the default tilt limit is left for flying.
@@ -48,6 +49,7 @@ class AttitudeResponse:
         self._heading = 0.0
         self._flown_s = 0.0
         self._upset_s = -math.inf
+        self._usual_spread_rad = 0.0
         self._turned_rad = 0.0
         self._trim = 0j  # This is the reached minus the commanded tilt, in the model's frame.
         factors = np.geomspace(LEAST_LAG_FACTOR, MOST_LAG_FACTOR, core.ESKF_RESPONSE_LAGS)
@@ -76,6 +78,9 @@ class AttitudeResponse:
         """Drops what the flight has shown of the lag and the dead time."""
         core.eskf_forget_responses(self._bank)
 
+    def forget_trim(self) -> None:
+        self._trim = 0j
+
     def follow(self, tilt: Vector2, heading: float, may_fly: bool) -> None:
         """Resets the models to this tilt, while we do not command the attitude or cannot see it."""
         self._turn_to(heading)
@@ -83,8 +88,9 @@ class AttitudeResponse:
         core.eskf_reset_responses(self._bank, (modelled.real, modelled.imag), may_fly)
         self._flown_s *= may_fly
 
-    def learn(self, tilt: Vector2, heading: float, now_s: float, dt: float, model: Model) -> None:
-        self._turn_to(heading)
+    def learn(self, vehicle: StateEstimate, dt: float, model: Model) -> None:
+        tilt, now_s = vehicle.tilt, vehicle.time_s
+        self._turn_to(vehicle.heading)
         dead_times = core.ESKF_DEAD_TIMES
         latest_s = now_s - model.delay - dt / 2 + DEAD_TIME_STEP_S / 2
         sent = self._commands.tilts_before(latest_s, DEAD_TIME_STEP_S, dead_times + 1)
@@ -95,8 +101,9 @@ class AttitudeResponse:
             native, sent, tilt, trim, model.time_constant, model.gain, dt, self._turned_rad
         )
         # A tilt that no lag explains is a new trim, as when a motor weakens.
-        is_upset = native.least_miss_rad > MANOEUVRE_RAD + OVERSHOOT_SHARE * native.spread_rad
-        if is_upset and self._flown_s > FIRST_FLIGHT_S:
+        self._usual_spread_rad += dt / GLITCH_S * (native.spread_rad - self._usual_spread_rad)
+        overshoot_rad = OVERSHOOT_SHARE * (native.spread_rad + 2 * self._usual_spread_rad)
+        if native.least_miss_rad > MANOEUVRE_RAD + overshoot_rad and self._flown_s > FIRST_FLIGHT_S:
             self._upset_s = now_s
             self._flown_s = 0.0
         self._turned_rad = 0.0
@@ -112,8 +119,11 @@ class AttitudeResponse:
         self._flown_s += dt
         shown = complex(self._bank.roll_trim_rad, self._bank.pitch_trim_rad)
         share = calm * min(dt / min(FIRST_TRIM_S + self._flown_s / 2, TRIM_TIME_S), 1.0)
+        # A vehicle that keeps a large tilt and yet stays put is held by something.
+        is_free = math.hypot(*vehicle.velocity[:2]) > math.hypot(*tilt) * FREE_M_S_PER_RAD
+        most_rad = MOST_TRIM_RAD if is_free else max(abs(self._trim), MOST_CANCELLED_RAD)
         self._trim += share * (shown - self._trim)
-        self._trim *= MOST_TRIM_RAD / max(abs(self._trim), MOST_TRIM_RAD)
+        self._trim *= most_rad / max(abs(self._trim), most_rad)
 
     def _turn_to(self, heading: float) -> None:
         """The trim belongs to the body, so it turns with it."""

@@ -265,7 +265,7 @@ class Estimator:
         is_others = not (phase.obeys or phase.spinning_up)
         is_own = self._steered_by_others.since_s(is_others, vehicle.time_s) > PROBATION_S
         if phase.obeys and is_own and is_seen and dt < PROBATION_S / 2:
-            self._response.learn(vehicle.tilt, vehicle.heading, vehicle.time_s, dt, config.model)
+            self._response.learn(vehicle, dt, config.model)
         elif not phase.spinning_up:  # A vehicle that is out of trim starts to tip before it lifts.
             self._response.follow(vehicle.tilt, vehicle.heading, not phase.at_rest)
 
@@ -302,6 +302,12 @@ class Estimator:
     def note_lift_off(self, hover_throttle: float, config: Config) -> None:
         self._thrust.take_lift_off(hover_throttle, config.thrust)
         self._pass_on_thrust(0.0, was_informed=False)
+        self.note_touchdown()
+
+    def note_crash(self) -> None:
+        """What was learnt while something held the vehicle is not its own."""
+        self._response.forget()
+        self._response.forget_trim()
         self.note_touchdown()
 
     def note_touchdown(self) -> None:

@@ -160,6 +160,10 @@ class FilterBank:
     def forget_lag(self) -> None:
         core.eskf_forget_lag(self.native)
 
+    def forget_fit(self) -> None:
+        """Starts the tests of scale and of turns anew."""
+        core.eskf_forget_fit(self.native)
+
     def forgive(self) -> None:
         core.eskf_forgive(self.native)
 

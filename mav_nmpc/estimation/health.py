@@ -134,10 +134,12 @@ class HealthMonitor:
         self._circumstances = circumstances
         before = self._finding
         if phase.spinning_up:
+            if now_s - self._spun_up_s > GLITCH_S:
+                self._filters.forget_fit()  # A knock on the floor may have spoilt it.
             self._spun_up_s = now_s
         ratio = math.nan if source.has_fused_imu else self._filters.disagreement
         may_touch = phase.airborne and (phase.may_stand or not phase.steered)
-        if before in GROUNDING and not phase.authority.armed:
+        if before in GROUNDING and not (phase.authority.armed or phase.authority.stale):
             self._finding = Finding.AGREED
             self.thrust_constant = None
             self._tracking.start_anew()

@@ -70,7 +70,8 @@ class Neighbourhood:
         own, position, sets_out, is_alone = we
         range_m = config.horizon.steps * config.horizon.dt * config.limits.speed
         range_m += config.clearance_m + config.fleet.downwash + SILENT_PADDING_M
-        company = Company([], [], [], [], set(), partial(self._shapes, position, range_m, config))
+        shapes = partial(self._shapes, position, range_m, config)
+        company = Company([], [], [], [], set(), shapes, [])
         moving, speed_limit_m_s = [], math.inf
         claims = {Stance.LANDING: self._add_landing_place, Stance.MAKES_WAY: self._add_goal}
         add_claim = claims.get(own.stance)
@@ -102,15 +103,13 @@ class Neighbourhood:
 
     def _stays(self, we: Ourselves, config: Config) -> list[Vector3]:
         """Where we will stay for a while, if a wash can press us down beyond the usual gap."""
-        course = self._peers.own
-        if not (
-            course and 0 < config.fleet.downwash < self._washes.depth_m - 2 * course.plan.radius_m
-        ):
+        course, downwash_m = self._peers.own, config.fleet.downwash
+        if not (course and 0 < downwash_m < self._washes.depth_m - 2 * course.plan.radius_m):
             return []
-        stays = [we.intent.goal] if we.intent.stance is Stance.MAKES_WAY else []
-        if course.reach_m < CROSSING_M:
-            stays += [we.position, course.plan.positions[-1].tolist()]
-        return stays
+        if we.intent.stance is Stance.MAKES_WAY:
+            return [we.intent.goal]
+        is_slow = course.reach_m < CROSSING_M
+        return [we.position, course.plan.positions[-1].tolist()] if is_slow else []
 
     def _add_wash(
         self, company: Company, peer: Peer, stays: list[Vector3], now_s: float, config: Config
@@ -121,7 +120,7 @@ class Neighbourhood:
         if math.dist(place, course.at(course.end_s - SETTLING_S)) > SETTLING_M:
             return
         if wash := self._washes.to_avoid(peer, place, stays, config.clearance_m, now_s):
-            company.fixed.append(wash)
+            company.washes.append(wash)
 
     def _obstacle(self, peer: Peer, role: Role, now_s: float, config: Config) -> Obstacle:
         course = peer.course

@@ -149,7 +149,9 @@ class Controller:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
         if self._kept is not None:
             self._kept.append(inputs.Tick(now_s))
-        if now_s - self._stepped_s > STALL_S or self.orders.suspension:
+        # On the ground no estimate runs away, and the fallback has nothing to do.
+        longest_s = STALL_S if self._machine.state.airborne else 2 * STALL_S
+        if now_s - self._stepped_s > longest_s or self.orders.suspension:
             self._start_afresh(now_s, max(now_s - self._stepped_s, 0.0))
         self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
@@ -318,6 +320,8 @@ class Controller:
         x, y, z = vehicle.position
         if change and change.event is Event.TOUCHED_DOWN:
             self._estimator.note_touchdown()
+        if change and change.event is Event.BORNE:
+            self._estimator.note_crash()
         if change and change.event in (Event.HOLD, Event.GOAL, Event.TRAJECTORY):
             self._fleet.note_order(change.event is Event.HOLD, seen.now_s)
         if change and change.event is Event.DISARMED:

@@ -23,8 +23,9 @@ from mav_nmpc.estimation.values import ImuReading
 MAX_TILT_RAD, MAX_YAW_RATE_RAD_S = 1.0, 6.0  # These are the highest limits that can be set.
 FRESH_S = 0.25  # An older pose does not show whether the vehicle sinks now.
 WATCHED_S = 0.8  # A vehicle is suspect only if it has stayed put, and looked wrong, for this long.
-STAYED_M, PINNED_M, NOISE_SIGMAS = 0.35, 0.055, 5.0
+STAYED_M, PINNED_M, NOISE_SIGMAS = 0.35, 0.04, 5.0
 """It moves less than this while it hangs, or is pinned."""
+LEAST_NOISE_M = 0.003  # The real flights' glitches moved the position by this much.
 LEANING_RAD = 0.25  # It is tested if it stays at this tilt.
 DISOBEYING_RAD, NEW_LEAN_RAD = 0.35, 0.25
 USUAL_S = 10.0  # The mean thrust of this long stands for the weight.
@@ -171,12 +172,13 @@ class Guard:
             self._pose = pose
             self._seen_s = seen.now_s
         pose = self._pose if seen.now_s - self._seen_s < FRESH_S else None
-        # The autopilot's own attitude is the one that it steers by.
-        attitude = (imu and imu.orientation) or (pose and rotation.normalised(pose.orientation))
+        # The lesser tilt counts, so that one wrong sensor starts no test.
+        attitudes = (imu and imu.orientation, pose and rotation.normalised(pose.orientation))
+        tilts = [rotation.angles_of_up(rotation.up_in_body(each)) for each in attitudes if each]
         return _Glance(
             now_s=seen.now_s,
             position=pose.position if pose else None,
-            tilt=rotation.angles_of_up(rotation.up_in_body(attitude)) if attitude else None,
+            tilt=min(tilts, key=lambda tilt: math.hypot(*tilt), default=None),
             commanded_tilt=(command.roll, command.pitch),
             thrust=command.throttle**seen.exponent,
             is_straining=seen.is_straining,
@@ -191,7 +193,7 @@ class Guard:
         if not (is_watched and (is_light or is_straining or is_leaning)):
             return None
         places = [each.position for each in recent if each.position]
-        noise_m = NOISE_SIGMAS * _noise_m(places)
+        noise_m = NOISE_SIGMAS * max(_noise_m(places), LEAST_NOISE_M)
         if places and math.dist(places[0], places[-1]) > STAYED_M + noise_m:
             return None
         spread_m = max((math.dist(places[-1], each) for each in places), default=math.inf)

@@ -37,12 +37,14 @@ STRAIGHT_SHARE = (
 )
 LEAST_DECLINE = 0.08  # A smaller loss of thrust may be the estimate's own error.
 STEADY_M_S = 1.5  # A faster flight has errors of the drag that last for the shortest of those.
+SETTLING_S = 2.5  # After a take-off or a hand-over, the estimate itself drifts for this long.
 LANDING_RESERVE = 1.05  # It should touch down with this much of its hover thrust.
 LANDING_S = 3.5  # A landing takes this long beyond its descent, and the estimate is late.
 
 WEAK_RAD = 0.13  # A trim this large is no longer a matter of calibration.
 WEAK_S = 0.8  # A knock, or a manoeuvre on a model that is still wrong, looks so for less than this.
 LEAST_STEERING_RAD = 0.1  # With less tilt than this left beyond the trim, it cannot keep its place.
+DRIFTING_M_S = 0.5  # A vehicle that hangs in a net swings slower than this.
 SIDES = ("front", "front left", "left", "rear left", "rear", "rear right", "right", "front right")
 
 
@@ -87,6 +89,7 @@ class Reserves:
         self._behind_s = -math.inf
         self._exhausted = Stopwatch()
         self._sinking = Stopwatch()
+        self._watching = Stopwatch()
         self._steady = Stopwatch()
         self._unbalanced = Stopwatch()
         self._motors = ThrustTrend()
@@ -129,10 +132,11 @@ class Reserves:
         # The pilot may follow a battery with the stick, until that is at its top.
         full_ratio = thrust.constant * MAX_THROTTLE**thrust.exponent / thrust.hover_m_s2
         is_slow = math.hypot(*vehicle.velocity) < STEADY_M_S
-        is_steady = self._steady.held_s(is_slow and thrust.known, now_s) > TREND_S[0]
-        lasts_s = min(
-            self._motors.lasts_s(full_ratio, is_steady), self._stick.lasts_s(ratio, is_steady)
-        )
+        is_steady = self._steady.held_s(is_slow, now_s) > TREND_S[0]
+        lasts_s = math.inf
+        if self._watching.held_s(True, now_s) > SETTLING_S:
+            by_motors_s = self._motors.lasts_s(full_ratio, is_steady)
+            lasts_s = min(by_motors_s, self._stick.lasts_s(ratio, is_steady))
         landing_s = LANDING_S + (vehicle.position[2] - ground.surface_m) / APPROACH_M_S
         return exhausted_s > EXHAUSTED_S or sinking_s > SINKING_S or lasts_s < landing_s
 
@@ -141,7 +145,10 @@ class Reserves:
         vehicle = estimate.vehicle
         roll, pitch = vehicle.response.trim
         trim_rad = math.hypot(roll, pitch)
-        lasts = self._unbalanced.held_s(trim_rad > WEAK_RAD, now_s) > WEAK_S
+        # One that leans and yet stays put is caught on something, which is for the guard to find.
+        is_drifting = math.hypot(*vehicle.velocity[:2]) > DRIFTING_M_S
+        is_free = is_drifting or math.hypot(*vehicle.tilt) < 2 * WEAK_RAD
+        lasts = self._unbalanced.held_s(trim_rad > WEAK_RAD and is_free, now_s) > WEAK_S
         if not lasts:
             self._journal.clear("weak motor")
             return False
@@ -152,6 +159,5 @@ class Reserves:
             "told; land, and check the motor and the propeller on that side, and the balance"
         )
         self._journal.fault(now_s, "weak motor", True, message)
-        return (
-            max(abs(roll), abs(pitch)) > min(config.limits.tilt, MOST_TRIM_RAD) - LEAST_STEERING_RAD
-        )
+        most_rad = min(config.limits.tilt, MOST_TRIM_RAD) - LEAST_STEERING_RAD
+        return is_drifting and trim_rad > most_rad

@@ -59,7 +59,7 @@ class Supervisor:
         self._failed_s = -math.inf
         self._thawed_s = -math.inf  # This is when the whole process last woke from a stall.
         self._returned_s = math.inf  # This is when `step` was last called.
-        self._stepped_s = math.inf  # This is when the controller or the fallback last ran.
+        self._stepped_s = -math.inf  # This is when the controller or the fallback last ran.
         self._commanded_s = math.inf
 
     def on_odometry(self, sample: MocapSample, now_s: float) -> None:
@@ -101,7 +101,6 @@ class Supervisor:
             may_retry = not self._authority.armed and now_s - self._failed_s > RETRY_S
             if self.trouble is Trouble.RAISED and not may_retry:
                 return self._stand_in(now_s)
-            self._stepped_s = now_s
         try:
             if self._is_shutting_down:
                 self._controller.shut_down(now_s)
@@ -111,7 +110,10 @@ class Supervisor:
             self.fail(traceback.format_exc(), now_s)
             return self.relieve(now_s)
         with self._lock:
-            if step is None or self._stepped_s > now_s:  # The latter is the step that hung.
+            if self._stepped_s > now_s:  # This is the step that hung.
+                return None
+            self._stepped_s = now_s
+            if step is None:
                 return None
             self.trouble = None
             has_taken_back = step.handover is not None and step.airborne
@@ -206,7 +208,7 @@ class Supervisor:
             self._journal.say(now_s, f"{trouble.value}. {action}.\n{error}", logging.ERROR)
 
     def _stand_in(self, now_s: float) -> Step:
-        self._stepped_s = max(self._stepped_s, now_s) if self._stepped_s < math.inf else now_s
+        self._stepped_s = max(self._stepped_s, now_s)
         if self._is_released:
             self._fallback = self._command = None
         error, self._untold_error = self._untold_error, ""

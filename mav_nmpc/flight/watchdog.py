@@ -74,7 +74,7 @@ class Watchdog:
             link_is_down = STATUS_TIMEOUT_S < self.silence_s("imu", now_s) < math.inf
             overridden = self.authority.overridden or link_is_down
             self.authority = self.authority._replace(stale=True, overridden=overridden)
-        return self.authority or Authority()
+        return self.authority or Authority(stale=True)
 
     def is_link_gone(self, now_s: float) -> bool:
         return min(self.silence_s(source, now_s) for source in ("status", "imu")) > LINK_GONE_S

@@ -165,7 +165,10 @@ class Land(Descent):
         position = moment.position
         if self._has_met_ground(moment):
             return sinking(position, position[2], SETTLING_M_S, moment.config)
-        speed_m_s = SETTLING_M_S if moment.is_urgent else TOUCHDOWN_M_S
+        has_far_to_go = (
+            moment.is_urgent and position[2] > moment.world.settled.low[2] + SLOW_HEIGHT_M
+        )
+        speed_m_s = SETTLING_M_S if has_far_to_go else TOUCHDOWN_M_S
         return sinking(self._over, position[2], speed_m_s, moment.config)
 
     def _is_out_of_patience(self, left_m: float, moment: Moment) -> bool:

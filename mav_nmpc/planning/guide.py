@@ -177,7 +177,7 @@ class Guide:
         self._goal_moved, self._searching_anew = False, anew
         self._searched_s, self._searched_version = space.time_s, world.version
         goal = self._goal
-        vehicles = () if self._landing else world.company.standing
+        vehicles = () if self._landing else world.company.fixed
         self._background.start(
             lambda: with_blockers(widened(job(), space, wanted_m), goal, space, vehicles),
             space.time_s,

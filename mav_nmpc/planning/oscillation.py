@@ -16,30 +16,35 @@ SMOOTHING_S = (
 )
 HALF_PERIOD_S = 2.0  # The most sluggish vehicle rings faster than this.
 SWINGS = 8  # A manoeuvre or a gust is over within fewer.
+UNEVEN_SHARE = 0.25  # Gusts make swings too, but their periods differ by more than this.
 AIM_SWING_M = 0.2  # A reference that goes to and fro by this much asks for swings itself.
 KEPT_STEPS, LATEST_STEPS = 60, 12  # A delay of up to half a second is looked for in 3 s of flight.
 LEAST_LIKENESS = 0.8  # The force must follow the thrust with this correlation to show a delay.
 
 
 class Swings:
-    """Counts how often in a row a signal has turned back by more than `size`."""
+    """Counts how often in a row a signal has turned back by more than `size`, at an even beat."""
 
     def __init__(self, size: float) -> None:
         self.count = 0
         self._size = size
         self._direction = 1.0
         self._extreme = -math.inf
-        self._turned_s = -math.inf
+        self._turns_s: deque[float] = deque([-math.inf] * 3, maxlen=3)
 
     def add(self, value: float, now_s: float) -> None:
-        if now_s - self._turned_s > HALF_PERIOD_S:
+        if now_s - self._turns_s[-1] > HALF_PERIOD_S:
             self.count = 0
         self._extreme = max(self._extreme, self._direction * value)
-        if self._direction * value < self._extreme - self._size:
-            self._direction = -self._direction
-            self._extreme = self._direction * value
-            self._turned_s = now_s
-            self.count += 1
+        if self._direction * value >= self._extreme - self._size:
+            return
+        self._direction = -self._direction
+        self._extreme = self._direction * value
+        # The way up may take longer than the way down, so whole periods are compared.
+        first_s, second_s, third_s = self._turns_s
+        is_even = abs(now_s - second_s - (third_s - first_s)) < UNEVEN_SHARE * (now_s - second_s)
+        self.count = self.count + 1 if is_even or self.count < 3 else 3
+        self._turns_s.append(now_s)
 
 
 class OscillationWatch:

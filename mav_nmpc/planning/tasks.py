@@ -18,10 +18,11 @@ from mav_nmpc.planning.pacing import at_rest
 from mav_nmpc.planning.route import Pace, Reference, Route
 from mav_nmpc.planning.search import way_through
 from mav_nmpc.planning.tracker import Tracker
-from mav_nmpc.solver.scene import Scene
+from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.space import Survey
 
 NO_ROUTE_S = 1.0  # A route that is missing for less is not worth a warning.
+ASIDE_M = 1.5  # To keep out of a downwash, it rests at most this far from its target.
 REJOINING_S = 2.0  # Cut off from its trajectory, it asks for a way to where that is in this time.
 
 
@@ -129,11 +130,15 @@ class GoTo(Task):
         self._lookout = lookout
         self._speed_m_s = speed_m_s
         self._dead_end = DeadEnd(journal, "the goal")
+        self._place = target  # This is where it rests, beside the target if that is in a downwash.
+        self._washes: list[Obstacle] = []
         guide.head_for(target)
 
     def reference(self, moment: Moment) -> Reference:
+        if moment.world.company.washes != self._washes:
+            self._keep_out_of_washes(moment)
         if not self._is_guided(moment.config):
-            return at_rest(self.target, moment.config)
+            return at_rest(self._place, moment.config)
         guide, lookout, world = self._guide, self._lookout, moment.world
         was_aside = lookout.is_aside
         route = guide.route
@@ -149,7 +154,7 @@ class GoTo(Task):
         return moment.along(leeway.route, leeway.speed_m_s, leeway.within_m)
 
     def progress(self, now_s: float, config: Config) -> Progress:
-        return Progress(self._guide.end if self._is_guided(config) else self.target)
+        return Progress(self._guide.end if self._is_guided(config) else self._place)
 
     def wish(self, now_s: float, config: Config, has_lane: bool) -> Wish:
         goal = vector3(self.target.tolist())
@@ -157,6 +162,16 @@ class GoTo(Task):
         if not (route and self._guide.searched and self._is_guided(config)):
             return Wish(Stance.MAKES_WAY, goal)
         return Wish(Stance.MAKES_WAY, goal, route.ahead, route.left_m, route.blockers)
+
+    def _keep_out_of_washes(self, moment: Moment) -> None:
+        self._washes = moment.world.company.washes
+        place = None
+        if self._washes:
+            space = moment.world.with_washes().settled
+            place = space.nearest_free(self.target, toward=moment.position)
+        is_near = place is not None and math.dist(place, self.target) < ASIDE_M
+        self._place = place if place is not None and is_near else self.target
+        self._guide.head_for(self._place)
 
     def _is_guided(self, config: Config) -> bool:
         """Only a route can hold it to a speed, or to seen space, whatever the settings say."""
@@ -176,7 +191,7 @@ class Track(Task):
         self._rejoining: Array | None = None
 
     def reference(self, moment: Moment) -> Reference:
-        world, horizon = moment.world.crowded(), moment.config.horizon
+        world, horizon = moment.world.with_washes().crowded(), moment.config.horizon
         times_s = moment.start_s + horizon.dt * np.arange(horizon.steps + 1)
         reference = self._tracker.reference(moment.position, times_s, world, moment.pace)
         self._dead_end.report(self._tracker.dead_end, moment)

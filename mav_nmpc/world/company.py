@@ -14,6 +14,8 @@ class Company(NamedTuple):
 
     A route takes no account of those that yield, except to go round the `parked` ones where that
     is short. `separated` has the ids of those with a separating plane, and `shapes` draws them all.
+    `washes` are the columns of downwash that a task should not stay in. They bind no plan, since
+    one that appeared round a vehicle would press it into a wall.
     """
 
     fixed: list[Obstacle]
@@ -22,11 +24,7 @@ class Company(NamedTuple):
     parked: list[Obstacle]
     separated: set[int]
     shapes: Callable[[float], dict[str, Shape]]
-
-    @property
-    def standing(self) -> list[Obstacle]:
-        """The `fixed` ones that are vehicles, and not their downwash."""
-        return [each for each in self.fixed if each.name.startswith(PREFIX)]
+    washes: list[Obstacle]
 
 
-ALONE = Company([], [], [], [], set(), lambda _: {})
+ALONE = Company([], [], [], [], set(), lambda _: {}, [])

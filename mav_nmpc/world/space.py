@@ -130,6 +130,13 @@ class Survey(NamedTuple):
         version = abs(hash((self.version, *(each.center for each in parked))))
         return self._replace(settled=self.settled.among(parked), version=version, company=ALONE)
 
+    def with_washes(self) -> "Survey":
+        """For a task that can go round the downwash of its peers."""
+        if not (washes := self.company.washes):
+            return self
+        version = abs(hash((self.version, *(each.center for each in washes))))
+        return self._replace(settled=self.settled.among(washes), version=version)
+
     def clearance(self, position: Vector3, radius_m: float) -> tuple[float, str]:
         """The distance from the vehicle's ball to the nearest obstacle in range, and its name."""
         range_m = radius_m + CLEARANCE_RANGE_M

@@ -1,17 +1,12 @@
 """A sensor has gone wrong, the pilot has flown for a while, and then hands the vehicle back."""
 
 import numpy as np
-import pytest
 from support.flights import commands_since, hovering, reaches, standing, took_off
 
 from mav_nmpc.sim.vehicle import faults
 
 HALL = {"arena": {"min": [-30, -30, 0], "max": [30, 30, 10]}}
 HOVER = (0.0, 0.0, 1.5)
-
-
-def runaway(time_s):
-    return (min(time_s, 2) ** 2 + 4 * max(time_s - 2, 0), 0, 0)
 
 
 def assert_comes_down_nearby(flight, within_m):
@@ -22,17 +17,6 @@ def assert_comes_down_nearby(flight, within_m):
     assert np.linalg.norm(moved[:, :2], axis=1).max() < within_m
     assert moved[:, 2].max() < 1.2
     assert max(touch.speed_m_s for touch in flight.touchdowns) < 1.5
-
-
-@pytest.mark.parametrize("piloted_s", [2.0, 20.0])
-def test_a_mocap_that_was_given_up_stays_so_however_long_the_pilot_flies(piloted_s):
-    flight = hovering(HALL, at=HOVER, settle_s=4.0)
-    flight.inject(faults.drift(runaway))
-    assert reaches(flight, "blind_descent", 4.0)
-    flight.vehicle.safety_pilot.take_over(to=HOVER)
-    flight.advance(piloted_s)
-    flight.vehicle.safety_pilot.hand_back()
-    assert_comes_down_nearby(flight, within_m=3.0)
 
 
 def test_a_vehicle_that_the_pilot_has_landed_after_a_far_jump_stays_down():

@@ -8,6 +8,7 @@ from support.flights import (
     landed_softly,
     reaches,
     said,
+    send_cloud,
     standing,
     took_off,
 )
@@ -118,3 +119,56 @@ def test_it_lands_from_under_a_shelf_that_is_too_low_to_fly_under():
     flight.advance(4)
     assert flight.controller.orders.land(flight.now_s).accepted
     assert landed_softly(flight)
+
+
+def shell(center, radius_m, count=600):
+    directions = np.random.default_rng(0).normal(size=(count, 3))
+    return center + radius_m * directions / np.linalg.norm(directions, axis=1)[:, None]
+
+
+def lands_among(flight, points_at, timeout_s):
+    """Sends these points five times a second until it is down."""
+    for _ in range(round(timeout_s / 0.2)):
+        send_cloud(flight, points_at(flight.position))
+        if reaches(flight, "idle", 0.2):
+            return flight.vehicle.on_ground and not flight.vehicle.collisions
+    return False
+
+
+@pytest.mark.parametrize(
+    "points_at",
+    [
+        lambda _: shell((0, 0, 1.5), 0.7),
+        lambda _: np.random.default_rng(0).uniform((-2, -2, 0), (2, 2, 2.5), (3000, 3)),
+        lambda here: shell(here, 0.5, 200),
+        lambda here: shell((*here[:2], 0.2), 0.15, 50) if here[2] < 0.4 else np.empty((0, 3)),
+    ],
+    ids=["a cage", "a fog", "points that follow it", "points wherever it comes down"],
+)
+def test_a_landing_ends_whatever_false_points_say(points_at):
+    flight = hovering({"arena": {"min": [-4, -4, 0], "max": [4, 4, 3]}}, at=(0, 0, 1.5))
+    send_cloud(flight, points_at(flight.position))
+    flight.advance(0.5)
+    assert flight.controller.orders.land(flight.now_s).accepted
+    assert lands_among(flight, points_at, 45)
+    assert len(said(flight, "going up again")) <= 2
+
+
+def test_a_blind_descent_ends_over_an_obstacle_that_is_not_there():
+    flight = hovering(at=(0, 0, 2))
+    send_cloud(flight, shell((0, 0, 2), 0.8, 2000))
+    flight.inject(faults.silence())
+    assert reaches(flight, "idle", 12)
+    assert not flight.vehicle.collisions
+
+
+def test_a_landing_that_has_given_up_on_the_points_still_keeps_off_a_person():
+    person = {**box((-0.3, -0.3, 0), (0.3, 0.3, 1.0)), "pose_topic": "helmet"}
+    flight = hovering({"obstacles.person": person}, at=(0, 0, 2.2))
+    assert flight.controller.orders.land(flight.now_s).accepted
+    assert not lands_among(flight, lambda _: shell((0, 0, 2.2), 0.6), 15)
+    assert flight.position[2] > 1.4
+    flight.world.move_obstacle(
+        "person", lambda time_s, from_s=flight.now_s: np.array((time_s - from_s, 0, 0.5))
+    )
+    assert lands_among(flight, lambda _: shell((0, 0, 2.2), 0.6), 15)

@@ -16,6 +16,7 @@ from mav_nmpc.flight.step import Mode
 ORDERS_TO_FLY = {Event.TAKEOFF, Event.GOAL, Event.TRAJECTORY}
 SEEN_IN_THE_AIR = {Event.TAKEN_IN_AIR, Event.OURS_IN_AIR, Event.FALLING}
 SEEN_ON_THE_GROUND = {Event.TOUCHED_DOWN, Event.TAKEN_ON_GROUND, Event.DISARMED, Event.BORNE}
+LET_GO = SEEN_ON_THE_GROUND | {Event.UNFIT}  # The last is for a vehicle that the pilot has.
 THRUST = (Output.RAMP, Output.PLAN)
 
 
@@ -29,7 +30,7 @@ def test_random_events_bring_no_thrust_unasked_and_no_silence_in_flight(state, h
         if state.output in THRUST and before.output not in THRUST:
             assert change.event in (SEEN_IN_THE_AIR if state.airborne else ORDERS_TO_FLY)
         if before.output is Output.PLAN and state.output is not Output.PLAN:
-            assert change.event in SEEN_ON_THE_GROUND
+            assert change.event in LET_GO
         assert Event.DISARMED not in events or State.DISARMED in (before, state)
 
 
@@ -40,7 +41,7 @@ def test_no_single_event_brings_thrust_unasked_or_takes_it_from_a_flying_vehicle
         if after.output in THRUST and state.output not in THRUST:
             assert event in (SEEN_IN_THE_AIR if after.airborne else ORDERS_TO_FLY)
         if state.output is Output.PLAN and after.output is not Output.PLAN:
-            assert event in SEEN_ON_THE_GROUND
+            assert event in LET_GO
         assert after.output is not Output.CUT or state is State.STOPPED or event is Event.BORNE
 
 
@@ -129,6 +130,6 @@ def test_a_standing_vehicle_gets_throttle_only_in_the_take_off_that_was_ordered(
 @given(st.lists(SPELLS, max_size=8))
 def test_a_flying_vehicle_that_we_control_always_gets_a_sound_command(spells):
     for _, step, command in live_through(spells, 2.0):
-        if step.airborne and step.mode.value != "waiting":
+        if step.airborne and step.mode.value != "waiting" and "cannot take over" not in step.faults:
             assert 0 < command.throttle <= 1
             assert all(map(math.isfinite, command))

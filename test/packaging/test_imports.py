@@ -134,3 +134,14 @@ def test_what_needs_no_ros_loads_none(modules, unwanted):
     program = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert not unwanted & set(loaded.stdout.decode().split())
+
+
+@pytest.mark.parametrize(
+    ("module", "allowed"),
+    [("fallback", set()), ("guard", {"mav_nmpc.estimation.values.ImuReading"})],
+)
+def test_the_last_resorts_use_nothing_of_the_estimator_the_planner_or_the_solver(module, allowed):
+    ours = [
+        name for name in imports(ROOT / f"mav_nmpc/flight/{module}.py") if name[0] == "mav_nmpc"
+    ]
+    assert {".".join(name) for name in ours if name[1] != "common"} == allowed

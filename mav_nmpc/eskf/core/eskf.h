@@ -244,6 +244,9 @@ void eskf_backdate_thrust(eskf_bank *bank);
 /* Goes back to an earlier thrust constant. The disturbance makes up the difference. */
 void eskf_restore_thrust(eskf_bank *bank, double constant);
 
+/* After a jump the source may be another, so its good record must not speak for it. */
+void eskf_forget_fit(eskf_bank *bank);
+
 /* For when the ground has begun or ceased to bear the vehicle. */
 void eskf_forget_disturbance(eskf_bank *bank);
 

@@ -74,8 +74,6 @@ int eskf_is_tested(const eskf_bank *bank, const eskf_drive *drive);
 void eskf_restart_drift_test(eskf_bank *bank);
 /* A change of the lag skips some of the IMU's samples, or repeats them. */
 void eskf_allow_for_skip(eskf_bank *bank, double skipped_s);
-/* After a jump the source may be another, so its good record must not speak for it. */
-void eskf_forget_fit(eskf_bank *bank);
 
 /* scale.c */
 void eskf_test_scale(eskf_bank *bank, const eskf_drive *drive);

@@ -1,0 +1,107 @@
+"""It takes a vehicle from its pilot only when it can fly it, and says beforehand if it cannot."""
+
+import numpy as np
+import pytest
+from support.flights import commands_since, hovering, reaches, said, standing, strayed_m
+
+from mav_nmpc.sim.vehicle import faults
+
+PX4 = {"autopilot.type": "px4", "autopilot.send_mocap": True}
+EACH = pytest.mark.parametrize("settings", [{}, PX4], ids=["rosflight", "px4"])
+HOVER = (0.0, 0.0, 1.5)
+
+
+def is_withheld(flight):
+    since_s = flight.now_s
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(1)
+    return "cannot take over" in flight.step.faults and not len(commands_since(flight, since_s))
+
+
+def is_taken(flight):
+    flight.vehicle.safety_pilot.hand_back()
+    assert reaches(flight, "holding", 1.5)
+    place, since_s = flight.position, flight.now_s
+    flight.advance(3)
+    return strayed_m(flight, place, since_s) < 0.5 and not flight.step.faults
+
+
+@EACH
+def test_a_pilot_who_takes_off_unseen_and_flies_into_view_can_hand_it_over(settings):
+    flight = standing(settings, settle_s=0)
+    flight.inject(faults.silence(), 26)
+    flight.advance(20)
+    flight.vehicle.safety_pilot.take_over(to=HOVER)
+    flight.advance(8)
+    assert (flight.step.mode.value, flight.step.airborne) == ("overridden", True)
+    assert is_taken(flight)
+
+
+@EACH
+def test_it_does_not_offer_to_take_a_vehicle_whose_mocap_is_wrong(settings):
+    flight = hovering(settings, at=HOVER, settle_s=4)
+    flight.inject(faults.drift(lambda time_s: (min(time_s, 2) ** 2, 0, 0)))
+    assert flight.run_until(lambda: "mocap wrong" in flight.step.faults, 4)
+    flight.vehicle.safety_pilot.take_over(to=HOVER)
+    flight.advance(10)
+    assert said(flight, "do not hand the vehicle over")
+    assert is_withheld(flight)
+    assert np.linalg.norm(flight.position - HOVER) < 1
+    assert np.linalg.norm(flight.step.position) < 10
+
+
+def test_a_stall_does_not_make_it_forget_that_the_mocap_is_wrong():
+    flight = hovering(at=HOVER, settle_s=4)
+    flight.inject(faults.drift(lambda time_s: (min(time_s, 2) ** 2, 0, 0)))
+    assert reaches(flight, "blind_descent", 4)
+    flight.vehicle.safety_pilot.take_over(to=HOVER)
+    flight.freeze(3)
+    since_s = flight.now_s
+    flight.advance(6)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(1)
+    assert "mocap wrong" in flight.step.faults
+    assert not len(commands_since(flight, since_s))
+
+
+@EACH
+def test_it_offers_to_take_it_again_once_a_lost_mocap_is_back(settings):
+    flight = hovering(settings, at=HOVER, settle_s=2)
+    flight.vehicle.safety_pilot.take_over(to=(1, 0, 2.5))
+    flight.inject(faults.silence(), 6)
+    flight.advance(4)
+    assert is_withheld(flight)
+    flight.vehicle.safety_pilot.take_over(to=(1, 0, 2.5))
+    flight.advance(3)
+    assert is_taken(flight)
+
+
+def test_a_vehicle_that_was_landed_unseen_stays_down():
+    flight = hovering(at=(0, 0, 1), settle_s=2)
+    flight.vehicle.safety_pilot.take_over(to=(0, 0, -0.3))
+    flight.inject(faults.silence(), 5)
+    flight.advance(4.5)
+    since_s = flight.now_s
+    flight.vehicle.safety_pilot.hand_back()
+    assert reaches(flight, "idle", 3)
+    flight.advance(1)
+    assert commands_since(flight, since_s)[:, 1].max() == 0
+
+
+def test_it_does_not_take_a_vehicle_outside_the_arena():
+    flight = hovering({"arena": {"min": [-2, -2, 0], "max": [2, 2, 3]}}, at=(1, 0, 1.5))
+    flight.vehicle.safety_pilot.take_over(to=(3, 0, 1.5))
+    flight.advance(4)
+    assert said(flight, "do not hand", "outside the arena")
+    assert is_withheld(flight)
+
+
+def test_a_vehicle_that_the_pilot_has_put_on_a_table_stays_there():
+    flight = hovering(at=HOVER, table_height=0.75)
+    flight.vehicle.safety_pilot.take_over(to=(0, 0, 0.4))
+    flight.advance(5)
+    since_s = flight.now_s
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert flight.position[2] == pytest.approx(0.81, abs=0.02)
+    assert commands_since(flight, since_s)[:, 1].max() == 0
