@@ -27,6 +27,7 @@ STAYED_M, PINNED_M, NOISE_SIGMAS = 0.35, 0.04, 5.0
 """It moves less than this while it hangs, or is pinned."""
 LEAST_NOISE_M = 0.003  # The real flights' glitches moved the position by this much.
 LEANING_RAD = 0.25  # It is tested if it stays at this tilt.
+STEEP_RAD = 0.65  # Only a gale would hold a vehicle in place at this tilt.
 DISOBEYING_RAD, NEW_LEAN_RAD = 0.35, 0.25
 USUAL_S = 10.0  # The mean thrust of this long stands for the weight.
 LIGHT_SHARE = 0.5  # A vehicle that stays up on less than this share of its weight is suspect.
@@ -198,7 +199,9 @@ class Guard:
             return None
         spread_m = max((math.dist(places[-1], each) for each in places), default=math.inf)
         is_pinned = spread_m < PINNED_M + noise_m
-        is_stuck = (is_pinned and is_straining) or _disobeys(recent)
+        is_steep = all(math.hypot(*each.tilt or ()) > STEEP_RAD for each in recent)
+        hangs = is_steep and spread_m < STAYED_M
+        is_stuck = (is_pinned and is_straining) or hangs or _disobeys(recent)
         if not (is_stuck or is_light or (is_pinned and self._leans_anew(seen, places[-1]))):
             return None
         height_m = statistics.fmean(place[2] for place in places[-3:]) if places else None

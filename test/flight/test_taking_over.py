@@ -56,7 +56,7 @@ def test_a_stall_does_not_make_it_forget_that_the_mocap_is_wrong():
     assert reaches(flight, "blind_descent", 4)
     flight.vehicle.safety_pilot.take_over(to=HOVER)
     flight.freeze(3)
-    since_s = flight.now_s
+    since_s = flight.now_s + 0.1
     flight.advance(6)
     flight.vehicle.safety_pilot.hand_back()
     flight.advance(1)
