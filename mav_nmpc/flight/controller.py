@@ -554,7 +554,8 @@ class Controller:
         state, authority = self._machine.state, self._watchdog.authority or Authority()
         is_unheard = self._watchdog.silence_s("status", now_s) > PATIENCE_S and not state.airborne
         is_taken = state in MANUAL and not authority.stale
-        is_free = self._schedule is None or state is State.DISARMED or is_taken or is_unheard
+        is_silent = self._schedule is None and state not in MANUAL
+        is_free = is_silent or state is State.DISARMED or is_taken or is_unheard
         return self._machine.grounding is SHUTTING_DOWN and is_free
 
     def is_cut_off(self, now_s: float) -> bool:

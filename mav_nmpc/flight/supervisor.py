@@ -42,6 +42,7 @@ class Supervisor:
 
     def __init__(self, controller: Controller) -> None:
         self.trouble: Trouble | None = None
+        self.failures = 0  # So many tries in a row have raised.
         self._controller = controller
         self._journal = Journal()
         self._lock = threading.RLock()
@@ -116,6 +117,7 @@ class Supervisor:
             if step is None:
                 return None
             self.trouble = None
+            self.failures = 0
             has_taken_back = step.handover is not None and step.airborne
             if self._command and not has_taken_back:
                 # It cannot say yet whether the vehicle flies, or takes a low one for standing.
@@ -131,6 +133,7 @@ class Supervisor:
     def fail(self, error: str, now_s: float) -> None:
         """Call this if the work round a control step raises. `error` has the traceback."""
         with self._lock:
+            self.failures += now_s - self._failed_s > RETRY_S
             self._failed_s = now_s
             self._take_over(Trouble.RAISED, error, now_s)
 

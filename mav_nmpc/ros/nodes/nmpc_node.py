@@ -42,6 +42,7 @@ from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
 
 MOCAP_WAIT_SHARE = 0.4  # A step that is due waits this share of its period for a fresh sample.
 MARKER_PERIOD_S = 0.2
+FAILURES_TO_QUIT = 3
 WATCHING_S = 0.1  # The control thread is looked at this often, in case it hangs.
 COLLECTING_S = 60.0  # The oldest garbage is collected this often, and on the ground only.
 FLYING_THE_EXAMPLE = (
@@ -186,6 +187,8 @@ class NmpcNode(FlightNode):
             if is_down and due_s > collected_s + COLLECTING_S:
                 collected_s = due_s
                 gc.collect()
+            if supervisor.failures >= FAILURES_TO_QUIT:  # It is retried only while disarmed.
+                raise RuntimeError(f"{supervisor.failures} control steps in a row have failed")
             if self.stopping and supervisor.is_cut_off(self.inbox.time_s):
                 raise FlightFailure(LINK_IS_GONE)
 

@@ -13,30 +13,29 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from mav_nmpc.autopilots.rosflight import Rosflight
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
-from mav_nmpc.flight.desk import OrderDesk
+from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.msg import Obstacle, ObstacleArray
 from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.inbox import Inbox
-from mav_nmpc.ros.nodes.inputs import Inputs
+from mav_nmpc.ros.nodes.inputs import Inputs, follow_request
 from mav_nmpc.world.surroundings import Surroundings
 
 NOW_S, EPOCH_S = 50.0, 1e9
+CLOCK = SimpleNamespace(now_s=lambda: NOW_S, to_stamp_s=lambda time_s: EPOCH_S + time_s)
 
 
 @pytest.fixture
 def told(lab):
     """Sends a message, and gives the arguments of the controller's method that gets it."""
-    clock = SimpleNamespace(now_s=lambda: NOW_S, to_stamp_s=lambda time_s: EPOCH_S + time_s)
-    inbox = Inbox(lab.node, clock, lambda _, error: pytest.fail(repr(error)))
-    node = SimpleNamespace(inbox=inbox, clock=clock, config=Config())
+    inbox = Inbox(lab.node, CLOCK, lambda _, error: pytest.fail(repr(error)))
+    node = SimpleNamespace(inbox=inbox, clock=CLOCK, config=Config())
     node.create_client = lab.node.create_client
     controller = mock.Mock(Controller, config=node.config, surroundings=mock.Mock(Surroundings))
-    controller.orders = mock.Mock(OrderDesk)
     topics = AutopilotTopics(node, simulated=False)
     (autopilot := Rosflight(topics)).listen(controller)
     autopilot.inspect(controller, node.config.thrust.exponent)
-    Inputs(node, controller, topics.imu_slots)
+    Inputs(node, controller, mock.Mock(Supervisor), topics)
 
     def send(topic, message, method):
         receiver = attrgetter(method)(controller)
@@ -55,15 +54,14 @@ def test_an_obstacle_has_its_frame_and_the_age_of_a_believable_stamp(told, ago_s
 
 
 @pytest.mark.parametrize("ahead_s", [-3, 4])
-def test_a_trajectory_starts_at_its_stamp(told, ahead_s):
+def test_a_trajectory_starts_at_its_stamp(ahead_s):
     points = [
         MultiDOFJointTrajectoryPoint(transforms=[Transform()], time_from_start=Duration(sec=second))
         for second in (0, 5)
     ]
     message = MultiDOFJointTrajectory(points=points)
     message.header.stamp = stamp_of(EPOCH_S + NOW_S + ahead_s)
-    *_, start_s = told("reference_trajectory", message, "orders.set_trajectory")
-    assert start_s == pytest.approx(NOW_S + ahead_s)
+    assert follow_request(message, CLOCK, NOW_S).start_s == pytest.approx(NOW_S + ahead_s)
 
 
 def test_a_failsafe_is_told_apart_from_a_takeover(told):

@@ -117,7 +117,7 @@ def test_sim_time_waits_for_a_clock_and_then_follows_it(lab, params_file):
 
 
 def test_control_steps_that_keep_failing_end_the_node(lab, script):
-    """Silence gives the vehicle to its pilot, which stale commands would not."""
+    """This is with no vehicle to keep."""
     node = lab.start_node(script(FAILING_NODE))
     assert node.wait() == 1
     assert "control steps in a row have failed" in node.output
