@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from benchmarks.failed_steps import BUG, STAGES, broken
 from benchmarks.fault_campaign import ALARMS
 from mav_nmpc.common.signals import SUPERVISION_S, Trajectory
 from mav_nmpc.config import config_from, with_changes
-from mav_nmpc.flight.step import Mode
+from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.flight.supervisor import Trouble
 from mav_nmpc.sim.lockstep import start_flight
 from mav_nmpc.sim.vehicle import faults
@@ -31,6 +32,7 @@ WARNINGS = {"weak motor", "low thrust", "oscillation"}  # These too are false wi
 BOBBING_M_S = 0.15
 LIFTED_M = 0.2
 STANDING_S = 1.0  # A vehicle that has been on the floor for this long needs an order to leave it.
+SETTLED_S = 15.0  # A take-off has lifted by then, and the slowest landing has ended.
 PILOT_REACTION_S = 0.4
 LONGEST_S = {
     Mode.WAITING: 5.0,
@@ -82,6 +84,9 @@ class Lab:
         self._disturbed_until_s = 0.0
         self._mode_s = self._aloft_s = self._ours_s = 0.0
         self._mode = Mode.WAITING
+        self.excused_until_s = 0.0  # Until then, it is not our fault if our commands stop.
+        self._steps: list[Step] = []
+        self._had_it = False
         self._asked_s = -math.inf
         self._climbs_m_s: deque[float] = deque(maxlen=round(8.0 / SUPERVISION_S))
         self._was_ours = False
@@ -100,6 +105,7 @@ class Lab:
             self.flight.advance(SUPERVISION_S)
             self._note_log(self.flight.events)
             self.flight.events.clear()
+            self._steps = self.flight.steps.copy()
             self.flight.steps.clear()
             now_s = self.flight.now_s
             for _, undo in (each for each in self._undoings if each[0] <= now_s):
@@ -115,6 +121,9 @@ class Lab:
         self.diary.append((self.flight.now_s, f"  for {duration_s:.2f} s"))
         self._disturbed_until_s = max(self._disturbed_until_s, self.flight.now_s + duration_s)
         self._undoings.append((self.flight.now_s + duration_s, undo))
+
+    def excuse(self, duration_s: float) -> None:
+        self.excused_until_s = max(self.excused_until_s, self.flight.now_s + duration_s + 1.0)
 
     # What the people in the lab can see.
 
@@ -157,6 +166,7 @@ class Lab:
 
     def hand_back(self) -> None:
         self.is_taken = self.vehicle.safety_pilot.hand_back() is False
+        self.excuse(0.0)  # We hear of it a moment later, and may have just withheld our commands.
         self._ours_s = self.flight.now_s
 
     def _mind_the_vehicle(self) -> None:
@@ -173,7 +183,7 @@ class Lab:
     def _judge(self) -> None:
         flight, vehicle, now_s = self.flight, self.vehicle, self.flight.now_s
         step = flight.step
-        if flight.supervisor.trouble is Trouble.RAISED:
+        if any(BUG not in each.error and "Traceback" in each.error for each in self._steps):
             raise LabError("exception")
         if vehicle.contacts:
             raise LabError("contact", vehicle.contacts[0])
@@ -190,6 +200,14 @@ class Lab:
         if "too little thrust" in step.reason:
             raise LabError("false alarm", step.reason)
 
+        is_dropped = self._had_it and self.is_armed and not (self.is_ours or self.is_taken)
+        if is_dropped and now_s > self.excused_until_s:
+            raise LabError("abandoned")
+        self._had_it = self.is_ours
+        has_throttle = self.is_ours and flight.command and flight.command.throttle > 0
+        if has_throttle and now_s - max(self._aloft_s, self._asked_s) > SETTLED_S:
+            raise LabError("stuck mode", "it stands, and still gets throttle")
+
         if not vehicle.on_ground:
             self._aloft_s = now_s
         if self.stands and step.mode is not Mode.TAKING_OFF and not self._needs_order:
@@ -205,6 +223,7 @@ class Lab:
         self._was_ours &= self.is_ours
 
         is_calm = now_s > self._disturbed_until_s and self.is_armed and not self.is_taken
+        is_calm &= flight.supervisor.trouble is None or step.airborne
         if step.mode is not self._mode or not is_calm:
             self._mode = step.mode
             self._mode_s = now_s
@@ -227,6 +246,11 @@ class Lab:
         """Once all is calm, it must take an order, fly there and land, with no restart."""
         flight = self.flight
         self.wait(max(self._disturbed_until_s - flight.now_s, 0.0) + 4.0)
+        if flight.supervisor.trouble is Trouble.RAISED:
+            land_by_hand(self, random)
+            self.wait(15.0, lambda: self.stands)
+            disarm(self, random)
+            self.wait(7.0)
         if self.is_taken and not self.stands:
             self.take_over(self.place_in_reach(random, 1.2))
             self.wait(3.0)
@@ -259,8 +283,8 @@ def _passes_pillar_by_m(start, end) -> float:
 
 def arm(lab: Lab, random: Random) -> None:
     lab.vehicle.safety_pilot.arm()
-    if lab.is_px4 and not lab.is_armed:
-        lab.hand_back()
+    if lab.is_px4 and not lab.is_armed:  # It does not arm in OFFBOARD.
+        land_by_hand(lab, random)
 
 
 def disarm(lab: Lab, random: Random) -> None:
@@ -352,7 +376,8 @@ def _switch_off(lab: Lab, owner: object, name: str, duration_s: float) -> None:
 def lose_status(lab: Lab, random: Random) -> None:
     """PX4 has no status apart from its link, so all that it sends is lost."""
     owner, name = (lab.flight.cable, "carries_down") if lab.is_px4 else (lab.flight, "status_alive")
-    _switch_off(lab, owner, name, _duration_s(random, 5.0))
+    _switch_off(lab, owner, name, duration_s := _duration_s(random, 5.0))
+    lab.excuse(duration_s)
 
 
 def lose_stick(lab: Lab, random: Random) -> None:
@@ -383,12 +408,19 @@ def stall(lab: Lab, random: Random) -> None:
 
 def freeze(lab: Lab, random: Random) -> None:
     lab.flight.freeze(duration_s := _duration_s(random, 40.0))
+    lab.excuse(duration_s)
     lab.disturb(duration_s + 3.0)
 
 
 def restart(lab: Lab, random: Random) -> None:
     lab.flight.restart_controller(duration_s := _duration_s(random, 5.0))
+    lab.excuse(duration_s)
     lab.disturb(duration_s)
+
+
+def raise_once(lab: Lab, random: Random) -> None:
+    with broken(str(random.choice(list(STAGES)))):
+        lab.wait(2 * SUPERVISION_S)
 
 
 def _answers(lab: Lab) -> bool:
@@ -410,7 +442,7 @@ EVENTS: dict[str, tuple[Callable[[Lab], bool], Callable[[Lab, Random], None], fl
     "land": (_answers, land, 1.5),
     "fly by hand": (lambda lab: lab.is_armed and lab.has_room, fly_by_hand, 1),
     "land by hand": (lambda lab: lab.is_armed and lab.has_room, land_by_hand, 0.7),
-    "hand back": (lambda lab: lab.is_taken, hand_back, 8),
+    "hand back": (lambda lab: lab.is_taken and lab.is_armed, hand_back, 8),
     "mocap gap": (lambda lab: lab.has_room, lose_mocap, 1.5),
     "IMU gap": (lambda lab: True, lose_imu, 0.7),
     "status gap": (lambda lab: lab.has_room, lose_status, 0.7),
@@ -420,6 +452,7 @@ EVENTS: dict[str, tuple[Callable[[Lab], bool], Callable[[Lab, Random], None], fl
     "stall": (lambda lab: lab.has_room, stall, 0.8),
     "freeze": (lambda lab: lab.has_room, freeze, 0.5),
     "restart": (lambda lab: lab.has_room, restart, 0.5),
+    "bug": (lambda lab: lab.has_room, raise_once, 0.2),
     "proof": (lambda lab: True, Lab.prove, 0.2),
 }
 """For each event: when it can happen, what happens, and how often beside the others."""

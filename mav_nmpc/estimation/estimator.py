@@ -91,7 +91,8 @@ class Estimator:
     def inherit(self, before: "Estimator") -> None:
         """Keeps what a pause does not outdate: the thrust, the lags, the trim, and which sensor was
         found wrong. What is not finite may have caused the pause, and is left behind."""
-        self._monitor.inherit(before._monitor)
+        has_jumped = before._filters.has_jumped or before._tracking.jump is Jump.REPEATED
+        self._monitor.inherit(before._monitor, has_jumped and before._phase.airborne)
         response = before._vehicle.response
         if math.isfinite(sum(response.lags_s + response.trim) + before._thrust.constant):
             self._thrust = before._thrust
@@ -193,6 +194,7 @@ class Estimator:
             surface_m=ground.surface_m - raised_m,
             lowest_m=min(config.arena.min[2], ground.rest_height_m or math.inf) - raised_m,
             has_throttle=self._thrust.may_be_flying,
+            is_pose_repeated=self._feed.is_repeating,
         )
         was_disputed = monitor.thrust_constant is not None
         health = monitor.update(now_s, self._phase, imu, source, circumstances)

@@ -42,12 +42,13 @@ UNCHECKED = (
 
 
 class Circumstances(NamedTuple):
-    """The heights of the surface below and of the lowest that there is, in the filters' frame, and
-    whether the pilot's stick is high enough to fly on."""
+    """The heights of the surface below and of the lowest that there is, in the filters' frame,
+    whether the pilot's stick is high enough to fly on, and whether the last two poses were equal."""
 
     surface_m: float
     lowest_m: float
     has_throttle: bool
+    is_pose_repeated: bool
 
 
 class Finding(Enum):
@@ -104,8 +105,9 @@ class HealthMonitor:
         self._filters = filters
         self._tracking = tracking
         self._was_steered = False
+        self._is_first_update = True
         self._kind = ""
-        self._circumstances = Circumstances(0.0, 0.0, False)
+        self._circumstances = Circumstances(0.0, 0.0, has_throttle=False, is_pose_repeated=False)
         self._words = ""
         self._doubted_s = -math.inf
         self._spun_up_s = -math.inf
@@ -114,13 +116,14 @@ class HealthMonitor:
         self._doubted_at_rest = Stopwatch()
         self._unchecked = Stopwatch()
 
-    def inherit(self, before: "HealthMonitor") -> None:
+    def inherit(self, before: "HealthMonitor", has_jumped: bool) -> None:
         """A finding that grounds the vehicle stands. There is nothing left to vote on it with."""
         if before._finding in GROUNDING:
             self._finding = before._finding
             self._words = before._words
-        else:
-            self._journal.clear(before._finding.fault)
+        elif has_jumped:
+            self._finding = Finding.MOCAP_WRONG
+            self._words = "it had jumped, and a pause has cut its probation short"
 
     def update(
         self,
@@ -150,7 +153,8 @@ class HealthMonitor:
         else:
             self._judge_in_flight(now_s, phase, ratio)
 
-        if self._finding is not before:
+        if self._finding is not before or self._is_first_update:
+            self._is_first_update = False
             for fault in ("mocap wrong", "IMU wrong"):
                 self._journal.fault(now_s, fault, fault == self._finding.fault, self._cause)
         self._select()
@@ -220,7 +224,9 @@ class HealthMonitor:
                 filters.recalibrate(uses_imu=True)
         is_doubted = now_s - self._doubted_s < 2 * GLITCH_S
         moves = filters.shown_speed_m_s > 0
-        doubted_s = self._doubted_at_rest.held_s(is_doubted and phase.at_rest and not moves, now_s)
+        # A pose that merely repeats may be of a vehicle that is carried with its markers hidden.
+        is_seen_still = phase.at_rest and not (moves or self._circumstances.is_pose_repeated)
+        doubted_s = self._doubted_at_rest.held_s(is_doubted and is_seen_still, now_s)
         may_fly = phase.authority.armed and self._circumstances.has_throttle
         if has_flown_off and may_fly and (is_doubted or not moves):
             self._finding = Finding.FLOWN_OFF

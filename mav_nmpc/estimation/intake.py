@@ -112,7 +112,7 @@ class PoseFeed:
         self._waiting: deque[tuple[MocapSample, PositionSource]] = deque(maxlen=200)
         self._times_s: deque[float] = deque(maxlen=200)
         self._changes = 0
-        self._is_repeating = False
+        self.is_repeating = False
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:
         clock = self.clock
@@ -162,10 +162,10 @@ class PoseFeed:
             return vehicle.started and math.hypot(*vehicle.position) > SLIP_M
         is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7
         if is_noise or before is None or sample[1:3] != before[1:3]:
-            self._changes = self._changes + 1 if is_noise and not self._is_repeating else 0
-            self._is_repeating = False
+            self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
+            self.is_repeating = False
             return False
-        self._is_repeating = True
+        self.is_repeating = True
         moves = math.hypot(*vehicle.velocity) > TWIST_M_S / 2
         is_noisy = self._changes >= LASTING_SAMPLES
         return phase.airborne and (is_noisy or (moves and not phase.may_stand))

@@ -22,7 +22,7 @@ from mav_nmpc.fleet.roles import (
     role_of,
 )
 from mav_nmpc.fleet.separating_plane import PADDING_M, gap_m
-from mav_nmpc.fleet.wash import Washes
+from mav_nmpc.fleet.wash import CROSSING_M_S, Washes
 from mav_nmpc.obstacles import Shape
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.solver.field import Field
@@ -33,7 +33,7 @@ LATE_SPEED_M_S = 1.0  # Vehicles agree slowly on plans that come late, so they f
 MOVED_M = 0.02  # A peer that stands is the same obstacle until it is this far from its place.
 NEAR_M, NEAR_M_S = 0.7, 2.0
 """A peer that cooperates counts if two plans come this near, and more so as its own ages."""
-CROSSING_M = 1.5  # A vehicle whose plan leads further is through a wash before it has sunk far.
+PLAN_STRIDE = 10  # A plan is checked against a downwash at these steps.
 SETTLING_S, SETTLING_M = 0.4, 0.3  # A peer will linger if its plan ends as slowly as this.
 CLASH_SHARE = 0.97  # Two goals that lie within this share of the gap cannot both be held.
 
@@ -106,19 +106,23 @@ class Neighbourhood:
         course, downwash_m = self._peers.own, config.fleet.downwash
         if not (course and 0 < downwash_m < self._washes.depth_m - 2 * course.plan.radius_m):
             return []
-        if we.intent.stance is Stance.MAKES_WAY:
-            return [we.intent.goal]
-        is_slow = course.reach_m < CROSSING_M
-        return [we.position, course.plan.positions[-1].tolist()] if is_slow else []
+        stays = [we.intent.goal] if we.intent.stance is Stance.MAKES_WAY else []
+        is_slow = course.reach_m < CROSSING_M_S * (course.end_s - course.made_s) / 2
+        if config.limits.speed < CROSSING_M_S or (is_slow and not stays):
+            stays += course.plan.positions[::PLAN_STRIDE].tolist()
+        return stays
 
     def _add_wash(
         self, company: Company, peer: Peer, stays: list[Vector3], now_s: float, config: Config
     ) -> None:
-        """A peer that only flies past does little harm."""
+        """A peer that flies past does little harm. A slow one counts where it comes nearest."""
         course = peer.course
-        place = course.plan.positions[-1].tolist()
-        if math.dist(place, course.at(course.end_s - SETTLING_S)) > SETTLING_M:
-            return
+        places = course.plan.positions[::-PLAN_STRIDE].tolist()
+        if course.reach_m > CROSSING_M_S * (course.end_s - course.made_s) / 2:
+            places = places[:1]
+            if math.dist(places[0], course.at(course.end_s - SETTLING_S)) > SETTLING_M:
+                return
+        place = min(places, key=lambda each: math.dist(each[:2], stays[0][:2]))
         if wash := self._washes.to_avoid(peer, place, stays, config.clearance_m, now_s):
             company.washes.append(wash)
 

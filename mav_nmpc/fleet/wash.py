@@ -20,7 +20,8 @@ SPREAD = 0.1  # A turbulent jet's half-width grows by about this much for each m
 DEEPEST_M = 4.0
 DEPTH_STEP_M = 0.5  # The depth changes in steps, so that routes are seldom searched again for it.
 MEMORY_S = 20.0  # A shortage is remembered this long, or it would fly back in as it recovers.
-LINGERING_S = 1.0  # A wash is avoided for this long after we would last have stayed in it.
+CROSSING_M_S = 1.5  # A vehicle that is slower than this stays in a wash long enough to sink.
+LINGERING_S = 3.0  # A wash is avoided for this long after we would last have stayed in it.
 MOVED_M = 0.1  # A wash is the same obstacle until its vehicle is this far from its place.
 
 

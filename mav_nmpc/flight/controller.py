@@ -69,6 +69,7 @@ from mav_nmpc.planning.tuning import ModelTuning
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings, listing
 
+DODGING_M = 1.5  # An obstacle that moves shapes the plan from about this near.
 ODOMETRY_SILENT_S = 0.1  # Poses are used only once the odometry has been silent for this long.
 
 
@@ -145,14 +146,19 @@ class Controller:
         self.surroundings.close()
         self._fleet.close()
 
+    def is_outdated(self, now_s: float) -> bool:
+        """Whether a step would now start afresh. At idle, there is less that can go out of date."""
+        is_powered = self._schedule is not None and self._schedule.inputs[0][0] > 0
+        longest_s = STALL_S if is_powered or self._machine.state.airborne else 2 * STALL_S
+        return now_s - self._stepped_s > longest_s
+
     def step(self, now_s: float) -> Step | None:
         """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
         if self._kept is not None:
             self._kept.append(inputs.Tick(now_s))
-        # On the ground no estimate runs away, and the fallback has nothing to do.
-        longest_s = STALL_S if self._machine.state.airborne else 2 * STALL_S
-        if now_s - self._stepped_s > longest_s or self.orders.suspension:
-            self._start_afresh(now_s, max(now_s - self._stepped_s, 0.0))
+        if self.is_outdated(now_s):
+            self._start_afresh(now_s, now_s - self._stepped_s)
+        self.orders.resume()
         self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
@@ -260,15 +266,15 @@ class Controller:
             self._reserves.stand_down()
             self._tuning.stand_down()
         elif outcome:
-            behind_m = 0.0
-            if state is State.TRACKING and outcome.is_short_of_thrust:
-                behind_m = math.dist(estimate.vehicle.position, outcome.wanted_now)
-            self._reserves.watch(estimate, behind_m, self.config, now_s)
+            position = estimate.vehicle.position
+            behind_m = math.dist(position, outcome.wanted_now) if state is State.TRACKING else 0.0
+            self._reserves.watch(estimate, outcome.is_short_of_thrust, behind_m, self.config, now_s)
             # One that dodges may well swing to and fro.
-            is_dodging = bool(world.passing or world.company.separated)
-            self._tuning.watch(
-                outcome.plan, estimate.sensors.believed_imu, outcome.aim, is_dodging, now_s
-            )
+            is_dodging = self._planner.speed_limit_m_s < math.inf
+            if passing := world.passing:
+                is_dodging |= passing.nearest_to(position, now_s, DODGING_M)[0] < math.inf
+            imu = estimate.sensors.believed_imu
+            self._tuning.watch(outcome.plan, imu, outcome.aim, is_dodging, now_s)
 
     def command(self, now_s: float) -> Command | None:
         """None until it is known whether the vehicle flies, because idle could drop it."""
@@ -393,7 +399,7 @@ class Controller:
         if self._machine.state in BLIND:
             thrust_bounds = without_dive(thrust_bounds, estimate.thrust, start.state[5])
         stop = stop_point(start.state, pace)
-        grounding = self._machine.grounding
+        grounding = self._reserves.grounding or self._machine.grounding
         moment = Moment(
             state=start.state,
             start_s=start_s,

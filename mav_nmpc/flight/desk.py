@@ -60,7 +60,7 @@ class OrderDesk:
         self._stale_until_s = -math.inf
 
     def suspend(self, reason: str) -> None:
-        """Refuses every order until `restart`. Any thread may call this."""
+        """Refuses every order until `resume`. Any thread may call this."""
         self.suspension = reason
         if monitor := self._monitor:
             monitor.fail(reason)
@@ -71,6 +71,8 @@ class OrderDesk:
         self.suspend(f"there was no control step for {pause_s:.1f} s")
         self._machine = machine
         self._stale_until_s = now_s + min(pause_s, BACKLOG_S)
+
+    def resume(self) -> None:
         self.suspension = ""
 
     def set_goal(
@@ -184,7 +186,7 @@ class OrderDesk:
         )
 
     def _keep(self, given: Input) -> None:
-        if self._kept is not None:
+        if self._kept is not None and not self.suspension:  # A replay would accept it.
             self._kept.append(given)
 
     def _take_plain(self, kind: OrderKind, now_s: float) -> Answer:

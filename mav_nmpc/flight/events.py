@@ -24,6 +24,9 @@ FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for moti
 HOVERING_SHARE = 0.95  # A pilot who hovers keeps the stick above this share of the hover throttle.
 POWERED_SHARE = 0.7  # A pilot who flies has it above this share, but for moments.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
+BRUSH_S = 2.0
+"""A brush of a stick overrides us for a second. To stop our commands for that would send the
+throttle to the raised stick, so they go on for this long."""
 UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
 UPRIGHT_RAD = 0.6  # A vehicle that drops at a greater tilt is toppling, and is not caught.
 JUST_IDLE_S = 1.0  # A fall this soon after our idle is caught, wherever the mocap has the vehicle.
@@ -51,6 +54,7 @@ class EventDetector:
 
     def __init__(self, landing: LandingSense) -> None:
         self._stick_free, self._heard, self._over = Stopwatch(), Stopwatch(), Stopwatch()
+        self._steered_s = -math.inf
         self._maybe_flying, self._landing = Stopwatch(), landing
 
     def detect(
@@ -66,7 +70,9 @@ class EventDetector:
         is_offered = holder is Event.TAKEN_IN_AIR or (
             holder is Event.OURS_IN_AIR and state not in STEERED
         )
-        if is_offered and unfitness(state, seen):
+        if state in STEERED:
+            self._steered_s = now_s
+        if is_offered and now_s - self._steered_s > BRUSH_S and unfitness(state, seen):
             return {Event.UNFIT}
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
             return {holder} if holder else set()

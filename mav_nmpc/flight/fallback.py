@@ -18,7 +18,9 @@ from mav_nmpc.common.vectors import Array, Vector2
 FILTER_RAD_S = 7.0  # The filter forgets a pose at this rate.
 SILENT_S = 0.3  # A sensor with no new sample for this long is not counted on.
 LEAK_PER_S = 0.25  # With no poses the speed fades, so that a bias cannot fly the vehicle away.
-JUMP_M, FASTEST_M_S = 0.3, 20.0  # A pose that is further off than these allow has jumped.
+JUMP_M, RECKONING_M_S, FASTEST_M_S = 0.4, 0.3, 20.0
+"""A pose that is further off than this has jumped. That grows with the time since the last one, at
+the first speed if the IMU has been followed meanwhile, and else at the second."""
 MOST_FORCE_M_S2 = 200.0  # No IMU measures more.
 WIND_S = 0.4  # The wind is averaged over this long.
 LEAST_UPRIGHT = 0.5  # The thrust makes up for a tilt only as far as this cosine.
@@ -51,6 +53,7 @@ class Motion:
         self.wind_m_s2 = np.zeros(2)
         self.seen_s = -math.inf
         self.felt_s = -math.inf
+        self._first_seen_s = math.inf
         self._time_s = math.inf
         self._felt_m_s2 = np.zeros(3)
         self._missed_m_s2 = np.zeros(3)  # This is the acceleration that only the poses show.
@@ -105,11 +108,18 @@ class Motion:
         dt = self._time_s - self.seen_s
         if is_repeat or dt < 1e-3 or not (attitude and 0 < math.hypot(*pose.position) < 1e6):
             return
+        error_m = pose.position - self.position
+        miss_m = math.hypot(*error_m)
+        is_sure = (
+            self._time_s - self._first_seen_s > SILENT_S and self._time_s - self.felt_s < SILENT_S
+        )
+        if is_sure and miss_m > JUMP_M + RECKONING_M_S * dt:
+            return  # It may well be another body's.
         self._last_pose = pose
+        self._first_seen_s = min(self._first_seen_s, self._time_s)
         self.seen_s = self._time_s
         self.attitude = attitude
-        error_m = pose.position - self.position
-        if not math.hypot(*error_m) < JUMP_M + FASTEST_M_S * min(dt, SILENT_S):
+        if not miss_m < JUMP_M + FASTEST_M_S * min(dt, SILENT_S):
             self.position = np.array(pose.position, float)
             return
         # These are the gains of the fading-memory filter for position, velocity and acceleration.
@@ -120,10 +130,12 @@ class Motion:
 
 
 class Fallback:
-    """Flies one descent. Once the vehicle `is_down`, it gives idle."""
+    """Flies one descent on a `Motion` that its owner feeds, and gives idle once it `is_down`."""
 
-    def __init__(self, hover_throttle: float, exponent: float, tilt_limit_rad: float) -> None:
-        self.motion = Motion()
+    def __init__(
+        self, motion: Motion, hover_throttle: float, exponent: float, tilt_limit_rad: float
+    ) -> None:
+        self._motion = motion
         self.is_down = False
         self._hover_throttle = hover_throttle
         self._exponent = exponent
@@ -134,13 +146,10 @@ class Fallback:
         self._running = Stopwatch()
         self._unloaded = Stopwatch()
 
-    def step(self, samples: Iterable[Sample], now_s: float) -> Command:
-        motion = self.motion
-        motion.take(samples)
+    def step(self, now_s: float) -> Command:
+        motion = self._motion
         dt = min(max(now_s - self._time_s, 0.0), SILENT_S)
         self._time_s = now_s
-        if self.is_down:
-            return Command()
 
         running_s = self._running.held_s(True, now_s)
         is_slow = math.hypot(*motion.velocity[:2]) < STOPPED_M_S
@@ -161,14 +170,16 @@ class Fallback:
         elif unseen_s > RECKONED_S:
             share = min(share, faded / SENSELESS_SHARE)
         is_unloaded = (share < DOWN_SHARE and is_still) or faded < DOWN_SHARE
-        self.is_down = self._unloaded.held_s(is_unloaded, now_s) > DOWN_S
+        self.is_down |= self._unloaded.held_s(is_unloaded, now_s) > DOWN_S
+        if self.is_down:
+            return Command()
         if is_senseless or now_s - motion.seen_s > RECKONED_S:
             return Command(self._throttle_for(share))
         upright = max(rotation.thrust_axis(motion.attitude)[2], LEAST_UPRIGHT)
         return Command(self._throttle_for(share / upright), *self._tilt_for(error_m_s))
 
     def _tilt_for(self, error_m_s: Array) -> Vector2:
-        motion = self.motion
+        motion = self._motion
         coming_m_s = LEAD_S * (motion.lean_m_s2 + motion.wind_m_s2)
         braking_m_s2 = BRAKING_PER_S * (error_m_s[:2] - coming_m_s)
         lean_m_s2 = braking_m_s2 - motion.wind_m_s2 + self._trim_m_s2[:2]

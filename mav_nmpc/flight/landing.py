@@ -54,6 +54,7 @@ OSCILLATING = Grounding(
 )
 LINK_LOST = Grounding("it was landing when the link went down", Until.LANDED)
 INTERRUPTED = Grounding("it was landing when the control steps stopped", Until.LANDED)
+HOPPED = Grounding("it was caught as it dropped, and nobody has asked it to fly", Until.LANDED)
 STUCK = Grounding("it cannot move as it is told; free it", Until.DISARMED, "stuck")
 STOPPED = Grounding(
     "it has crashed, hangs or lies over; its motors idle", Until.DISARMED, "stopped"

@@ -57,6 +57,7 @@ class ModeMachine:
         self.takeoff: Takeoff | None = None
         self.grounding: Grounding | None = None
         self.heading_goal = 0.0
+        self._may_hang = False  # It had been stopped before a pause, and may be in a net still.
         self._journal, self._preflight, self._landing = journal, preflight, LandingSense()
         self.touchdown = self._landing.blind
         self._detector, self._straining = EventDetector(self._landing), Stopwatch()
@@ -64,6 +65,7 @@ class ModeMachine:
     def inherit(self, before: "ModeMachine") -> None:
         """After a pause, a vehicle that had to land or was landing still has to."""
         self.grounding = before.grounding
+        self._may_hang = before.state is State.STOPPED or before._may_hang
         if self.grounding is None and before.state in (State.LANDING, State.BLIND_LANDING):
             self.grounding = landing.INTERRUPTED
 
@@ -103,6 +105,9 @@ class ModeMachine:
         self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         self._ground(landing.grounding_by_sensors(seen.estimate, seen.guard) or seen.shortage, seen)
+        self._may_hang &= self.grounding is not None
+        if self._may_hang and events & {Event.OURS_IN_AIR, Event.TAKEN_IN_AIR, Event.FALLING}:
+            events = {Event.UNFIT}
         if self.grounding:
             events.add(Event.MUST_LAND)
         change = self._take(events, seen)
@@ -139,6 +144,8 @@ class ModeMachine:
             self.grounding = None
         if after is State.STOPPED:
             self._ground(landing.STOPPED, seen)
+        elif change.event is Event.FALLING and not seen.estimate.ground.is_off_floor:
+            self._ground(landing.HOPPED, seen)
         elif change.event is Event.TOUCHED_DOWN and seen.estimate.vehicle.jump is Jump.ON_PROBATION:
             self._ground(landing.JUMPED, seen)
         elif (

@@ -12,6 +12,8 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.attitude import MOST_TRIM_RAD
 from mav_nmpc.estimation.estimator import Estimate
+from mav_nmpc.estimation.health import ON_FLOOR_M
+from mav_nmpc.estimation.noise import FIRST_FLIGHT_S
 from mav_nmpc.estimation.thrust import MAX_THROTTLE, Thrust
 from mav_nmpc.flight.landing import OUT_OF_THRUST, OUT_OF_TILT, Grounding
 from mav_nmpc.planning.descent import APPROACH_M_S
@@ -31,11 +33,12 @@ SINKING_S = 1.5  # A pilot gets this long to raise a stick that cannot hold the 
 BEHIND_M, BEHIND_S = 0.3, 1.0
 """A vehicle that is this far behind, on all its thrust, cannot keep up. That stands for a while."""
 
-TREND_S = (1.5, 4.0, 12.0)  # A trend is looked for over each of these times.
+TREND_S = (1.5, 3.5, 12.0)  # A trend is looked for over each of these times.
 STRAIGHT_SHARE = (
     0.15  # It keeps this near to a straight line, which a new load or a swing does not.
 )
 LEAST_DECLINE = 0.08  # A smaller loss of thrust may be the estimate's own error.
+PRESSING_RATIO = 1.4  # With more of its hover thrust, it can wait and see if this is a new load.
 STEADY_M_S = 1.5  # A faster flight has errors of the drag that last for the shortest of those.
 SETTLING_S = 2.5  # After a take-off or a hand-over, the estimate itself drifts for this long.
 LANDING_RESERVE = 1.05  # It should touch down with this much of its hover thrust.
@@ -52,20 +55,23 @@ class ThrustTrend:
     """Tells how long the thrust will last, if it falls steadily as a failing battery's does."""
 
     def __init__(self) -> None:
-        self._ratios: deque[float] = deque(maxlen=round(TREND_S[-1] / SUPERVISION_S) + 1)
+        self._strengths: deque[float] = deque(maxlen=round(TREND_S[-1] / SUPERVISION_S) + 1)
 
-    def lasts_s(self, ratio: float, is_steady: bool) -> float:
-        """`ratio` is the most thrust over that of a hover."""
-        ratios = self._ratios
-        ratios.append(ratio)
-        for span_s in TREND_S[0 if is_steady else 1 :]:
+    def lasts_s(self, thrust: Thrust, is_steady: bool) -> float:
+        """It goes by the stick as it is now, since a stick that moves is no trend."""
+        strengths = self._strengths
+        strengths.append(strength := thrust.constant / thrust.hover_m_s2)
+        ratio = thrust.most_m_s2 / thrust.hover_m_s2
+        is_pressing = is_steady and ratio < PRESSING_RATIO
+        for span_s in TREND_S[0 if is_pressing else 1 :]:
             count = round(span_s / SUPERVISION_S) + 1
-            if len(ratios) < count or ratio > (1 - LEAST_DECLINE) * ratios[-count]:
+            if len(strengths) < count or strength > (1 - LEAST_DECLINE) * strengths[-count]:
                 continue
-            recent = np.array(ratios)[-count:]
-            loss = recent[0] - ratio
-            if np.abs(recent - np.linspace(recent[0], ratio, count)).max() < STRAIGHT_SHARE * loss:
-                return float((ratio - LANDING_RESERVE) * span_s / loss)
+            recent = np.array(strengths)[-count:]
+            loss = recent[0] - strength
+            line = np.linspace(recent[0], strength, count)
+            if np.abs(recent - line).max() < STRAIGHT_SHARE * loss:
+                return float(strength * (1 - LANDING_RESERVE / ratio) * span_s / loss)
         return math.inf
 
 
@@ -92,24 +98,31 @@ class Reserves:
         self._watching = Stopwatch()
         self._steady = Stopwatch()
         self._unbalanced = Stopwatch()
-        self._motors = ThrustTrend()
-        self._stick = ThrustTrend()
+        self._pressed = Stopwatch()
+        self._trend = ThrustTrend()
+        self._is_stick = False
         for fault in ("throttle stick", "low thrust", "weak motor"):
             self._journal.clear(fault)
 
-    def watch(self, estimate: Estimate, behind_m: float, config: Config, now_s: float) -> None:
-        """`behind_m` is the distance to a trajectory that takes all the thrust, and else 0."""
+    def watch(
+        self, estimate: Estimate, is_capped: bool, behind_m: float, config: Config, now_s: float
+    ) -> None:
+        """The plan `is_capped` if it takes all the thrust. `behind_m` is the distance to the
+        trajectory that is tracked, if one is."""
         self._is_watching = True
-        self._name_shortage(estimate.thrust, behind_m, now_s)
-        is_out_of_thrust = self._is_out_of_thrust(estimate, now_s)
-        is_out_of_tilt = self._watch_balance(estimate, config, now_s)
-        self.grounding = (
-            OUT_OF_TILT if is_out_of_tilt else OUT_OF_THRUST if is_out_of_thrust else None
-        )
+        watched_s = self._watching.held_s(True, now_s)
+        self._name_shortage(estimate.thrust, behind_m * is_capped, now_s)
+        is_out_of_thrust = self._is_out_of_thrust(estimate, is_capped, watched_s, now_s)
+        if watched_s > FIRST_FLIGHT_S and self._watch_balance(estimate, config, now_s):
+            self.grounding = OUT_OF_TILT
+        else:
+            self.grounding = OUT_OF_THRUST if is_out_of_thrust else None
 
     def _name_shortage(self, thrust: Thrust, behind_m: float, now_s: float) -> None:
-        is_stick = thrust.stick is not None and thrust.stick < MAX_THROTTLE
-        top = thrust.stick if thrust.stick is not None and is_stick else MAX_THROTTLE
+        if thrust.stick is not None:  # A stick that is no longer heard of still limits it.
+            self._is_stick = thrust.stick < MAX_THROTTLE
+        is_stick = self._is_stick
+        top = MAX_THROTTLE if thrust.stick is None else min(thrust.stick, MAX_THROTTLE)
         needed = thrust.throttle_for(thrust.hover_m_s2 / GRAVITY_M_S2)
         lack = needed + LEAST_SPARE_THROTTLE - top
         self._lack_s = min(max(self._lack_s + lack * SUPERVISION_S, 0.0), 2 * SHORT_S)
@@ -122,23 +135,23 @@ class Reserves:
         self._journal.fault(now_s, "throttle stick", stands and is_stick, message)
         self._journal.fault(now_s, "low thrust", stands and not is_stick, message)
 
-    def _is_out_of_thrust(self, estimate: Estimate, now_s: float) -> bool:
+    def _is_out_of_thrust(
+        self, estimate: Estimate, is_capped: bool, watched_s: float, now_s: float
+    ) -> bool:
         vehicle, thrust, ground, _ = estimate
-        ratio = thrust.most_m_s2 / thrust.hover_m_s2
-        is_exhausted = thrust.hover_throttle >= EXHAUSTED_THROTTLE
-        exhausted_s = self._exhausted.held_s(is_exhausted, now_s)
-        sinking_s = self._sinking.held_s(ratio < 1, now_s)
-
-        # The pilot may follow a battery with the stick, until that is at its top.
-        full_ratio = thrust.constant * MAX_THROTTLE**thrust.exponent / thrust.hover_m_s2
+        height_m = vehicle.position[2] - ground.surface_m
         is_slow = math.hypot(*vehicle.velocity) < STEADY_M_S
         is_steady = self._steady.held_s(is_slow, now_s) > TREND_S[0]
-        lasts_s = math.inf
-        if self._watching.held_s(True, now_s) > SETTLING_S:
-            by_motors_s = self._motors.lasts_s(full_ratio, is_steady)
-            lasts_s = min(by_motors_s, self._stick.lasts_s(ratio, is_steady))
-        landing_s = LANDING_S + (vehicle.position[2] - ground.surface_m) / APPROACH_M_S
-        return exhausted_s > EXHAUSTED_S or sinking_s > SINKING_S or lasts_s < landing_s
+        lasts_s = self._trend.lasts_s(thrust, is_steady) if watched_s > SETTLING_S else math.inf
+        signs = (
+            self._exhausted.held_s(thrust.hover_throttle >= EXHAUSTED_THROTTLE, now_s)
+            > EXHAUSTED_S,
+            self._sinking.held_s(thrust.most_m_s2 < thrust.hover_m_s2, now_s) > SINKING_S,
+            # The floor's support hides the shortage of a vehicle that is pressed onto it.
+            self._pressed.held_s(is_capped and height_m < ON_FLOOR_M / 2, now_s) > 2 * SINKING_S,
+            lasts_s < LANDING_S + height_m / APPROACH_M_S,
+        )
+        return any(signs)
 
     def _watch_balance(self, estimate: Estimate, config: Config, now_s: float) -> bool:
         """Returns whether too little tilt is left to steer with."""
@@ -160,4 +173,4 @@ class Reserves:
         )
         self._journal.fault(now_s, "weak motor", True, message)
         most_rad = min(config.limits.tilt, MOST_TRIM_RAD) - LEAST_STEERING_RAD
-        return is_drifting and trim_rad > most_rad
+        return is_drifting and trim_rad > max(most_rad, 2 * WEAK_RAD)

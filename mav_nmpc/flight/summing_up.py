@@ -107,5 +107,6 @@ def _handover(machine: ModeMachine, estimate: Estimate) -> Handover | None:
     else:
         return None
     health = estimate.sensors.health
-    is_wrong = health.position.status is Status.FAILED or estimate.vehicle.jump is Jump.REPEATED
+    has_jumped = estimate.vehicle.jump in (Jump.ON_PROBATION, Jump.REPEATED)
+    is_wrong = has_jumped or health.position.status is Status.FAILED
     return Handover(throttle, not is_wrong and health.attitude.status is not Status.ON_PROBATION)

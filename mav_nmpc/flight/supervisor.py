@@ -9,18 +9,21 @@ from dataclasses import replace
 from enum import Enum
 
 from mav_nmpc.common.journal import Journal, LogLine
-from mav_nmpc.common.signals import STALL_S, Authority, Command, ImuSample, MocapSample
+from mav_nmpc.common.signals import STALL_S, Authority, Command, ImuSample, MocapSample, SeenPose
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import vector3
 from mav_nmpc.flight.controller import ODOMETRY_SILENT_S, Controller
-from mav_nmpc.flight.fallback import Fallback, Sample
+from mav_nmpc.flight.events import BRUSH_S
+from mav_nmpc.flight.fallback import Fallback, Motion, Sample
 from mav_nmpc.flight.guard import bounded
-from mav_nmpc.flight.step import Handover, Mode, Step
-from mav_nmpc.flight.watchdog import FAILSAFE_S, LINK_GONE_S
+from mav_nmpc.flight.step import Mode, Step
+from mav_nmpc.flight.summing_up import SEEN_S
+from mav_nmpc.flight.watchdog import LINK_GONE_S
 
 FAULT = "controller failed"
 KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
 RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
+CAME_BACK = "It came back before its stack could be read."
 
 
 class Trouble(Enum):
@@ -36,20 +39,23 @@ class Supervisor:
     While all is well it only passes them on. While there is `trouble` the controller gets none of
     them. A vehicle that we were flying is then brought down by the fallback, and one that idled
     goes on idling. One that the pilot has, or takes, gets no commands, so that it stays with them.
+    `failures` counts the tries in a row that have raised with no vehicle to keep.
 
     `command` and `relieve` may each be called from a thread of their own.
     """
 
     def __init__(self, controller: Controller) -> None:
         self.trouble: Trouble | None = None
-        self.failures = 0  # So many tries in a row have raised.
+        self.failures = 0
         self._controller = controller
         self._journal = Journal()
         self._lock = threading.RLock()
         self._samples: deque[Sample] = deque(maxlen=KEPT_SAMPLES)
         self._authority = Authority()
-        self._failsafe = Stopwatch()
-        self._handover: Handover | None = None
+        self._taken = Stopwatch()
+        self._is_released = True  # The vehicle is disarmed, or its pilot has really taken it.
+        self._sound_step = Step(0.0, Mode.WAITING, "", airborne=False, faults=())
+        self._motion = Motion()
         self._fallback: Fallback | None = None
         self._command: Command | None = None  # This is sent in place of the controller's.
         self._last_error = ""
@@ -61,7 +67,7 @@ class Supervisor:
         self._thawed_s = -math.inf  # This is when the whole process last woke from a stall.
         self._returned_s = math.inf  # This is when `step` was last called.
         self._stepped_s = -math.inf  # This is when the controller or the fallback last ran.
-        self._commanded_s = math.inf
+        self._commanded_s = -math.inf
 
     def on_odometry(self, sample: MocapSample, now_s: float) -> None:
         self._odometry_s = now_s
@@ -81,19 +87,14 @@ class Supervisor:
             self._controller.on_imu(sample, now_s)
 
     def on_status(self, authority: Authority, now_s: float) -> None:
-        is_taken = self._failsafe.held_s(authority.failsafe, now_s) > FAILSAFE_S
-        self._authority = authority._replace(overridden=True) if is_taken else authority
+        taken_s = self._taken.held_s(authority.overridden or authority.failsafe, now_s)
+        self._is_released = taken_s > BRUSH_S or not authority.armed
+        self._authority = authority
         self._status_s = now_s
-        if self._fallback and not self._fallback.is_down:
-            authority = authority._replace(
-                in_air=True
-            )  # A controller that starts afresh must know.
+        if self._is_descending and self._sound_step.airborne:
+            authority = authority._replace(in_air=True)  # A controller that starts afresh asks.
         if self.trouble is None:
             self._controller.on_status(authority, now_s)
-
-    def note_return(self, now_s: float) -> None:
-        """The thread that hung is back, so that `is_hung` is false from now on."""
-        self._returned_s = now_s
 
     def step(self, now_s: float) -> Step | None:
         """Runs a control step, or else one of the fallback. It lets no exception out."""
@@ -102,40 +103,44 @@ class Supervisor:
             may_retry = not self._authority.armed and now_s - self._failed_s > RETRY_S
             if self.trouble is Trouble.RAISED and not may_retry:
                 return self._stand_in(now_s)
+            if self._controller.is_outdated(now_s) and self._current_command(now_s):
+                self.note_hang(CAME_BACK, now_s)  # It is about to drop the plan that is flown.
         try:
             if self._is_shutting_down:
                 self._controller.shut_down(now_s)
             step = self._controller.step(now_s)
         except Exception:
-            now_s = max(now_s, self._stepped_s)
+            now_s = max(now_s, self._stepped_s, self._commanded_s)
             self.fail(traceback.format_exc(), now_s)
             return self.relieve(now_s)
         with self._lock:
             if self._stepped_s > now_s:  # This is the step that hung.
                 return None
             self._stepped_s = now_s
-            if step is None:
-                return None
-            self.trouble = None
-            self.failures = 0
-            has_taken_back = step.handover is not None and step.airborne
-            if self._command and not has_taken_back:
-                # It cannot say yet whether the vehicle flies, or takes a low one for standing.
-                if self._fallback and not self._fallback.is_down:
-                    return self._stand_in(now_s)
-                if self._controller.command(now_s) is None and not self._is_released:
-                    return step
-            self._fallback = None
-            self._command = None
-            self._handover = step.handover
-            return step
+            return step and self._hand_back(step)
+
+    def _hand_back(self, step: Step) -> Step:
+        """The controller's commands count again, once it knows what the vehicle needs."""
+        self.trouble = None
+        self.failures = 0
+        if self._command and not (step.handover and step.airborne):
+            # It cannot say yet whether the vehicle flies, or takes a low one for standing.
+            if self._is_descending:
+                return self._stand_in(step.time_s)
+            if self._controller.command(step.time_s) is None and not self._is_released:
+                return step
+        self._fallback = None
+        self._command = None
+        self._sound_step = step
+        return step
 
     def fail(self, error: str, now_s: float) -> None:
         """Call this if the work round a control step raises. `error` has the traceback."""
         with self._lock:
-            self.failures += now_s - self._failed_s > RETRY_S
-            self._failed_s = now_s
             self._take_over(Trouble.RAISED, error, now_s)
+            if now_s - self._failed_s > RETRY_S and not self._authority.armed:
+                self.failures += 1
+            self._failed_s = now_s
 
     def is_hung(self, now_s: float) -> bool:
         """Whether commands have gone out for too long with no control step behind them."""
@@ -152,15 +157,24 @@ class Supervisor:
         with self._lock:
             return self._stand_in(now_s)
 
+    def note_return(self, now_s: float) -> None:
+        """The thread that hung is back, so that `is_hung` is false from now on."""
+        self._returned_s = now_s
+
     def command(self, now_s: float) -> Command | None:
         """After a gap in the commands the autopilot has given the vehicle to its pilot."""
-        if now_s - self._commanded_s > STALL_S:
+        if STALL_S < now_s - self._commanded_s < math.inf:
             self._thawed_s = now_s
-            self._handover = self._fallback = self._command = None
+            self._fallback = None
+            self._command = None
         self._commanded_s = now_s
-        command = self._command
-        if command is not None:
-            return command if now_s - self._stepped_s < STALL_S else None
+        return self._current_command(now_s)
+
+    def _current_command(self, now_s: float) -> Command | None:
+        if STALL_S < now_s - self._commanded_s < math.inf:
+            return None
+        if (command := self._command) is not None:
+            return command if now_s - self._stepped_s < 2 * STALL_S else None
         is_current = self.trouble is None and self._stepped_s >= self._thawed_s
         return self._controller.command(now_s) if is_current else None
 
@@ -175,62 +189,72 @@ class Supervisor:
         return self._is_shutting_down and self._command is None
 
     def is_cut_off(self, now_s: float) -> bool:
-        """Whether the vehicle flies, with the link to its autopilot gone for good."""
-        if self.trouble is None:
+        """Whether we keep the vehicle, with the link to its autopilot gone for good."""
+        if self.trouble is None and self._command is None:
             return self._controller.is_cut_off(now_s)
         return self._command is not None and now_s - self._status_s > LINK_GONE_S
 
     def take_log(self) -> list[LogLine]:
-        return self._controller.take_log() + self._journal.take_lines()
+        return self._journal.take_lines() + self._controller.take_log()
 
     @property
-    def _is_released(self) -> bool:
-        return self._authority.overridden or not self._authority.armed
+    def _is_descending(self) -> bool:
+        fallback = self._fallback
+        return fallback is not None and not fallback.is_down
 
     def _take_over(self, trouble: Trouble, error: str, now_s: float) -> None:
         is_new = self.trouble is None
         if is_new and self._command is None:
-            command = self.command(now_s)
-            config, handover = self._controller.config, self._handover
+            self._motion = Motion()
+            command = self._current_command(now_s)
+            config, handover = self._controller.config, self._sound_step.handover
             if command and handover:
                 exponent, tilt_rad = config.thrust.exponent, config.limits.tilt
-                self._fallback = Fallback(handover.hover_throttle, exponent, tilt_rad)
+                self._fallback = Fallback(self._motion, handover.hover_throttle, exponent, tilt_rad)
                 self._command = command
             elif command:
                 self._command = Command(cut=command.cut)
         self.trouble = trouble
         self._controller.orders.suspend(trouble.value)
-        if error != self._last_error or is_new:
-            self._last_error = self._untold_error = error
-            flies = self._fallback and not self._fallback.is_down and not self._is_released
-            action = (
-                "The fallback brakes and comes straight down, blind to obstacles"
-                if flies
-                else "Do not hand the vehicle to this node"
-            )
+        if is_new or error != self._last_error:
+            self._last_error = error
+            self._untold_error = error
+            action = "Do not hand the vehicle to this node"
+            if self._is_descending and not self._is_released:
+                action = "The fallback brakes and comes straight down, blind to obstacles"
             self._journal.say(now_s, f"{trouble.value}. {action}.\n{error}", logging.ERROR)
 
     def _stand_in(self, now_s: float) -> Step:
         self._stepped_s = max(self._stepped_s, now_s)
-        if self._is_released:
-            self._fallback = self._command = None
-        error, self._untold_error = self._untold_error, ""
-        reason = (self.trouble or Trouble.HUNG).value
-        step = Step(now_s, Mode.IDLE, reason, airborne=False, faults=(FAULT,), error=error)
-        if (fallback := self._fallback) is None:
-            if self._command:
-                return step
-            return replace(step, mode=Mode.OVERRIDDEN if self._authority.armed else Mode.DISARMED)
         samples = [self._samples.popleft() for _ in range(len(self._samples))]
-        if self._handover and not self._handover.is_mocap_sound:
+        if (handover := self._sound_step.handover) and not handover.is_mocap_sound:
             samples = [each for each in samples if isinstance(each[1], ImuSample)]
-        self._command = bounded(fallback.step(samples, now_s))
-        motion = fallback.motion
-        if motion.seen_s > -math.inf:
-            step = replace(
-                step,
-                position=vector3(motion.position.tolist()),
-                velocity=vector3(motion.velocity.tolist()),
-                orientation=motion.attitude,
-            )
-        return step if fallback.is_down else replace(step, mode=Mode.LANDING, airborne=True)
+        self._motion.take(samples)
+        if self._is_released:
+            self._fallback = None
+            self._command = None
+        elif fallback := self._fallback:
+            self._command = bounded(fallback.step(now_s))
+        return self._step_of_fallback(now_s)
+
+    def _step_of_fallback(self, now_s: float) -> Step:
+        mode = Mode.LANDING if self._is_descending else Mode.IDLE
+        if not self._authority.armed:
+            mode = Mode.DISARMED
+        elif self._authority.overridden or self._command is None:
+            mode = Mode.OVERRIDDEN
+        reason = (self.trouble or Trouble.HUNG).value
+        step = Step(now_s, mode, reason, self._is_descending, (FAULT,), error=self._untold_error)
+        self._untold_error = ""
+        motion, passed_on = self._motion, self._sound_step.seen_pose
+        if now_s - motion.seen_s > SEEN_S:
+            return step
+        position = vector3(motion.position.tolist())
+        return replace(
+            step,
+            position=position,
+            velocity=vector3(motion.velocity.tolist()),
+            orientation=motion.attitude,
+            # The autopilot's own modes need it, and are told that its source has changed.
+            seen_pose=passed_on and SeenPose(position, motion.attitude, passed_on.jumps + 1),
+        )

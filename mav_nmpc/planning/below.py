@@ -17,6 +17,7 @@ COLUMN_POINTS = 100  # A surface below is looked for at this many heights.
 PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
 """A surface must be level for this many clearances around, which an edge, a ball or a head is not.
 """
+STEPS_ASIDE_M = np.arange(0.15, 1.0, 0.15)
 _ANGLES = np.arange(8) * math.tau / 8
 _RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
 
@@ -58,6 +59,31 @@ def is_clear_below(over: Array, space: Space) -> bool:
     times_s = space.time_s + np.tile(COLUMN_AHEAD_S, 2)
     nearest = space.scene.measure(points, times_s, space.clearance_m - COLUMN_SLACK_M)
     return bool(nearest.obstacle.max() < 0)
+
+
+def is_open_below(point: Array, space: Space) -> bool:
+    return is_clear_below(point, space) and surface_below(point, space) is None
+
+
+def way_through_map(point: Array, space: Space) -> Array | None:
+    """The nearest place with nothing but the map below it.
+
+    The step aside to it keeps clear of the map too, since the wall of a narrow room may be real.
+    """
+    bodies = without(the_map, space)
+    if is_open_below(point, bodies):
+        return point
+    is_free = np.full(len(_RING), True)
+    least_m = min(space.spare(point)[0], 0.0) - COLUMN_SLACK_M
+    for aside_m in STEPS_ASIDE_M:
+        places = point + aside_m * _RING
+        is_inside = ((space.low <= places) & (places <= space.high))[:, :2].all(axis=1)
+        is_free &= is_inside & (space.spare(places) >= least_m)
+        if (
+            found := next((p for p in places[is_free] if is_open_below(p, bodies)), None)
+        ) is not None:
+            return np.asarray(found)
+    return None
 
 
 def surface_below(point: Array, space: Space, depth_m: float | None = None) -> Surface | None:

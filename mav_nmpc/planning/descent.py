@@ -1,7 +1,8 @@
 """The tasks that bring a vehicle down: a landing on a clear place, and a descent with no mocap.
 
 Both end whatever the map says, because to hover until the battery is empty is worse. When they get
-no lower, they stop avoiding the map. They never stop avoiding people, tracked bodies and peers.
+no lower, they stop avoiding the map. People, tracked bodies and peers are avoided for as long as
+the vehicle can stay up.
 """
 
 import logging
@@ -15,7 +16,16 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.intent import Stance
 from mav_nmpc.fleet.wish import Wish
-from mav_nmpc.planning.below import Exemption, is_clear_below, only, surface_below, the_map, without
+from mav_nmpc.planning.below import (
+    Exemption,
+    is_clear_below,
+    is_open_below,
+    only,
+    surface_below,
+    the_map,
+    way_through_map,
+    without,
+)
 from mav_nmpc.planning.guide import Guide
 from mav_nmpc.planning.pacing import sinking
 from mav_nmpc.planning.route import Reference, Route
@@ -110,7 +120,7 @@ class SinkBlind(Descent):
             room_m = min(room_m, below.drop_m)
         if below and self._exemption is not the_map:
             has_stopped = math.dist(position[:2], self._over[:2]) < COMMIT_ASIDE_M
-            if is_stalled and below.obstacle.is_mapped:
+            if is_stalled and below.obstacle.is_mapped and position[2] > floor_m + SLOW_HEIGHT_M:
                 self._exemption = the_map
                 self._journal.say(moment.now_s, THROUGH_THE_MAP, logging.WARNING)
             elif below.bears and below.drop_m < COMMIT_DROP_M and has_stopped:
@@ -206,7 +216,8 @@ class Land(Descent):
         is_in_place = is_near and math.dist(stop[:2], place[:2]) < STOPS_IN_PLACE_M
         has_sunk = _has_sunk(moment)
         over = stop if has_sunk else place
-        left_m = position[2] + route.left_m if self._guide.searched else math.inf
+        left_m = route.left_m + position[2] * (not route.arrives)
+        left_m = left_m if self._guide.searched else math.inf
         is_stalled = self._is_out_of_patience(left_m, moment)
         has_no_place = self._routeless.held_s(not has_route, now_s) > HURRIED_S
         is_due = has_sunk or (route.arrives and is_in_place)
@@ -220,10 +231,10 @@ class Land(Descent):
         """A level obstacle may well be the ground. Any other is the last resort."""
         below = surface_below(stop, space)
         level = only(below) if below and below.bears else None
-        if _is_open_below(stop, without(level, space)):
-            self._go_down(stop, level, space.time_s, ONTO_A_SURFACE)
-        elif is_stalled and _is_open_below(stop, without(the_map, space)):
-            self._go_down(stop, the_map, space.time_s, THROUGH_THE_MAP)
+        if is_open_below(stop, without(level, space)):
+            self._go_down(stop, level, space.time_s, ONTO_A_SURFACE if level else "")
+        elif is_stalled and (over := way_through_map(stop, space)) is not None:
+            self._go_down(over, the_map, space.time_s, THROUGH_THE_MAP)
 
     def _go_down(
         self, over: Array, exemption: Exemption | None, now_s: float, warning: str = ""
@@ -251,7 +262,3 @@ class Land(Descent):
 
 def _has_sunk(moment: Moment) -> bool:
     return bool(moment.position[2] < moment.world.settled.low[2] - SANK_M)
-
-
-def _is_open_below(point: Array, space: Space) -> bool:
-    return is_clear_below(point, space) and surface_below(point, space) is None

@@ -17,7 +17,8 @@ SMOOTHING_S = (
 HALF_PERIOD_S = 2.0  # The most sluggish vehicle rings faster than this.
 SWINGS = 8  # A manoeuvre or a gust is over within fewer.
 UNEVEN_SHARE = 0.25  # Gusts make swings too, but their periods differ by more than this.
-AIM_SWING_M = 0.2  # A reference that goes to and fro by this much asks for swings itself.
+AIM_SWING_M_S = 0.5  # A reference whose speed swings by this much asks for swings itself.
+SHORTEST_PERIOD_S = 0.25  # The vehicle does not follow a faster swing.
 KEPT_STEPS, LATEST_STEPS = 60, 12  # A delay of up to half a second is looked for in 3 s of flight.
 LEAST_LIKENESS = 0.8  # The force must follow the thrust with this correlation to show a delay.
 
@@ -43,6 +44,7 @@ class Swings:
         # The way up may take longer than the way down, so whole periods are compared.
         first_s, second_s, third_s = self._turns_s
         is_even = abs(now_s - second_s - (third_s - first_s)) < UNEVEN_SHARE * (now_s - second_s)
+        is_even &= now_s - second_s > SHORTEST_PERIOD_S
         self.count = self.count + 1 if is_even or self.count < 3 else 3
         self._turns_s.append(now_s)
 
@@ -53,8 +55,8 @@ class OscillationWatch:
     def __init__(self) -> None:
         self._smoothed = [0.0, 0.0, 0.0]
         self._commands = [Swings(SWING_M_S2) for _ in range(3)]
-        self._aims = [Swings(AIM_SWING_M) for _ in range(3)]
-        self._asked_s = -math.inf
+        self._aims = [Swings(AIM_SWING_M_S) for _ in range(3)]
+        self._aim: Vector3 | None = None
         self._thrusts: deque[tuple[float, float]] = deque(maxlen=KEPT_STEPS)
 
     def rings(self, inputs: Vector3, felt_m_s2: float, aim: Vector3, now_s: float) -> bool:
@@ -68,11 +70,10 @@ class OscillationWatch:
             self._smoothed[axis] += share * (thrust_m_s2 * part - self._smoothed[axis])
             command, reference = self._commands[axis], self._aims[axis]
             command.add(self._smoothed[axis], now_s)
-            reference.add(aim[axis], now_s)
-            rings |= command.count >= SWINGS
-            if reference.count:
-                self._asked_s = now_s
-        return rings and now_s - self._asked_s > HALF_PERIOD_S
+            reference.add((aim[axis] - (self._aim or aim)[axis]) / SUPERVISION_S, now_s)
+            rings |= command.count >= SWINGS and not reference.count
+        self._aim = aim
+        return rings
 
     def delay_s(self) -> float | None:
         """From a command to its thrust, by cross-correlation. None if the swings do not show it."""

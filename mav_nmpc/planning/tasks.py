@@ -10,6 +10,7 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array, Vector3, vector3
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.intent import Stance
+from mav_nmpc.fleet.wash import CROSSING_M_S
 from mav_nmpc.fleet.wish import Lane, Wish
 from mav_nmpc.planning.deviation import DetourWatch, Tracking
 from mav_nmpc.planning.guide import Guide
@@ -23,6 +24,7 @@ from mav_nmpc.world.space import Survey
 
 NO_ROUTE_S = 1.0  # A route that is missing for less is not worth a warning.
 ASIDE_M = 1.5  # To keep out of a downwash, it rests at most this far from its target.
+IN_WASH_M = 0.1  # From further inside a downwash, no route round it can be found.
 REJOINING_S = 2.0  # Cut off from its trajectory, it asks for a way to where that is in this time.
 
 
@@ -143,7 +145,7 @@ class GoTo(Task):
         was_aside = lookout.is_aside
         route = guide.route
         if not (was_aside and route):
-            route = guide.update(moment.position, moment.stop, world)
+            route = guide.update(moment.position, moment.stop, self._to_go_round(moment))
         if guide.searched:
             self._dead_end.report(None if route.arrives else route.points[-1], moment)
         if not (self.looks and world.sight):
@@ -163,12 +165,23 @@ class GoTo(Task):
             return Wish(Stance.MAKES_WAY, goal)
         return Wish(Stance.MAKES_WAY, goal, route.ahead, route.left_m, route.blockers)
 
+    def _to_go_round(self, moment: Moment) -> Survey:
+        """A slow flight goes round a downwash, and a quick one is through it soon enough."""
+        if not self._washes or moment.config.limits.speed >= CROSSING_M_S:
+            return moment.world
+        world = moment.world.with_washes()
+        return world if world.settled.spare(moment.position)[0] > -IN_WASH_M else moment.world
+
     def _keep_out_of_washes(self, moment: Moment) -> None:
         self._washes = moment.world.company.washes
         place = None
         if self._washes:
             space = moment.world.with_washes().settled
-            place = space.nearest_free(self.target, toward=moment.position)
+            # It stays on the side that it comes from.
+            back = (moment.position - self.target) * (1, 1, 0)
+            short = self.target + back * min(ASIDE_M / 2 / (math.hypot(*back) + 1e-9), 1.0)
+            is_in_wash = space.spare(self.target)[0] < moment.world.settled.spare(self.target)[0]
+            place = space.nearest_free(short, toward=moment.position) if is_in_wash else None
         is_near = place is not None and math.dist(place, self.target) < ASIDE_M
         self._place = place if place is not None and is_near else self.target
         self._guide.head_for(self._place)

@@ -20,6 +20,8 @@ from mav_nmpc import FlightError, Vehicle
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.sim.vehicle import faults
+from mav_nmpc.sim.vehicle.rotation import from_euler
+from mav_nmpc.sim.vehicle.snag import Snag
 
 PX4 = {"autopilot.type": "px4", "autopilot.send_mocap": True}
 
@@ -117,7 +119,7 @@ def test_a_pilot_who_takes_over_from_the_fallback_keeps_the_vehicle(expected):
     with injected.broken("solver"):
         flight.advance(1)
         flight.vehicle.safety_pilot.take_over()
-        flight.advance(0.5)
+        flight.advance(2.5)
         since_s = flight.now_s
         flight.vehicle.safety_pilot.hand_back()
         flight.advance(1)
@@ -186,3 +188,77 @@ def test_no_order_from_before_or_during_a_freeze_is_carried_out():
     flight.advance(3)
     assert commands_since(flight, since_s)[:, 1].max() == 0
     took_off(flight)
+
+
+@pytest.mark.parametrize("stall_s", [0.45, 0.5, 0.55, 1.0])
+def test_no_length_of_stall_in_a_blind_descent_leaves_a_gap_or_a_throttle(stall_s):
+    flight = hovering(at=(0, 0, 2), settle_s=3)
+    flight.inject(faults.silence())
+    assert reaches(flight, "blind_descent", 1)
+    flight.stall(stall_s)
+    flight.advance(20)
+    assert np.diff([*flight.commands[:, 0], flight.now_s]).max() < 0.05
+    assert flight.vehicle.on_ground and flight.command.throttle == 0
+
+
+@pytest.mark.parametrize("after_s", [0.3, 1.5])
+def test_the_fallback_does_not_follow_another_body(after_s):
+    flight = hovering(at=(0, 0, 2.5), settle_s=3)
+    flight.inject(faults.other_body(lambda _: (3, 1, 0.1)))
+    flight.advance(after_s)
+    flight.stall(1.0)
+    flight.advance(15)
+    assert flight.touchdowns[0].speed_m_s < 1.0
+    assert "mocap wrong" in flight.step.faults
+
+
+def test_a_step_that_is_slow_and_then_raises_keeps_its_fallback(expected):
+    flight = hovering(at=(0, 0, 2))
+    began_s = flight.now_s + 0.05
+    flight.stall(0.5)
+    flight.advance(0.5)
+    with injected.broken("solver"):
+        flight.supervisor.step(began_s)
+    assert reaches(flight, "idle", 10)
+    assert np.diff(flight.commands[:, 0]).max() < 0.05
+
+
+@pytest.mark.parametrize("start", [standing, lambda: hovering(at=(0, 0, 3))])
+def test_a_brush_of_a_stick_does_not_end_the_commands(start, expected):
+    flight = start()
+    height_m = flight.position[2]
+    with injected.broken("modes"):
+        flight.advance(0.5)
+        flight.vehicle.safety_pilot.stick = (0, 0, 0.3)
+        flight.advance(0.2)
+        flight.vehicle.safety_pilot.stick = (0, 0, 0)
+        flight.advance(10)
+    assert flight.path.positions[:, 2].max() < height_m + 0.03
+    assert flight.vehicle.on_ground and flight.commands[-1, 0] > flight.now_s - 0.05
+
+
+def test_px4_still_gets_the_mocap_while_its_pilot_flies(expected):
+    flight = hovering(PX4, at=(0, 0, 2), settle_s=2)
+    flight.vehicle.safety_pilot.take_over()
+    with injected.broken("estimation"):
+        flight.advance(8)
+    assert flight.vehicle.belief.has_position(flight.now_s + 4.8)
+
+
+def test_a_stall_in_the_ramp_on_a_table_ends_at_idle():
+    flight = standing(table_height=0.75)
+    flight.controller.orders.takeoff(flight.now_s)
+    flight.advance(0.6)
+    flight.stall(1.0)
+    flight.advance(8)
+    assert (flight.step.mode.value, flight.command.throttle) == ("idle", 0)
+
+
+def test_a_vehicle_that_hangs_in_a_net_gets_no_throttle_after_a_freeze():
+    flight = hovering({"simulator.lost_frames": 0}, at=(0, 0, 1.5))
+    flight.vehicle.snag = Snag((0, 0, 1.5), from_euler(0.7, 0, 0))
+    assert reaches(flight, "idle", 4)
+    since_s = flight.now_s + 0.1
+    flight.freeze(2)
+    flight.advance(6)
+    assert commands_since(flight, since_s)[:, 1].max(initial=0) == 0

@@ -22,7 +22,7 @@ SHORT = settings(
 
 
 @pytest.mark.parametrize(("autopilot", "rate"), SET_UPS)
-def test_no_order_of_events_brings_harm_or_leaves_it_stuck(autopilot, rate):
+def test_no_order_of_events_brings_harm_or_leaves_it_stuck(autopilot, rate, failed_steps):
     class Day(RuleBasedStateMachine):
         @initialize(seed=SEEDS)
         def take_off(self, seed):
@@ -41,6 +41,7 @@ def test_no_order_of_events_brings_harm_or_leaves_it_stuck(autopilot, rate):
             self.lab.do("proof", np.random.default_rng(0))
 
     run_state_machine_as_test(Day, settings=SHORT)
+    failed_steps.clear()  # The lab has told those that it injected from any other.
 
 
 def test_the_judge_sees_a_take_off_that_nobody_asked_for_and_a_fall():
@@ -57,3 +58,13 @@ def test_the_judge_sees_a_take_off_that_nobody_asked_for_and_a_fall():
     lab.vehicle.safety_pilot.disarm()
     with pytest.raises(LabError, match="fall"):
         lab.wait(2.0)
+
+
+def test_the_judge_sees_a_vehicle_that_is_abandoned():
+    lab = Lab(0, "rosflight", 20.0)
+    lab.wait(2.0)
+    lab.do("take off", np.random.default_rng(0))
+    lab.wait(5.0)
+    lab.flight.supervisor.command = lambda now_s: None
+    with pytest.raises(LabError, match="abandoned"):
+        lab.wait(1.0)

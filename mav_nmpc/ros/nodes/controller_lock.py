@@ -4,7 +4,7 @@ import threading
 
 from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.config import ConfigError
-from mav_nmpc.flight.supervisor import Supervisor
+from mav_nmpc.flight.desk import OrderDesk
 
 
 class HungError(ConfigError):
@@ -14,14 +14,14 @@ class HungError(ConfigError):
 class ControllerLock:
     """The control thread holds `for_a_step`. Any other uses this in a `with` block."""
 
-    def __init__(self, supervisor: Supervisor) -> None:
+    def __init__(self, desk: OrderDesk) -> None:
         self.for_a_step = threading.Lock()
-        self._supervisor = supervisor
+        self._desk = desk
 
     def __enter__(self) -> None:
         while not self.for_a_step.acquire(timeout=SUPERVISION_S):
-            if trouble := self._supervisor.trouble:
-                raise HungError(trouble.value)
+            if reason := self._desk.suspension:
+                raise HungError(reason)
 
     def __exit__(self, *_: object) -> None:
         self.for_a_step.release()

@@ -83,7 +83,7 @@ class NmpcNode(FlightNode):
             keeps_inputs=options.out is not None,
         )
         self._supervisor = Supervisor(self._controller)
-        self._controller_lock = ControllerLock(self._supervisor)
+        self._controller_lock = ControllerLock(self._controller.orders)
         self._relieving = threading.Lock()
         self._step: Step | None = None
         self._autopilot.listen(self._supervisor)
@@ -187,7 +187,7 @@ class NmpcNode(FlightNode):
             if is_down and due_s > collected_s + COLLECTING_S:
                 collected_s = due_s
                 gc.collect()
-            if supervisor.failures >= FAILURES_TO_QUIT:  # It is retried only while disarmed.
+            if supervisor.failures >= FAILURES_TO_QUIT:
                 raise RuntimeError(f"{supervisor.failures} control steps in a row have failed")
             if self.stopping and supervisor.is_cut_off(self.inbox.time_s):
                 raise FlightFailure(LINK_IS_GONE)
@@ -218,8 +218,6 @@ class NmpcNode(FlightNode):
             command = self._commands.send()
         latency_s = self.clock.now_s() - self._inputs.mocap_arrival_s
         with self.surviving("Reporting"):
-            if step.seen_pose:
-                self._autopilot.send_mocap(step.seen_pose, step.time_s)
             self._publish(step, command, latency_s)
             self._publish_scene(step)
 
@@ -236,6 +234,8 @@ class NmpcNode(FlightNode):
         self._topics.poll(inbox.time_s)
 
     def _publish(self, step: Step, command: Command | None, latency_s: float) -> None:
+        if step.seen_pose:
+            self._autopilot.send_mocap(step.seen_pose, step.time_s)
         for line in self._supervisor.take_log():
             self.log(line.level, line.message)
         throttle = math.nan if command is None else float(command.throttle)

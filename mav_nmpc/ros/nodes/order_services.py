@@ -68,7 +68,7 @@ class OrderServices:
                 held.enter_context(self._lock)
             now_s = self._node.inbox.time_s
             if self._node.clock.now_s() - now_s > STALL_S:
-                self._desk.suspend(STALE)  # The next control step will start afresh.
+                self._desk.suspend(STALE)  # This lasts until the next control step.
             yield now_s
 
     def give(self, request: Request) -> OrderMonitor:

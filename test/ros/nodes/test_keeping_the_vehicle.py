@@ -6,12 +6,11 @@ import time
 
 import numpy as np
 import pytest
-from rosflight_msgs.msg import Command
+from rosflight_msgs.msg import Command, Status
 from std_srvs.srv import Trigger
 from support.lab import pose_at, until
 
 from benchmarks import failed_steps
-from mav_nmpc.ros.messages.convert import seconds
 
 
 @pytest.mark.parametrize(("stage", "autopilot"), [("solver", "px4"), ("hang", "rosflight")])
@@ -23,7 +22,7 @@ def test_the_fallback_brakes_and_lands(stage, autopilot):
 
 
 def test_a_frozen_node_drops_its_orders_and_a_full_disk_costs_no_command(lab, tmp_path):
-    commands = lab.listen(Command, "command")
+    commands, states = lab.listen(Command, "command"), lab.listen(Status, "status")
     simulator = lab.start_node("simulator_node")
     node = lab.start_node("nmpc_node", options=["--simulated", "--out", tmp_path / "out"])
     lab.start_node("thrust_estimator_node", options=["--simulated"])
@@ -44,10 +43,11 @@ def test_a_frozen_node_drops_its_orders_and_a_full_disk_costs_no_command(lab, tm
 
     # From here on no file of the node's can grow, be it the flight folder or ROS's own log.
     resource.prlimit(node.process.pid, resource.RLIMIT_FSIZE, (0, 0))
-    first, said = len(commands), len(simulator.lines)
+    first, told, said = len(commands), len(states), len(simulator.lines)
     lab.publish("reference_pose", pose_at((1.5, 0, 1)))
     node.says("has stopped")
     assert not lab.status_with(lambda status: status.goal_reached).faults
-    sent_s = [seconds(command.header.stamp) for command in commands[first:]]
-    assert np.median(np.diff(sent_s)) < 0.025
+    # ROSflight sets these bits after 0.1 s with no command. The simulator pauses before that.
+    assert len(commands) > first + 50
+    assert {state.rc_override for state in states[told:]} == {0}
     assert not [line for line in simulator.lines[said:] if "Paused" in line]
