@@ -93,6 +93,7 @@ class Estimator:
         found wrong. What is not finite may have caused the pause, and is left behind."""
         has_jumped = before._filters.has_jumped or before._tracking.jump is Jump.REPEATED
         self._monitor.inherit(before._monitor, has_jumped and before._phase.airborne)
+        self._feed.inherit(before._feed, before._vehicle.lost and before._phase.airborne)
         response = before._vehicle.response
         if math.isfinite(sum(response.lags_s + response.trim) + before._thrust.constant):
             self._thrust = before._thrust

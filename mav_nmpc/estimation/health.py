@@ -42,8 +42,9 @@ UNCHECKED = (
 
 
 class Circumstances(NamedTuple):
-    """The heights of the surface below and of the lowest that there is, in the filters' frame,
-    whether the pilot's stick is high enough to fly on, and whether the last two poses were equal."""
+    """The heights of the surface below and of the lowest that there is, in the filters' frame. Then
+    whether the pilot's stick is high enough to fly on, and whether the last two poses were equal.
+    """
 
     surface_m: float
     lowest_m: float

@@ -111,8 +111,13 @@ class PoseFeed:
         # If the control steps stall, the oldest samples are dropped, as they would be stale anyway.
         self._waiting: deque[tuple[MocapSample, PositionSource]] = deque(maxlen=200)
         self._times_s: deque[float] = deque(maxlen=200)
+        self._frozen: MocapSample | None = None
         self._changes = 0
         self.is_repeating = False
+
+    def inherit(self, before: "PoseFeed", was_lost: bool) -> None:
+        """A pose that had frozen is no measurement, though it is the first that this feed sees."""
+        self._frozen = before.last if was_lost and before.is_repeating else before._frozen
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:
         clock = self.clock
@@ -158,6 +163,8 @@ class PoseFeed:
         """A noisy source never measures a flying body twice the same. On the floor it may."""
         before = self.last
         self.last = sample
+        if self._frozen and sample[1:3] == self._frozen[1:3]:
+            return True
         if not any(sample.position):  # A hidden body is sent at the origin.
             return vehicle.started and math.hypot(*vehicle.position) > SLIP_M
         is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7

@@ -127,7 +127,9 @@ class Tracking:
         filters, bank = self._filters, self._filters.native
         is_heard = now_s - heard_s < PROBATION_S / 2 + SUPERVISION_S
         is_long_lost = not phase.steered and now_s - self.last_seen_s > USUAL_S
-        if is_long_lost and is_heard and self.jump is Jump.NONE:
+        # One that has jumped must move, so that the tests can hold it against the IMU.
+        moves = self.jump is Jump.ON_PROBATION and filters.shown_speed_m_s > 0
+        if is_long_lost and is_heard and (self.jump is Jump.NONE or moves):
             self.start_anew()  # Dead reckoning is worth nothing by now.
             return
         slip, slip_sigmas = filters.separation(core.ESKF_VELOCITY, 0.0)

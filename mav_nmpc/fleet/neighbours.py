@@ -123,8 +123,7 @@ class Neighbourhood:
             if math.dist(places[0], course.at(course.end_s - SETTLING_S)) > SETTLING_M:
                 return
         place = min(places, key=lambda each: math.dist(each[:2], stays[0][:2]))
-        if wash := self._washes.to_avoid(peer, place, stays, config.clearance_m, now_s):
-            company.washes.append(wash)
+        company.washes.extend(self._washes.to_avoid(peer, place, stays, config.clearance_m, now_s))
 
     def _obstacle(self, peer: Peer, role: Role, now_s: float, config: Config) -> Obstacle:
         course = peer.course

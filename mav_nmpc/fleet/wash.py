@@ -7,13 +7,16 @@ that, which matters only to one that is too weak to bear it. Such a vehicle may 
 import math
 from functools import lru_cache
 
+import numpy as np
+
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.common.vectors import Vector3, vector3
 from mav_nmpc.estimation.thrust import Thrust
 from mav_nmpc.fleet.peers import Peer
+from mav_nmpc.fleet.roles import PARKED_M
 from mav_nmpc.obstacles.cylinder import Cylinder
 from mav_nmpc.solver.field import Field
-from mav_nmpc.solver.scene import Obstacle, new_id
+from mav_nmpc.solver.scene import Obstacle
 
 PUSH_M = 0.39  # Assumed: a wash presses with this share of the weight, over the depth in metres.
 SPREAD = 0.1  # A turbulent jet's half-width grows by about this much for each metre.
@@ -22,6 +25,7 @@ DEPTH_STEP_M = 0.5  # The depth changes in steps, so that routes are seldom sear
 MEMORY_S = 20.0  # A shortage is remembered this long, or it would fly back in as it recovers.
 CROSSING_M_S = 1.5  # A vehicle that is slower than this stays in a wash long enough to sink.
 LINGERING_S = 3.0  # A wash is avoided for this long after we would last have stayed in it.
+ALONG_M = np.arange(-2.0, 2.1, 0.5)
 MOVED_M = 0.1  # A wash is the same obstacle until its vehicle is this far from its place.
 
 
@@ -32,7 +36,7 @@ class Washes:
         self.depth_m = 0.0
         self._journal = journal
         self._deepened_s = -math.inf
-        self._known: dict[int, tuple[float, Vector3, Obstacle]] = {}
+        self._known: dict[int, tuple[float, Vector3, list[Obstacle]]] = {}
         self._feared_s: dict[int, float] = {}
 
     def note_thrust(self, thrust: Thrust, is_aloft: bool, now_s: float) -> None:
@@ -44,8 +48,11 @@ class Washes:
 
     def to_avoid(
         self, peer: Peer, place: Vector3, stays: list[Vector3], clearance_m: float, now_s: float
-    ) -> Obstacle | None:
-        """The wash under the peer's place, if we would stay in it at any of these points."""
+    ) -> list[Obstacle]:
+        """The wash under the peer's place, if we would stay in it at any of these points.
+
+        That of a peer that moves is drawn out along its way, so that we step aside and not ahead.
+        """
         radius_m = peer.course.plan.radius_m
         width_m = radius_m + SPREAD * self.depth_m
         for x, y, z in stays:
@@ -53,7 +60,7 @@ class Washes:
             if is_under and math.hypot(x - place[0], y - place[1]) < width_m + clearance_m:
                 self._feared_s[peer.id] = now_s
         if now_s - self._feared_s.get(peer.id, -math.inf) > LINGERING_S:
-            return None
+            return []
         message = (
             f"there is too little thrust to spare for the downwash of {peer.name}, so keeping out "
             "from under it; raise the throttle stick, if that is what limits it"
@@ -61,11 +68,13 @@ class Washes:
         self._journal.warn(now_s, message, f"wash of {peer.name}", MEMORY_S)
         known = self._known.get(peer.id)
         if known is None or known[0] != self.depth_m or math.dist(known[1], place) > MOVED_M:
+            way = (peer.course.plan.positions[-1] - peer.course.plan.positions[0]) * (1, 1, 0)
+            along_m = ALONG_M if math.hypot(*way) > PARKED_M else (0.0,)
             # It reaches far lower than the wash, so that the way out of it is to the side.
-            center = (place[0], place[1], place[2] - DEEPEST_M)
-            id = known[2].id if known else new_id()
-            wash = Obstacle(f"downwash of {peer.name}", _column(width_m), center, id=id)
-            known = self._known[peer.id] = (self.depth_m, place, wash)
+            centers = np.outer(along_m, way / (math.hypot(*way) + 1e-9)) + place - (0, 0, DEEPEST_M)
+            name = f"downwash of {peer.name}"
+            washes = [Obstacle(name, _column(width_m), vector3(each)) for each in centers.tolist()]
+            known = self._known[peer.id] = (self.depth_m, place, washes)
         return known[2]
 
 

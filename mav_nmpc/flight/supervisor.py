@@ -126,6 +126,7 @@ class Supervisor:
         if self._command and not (step.handover and step.airborne):
             # It cannot say yet whether the vehicle flies, or takes a low one for standing.
             if self._is_descending:
+                self._controller.orders.suspend("the fallback is landing the vehicle")
                 return self._stand_in(step.time_s)
             if self._controller.command(step.time_s) is None and not self._is_released:
                 return step

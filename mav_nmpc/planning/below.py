@@ -17,6 +17,7 @@ COLUMN_POINTS = 100  # A surface below is looked for at this many heights.
 PATCH_CLEARANCES, PATCH_ROUGHNESS_M = 2.0, 0.08
 """A surface must be level for this many clearances around, which an edge, a ball or a head is not.
 """
+ROOM_M = 0.1  # A step aside gains this to spare, so that noise does not block the place again.
 STEPS_ASIDE_M = np.arange(0.15, 1.0, 0.15)
 _ANGLES = np.arange(8) * math.tau / 8
 _RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
@@ -73,6 +74,7 @@ def way_through_map(point: Array, space: Space) -> Array | None:
     bodies = without(the_map, space)
     if is_open_below(point, bodies):
         return point
+    bodies = replace(bodies, clearance_m=bodies.clearance_m + ROOM_M)
     is_free = np.full(len(_RING), True)
     least_m = min(space.spare(point)[0], 0.0) - COLUMN_SLACK_M
     for aside_m in STEPS_ASIDE_M:

@@ -172,3 +172,10 @@ def test_a_landing_that_has_given_up_on_the_points_still_keeps_off_a_person():
         "person", lambda time_s, from_s=flight.now_s: np.array((time_s - from_s, 0, 0.5))
     )
     assert lands_among(flight, lambda _: shell((0, 0, 2.2), 0.6), 15)
+
+
+def test_it_steps_aside_within_the_false_points_to_miss_a_body_below():
+    cart = {**box((0, -0.15, 0), (0.3, 0.15, 0.3)), "pose_topic": "cart"}
+    flight = hovering({"obstacles.cart": cart}, at=(0.5, 0, 2))
+    assert flight.controller.orders.land(flight.now_s).accepted
+    assert lands_among(flight, lambda _: shell((0.5, 0, 2), 0.7), 30)

@@ -12,6 +12,7 @@ from mav_nmpc.config import config_from
 from mav_nmpc.sim.lockstep import Lockstep
 
 PX4 = {"autopilot.type": "px4"}
+FAR_MOVER = {"type": "sphere", "center": [15, 15, 1], "radius": 0.2, "velocity": [0.3, 0, 0]}
 HOVER = (0.0, 0.0, 1.5)
 BELOW, ABOVE = (0.0, 0.0, 1.0), (0.0, 0.0, 2.3)
 
@@ -104,14 +105,37 @@ def test_when_the_thrust_keeps_falling_it_starts_down_while_it_still_can(
     assert max(touch.speed_m_s for touch in flight.touchdowns) < 0.8
 
 
-def test_a_new_load_is_not_taken_for_a_failing_battery():
-    flight = hovering(at=HOVER, settle_s=4)
-    flight.vehicle.payload = 0.1
-    flight.advance(8)
-    assert {step.mode.value for step in flight.steps} == {"holding"}
+@pytest.mark.parametrize(("settings", "payload", "over_s"), [({}, 0.1, 0.05), (PX4, 0.4, 2.0)])
+def test_a_new_load_is_not_taken_for_a_failing_battery(settings, payload, over_s):
+    flight = hovering(settings, at=HOVER, settle_s=4)
+    for share in np.linspace(0, 1, round(over_s / 0.05) + 1):
+        flight.vehicle.payload = share * payload
+        flight.advance(0.05)
+    flight.advance(4)
+    assert flight.step.mode.value == "holding"
 
 
-@pytest.mark.parametrize("settings", [{}, RAISED_STICK, {"control.rate": 100, **RAISED_STICK}])
+def test_nor_is_a_stick_that_is_eased_down():
+    flight = hovering({"simulator.throttle_stick": 0.2}, at=HOVER, settle_s=4)
+    for above_hover in np.linspace(0.2, 0.06, 50):
+        flight.vehicle.safety_pilot.above_hover = above_hover
+        flight.advance(0.05)
+    assert flight.step.mode.value == "holding"
+
+
+@pytest.mark.parametrize("mover", ["lower", "upper"])
+def test_a_slow_crossing_keeps_out_of_the_wash(mover):
+    starts = ((-2, 0, 1), ABOVE) if mover == "lower" else (BELOW, (-2, 0, 2.3))
+    lower, upper = pair(*starts, {"simulator.downwash": 0.3, "limits.speed": 0.5})
+    flight, goal = (lower, (2, 0, 1)) if mover == "lower" else (upper, (2, 0, 2.3))
+    assert flight.fly_to(goal, 15)
+    assert lower.path.positions[:, 2].min() > 0.85
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"obstacles.far": FAR_MOVER, **RAISED_STICK}, {"control.rate": 100, **RAISED_STICK}],
+)
 def test_an_oscillation_from_an_unknown_delay_is_named_measured_and_ended(settings):
     flight = hovering({"simulator.delay": 0.2, **settings}, at=HOVER, settle_s=2)
     send_goal(flight, (3, 0, 2))
