@@ -86,6 +86,8 @@ class Lab:
         self._mode = Mode.WAITING
         self.excused_until_s = 0.0  # Until then, it is not our fault if our commands stop.
         self._steps: list[Step] = []
+        self.frozen_until_s = 0.0
+        self._was_misled = False
         self._had_it = False
         self._asked_s = -math.inf
         self._climbs_m_s: deque[float] = deque(maxlen=round(8.0 / SUPERVISION_S))
@@ -194,7 +196,12 @@ class Lab:
         self._climbs_m_s.append(vehicle.velocity[2])
         alarms = (ALARMS | WARNINGS).intersection(step.faults) - {
             "controller failed"
-        }  # That is a stall.
+        }  # The lab causes these.
+        # A pose that freezes on the floor, or before a node starts, cannot be told from a true one.
+        # To call it wrong when the vehicle moves, or when it thaws, is no false alarm.
+        is_misled = now_s < self.frozen_until_s and (vehicle.on_ground or not flight.is_running)
+        self._was_misled = is_misled or (self._was_misled and (self.is_armed or bool(alarms)))
+        alarms -= {"mocap wrong", "mocap jumped"} if self._was_misled else set()
         if alarms and not (alarms == {"oscillation"} and self._bobs):
             raise LabError("false alarm", alarms)
         if "too little thrust" in step.reason:
@@ -243,10 +250,11 @@ class Lab:
         return accepted
 
     def prove(self, random: Random) -> None:
-        """Once all is calm, it must take an order, fly there and land, with no restart."""
+        """Once all is calm, it must fly to a goal and land, with no restart. An alarm needs a
+        disarming first."""
         flight = self.flight
         self.wait(max(self._disturbed_until_s - flight.now_s, 0.0) + 4.0)
-        if flight.supervisor.trouble is Trouble.RAISED:
+        if flight.supervisor.trouble is Trouble.RAISED or ALARMS.intersection(flight.step.faults):
             land_by_hand(self, random)
             self.wait(15.0, lambda: self.stands)
             disarm(self, random)
@@ -360,6 +368,8 @@ def lose_mocap(lab: Lab, random: Random) -> None:
     fault = (faults.silence, faults.hidden_body, faults.frozen)[random.integers(3)]
     lab.flight.inject(fault(), duration_s := _duration_s(random, 20.0))
     lab.diary.append((lab.flight.now_s, f"  {fault.__name__}"))
+    if fault is faults.frozen:
+        lab.frozen_until_s = max(lab.frozen_until_s, lab.flight.now_s + duration_s)
     lab.disturb(duration_s)
 
 

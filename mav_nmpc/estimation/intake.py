@@ -111,7 +111,7 @@ class PoseFeed:
         # If the control steps stall, the oldest samples are dropped, as they would be stale anyway.
         self._waiting: deque[tuple[MocapSample, PositionSource]] = deque(maxlen=200)
         self._times_s: deque[float] = deque(maxlen=200)
-        self._frozen: MocapSample | None = None
+        self._frozen: MocapSample | None = None  # It froze, and the vehicle has sunk since.
         self._changes = 0
         self.is_repeating = False
 
@@ -175,7 +175,10 @@ class PoseFeed:
         self.is_repeating = True
         moves = math.hypot(*vehicle.velocity) > TWIST_M_S / 2
         is_noisy = self._changes >= LASTING_SAMPLES
-        return phase.airborne and (is_noisy or (moves and not phase.may_stand))
+        is_frozen = phase.airborne and (is_noisy or (moves and not phase.may_stand))
+        if is_frozen and vehicle.lost and sample.position[2] > vehicle.position[2] + SLIP_M:
+            self._frozen = sample
+        return is_frozen
 
 
 class TwistCheck:

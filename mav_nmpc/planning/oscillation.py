@@ -71,7 +71,9 @@ class OscillationWatch:
             command, reference = self._commands[axis], self._aims[axis]
             command.add(self._smoothed[axis], now_s)
             reference.add((aim[axis] - (self._aim or aim)[axis]) / SUPERVISION_S, now_s)
-            rings |= command.count >= SWINGS and not reference.count
+            if reference.count:
+                self._commands[axis] = command = Swings(SWING_M_S2)
+            rings |= command.count >= SWINGS
         self._aim = aim
         return rings
 
