@@ -12,8 +12,8 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import CommandHistory, Sent
 from mav_nmpc.estimation.attitude import AttitudeResponse, LevelError
 from mav_nmpc.estimation.filters import FilterBank
-from mav_nmpc.estimation.health import Circumstances, HealthMonitor
-from mav_nmpc.estimation.intake import PoseFeed
+from mav_nmpc.estimation.health import ON_FLOOR_M, Circumstances, HealthMonitor
+from mav_nmpc.estimation.intake import Pose, PoseFeed
 from mav_nmpc.estimation.noise import MOST_LAG_S, USUAL_S
 from mav_nmpc.estimation.thrust import Thrust, ThrustModel, is_possible
 from mav_nmpc.estimation.tracking import PROBATION_S, Tracking
@@ -93,7 +93,7 @@ class Estimator:
         found wrong. What is not finite may have caused the pause, and is left behind."""
         has_jumped = before._filters.has_jumped or before._tracking.jump is Jump.REPEATED
         self._monitor.inherit(before._monitor, has_jumped and before._phase.airborne)
-        self._feed.inherit(before._feed, before._vehicle.lost and before._phase.airborne)
+        self._feed.inherit(before._feed)
         response = before._vehicle.response
         if math.isfinite(sum(response.lags_s + response.trim) + before._thrust.constant):
             self._thrust = before._thrust
@@ -147,7 +147,7 @@ class Estimator:
 
         # 1. The filters take the new samples.
         filters.expect(config.model, before.response, phase, self._thrust.is_known)
-        filters.advance(self._feed.take(before, phase, config.mocap.twist_frame), now_s)
+        filters.advance(self._take_poses(config.mocap.twist_frame), now_s)
         imu, has_dropped = filters.take_imu(self._imu_orientation)
         if imu is None or now_s - before.time_s > 2 * SUPERVISION_S:
             self._feed.clock.note_pause(now_s - self._felt_s)
@@ -185,6 +185,10 @@ class Estimator:
             commanded_tilt=output.commanded_tilt,
         )
         return self.estimate(config)
+
+    def _take_poses(self, twist_frame: str) -> list[Pose]:
+        aloft_m = self._ground.surface_m + ON_FLOOR_M
+        return self._feed.take(self._vehicle, self._phase, twist_frame, aloft_m)
 
     def _judge(self, now_s: float, imu: ImuReading | None, config: Config) -> Health:
         monitor, source = self._monitor, self._feed.source
@@ -278,7 +282,7 @@ class Estimator:
         if not self._phase.obeys or vehicle.lost or health.cause or vehicle.jump is not Jump.NONE:
             return None
         bank = self._filters.native
-        self._filters.advance(self._feed.take(vehicle, self._phase, ""), now_s)
+        self._filters.advance(self._take_poses(""), now_s)
         if any(bank.pending) or bank.drift.ratio > 1:
             return None
         seen_s = max(bank.heard_s + self._feed.clock.latency_s, vehicle.last_seen_s)

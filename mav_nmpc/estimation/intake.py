@@ -14,6 +14,7 @@ from mav_nmpc.estimation.values import FlightPhase, PositionSource, StateEstimat
 CLOCK_DRIFT = 2e-3  # NTP slews each of two clocks by up to 0.05%, and this is twice their sum.
 LATE_S = 0.01  # The real flights' arrivals kept to their stamps within this, but for stalls.
 LASTING_SAMPLES = 6  # The real flights' stalls and repeats were over within fewer samples.
+FROZEN_QUIET_S = 30.0
 
 
 class SampleClock:
@@ -111,13 +112,13 @@ class PoseFeed:
         # If the control steps stall, the oldest samples are dropped, as they would be stale anyway.
         self._waiting: deque[tuple[MocapSample, PositionSource]] = deque(maxlen=200)
         self._times_s: deque[float] = deque(maxlen=200)
-        self._frozen: MocapSample | None = None  # It froze, and the vehicle has sunk since.
+        self._frozen: MocapSample | None = None  # It froze in the air, and is no measurement.
         self._changes = 0
         self.is_repeating = False
 
-    def inherit(self, before: "PoseFeed", was_lost: bool) -> None:
+    def inherit(self, before: "PoseFeed") -> None:
         """A pose that had frozen is no measurement, though it is the first that this feed sees."""
-        self._frozen = before.last if was_lost and before.is_repeating else before._frozen
+        self._frozen = before._frozen
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:
         clock = self.clock
@@ -130,8 +131,11 @@ class PoseFeed:
             message = f"dropped a {source.kind} sample that is not finite or has no rotation"
             self._journal.warn(arrival_s, message, "bad mocap")
 
-    def take(self, vehicle: StateEstimate, phase: FlightPhase, twist_frame: str) -> list[Pose]:
-        """The samples that have come since the last call. `vehicle` is the estimate from then."""
+    def take(
+        self, vehicle: StateEstimate, phase: FlightPhase, twist_frame: str, aloft_m: float
+    ) -> list[Pose]:
+        """The samples that have come since the last call. `vehicle` is the estimate from then. A
+        pose that is higher than `aloft_m` cannot be that of a vehicle that stands."""
         clock = self.clock
         if not phase.authority.armed:
             clock.forget_latency()
@@ -144,7 +148,11 @@ class PoseFeed:
         poses: list[Pose] = []
         times_s = clock.spread(self._times_s)
         for time_s, (sample, source) in zip(times_s, self._waiting, strict=True):
-            if self._is_frozen(sample, vehicle, phase) or is_stale:
+            if self._is_frozen(sample, vehicle, phase):
+                if vehicle.lost and self.is_repeating and sample.position[2] > aloft_m:
+                    self._frozen = sample
+                continue
+            if is_stale:
                 continue
             is_reset = source is not self.source and source.reset_count != self.source.reset_count
             self.source = source
@@ -164,6 +172,8 @@ class PoseFeed:
         before = self.last
         self.last = sample
         if self._frozen and sample[1:3] == self._frozen[1:3]:
+            message = f"the {self.source.kind} still repeats the pose that it froze on in flight"
+            self._journal.warn(vehicle.time_s, message, "frozen mocap", FROZEN_QUIET_S)
             return True
         if not any(sample.position):  # A hidden body is sent at the origin.
             return vehicle.started and math.hypot(*vehicle.position) > SLIP_M
@@ -171,14 +181,12 @@ class PoseFeed:
         if is_noise or before is None or sample[1:3] != before[1:3]:
             self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
             self.is_repeating = False
+            self._frozen = None
             return False
         self.is_repeating = True
         moves = math.hypot(*vehicle.velocity) > TWIST_M_S / 2
         is_noisy = self._changes >= LASTING_SAMPLES
-        is_frozen = phase.airborne and (is_noisy or (moves and not phase.may_stand))
-        if is_frozen and vehicle.lost and sample.position[2] > vehicle.position[2] + SLIP_M:
-            self._frozen = sample
-        return is_frozen
+        return phase.airborne and (is_noisy or (moves and not phase.may_stand))
 
 
 class TwistCheck:

@@ -25,7 +25,7 @@ DEPTH_STEP_M = 0.5  # The depth changes in steps, so that routes are seldom sear
 MEMORY_S = 20.0  # A shortage is remembered this long, or it would fly back in as it recovers.
 CROSSING_M_S = 1.5  # A vehicle that is slower than this stays in a wash long enough to sink.
 LINGERING_S = 3.0  # A wash is avoided for this long after we would last have stayed in it.
-ALONG_M = np.arange(-2.0, 2.1, 0.5)
+ALONG_M = (0.0, -0.5, 0.5, -1.0, 1.0, -1.5, 1.5, -2.0, 2.0)
 MOVED_M = 0.1  # A wash is the same obstacle until its vehicle is this far from its place.
 
 
@@ -36,7 +36,7 @@ class Washes:
         self.depth_m = 0.0
         self._journal = journal
         self._deepened_s = -math.inf
-        self._known: dict[int, tuple[float, Vector3, list[Obstacle]]] = {}
+        self._known: dict[int, tuple[tuple[float, bool], Vector3, list[Obstacle]]] = {}
         self._feared_s: dict[int, float] = {}
 
     def note_thrust(self, thrust: Thrust, is_aloft: bool, now_s: float) -> None:
@@ -52,6 +52,7 @@ class Washes:
         """The wash under the peer's place, if we would stay in it at any of these points.
 
         That of a peer that moves is drawn out along its way, so that we step aside and not ahead.
+        The first column is under the place itself.
         """
         radius_m = peer.course.plan.radius_m
         width_m = radius_m + SPREAD * self.depth_m
@@ -67,14 +68,16 @@ class Washes:
         )
         self._journal.warn(now_s, message, f"wash of {peer.name}", MEMORY_S)
         known = self._known.get(peer.id)
-        if known is None or known[0] != self.depth_m or math.dist(known[1], place) > MOVED_M:
-            way = (peer.course.plan.positions[-1] - peer.course.plan.positions[0]) * (1, 1, 0)
-            along_m = ALONG_M if math.hypot(*way) > PARKED_M else (0.0,)
+        way = (peer.course.plan.positions[-1] - peer.course.plan.positions[0]) * (1, 1, 0)
+        moves = math.hypot(*way) > PARKED_M
+        shape = (self.depth_m, moves)
+        if known is None or known[0] != shape or math.dist(known[1], place) > MOVED_M:
+            along_m = ALONG_M if moves else (0.0,)
             # It reaches far lower than the wash, so that the way out of it is to the side.
             centers = np.outer(along_m, way / (math.hypot(*way) + 1e-9)) + place - (0, 0, DEEPEST_M)
             name = f"downwash of {peer.name}"
             washes = [Obstacle(name, _column(width_m), vector3(each)) for each in centers.tolist()]
-            known = self._known[peer.id] = (self.depth_m, place, washes)
+            known = self._known[peer.id] = (shape, place, washes)
         return known[2]
 
 

@@ -158,11 +158,11 @@ class Controller:
             self._kept.append(inputs.Tick(now_s))
         if self.is_outdated(now_s):
             self._start_afresh(now_s, now_s - self._stepped_s)
-        self.orders.resume()
         self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
             return self._replan(now_s) if self._is_supervised else None
+        self.orders.resume()
         is_late = now_s > self._supervision_due_s + period_s
         self._supervision_due_s = (now_s if is_late else self._supervision_due_s) + SUPERVISION_S
         self._is_supervised = False  # If the next line raises, no plan is made without it.

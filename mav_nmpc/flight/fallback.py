@@ -140,6 +140,9 @@ class Fallback:
         self._hover_throttle = hover_throttle
         self._exponent = exponent
         self._most_lean_m_s2 = GRAVITY_M_S2 * math.tan(tilt_limit_rad)
+        self.start_over()
+
+    def start_over(self) -> None:
         self._trim_m_s2 = np.zeros(3)
         self._time_s = math.inf
         self._is_sinking = False

@@ -1,8 +1,11 @@
 """Runs the table of `modes.py`, and keeps the data that belongs to its states."""
 
+import math
+
 from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
+from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.estimation.tracking import MOCAP_LOST_S
 from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight import landing, modes
@@ -25,7 +28,9 @@ from mav_nmpc.flight.step import Mode
 from mav_nmpc.flight.takeoff import Takeoff
 
 LOW_STICK_S = 0.8  # A pilot who raises the stick with the ramp holds it back for less than this.
+SWINGING_M = 0.3  # A vehicle that hangs in a net stays this near to where it was stopped.
 
+_FLYING_EVENTS = {Event.OURS_IN_AIR, Event.FALLING}
 _TAKING_OFF = {State.SPINNING_UP, State.CLIMBING}
 _UNDER_WAY = STEERED | _TAKING_OFF
 _POINTLESS_ORDERS = {
@@ -57,7 +62,8 @@ class ModeMachine:
         self.takeoff: Takeoff | None = None
         self.grounding: Grounding | None = None
         self.heading_goal = 0.0
-        self._may_hang = False  # It had been stopped before a pause, and may be in a net still.
+        self._stopped_at: Vector3 | None = None
+        self._call_off: tuple[Event, str] | None = None  # This order waits for the next step.
         self._journal, self._preflight, self._landing = journal, preflight, LandingSense()
         self.touchdown = self._landing.blind
         self._detector, self._straining = EventDetector(self._landing), Stopwatch()
@@ -65,8 +71,10 @@ class ModeMachine:
     def inherit(self, before: "ModeMachine") -> None:
         """After a pause, a vehicle that had to land or was landing still has to."""
         self.grounding = before.grounding
-        self._may_hang = before.state is State.STOPPED or before._may_hang
-        if self.grounding is None and before.state in (State.LANDING, State.BLIND_LANDING):
+        self._stopped_at = before._stopped_at
+        was_asked = before._call_off is not None and before._call_off[0] is Event.LAND
+        was_landing = was_asked or before.state in (State.LANDING, State.BLIND_LANDING)
+        if self.grounding is None and was_landing:
             self.grounding = landing.INTERRUPTED
 
     def refusal(self, event: Event, seen: Observation) -> str | None:
@@ -90,6 +98,11 @@ class ModeMachine:
     ) -> Transition | None:
         """Takes an order that has no `refusal`."""
         self.order = order or self.order
+        self._call_off = None
+        if self.state is State.SPINNING_UP and event in (Event.HOLD, Event.LAND):
+            # It may have lifted since the last step, above all if that is late. Idle would drop it.
+            self._call_off = (event, reason)
+            return None
         change = self._take({event}, seen, reason)
         if order and order.heading is not None:
             self.heading_goal = order.heading
@@ -97,7 +110,7 @@ class ModeMachine:
 
     def shut_down(self, seen: Observation) -> Transition | None:
         self._ground(landing.SHUTTING_DOWN, seen)
-        return self._take({Event.LAND}, seen, landing.SHUTTING_DOWN.reason)
+        return self.obey(Event.LAND, landing.SHUTTING_DOWN.reason, None, seen)
 
     def update(self, seen: Observation) -> Transition | None:
         """Makes the transition of this control step, if there is one."""
@@ -105,19 +118,35 @@ class ModeMachine:
         self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         self._ground(landing.grounding_by_sensors(seen.estimate, seen.guard) or seen.shortage, seen)
-        self._may_hang &= self.grounding is not None
-        if self._may_hang and events & {Event.OURS_IN_AIR, Event.TAKEN_IN_AIR, Event.FALLING}:
-            events = {Event.UNFIT}
+        if self._hangs_still(seen) and events & _FLYING_EVENTS:
+            events = {Event.BORNE}
         if self.grounding:
             events.add(Event.MUST_LAND)
         change = self._take(events, seen)
+        if self._call_off and not change:
+            event, reason = self._call_off
+            self._call_off = None
+            change = self._take({event}, seen, reason)
         if self.takeoff and self.state is State.SPINNING_UP and authority.ours:
             self.takeoff.advance(SUPERVISION_S, seen.estimate.thrust.stick)
         self._report_stick(authority, seen)
         self._report_unfitness(seen)
         if self.state in (State.TRACKING, State.FLYING) and seen.progress.heading is not None:
             self.heading_goal = seen.progress.heading
+        if self.state is State.STOPPED:
+            self._stopped_at = seen.estimate.vehicle.position
+        elif before is State.STOPPED:
+            self._stopped_at = None
         return change
+
+    def _hangs_still(self, seen: Observation) -> bool:
+        """Whether a vehicle that was stopped before a pause is still where it was then."""
+        vehicle = seen.estimate.vehicle
+        if self._stopped_at is None or self.state is State.STOPPED or not vehicle.started:
+            return False
+        if self.grounding is None or math.dist(vehicle.position, self._stopped_at) > SWINGING_M:
+            self._stopped_at = None
+        return self._stopped_at is not None
 
     def _take(self, events: set[Event], seen: Observation, reason: str = "") -> Transition | None:
         before, change = self.state, modes.transition(self.state, events)

@@ -148,7 +148,7 @@ _ROWS = (
     (MANUAL - ON_GROUND,    E.OURS_IN_AIR,     S.HOLDING,          T.STOP,  "the pilot handed back"),
     (ON_GROUND - {S.IDLE, S.STOPPED, S.SPINNING_UP} | {S.WITHHELD}, E.OURS_ON_GROUND, S.IDLE, T.DRIFT, "armed and at rest"),
     ({S.IDLE, S.SPINNING_UP}, E.FALLING,         S.HOLDING,          T.CATCH, "the vehicle is falling, so it is in the air", WARNING),
-    (STEERED | {S.IDLE, S.SPINNING_UP}, E.BORNE, S.STOPPED,        T.DRIFT, "it has crashed, hangs or lies over", ERROR),
+    (ANY - {S.STOPPED, S.DISARMED}, E.BORNE,   S.STOPPED,          T.DRIFT, "it has crashed, hangs or lies over", ERROR),
 
     # Taking off.
     ({S.IDLE},              E.TAKEOFF,         S.SPINNING_UP,      T.SAME,  "{order}"),

@@ -25,8 +25,8 @@ finite in number, so every order ends, however long the way round."""
 
 _UNDER_WAY = {
     OrderKind.TAKEOFF: {Mode.TAKING_OFF},
-    OrderKind.LAND: {Mode.LANDING, Mode.BLIND_DESCENT},
-    OrderKind.HOLD: {Mode.HOLDING},
+    OrderKind.LAND: {Mode.TAKING_OFF, Mode.LANDING, Mode.BLIND_DESCENT},
+    OrderKind.HOLD: {Mode.TAKING_OFF, Mode.HOLDING},
 }
 
 

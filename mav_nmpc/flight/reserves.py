@@ -173,4 +173,4 @@ class Reserves:
         )
         self._journal.fault(now_s, "weak motor", True, message)
         most_rad = min(config.limits.tilt, MOST_TRIM_RAD) - LEAST_STEERING_RAD
-        return is_drifting and trim_rad > max(most_rad, 2 * WEAK_RAD)
+        return is_drifting and trim_rad > max(most_rad, min(2 * WEAK_RAD, config.limits.tilt))

@@ -14,7 +14,7 @@ from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import vector3
 from mav_nmpc.flight.controller import ODOMETRY_SILENT_S, Controller
 from mav_nmpc.flight.events import BRUSH_S
-from mav_nmpc.flight.fallback import Fallback, Motion, Sample
+from mav_nmpc.flight.fallback import SILENT_S, Fallback, Motion, Sample
 from mav_nmpc.flight.guard import bounded
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.flight.summing_up import SEEN_S
@@ -23,6 +23,7 @@ from mav_nmpc.flight.watchdog import LINK_GONE_S
 FAULT = "controller failed"
 KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
 RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
+RISEN_M = 0.1  # A vehicle that is this far above its lowest place has left the floor.
 CAME_BACK = "It came back before its stack could be read."
 
 
@@ -56,6 +57,7 @@ class Supervisor:
         self._is_released = True  # The vehicle is disarmed, or its pilot has really taken it.
         self._sound_step = Step(0.0, Mode.WAITING, "", airborne=False, faults=())
         self._motion = Motion()
+        self._lowest_m = math.inf
         self._fallback: Fallback | None = None
         self._command: Command | None = None  # This is sent in place of the controller's.
         self._last_error = ""
@@ -122,7 +124,8 @@ class Supervisor:
     def _hand_back(self, step: Step) -> Step:
         """The controller's commands count again, once it knows what the vehicle needs."""
         self.trouble = None
-        self.failures = 0
+        if step.time_s - self._failed_s > 2 * RETRY_S:  # A bug may need a few samples to show.
+            self.failures = 0
         if self._command and not (step.handover and step.airborne):
             # It cannot say yet whether the vehicle flies, or takes a low one for standing.
             if self._is_descending:
@@ -139,9 +142,9 @@ class Supervisor:
         """Call this if the work round a control step raises. `error` has the traceback."""
         with self._lock:
             self._take_over(Trouble.RAISED, error, now_s)
-            if now_s - self._failed_s > RETRY_S and not self._authority.armed:
-                self.failures += 1
-            self._failed_s = now_s
+            if now_s - self._failed_s > RETRY_S:
+                self._failed_s = now_s
+                self.failures += not self._authority.armed
 
     def is_hung(self, now_s: float) -> bool:
         """Whether commands have gone out for too long with no control step behind them."""
@@ -207,6 +210,7 @@ class Supervisor:
         is_new = self.trouble is None
         if is_new and self._command is None:
             self._motion = Motion()
+            self._lowest_m = math.inf
             command = self._current_command(now_s)
             config, handover = self._controller.config, self._sound_step.handover
             if command and handover:
@@ -231,12 +235,23 @@ class Supervisor:
         if (handover := self._sound_step.handover) and not handover.is_mocap_sound:
             samples = [each for each in samples if isinstance(each[1], ImuSample)]
         self._motion.take(samples)
-        if self._is_released:
+        is_taken = self._authority.overridden or self._authority.failsafe
+        may_be_up = self._may_have_risen(now_s) and not self._is_descending
+        if self._is_released or (is_taken and may_be_up):  # A hand-back to idle would drop it.
             self._fallback = None
             self._command = None
         elif fallback := self._fallback:
+            if is_taken and not fallback.is_down:
+                fallback.start_over()  # It would take the pilot's hover for a touchdown.
             self._command = bounded(fallback.step(now_s))
         return self._step_of_fallback(now_s)
+
+    def _may_have_risen(self, now_s: float) -> bool:
+        if now_s - self._motion.seen_s > SILENT_S:
+            return True
+        height_m = float(self._motion.position[2])
+        self._lowest_m = min(self._lowest_m, height_m)
+        return height_m > self._lowest_m + RISEN_M
 
     def _step_of_fallback(self, now_s: float) -> Step:
         mode = Mode.LANDING if self._is_descending else Mode.IDLE

@@ -18,6 +18,7 @@ HALF_PERIOD_S = 2.0  # The most sluggish vehicle rings faster than this.
 SWINGS = 8  # A manoeuvre or a gust is over within fewer.
 UNEVEN_SHARE = 0.25  # Gusts make swings too, but their periods differ by more than this.
 AIM_SWING_M_S = 0.5  # A reference whose speed swings by this much asks for swings itself.
+AIM_SMOOTHING_S = 0.25  # The jitter of goals that are streamed from a tracker is no such swing.
 SHORTEST_PERIOD_S = 0.25  # The vehicle does not follow a faster swing.
 KEPT_STEPS, LATEST_STEPS = 60, 12  # A delay of up to half a second is looked for in 3 s of flight.
 LEAST_LIKENESS = 0.8  # The force must follow the thrust with this correlation to show a delay.
@@ -56,7 +57,7 @@ class OscillationWatch:
         self._smoothed = [0.0, 0.0, 0.0]
         self._commands = [Swings(SWING_M_S2) for _ in range(3)]
         self._aims = [Swings(AIM_SWING_M_S) for _ in range(3)]
-        self._aim: Vector3 | None = None
+        self._smoothed_aim: list[float] = []
         self._thrusts: deque[tuple[float, float]] = deque(maxlen=KEPT_STEPS)
 
     def rings(self, inputs: Vector3, felt_m_s2: float, aim: Vector3, now_s: float) -> bool:
@@ -65,16 +66,19 @@ class OscillationWatch:
         thrust_m_s2, roll, pitch = inputs
         self._thrusts.append((thrust_m_s2, felt_m_s2))
         share = -math.expm1(-SUPERVISION_S / SMOOTHING_S)
+        aim_share = -math.expm1(-SUPERVISION_S / AIM_SMOOTHING_S)
+        self._smoothed_aim = self._smoothed_aim or list(aim)
         rings = False
         for axis, part in enumerate(axis_of_tilt((roll, pitch))):
             self._smoothed[axis] += share * (thrust_m_s2 * part - self._smoothed[axis])
             command, reference = self._commands[axis], self._aims[axis]
             command.add(self._smoothed[axis], now_s)
-            reference.add((aim[axis] - (self._aim or aim)[axis]) / SUPERVISION_S, now_s)
+            moved_m = aim_share * (aim[axis] - self._smoothed_aim[axis])
+            self._smoothed_aim[axis] += moved_m
+            reference.add(moved_m / SUPERVISION_S, now_s)
             if reference.count:
                 self._commands[axis] = command = Swings(SWING_M_S2)
             rings |= command.count >= SWINGS
-        self._aim = aim
         return rings
 
     def delay_s(self) -> float | None:

@@ -173,18 +173,30 @@ class GoTo(Task):
         return world if world.settled.spare(moment.position)[0] > -IN_WASH_M else moment.world
 
     def _keep_out_of_washes(self, moment: Moment) -> None:
-        self._washes = moment.world.company.washes
-        place = None
-        if self._washes:
-            space = moment.world.with_washes().settled
-            # It stays on the side that it comes from.
-            back = (moment.position - self.target) * (1, 1, 0)
-            short = self.target + back * min(ASIDE_M / 2 / (math.hypot(*back) + 1e-9), 1.0)
-            is_in_wash = space.spare(self.target)[0] < moment.world.settled.spare(self.target)[0]
-            place = space.nearest_free(short, toward=moment.position) if is_in_wash else None
-        is_near = place is not None and math.dist(place, self.target) < ASIDE_M
-        self._place = place if place is not None and is_near else self.target
+        """Where there is no room beside the way of a peer, it keeps ahead of that peer or behind."""
+        washes = self._washes = moment.world.company.washes
+        place = self._place_beside(washes, moment)
+        if place is None:
+            first_columns = {each.name: each for each in reversed(washes)}
+            place = self._place_beside(list(first_columns.values()), moment)
+        self._place = self.target if place is None else place
         self._guide.head_for(self._place)
+
+    def _place_beside(self, washes: list[Obstacle], moment: Moment) -> Array | None:
+        """None if no place near the target, and in plain view of it, is out of these washes."""
+        settled = moment.world.settled
+        space = settled.among(washes)
+        spare_m = settled.spare(self.target)[0]
+        if space.spare(self.target)[0] >= spare_m:
+            return self.target
+        # It stays on the side that it comes from.
+        back = (moment.position - self.target) * (1, 1, 0)
+        short = self.target + back * min(ASIDE_M / 2 / (math.hypot(*back) + 1e-9), 1.0)
+        place = space.nearest_free(short, toward=moment.position)
+        if place is None or math.dist(place, self.target) > ASIDE_M:
+            return None
+        least_m = settled.spare(np.linspace(self.target, place, 16)).min()
+        return place if least_m > min(spare_m, 0.0) - IN_WASH_M else None
 
     def _is_guided(self, config: Config) -> bool:
         """Only a route can hold it to a speed, or to seen space, whatever the settings say."""

@@ -18,6 +18,8 @@ from support.flights import (
 from benchmarks import failed_steps as injected
 from mav_nmpc import FlightError, Vehicle
 from mav_nmpc.common.requests import OrderKind, Request
+from mav_nmpc.estimation.values import Ground
+from mav_nmpc.flight.ground import LandDetector
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.sim.vehicle import faults
 from mav_nmpc.sim.vehicle.rotation import from_euler
@@ -261,4 +263,81 @@ def test_a_vehicle_that_hangs_in_a_net_gets_no_throttle_after_a_freeze():
     since_s = flight.now_s + 0.1
     flight.freeze(2)
     flight.advance(6)
-    assert commands_since(flight, since_s)[:, 1].max(initial=0) == 0
+    assert commands_since(flight, since_s)[:, 1].max() == 0
+    assert flight.command.cut and flight.vehicle.thrust_share < 0.05
+
+
+def test_one_that_its_pilot_has_flown_out_of_the_net_meanwhile_is_not_dropped():
+    flight = hovering({"simulator.lost_frames": 0}, at=(0, 0, 1.5))
+    flight.vehicle.snag = Snag((0, 0, 1.5), from_euler(0.7, 0, 0))
+    assert reaches(flight, "idle", 4)
+    flight.freeze(5)
+    flight.vehicle.safety_pilot.take_over(to=(1.5, 0, 2))
+    flight.advance(0.6)
+    flight.vehicle.snag = None
+    flight.advance(6)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(12)
+    assert flight.touchdowns[0].speed_m_s < 1.0
+
+
+def test_a_short_takeover_in_the_descent_is_not_taken_for_a_touchdown(expected):
+    flight = hovering(at=(0, 0, 2.5))
+    with injected.broken("solver"):
+        flight.advance(1)
+        flight.vehicle.safety_pilot.take_over(to=tuple(flight.position + np.array([0, 0, 0.3])))
+        flight.advance(1.5)
+        flight.vehicle.safety_pilot.hand_back()
+        flight.advance(10)
+    assert flight.touchdowns[0].speed_m_s < 1.0
+
+
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_a_pilot_who_takes_off_and_hands_back_at_once_gets_no_idle(is_seen, expected):
+    flight = standing()
+    with injected.broken("modes"):
+        flight.inject(faults.silence(), 0 if is_seen else 10)
+        flight.advance(1)
+        flight.vehicle.safety_pilot.take_over(to=(0, 0, 1.5))
+        flight.advance(1.5)
+        since_s = flight.now_s
+        flight.vehicle.safety_pilot.hand_back()
+        flight.advance(2)
+    assert not len(commands_since(flight, since_s))
+    assert flight.position[2] > 0.5
+
+
+@pytest.mark.parametrize("after_s", np.arange(0.9, 1.7, 0.1).round(1))
+def test_a_landing_that_is_asked_for_in_a_late_step_of_the_ramp_drops_nothing(after_s):
+    flight = standing()
+    orders = flight.controller.orders
+    orders.takeoff(flight.now_s)
+    flight.advance(after_s)
+    flight.stall(0.4)
+    flight.advance(0.35)
+    landing = orders.give(Request(OrderKind.LAND), flight.now_s)
+    flight.advance(6)
+    assert landing.status.success
+    assert max((touch.speed_m_s for touch in flight.touchdowns), default=0) < 0.6
+
+
+def test_a_bug_that_needs_a_sample_counts_on_each_try(monkeypatch, expected):
+    def fails_once_seen(estimate, *_):
+        assert not estimate.vehicle.started
+        return Ground()
+
+    flight = standing()
+    flight.vehicle.safety_pilot.disarm()
+    flight.advance(0.5)
+    monkeypatch.setattr(LandDetector, "observe", lambda _, *args: fails_once_seen(*args))
+    assert flight.run_until(lambda: flight.supervisor.failures == 3, 8)
+
+
+def test_orders_are_refused_in_every_step_while_the_fallback_lands():
+    flight = hovering({"control.rate": 100}, at=(0, 0, 2.5))
+    flight.inject(faults.silence())
+    flight.stall(1.0)
+    flight.advance(1.5)
+    for _ in range(20):
+        flight.advance(0.01)
+        assert "fallback" in flight.controller.orders.suspension

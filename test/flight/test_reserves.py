@@ -81,9 +81,10 @@ def test_a_motor_that_loses_a_quarter_is_flown_on_and_named(settings, motor, sid
     assert said(flight, f"to its {side} than", "motor")
 
 
-def test_a_motor_that_leaves_no_tilt_to_steer_with_ends_the_flight():
-    flight = hovering(at=HOVER, settle_s=4)
-    flight.vehicle.motor_strength = (1, 1, 1, 0.6)
+@pytest.mark.parametrize(("tilt_rad", "strength"), [(0.5, 0.6), (0.15, 0.8)])
+def test_a_motor_that_leaves_no_tilt_to_steer_with_ends_the_flight(tilt_rad, strength):
+    flight = hovering({"limits.tilt": tilt_rad}, at=HOVER, settle_s=4)
+    flight.vehicle.motor_strength = (1, 1, 1, strength)
     assert reaches(flight, "landing", 3)
     assert "motors and propellers" in flight.step.reason
     assert reaches(flight, "idle", 8)
@@ -132,6 +133,18 @@ def test_a_slow_crossing_keeps_out_of_the_wash(mover):
     assert lower.path.positions[:, 2].min() > 0.85
 
 
+def test_in_a_corridor_it_keeps_out_of_the_wash_without_leaving_the_corridor():
+    walls = {
+        f"obstacles.{name}": {"type": "box", "center": [0, y, 1.5], "size": [10, 0.3, 3]}
+        for name, y in (("left", 0.85), ("right", -0.85))
+    }
+    lower, upper = pair(BELOW, (-3, 0, 2.3), {"simulator.downwash": 0.3, **walls})
+    send_goal(upper, ABOVE)
+    lower.advance(9)
+    assert np.abs(lower.path.positions[:, 1:] - BELOW[1:]).max() < 0.35
+    assert upper.is_at(ABOVE)
+
+
 @pytest.mark.parametrize(
     "settings",
     [{}, {"obstacles.far": FAR_MOVER, **RAISED_STICK}, {"control.rate": 100, **RAISED_STICK}],
@@ -144,6 +157,14 @@ def test_an_oscillation_from_an_unknown_delay_is_named_measured_and_ended(settin
     assert float(warning.split("commands ")[1].split()[0]) == pytest.approx(0.2, abs=0.06)
     flight.advance(9)
     assert np.ptp(flight.commands[-100:, 1]) < 0.05
+
+
+def test_goals_that_jitter_do_not_hide_an_oscillation():
+    flight = hovering({"simulator.delay": 0.2, **RAISED_STICK}, at=HOVER, settle_s=2)
+    for jitter_m in np.random.default_rng(0).normal(0, 0.02, (300, 3)):
+        send_goal(flight, np.add((2, 0, 2), jitter_m))
+        flight.advance(0.05)
+    assert said(flight, "oscillates")
 
 
 def test_a_trajectory_that_swings_is_no_oscillation():

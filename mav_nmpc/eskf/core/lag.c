@@ -95,6 +95,14 @@ static void weigh(eskf_bank *bank, const double *squares, int is_telling)
     search->doubt_s = sqrt(moment / weights);
 }
 
+/* A pose that has frozen fits the longest lag whenever the IMU feels a motion begin. */
+static int has_repeats(const eskf_pose *poses)
+{
+    for (int n = FIRST; n < LAST; n++)
+        if (squared_distance(poses[n].position, poses[n + 1].position) == 0) return 1;
+    return 0;
+}
+
 void eskf_search_lag(eskf_bank *bank, const eskf_pose *pose)
 {
     eskf_lag_search *search = &bank->lag;
@@ -107,6 +115,7 @@ void eskf_search_lag(eskf_bank *bank, const eskf_pose *pose)
     search->poses[search->count++] = *pose;
     if (search->count < ESKF_LAG_POSES) return;
     const window seen = window_of(bank);
+    const int is_frozen = has_repeats(search->poses);
     memmove(search->poses, search->poses + 1, (size_t)--search->count * sizeof *pose);
     feeling feelings[ESKF_LAGS];
     double squares[ESKF_LAGS], rates[ESKF_LAGS][3], motion = 0;
@@ -119,7 +128,7 @@ void eskf_search_lag(eskf_bank *bank, const eskf_pose *pose)
             larger(motion, squares_between(&seen, felt, feelings->rate, feelings->thrust_m_s2));
     }
     /* Where all lags look alike, as at rest, the costs would only gather noise. */
-    weigh(bank, squares, motion > bank->tuning.gate / 2);
+    weigh(bank, squares, !is_frozen && motion > bank->tuning.gate / 2);
     eskf_test_turns(bank, seen.rate, rates, seen.to_s - seen.from_s, 1.0 / (LAST - FIRST));
 }
 
