@@ -173,7 +173,7 @@ class GoTo(Task):
         return world if world.settled.spare(moment.position)[0] > -IN_WASH_M else moment.world
 
     def _keep_out_of_washes(self, moment: Moment) -> None:
-        """Where there is no room beside the way of a peer, it keeps ahead of that peer or behind."""
+        """With no room beside the way of a peer, it keeps ahead of that peer or behind."""
         washes = self._washes = moment.world.company.washes
         place = self._place_beside(washes, moment)
         if place is None:

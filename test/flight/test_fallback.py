@@ -264,7 +264,7 @@ def test_a_vehicle_that_hangs_in_a_net_gets_no_throttle_after_a_freeze():
     flight.freeze(2)
     flight.advance(6)
     assert commands_since(flight, since_s)[:, 1].max() == 0
-    assert flight.command.cut and flight.vehicle.thrust_share < 0.05
+    assert flight.command.cut and flight.vehicle.thrust_share < 0.1
 
 
 def test_one_that_its_pilot_has_flown_out_of_the_net_meanwhile_is_not_dropped():

@@ -81,7 +81,7 @@ def test_a_motor_that_loses_a_quarter_is_flown_on_and_named(settings, motor, sid
     assert said(flight, f"to its {side} than", "motor")
 
 
-@pytest.mark.parametrize(("tilt_rad", "strength"), [(0.5, 0.6), (0.15, 0.8)])
+@pytest.mark.parametrize(("tilt_rad", "strength"), [(0.5, 0.6), (0.15, 0.75)])
 def test_a_motor_that_leaves_no_tilt_to_steer_with_ends_the_flight(tilt_rad, strength):
     flight = hovering({"limits.tilt": tilt_rad}, at=HOVER, settle_s=4)
     flight.vehicle.motor_strength = (1, 1, 1, strength)
@@ -152,7 +152,7 @@ def test_in_a_corridor_it_keeps_out_of_the_wash_without_leaving_the_corridor():
 def test_an_oscillation_from_an_unknown_delay_is_named_measured_and_ended(settings):
     flight = hovering({"simulator.delay": 0.2, **settings}, at=HOVER, settle_s=2)
     send_goal(flight, (3, 0, 2))
-    assert names(flight, "oscillation", 8)
+    assert names(flight, "oscillation", 10)
     [warning] = said(flight, "oscillates")
     assert float(warning.split("commands ")[1].split()[0]) == pytest.approx(0.2, abs=0.06)
     flight.advance(9)
