@@ -124,7 +124,8 @@ def _attitude_problem(estimate: Estimate, mocap_up: Vector3, felt_m_s2: Vector3)
         return None
     return (
         f"imu/data and the mocap disagree on which way is up, by {math.degrees(angle):.0f}°; "
-        "stand the vehicle level, calibrate its IMU, and check that the mocap's body has z up"
+        "stand the vehicle level, restart the flight controller or calibrate its IMU, and check "
+        "that the mocap's body has z up"
     )
 
 

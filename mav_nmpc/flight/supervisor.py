@@ -24,6 +24,7 @@ FAULT = "controller failed"
 KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
 RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
 RISEN_M = 0.1  # A vehicle that is this far above its lowest place has left the floor.
+LIFTING_S = 0.2  # A pilot needs this long to lift it. A lost radio frame is over sooner.
 CAME_BACK = "It came back before its stack could be read."
 
 
@@ -54,6 +55,7 @@ class Supervisor:
         self._samples: deque[Sample] = deque(maxlen=KEPT_SAMPLES)
         self._authority = Authority()
         self._taken = Stopwatch()
+        self._taken_s = -math.inf  # This is how long the pilot or the failsafe has had it.
         self._is_released = True  # The vehicle is disarmed, or its pilot has really taken it.
         self._sound_step = Step(0.0, Mode.WAITING, "", airborne=False, faults=())
         self._motion = Motion()
@@ -89,8 +91,8 @@ class Supervisor:
             self._controller.on_imu(sample, now_s)
 
     def on_status(self, authority: Authority, now_s: float) -> None:
-        taken_s = self._taken.held_s(authority.overridden or authority.failsafe, now_s)
-        self._is_released = taken_s > BRUSH_S or not authority.armed
+        self._taken_s = self._taken.held_s(authority.overridden or authority.failsafe, now_s)
+        self._is_released = self._taken_s > BRUSH_S or not authority.armed
         self._authority = authority
         self._status_s = now_s
         if self._is_descending and self._sound_step.airborne:
@@ -235,7 +237,7 @@ class Supervisor:
         if (handover := self._sound_step.handover) and not handover.is_mocap_sound:
             samples = [each for each in samples if isinstance(each[1], ImuSample)]
         self._motion.take(samples)
-        is_taken = self._authority.overridden or self._authority.failsafe
+        is_taken = self._taken_s >= 0
         may_be_up = self._may_have_risen(now_s) and not self._is_descending
         if self._is_released or (is_taken and may_be_up):  # A hand-back to idle would drop it.
             self._fallback = None
@@ -248,7 +250,7 @@ class Supervisor:
 
     def _may_have_risen(self, now_s: float) -> bool:
         if now_s - self._motion.seen_s > SILENT_S:
-            return True
+            return self._taken_s > LIFTING_S
         height_m = float(self._motion.position[2])
         self._lowest_m = min(self._lowest_m, height_m)
         return height_m > self._lowest_m + RISEN_M

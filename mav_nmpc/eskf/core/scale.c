@@ -102,7 +102,9 @@ static void add_moment(eskf_bank *bank, double span_s)
 void eskf_test_scale(eskf_bank *bank, const eskf_drive *drive)
 {
     eskf_scale_test *test = &bank->scale;
-    test->waited_s += eskf_is_tested(bank, drive) * drive->dt;
+    /* While the tilt is in dispute, what the IMU feels sideways may be gravity. */
+    const int is_disputed = bank->filters[ESKF_POSE_IMU].attitude_ratio > 1;
+    test->waited_s += (eskf_is_tested(bank, drive) && !is_disputed) * drive->dt;
     if (test->waited_s < SUPERVISION_S - TICK_S / 2) return;
     add_moment(bank, test->waited_s);
     test->waited_s = test->ratio = test->unmoved_ratio = 0;
