@@ -11,12 +11,14 @@ import numpy as np
 
 from benchmarks.failed_steps import BUG, STAGES, broken
 from benchmarks.fault_campaign import ALARMS
+from mav_nmpc.common.rotation import up_in_body
 from mav_nmpc.common.signals import SUPERVISION_S, Trajectory
 from mav_nmpc.config import config_from, with_changes
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.flight.supervisor import Trouble
 from mav_nmpc.sim.lockstep import start_flight
 from mav_nmpc.sim.vehicle import faults
+from mav_nmpc.sim.vehicle.attitude_filter import AttitudeFilter
 from mav_nmpc.sim.vehicle.px4.commander import Mode as Px4Mode
 from mav_nmpc.sim.vehicle.rotation import from_euler
 from mav_nmpc.sim.vehicle.snag import Snag
@@ -30,6 +32,7 @@ much flight. The manual asks for such room."""
 FALL_M_S = 1.2  # A harder touchdown is a fall. The manual gives this for a blind descent.
 WARNINGS = {"weak motor", "low thrust", "oscillation"}  # These too are false with no cause.
 BOBBING_M_S = 0.15
+BOARD_OFF_RAD = 0.12
 LIFTED_M = 0.2
 STANDING_S = 1.0  # A vehicle that has been on the floor for this long needs an order to leave it.
 SETTLED_S = 15.0  # A take-off has lifted by then, and the slowest landing has ended.
@@ -243,6 +246,15 @@ class Lab:
         fast = [math.copysign(1, climb) for climb in self._climbs_m_s if abs(climb) > BOBBING_M_S]
         return np.count_nonzero(np.diff(fast)) >= 4
 
+    @property
+    def _is_board_off(self) -> bool:
+        """Whether ROSflight's own tilt has run away, as it does near half a turn from its heading
+        at boot. To refuse a take-off is then right."""
+        if self.is_px4:
+            return False
+        believed = up_in_body(self.vehicle.firmware.attitude.orientation)
+        return math.dist(believed, up_in_body(self.vehicle.orientation)) > BOARD_OFF_RAD
+
     def ask_to_fly(self, answer) -> bool:
         if accepted := bool(answer and answer.accepted):
             self.is_asked_to_fly = True
@@ -254,10 +266,14 @@ class Lab:
         disarming first."""
         flight = self.flight
         self.wait(max(self._disturbed_until_s - flight.now_s, 0.0) + 4.0)
-        if flight.supervisor.trouble is Trouble.RAISED or ALARMS.intersection(flight.step.faults):
+        has_failed = flight.supervisor.trouble is Trouble.RAISED
+        if has_failed or ALARMS.intersection(flight.step.faults) or self._is_board_off:
             land_by_hand(self, random)
             self.wait(15.0, lambda: self.stands)
             disarm(self, random)
+            if self._is_board_off:
+                self.diary.append((flight.now_s, "  the flight controller is restarted"))
+                self.vehicle.firmware.attitude = AttitudeFilter()
             self.wait(7.0)
         if self.is_taken and not self.stands:
             self.take_over(self.place_in_reach(random, 1.2))
