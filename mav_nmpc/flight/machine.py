@@ -3,6 +3,7 @@
 import math
 
 from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.rotation import up_in_body
 from mav_nmpc.common.signals import SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Vector3
@@ -10,6 +11,7 @@ from mav_nmpc.estimation.tracking import MOCAP_LOST_S
 from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight import landing, modes
 from mav_nmpc.flight.events import EventDetector, Observation, is_at, unfitness
+from mav_nmpc.flight.ground import OVER_RAD
 from mav_nmpc.flight.landing import Grounding, LandingSense, Until
 from mav_nmpc.flight.modes import (
     BLIND,
@@ -29,8 +31,12 @@ from mav_nmpc.flight.takeoff import Takeoff
 
 LOW_STICK_S = 0.8  # A pilot who raises the stick with the ramp holds it back for less than this.
 SWINGING_M = 0.3  # A vehicle that hangs in a net stays this near to where it was stopped.
+TOUCHING_M = 0.08  # A landing that is this near to its surface can no longer be called off.
 
-_FLYING_EVENTS = {Event.OURS_IN_AIR, Event.FALLING}
+TOUCHING_DOWN = "the vehicle is touching down; give the order again once it is idle"
+WAS_STOPPED = "it has crashed or hung, and has not been disarmed since"
+
+_AIRBORNE_EVENTS = {Event.OURS_IN_AIR, Event.TAKEN_IN_AIR, Event.FALLING}
 _TAKING_OFF = {State.SPINNING_UP, State.CLIMBING}
 _UNDER_WAY = STEERED | _TAKING_OFF
 _POINTLESS_ORDERS = {
@@ -47,6 +53,19 @@ _REFUSALS = {
     Mode.OVERRIDDEN: "the pilot has control",
     Mode.BLIND_DESCENT: "mocap is lost",
 }
+
+
+def _is_touching(seen: Observation) -> bool:
+    ground = seen.estimate.ground
+    height_m = seen.estimate.vehicle.position[2] - ground.surface_m
+    return ground.may_stand and (ground.rest_height_m is None or height_m < TOUCHING_M)
+
+
+def _hangs_at(stopped_at: Vector3, seen: Observation) -> bool:
+    """Whether a vehicle that was stopped before a pause has not been flown off since."""
+    vehicle = seen.estimate.vehicle
+    is_tilted = up_in_body(vehicle.orientation)[2] < math.cos(OVER_RAD)
+    return is_tilted or math.dist(vehicle.position, stopped_at) < SWINGING_M
 
 
 class ModeMachine:
@@ -90,6 +109,8 @@ class ModeMachine:
             return by_state
         if grounding and grounding.until is Until.DISARMED:
             return f"{grounding.reason}; it must be disarmed before it flies again"
+        if state is State.LANDING and not grounding and _is_touching(seen):
+            return TOUCHING_DOWN  # To steer on the floor would drag it along, or tip it over.
         problem = None if state.airborne else self._preflight.problem(state, seen)
         return problem or by_state or (grounding.reason if grounding else None)
 
@@ -102,6 +123,7 @@ class ModeMachine:
         if self.state is State.SPINNING_UP and event in (Event.HOLD, Event.LAND):
             # It may have lifted since the last step, above all if that is late. Idle would drop it.
             self._call_off = (event, reason)
+            self.order = None
             return None
         change = self._take({event}, seen, reason)
         if order and order.heading is not None:
@@ -118,8 +140,12 @@ class ModeMachine:
         self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         self._ground(landing.grounding_by_sensors(seen.estimate, seen.guard) or seen.shortage, seen)
-        if self._hangs_still(seen) and events & _FLYING_EVENTS:
-            events = {Event.BORNE}
+        if self.grounding is None:
+            self._stopped_at = None
+        if self._stopped_at and before is not State.STOPPED and events & _AIRBORNE_EVENTS:
+            is_ours = Event.TAKEN_IN_AIR not in events and before is not State.WITHHELD
+            hangs = is_ours and _hangs_at(self._stopped_at, seen)
+            events = {Event.BORNE if hangs else Event.UNFIT}
         if self.grounding:
             events.add(Event.MUST_LAND)
         change = self._take(events, seen)
@@ -138,15 +164,6 @@ class ModeMachine:
         elif before is State.STOPPED:
             self._stopped_at = None
         return change
-
-    def _hangs_still(self, seen: Observation) -> bool:
-        """Whether a vehicle that was stopped before a pause is still where it was then."""
-        vehicle = seen.estimate.vehicle
-        if self._stopped_at is None or self.state is State.STOPPED or not vehicle.started:
-            return False
-        if self.grounding is None or math.dist(vehicle.position, self._stopped_at) > SWINGING_M:
-            self._stopped_at = None
-        return self._stopped_at is not None
 
     def _take(self, events: set[Event], seen: Observation, reason: str = "") -> Transition | None:
         before, change = self.state, modes.transition(self.state, events)
@@ -198,7 +215,9 @@ class ModeMachine:
             )
 
     def _report_unfitness(self, seen: Observation) -> None:
-        cause = unfitness(self.state, seen) if self.state is State.WITHHELD else None
+        cause = None
+        if self.state is State.WITHHELD:
+            cause = WAS_STOPPED if self._stopped_at else unfitness(self.state, seen)
         message = f"do not hand the vehicle over, since {cause}; we send no commands meanwhile"
         self._journal.fault(seen.now_s, "cannot take over", cause is not None, message)
 

@@ -18,13 +18,13 @@ from mav_nmpc.flight.fallback import SILENT_S, Fallback, Motion, Sample
 from mav_nmpc.flight.guard import bounded
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.flight.summing_up import SEEN_S
-from mav_nmpc.flight.watchdog import LINK_GONE_S
+from mav_nmpc.flight.watchdog import FAILSAFE_S, LINK_GONE_S
 
 FAULT = "controller failed"
 KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
 RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
 RISEN_M = 0.1  # A vehicle that is this far above its lowest place has left the floor.
-LIFTING_S = 0.2  # A pilot needs this long to lift it. A lost radio frame is over sooner.
+RISING_M_S = 0.25  # So has one that has gained this speed upward since its pilot took it.
 CAME_BACK = "It came back before its stack could be read."
 
 
@@ -60,6 +60,7 @@ class Supervisor:
         self._sound_step = Step(0.0, Mode.WAITING, "", airborne=False, faults=())
         self._motion = Motion()
         self._lowest_m = math.inf
+        self._untaken_climb_m_s = 0.0
         self._fallback: Fallback | None = None
         self._command: Command | None = None  # This is sent in place of the controller's.
         self._last_error = ""
@@ -237,9 +238,9 @@ class Supervisor:
         if (handover := self._sound_step.handover) and not handover.is_mocap_sound:
             samples = [each for each in samples if isinstance(each[1], ImuSample)]
         self._motion.take(samples)
-        is_taken = self._taken_s >= 0
-        may_be_up = self._may_have_risen(now_s) and not self._is_descending
-        if self._is_released or (is_taken and may_be_up):  # A hand-back to idle would drop it.
+        is_taken = self._authority.overridden or self._taken_s > FAILSAFE_S
+        is_lifted = self._is_lifted(is_taken, now_s) and not self._is_descending
+        if self._is_released or is_lifted:  # A hand-back to idle would drop it.
             self._fallback = None
             self._command = None
         elif fallback := self._fallback:
@@ -248,12 +249,16 @@ class Supervisor:
             self._command = bounded(fallback.step(now_s))
         return self._step_of_fallback(now_s)
 
-    def _may_have_risen(self, now_s: float) -> bool:
+    def _is_lifted(self, is_taken: bool, now_s: float) -> bool:
+        """Whether the pilot has taken it off the floor. With no poses, the IMU shows that."""
+        climb_m_s = float(self._motion.velocity[2])
+        if not is_taken:
+            self._untaken_climb_m_s = climb_m_s
         if now_s - self._motion.seen_s > SILENT_S:
-            return self._taken_s > LIFTING_S
+            return climb_m_s > self._untaken_climb_m_s + RISING_M_S
         height_m = float(self._motion.position[2])
         self._lowest_m = min(self._lowest_m, height_m)
-        return height_m > self._lowest_m + RISEN_M
+        return is_taken and height_m > self._lowest_m + RISEN_M
 
     def _step_of_fallback(self, now_s: float) -> Step:
         mode = Mode.LANDING if self._is_descending else Mode.IDLE

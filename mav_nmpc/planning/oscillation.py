@@ -17,6 +17,7 @@ SMOOTHING_S = (
 HALF_PERIOD_S = 2.0  # The most sluggish vehicle rings faster than this.
 SWINGS = 8  # A manoeuvre or a gust is over within fewer.
 UNEVEN_SHARE = 0.25  # Gusts make swings too, but their periods differ by more than this.
+UNEVEN_SWINGS = 3  # It takes more swings than this to show a beat.
 AIM_SWING_M_S = 0.5  # A reference whose speed swings by this much asks for swings itself.
 AIM_SMOOTHING_S = 0.25  # The jitter of goals that are streamed from a tracker is no such swing.
 SHORTEST_PERIOD_S = 0.25  # The vehicle does not follow a faster swing.
@@ -46,7 +47,7 @@ class Swings:
         first_s, second_s, third_s = self._turns_s
         is_even = abs(now_s - second_s - (third_s - first_s)) < UNEVEN_SHARE * (now_s - second_s)
         is_even &= now_s - second_s > SHORTEST_PERIOD_S
-        self.count = self.count + 1 if is_even or self.count < 3 else 3
+        self.count = self.count + 1 if is_even else min(self.count + 1, UNEVEN_SWINGS)
         self._turns_s.append(now_s)
 
 
@@ -57,7 +58,9 @@ class OscillationWatch:
         self._smoothed = [0.0, 0.0, 0.0]
         self._commands = [Swings(SWING_M_S2) for _ in range(3)]
         self._aims = [Swings(AIM_SWING_M_S) for _ in range(3)]
+        self._quick_aims = [Swings(AIM_SWING_M_S) for _ in range(3)]
         self._smoothed_aim: list[float] = []
+        self._aim: Vector3 | None = None
         self._thrusts: deque[tuple[float, float]] = deque(maxlen=KEPT_STEPS)
 
     def rings(self, inputs: Vector3, felt_m_s2: float, aim: Vector3, now_s: float) -> bool:
@@ -76,9 +79,13 @@ class OscillationWatch:
             moved_m = aim_share * (aim[axis] - self._smoothed_aim[axis])
             self._smoothed_aim[axis] += moved_m
             reference.add(moved_m / SUPERVISION_S, now_s)
-            if reference.count:
+            # The smoothing hides a small and quick swing too, but that keeps an even beat.
+            quick = self._quick_aims[axis]
+            quick.add((aim[axis] - (self._aim or aim)[axis]) / SUPERVISION_S, now_s)
+            if reference.count or quick.count > UNEVEN_SWINGS:
                 self._commands[axis] = command = Swings(SWING_M_S2)
             rings |= command.count >= SWINGS
+        self._aim = aim
         return rings
 
     def delay_s(self) -> float | None:

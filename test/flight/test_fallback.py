@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.flights import (
     EAST,
+    RAISED_STICK,
     commands_since,
     hovering,
     reaches,
@@ -256,29 +257,56 @@ def test_a_stall_in_the_ramp_on_a_table_ends_at_idle():
     assert (flight.step.mode.value, flight.command.throttle) == ("idle", 0)
 
 
-def test_a_vehicle_that_hangs_in_a_net_gets_no_throttle_after_a_freeze():
+@pytest.mark.parametrize("sag_m", [0.0, 0.4])
+def test_a_vehicle_that_hangs_in_a_net_gets_no_throttle_after_a_freeze(sag_m):
     flight = hovering({"simulator.lost_frames": 0}, at=(0, 0, 1.5))
     flight.vehicle.snag = Snag((0, 0, 1.5), from_euler(0.7, 0, 0))
     assert reaches(flight, "idle", 4)
     since_s = flight.now_s + 0.1
     flight.freeze(2)
-    flight.advance(6)
+    flight.advance(1)
+    flight.vehicle.snag = Snag((0, 0, 1.5 - sag_m), from_euler(0.7, 0, 0))
+    flight.advance(5)
     assert commands_since(flight, since_s)[:, 1].max() == 0
     assert flight.command.cut and flight.vehicle.thrust_share < 0.1
 
 
-def test_one_that_its_pilot_has_flown_out_of_the_net_meanwhile_is_not_dropped():
+@pytest.mark.parametrize("to", [(1.5, 0, 2), (0.1, 0, 1.5)])
+def test_one_that_its_pilot_has_freed_meanwhile_stays_with_the_pilot(to):
     flight = hovering({"simulator.lost_frames": 0}, at=(0, 0, 1.5))
     flight.vehicle.snag = Snag((0, 0, 1.5), from_euler(0.7, 0, 0))
     assert reaches(flight, "idle", 4)
     flight.freeze(5)
-    flight.vehicle.safety_pilot.take_over(to=(1.5, 0, 2))
+    flight.vehicle.safety_pilot.take_over(to=to)
     flight.advance(0.6)
     flight.vehicle.snag = None
     flight.advance(6)
+    assert said(flight, "do not hand the vehicle over", "crashed or hung")
     flight.vehicle.safety_pilot.hand_back()
-    flight.advance(12)
-    assert flight.touchdowns[0].speed_m_s < 1.0
+    flight.advance(1)
+    assert flight.now_s - flight.commands[-1, 0] > 1
+    assert not flight.touchdowns
+
+
+def test_a_brush_of_a_stick_does_not_end_the_idle_of_a_vehicle_that_is_not_seen(expected):
+    flight = standing(RAISED_STICK)
+    with injected.broken("modes"):
+        flight.inject(faults.silence())
+        flight.advance(1)
+        flight.vehicle.safety_pilot.stick = (0, 0, 0.3)
+        flight.advance(0.2)
+        flight.vehicle.safety_pilot.stick = (0, 0, 0)
+        flight.advance(3)
+    assert flight.path.positions[:, 2].max() < 0.07
+    assert flight.now_s - flight.commands[-1, 0] < 0.1
+
+
+def test_lost_radio_frames_do_not_prolong_a_descent_with_no_sensor(expected):
+    flight = hovering({"simulator.lost_frames": 2}, at=(0, 0, 1.5), settle_s=2)
+    with injected.broken("modes"):
+        flight.inject(faults.silence(), after_s=0.2)
+        flight.inject_imu(faults.silence(), after_s=0.2)
+        assert reaches(flight, "idle", 15)
 
 
 def test_a_short_takeover_in_the_descent_is_not_taken_for_a_touchdown(expected):

@@ -179,3 +179,17 @@ def test_it_steps_aside_within_the_false_points_to_miss_a_body_below():
     flight = hovering({"obstacles.cart": cart}, at=(0.5, 0, 2))
     assert flight.controller.orders.land(flight.now_s).accepted
     assert lands_among(flight, lambda _: shell((0.5, 0, 2), 0.7), 30)
+
+
+@pytest.mark.parametrize("height_m", [0.3, 0.2, 0.15, 0.1, 0.065])
+def test_a_goal_late_in_a_landing_is_flown_cleanly_or_refused(height_m):
+    flight = standing()
+    assert flight.fly_to((0, 0, 1), 10)
+    flight.controller.orders.land(flight.now_s)
+    assert flight.run_until(lambda: flight.position[2] < height_m, 8)
+    answer = flight.controller.orders.set_goal((3, 0, 1.5), flight.now_s)
+    flight.advance(5)
+    assert answer.accepted == (height_m > 0.14) or height_m == 0.15
+    assert flight.is_at((3, 0, 1.5)) if answer.accepted else flight.step.mode.value == "idle"
+    assert answer.accepted or said(flight, "touching down")
+    assert not flight.step.faults

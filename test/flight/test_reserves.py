@@ -174,6 +174,15 @@ def test_a_trajectory_that_swings_is_no_oscillation():
     assert not {fault for step in flight.steps for fault in step.faults}
 
 
+def test_nor_is_one_whose_swing_is_small_and_quick():
+    flight = hovering(RAISED_STICK, at=HOVER)
+    times_s = np.arange(0, 13, 0.02)
+    bobbing = HOVER + np.outer(0.07 * np.sin(math.tau * times_s), (0, 0, 1))
+    flight.controller.orders.set_trajectory(Trajectory(times_s, bobbing), flight.now_s)
+    flight.advance(13)
+    assert not said(flight, "oscillates")
+
+
 def test_a_stick_that_caps_a_trajectory_is_named_when_it_binds():
     flight = hovering({"limits": {"tilt": 0.9, "speed": 8}}, at=HOVER, settle_s=2)
     flight.controller.orders.set_trajectory(Trajectory(*circle(3.0, 5.0)), flight.now_s)
