@@ -90,7 +90,7 @@ class Lab:
         self.excused_until_s = 0.0  # Until then, it is not our fault if our commands stop.
         self._steps: list[Step] = []
         self.frozen_until_s = 0.0
-        self._misled_s = -math.inf
+        self._was_misled = False
         self._had_it = False
         self._asked_s = -math.inf
         self._climbs_m_s: deque[float] = deque(maxlen=round(8.0 / SUPERVISION_S))
@@ -203,10 +203,8 @@ class Lab:
         # A pose that freezes on the floor, or before a node starts, cannot be told from a true one.
         # To call it wrong when the vehicle moves, or when it thaws, is no false alarm.
         is_misled = now_s < self.frozen_until_s and (vehicle.on_ground or not flight.is_running)
-        was_misled = now_s - self._misled_s < STANDING_S
-        if is_misled or (was_misled and (self.is_armed or alarms)):
-            self._misled_s = now_s
-            alarms -= {"mocap wrong", "mocap jumped"}
+        self._was_misled = is_misled or (self._was_misled and (self.is_armed or bool(alarms)))
+        alarms -= {"mocap wrong", "mocap jumped"} if self._was_misled else set()
         if alarms and not (alarms == {"oscillation"} and self._bobs):
             raise LabError("false alarm", alarms)
         if "too little thrust" in step.reason:

@@ -139,7 +139,10 @@ class ModeMachine:
         before, authority = self.state, seen.authority or Authority()
         self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
-        self._ground(landing.grounding_by_sensors(seen.estimate, seen.guard) or seen.shortage, seen)
+        # The sensors hear of a disarming a step later, and must not renew the ban that it lifted.
+        if before is not State.DISARMED or authority.armed:
+            by_sensors = landing.grounding_by_sensors(seen.estimate, seen.guard)
+            self._ground(by_sensors or seen.shortage, seen)
         if self.grounding is None:
             self._stopped_at = None
         if self._stopped_at and before is not State.STOPPED and events & _AIRBORNE_EVENTS:

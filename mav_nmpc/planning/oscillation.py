@@ -82,7 +82,7 @@ class OscillationWatch:
             # The smoothing hides a small and quick swing too, but that keeps an even beat.
             quick = self._quick_aims[axis]
             quick.add((aim[axis] - (self._aim or aim)[axis]) / SUPERVISION_S, now_s)
-            if reference.count or quick.count > UNEVEN_SWINGS:
+            if reference.count or quick.count >= 2 * UNEVEN_SWINGS:
                 self._commands[axis] = command = Swings(SWING_M_S2)
             rings |= command.count >= SWINGS
         self._aim = aim
