@@ -46,6 +46,7 @@ class Sensors(NamedTuple):
     imu: ImuReading | None = None
     mocap: MocapSample | None = None
     mocap_period_s: float = 0.0
+    mocap_repeated_s: float = 0.0
     mocap_lag_s: float = 0.0
     level_error: Vector2 = (0.0, 0.0)
     commanded_tilt: Vector2 = (0.0, 0.0)
@@ -179,6 +180,7 @@ class Estimator:
             imu=imu,
             mocap=self._feed.last,
             mocap_period_s=self._feed.clock.period_s,
+            mocap_repeated_s=self._feed.repeated_s,
             mocap_lag_s=lag_s,
             level_error=self._level.error,
             tracked_attitude=output.tracked_attitude if vehicle.started else rotation.LEVEL,

@@ -114,7 +114,16 @@ class PoseFeed:
         self._times_s: deque[float] = deque(maxlen=200)
         self._frozen: MocapSample | None = None  # It froze in the air, and is no measurement.
         self._changes = 0
-        self.is_repeating = False
+        self._repeats = 0
+
+    @property
+    def is_repeating(self) -> bool:
+        return self._repeats > 0
+
+    @property
+    def repeated_s(self) -> float:
+        """For how long the pose has not changed by a single bit."""
+        return self._repeats * self.clock.period_s
 
     def inherit(self, before: "PoseFeed") -> None:
         """A pose that had frozen is no measurement, though it is the first that this feed sees."""
@@ -180,10 +189,10 @@ class PoseFeed:
         is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7
         if is_noise or before is None or sample[1:3] != before[1:3]:
             self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
-            self.is_repeating = False
+            self._repeats = 0
             self._frozen = None
             return False
-        self.is_repeating = True
+        self._repeats += 1
         moves = math.hypot(*vehicle.velocity) > TWIST_M_S / 2
         is_noisy = self._changes >= LASTING_SAMPLES
         return phase.airborne and (is_noisy or (moves and not phase.may_stand))

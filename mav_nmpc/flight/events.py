@@ -24,6 +24,7 @@ FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for moti
 HOVERING_SHARE = 0.95  # A pilot who hovers keeps the stick above this share of the hover throttle.
 POWERED_SHARE = 0.7  # A pilot who flies has it above this share, but for moments.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
+FROZEN_S = 0.1  # A driver that sends faster than its cameras repeats a pose for less than this.
 BRUSH_S = 2.0
 """A brush of a stick overrides us for a second. To stop our commands for that would send the
 throttle to the raised stick, so they go on for this long."""
@@ -117,7 +118,9 @@ def unfitness(state: State, seen: Observation) -> str | None:
         return health.cause
     # It may have been landed while it was not seen, and that takes a while to show.
     is_new = state is State.WITHHELD and seen.now_s - vehicle.seen_since_s < FIRST_LOOK_S
-    if vehicle.lost or is_new:
+    # A pose that froze before we first saw it has not been found lost, but no hover is so still.
+    is_frozen = seen.estimate.sensors.mocap_repeated_s > FROZEN_S
+    if vehicle.lost or is_new or is_frozen:
         return "the mocap does not show where it is"
     if not is_in_arena(vehicle.position, seen.config, ARENA_SLACK_M):
         return f"it is outside the arena, {arena_text(seen.config)}"

@@ -105,3 +105,17 @@ def test_a_vehicle_that_the_pilot_has_put_on_a_table_stays_there():
     flight.advance(2)
     assert flight.position[2] == pytest.approx(0.81, abs=0.02)
     assert commands_since(flight, since_s)[:, 1].max() == 0
+
+
+@pytest.mark.parametrize("autopilot", ["rosflight", "px4"])
+def test_a_node_that_starts_on_a_frozen_pose_leaves_the_vehicle_with_its_pilot(autopilot):
+    flight = hovering({"autopilot.type": autopilot}, at=(0, 0, 1.5))
+    flight.vehicle.safety_pilot.take_over(to=(0, 0, 1.5))
+    flight.inject(faults.frozen())
+    flight.restart_controller(1.0)
+    flight.advance(0.9)
+    flight.vehicle.safety_pilot.hand_back()
+    restarted_s = flight.now_s
+    flight.advance(1.5)
+    assert flight.step.faults == ("cannot take over",)
+    assert flight.commands[-1, 0] < restarted_s
