@@ -47,6 +47,7 @@ class Sensors(NamedTuple):
     mocap: MocapSample | None = None
     mocap_period_s: float = 0.0
     mocap_repeated_s: float = 0.0
+    has_mocap_changed: bool = True
     mocap_lag_s: float = 0.0
     level_error: Vector2 = (0.0, 0.0)
     commanded_tilt: Vector2 = (0.0, 0.0)
@@ -181,6 +182,7 @@ class Estimator:
             mocap=self._feed.last,
             mocap_period_s=self._feed.clock.period_s,
             mocap_repeated_s=self._feed.repeated_s,
+            has_mocap_changed=self._feed.has_changed,
             mocap_lag_s=lag_s,
             level_error=self._level.error,
             tracked_attitude=output.tracked_attitude if vehicle.started else rotation.LEVEL,

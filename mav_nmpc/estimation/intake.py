@@ -115,6 +115,7 @@ class PoseFeed:
         self._frozen: MocapSample | None = None  # It froze in the air, and is no measurement.
         self._changes = 0
         self._repeats = 0
+        self.has_changed = False
 
     @property
     def is_repeating(self) -> bool:
@@ -190,6 +191,7 @@ class PoseFeed:
         if is_noise or before is None or sample[1:3] != before[1:3]:
             self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
             self._repeats = 0
+            self.has_changed = before is not None
             self._frozen = None
             return False
         self._repeats += 1

@@ -75,6 +75,8 @@ class EventDetector:
             self._steered_s = now_s
         if is_offered and now_s - self._steered_s > BRUSH_S and unfitness(state, seen):
             return {Event.UNFIT}
+        if is_offered and state is State.WAITING and not estimate.sensors.has_mocap_changed:
+            return set()  # It is too early to tell whether the pose is frozen.
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
             return {holder} if holder else set()
         vehicle, _, ground, sensors = estimate

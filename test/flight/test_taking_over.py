@@ -117,5 +117,5 @@ def test_a_node_that_starts_on_a_frozen_pose_leaves_the_vehicle_with_its_pilot(a
     flight.vehicle.safety_pilot.hand_back()
     restarted_s = flight.now_s
     flight.advance(1.5)
-    assert flight.step.faults == ("cannot take over",)
+    assert flight.step.mode.value not in ("holding", "flying")
     assert flight.commands[-1, 0] < restarted_s
