@@ -146,7 +146,9 @@ def _who_has_it(
     if state in UNDECIDED and not airborne and ground.is_off_floor:
         # With no command in force, the motors run at the pilot's stick.
         at_hover = thrust.known and (thrust.stick or 0.0) > HOVERING_SHARE * thrust.hover_throttle
-        airborne = ground.is_moving or (at_hover and not authority.offboard)
+        is_frozen = estimate.sensors.mocap_repeated_s > FROZEN_S  # It could show no motion.
+        may_hover = at_hover or (is_frozen and (thrust.stick or 0.0) >= LEAST_HOVER_THROTTLE)
+        airborne = ground.is_moving or (may_hover and not authority.offboard)
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
     # The pilot's stick tells a still vehicle that stands on something from one that hovers.

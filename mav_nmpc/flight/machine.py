@@ -33,7 +33,7 @@ LOW_STICK_S = 0.8  # A pilot who raises the stick with the ramp holds it back fo
 SWINGING_M = 0.3  # A vehicle that hangs in a net stays this near to where it was stopped.
 TOUCHING_M = 0.08  # A landing that is this near to its surface can no longer be called off.
 
-TOUCHING_DOWN = "the vehicle is touching down; give the order again once it is idle"
+TOUCHING_DOWN = "the vehicle is touching down; wait 3 s, and give the order again"
 WAS_STOPPED = "it has crashed or hung, and has not been disarmed since"
 
 _AIRBORNE_EVENTS = {Event.OURS_IN_AIR, Event.TAKEN_IN_AIR, Event.FALLING}
@@ -61,10 +61,12 @@ def _is_touching(seen: Observation) -> bool:
     return ground.may_stand and (ground.rest_height_m is None or height_m < TOUCHING_M)
 
 
-def _hangs_at(stopped_at: Vector3, seen: Observation) -> bool:
+def _hangs_at(stopped_at: Vector3, state: State, seen: Observation) -> bool:
     """Whether a vehicle that was stopped before a pause has not been flown off since."""
     vehicle = seen.estimate.vehicle
     is_tilted = up_in_body(vehicle.orientation)[2] < math.cos(OVER_RAD)
+    if state is State.WITHHELD:  # Its pilot may hover at that place, but not at such a tilt.
+        return is_tilted and seen.estimate.ground.is_still and not vehicle.lost
     return is_tilted or math.dist(vehicle.position, stopped_at) < SWINGING_M
 
 
@@ -146,8 +148,7 @@ class ModeMachine:
         if self.grounding is None:
             self._stopped_at = None
         if self._stopped_at and before is not State.STOPPED and events & _AIRBORNE_EVENTS:
-            is_ours = Event.TAKEN_IN_AIR not in events and before is not State.WITHHELD
-            hangs = is_ours and _hangs_at(self._stopped_at, seen)
+            hangs = Event.TAKEN_IN_AIR not in events and _hangs_at(self._stopped_at, before, seen)
             events = {Event.BORNE if hangs else Event.UNFIT}
         if self.grounding:
             events.add(Event.MUST_LAND)

@@ -222,6 +222,8 @@ class Supervisor:
                 self._command = command
             elif command:
                 self._command = Command(cut=command.cut)
+                self._motion.velocity[2] = 0.0
+            self._untaken_climb_m_s = float(self._motion.velocity[2])
         self.trouble = trouble
         self._controller.orders.suspend(trouble.value)
         if is_new or error != self._last_error:

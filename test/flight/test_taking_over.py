@@ -108,14 +108,15 @@ def test_a_vehicle_that_the_pilot_has_put_on_a_table_stays_there():
 
 
 @pytest.mark.parametrize("autopilot", ["rosflight", "px4"])
-def test_a_node_that_starts_on_a_frozen_pose_leaves_the_vehicle_with_its_pilot(autopilot):
+@pytest.mark.parametrize("handed_back_s", [0.9, 1.3])
+def test_a_node_that_starts_on_a_frozen_pose_does_not_take_the_vehicle(autopilot, handed_back_s):
     flight = hovering({"autopilot.type": autopilot}, at=(0, 0, 1.5))
     flight.vehicle.safety_pilot.take_over(to=(0, 0, 1.5))
     flight.inject(faults.frozen())
     flight.restart_controller(1.0)
-    flight.advance(0.9)
+    restarted_s = flight.now_s + 0.1
+    flight.advance(handed_back_s)
     flight.vehicle.safety_pilot.hand_back()
-    restarted_s = flight.now_s
     flight.advance(1.5)
     assert flight.step.mode.value not in ("holding", "flying")
     assert flight.commands[-1, 0] < restarted_s
