@@ -137,7 +137,14 @@ def _who_has_it(
     taken = authority.overridden or by_stick
     if not authority.armed:
         return Event.DISARMED
-    if not vehicle.started or (vehicle.lost and not airborne and (taken or state in UNDECIDED)):
+    # The pilot's stick tells a still vehicle that stands on something from one that hovers.
+    least_throttle = POWERED_SHARE * thrust.hover_throttle if thrust.informed else 0.0
+    is_powered = (thrust.stick or 0.0) >= max(least_throttle, LEAST_HOVER_THROTTLE)
+    # A pose may repeat on the floor. While the pilot gives it power, that may hide a take-off.
+    is_frozen = estimate.sensors.mocap_repeated_s > FROZEN_S
+    may_be_up = (is_powered or authority.in_air) and (taken or state is State.WAITING)
+    is_unseen = (vehicle.lost and (taken or state in UNDECIDED)) or (is_frozen and may_be_up)
+    if not vehicle.started or (is_unseen and not airborne):
         return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN
     if authority.in_air and not ground.may_stand and (taken or state in UNDECIDED):
         # An autopilot can hold a vehicle as still as a table would. But it goes by its thrust
@@ -146,14 +153,10 @@ def _who_has_it(
     if state in UNDECIDED and not airborne and ground.is_off_floor:
         # With no command in force, the motors run at the pilot's stick.
         at_hover = thrust.known and (thrust.stick or 0.0) > HOVERING_SHARE * thrust.hover_throttle
-        is_frozen = estimate.sensors.mocap_repeated_s > FROZEN_S  # It could show no motion.
         may_hover = at_hover or (is_frozen and (thrust.stick or 0.0) >= LEAST_HOVER_THROTTLE)
         airborne = ground.is_moving or (may_hover and not authority.offboard)
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
-    # The pilot's stick tells a still vehicle that stands on something from one that hovers.
-    least_throttle = POWERED_SHARE * thrust.hover_throttle if thrust.informed else 0.0
-    is_powered = (thrust.stick or 0.0) >= max(least_throttle, LEAST_HOVER_THROTTLE)
     is_idling = thrust.stick is not None and thrust.stick < LEAST_HOVER_THROTTLE
     if taken and is_powered and not ground.may_stand:
         return Event.TAKEN_IN_AIR

@@ -120,3 +120,16 @@ def test_a_node_that_starts_on_a_frozen_pose_does_not_take_the_vehicle(autopilot
     flight.advance(1.5)
     assert flight.step.mode.value not in ("holding", "flying")
     assert flight.commands[-1, 0] < restarted_s
+
+
+def test_a_gentle_take_off_by_hand_on_a_frozen_pose_is_not_handed_back_to_idle():
+    flight = standing()
+    x, y, _ = flight.position
+    flight.inject(faults.frozen())
+    for height_m in np.linspace(0.06, 0.7, 100):
+        flight.vehicle.safety_pilot.take_over(to=(x, y, height_m))
+        flight.advance(0.05)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(0.6)
+    assert flight.step.mode.value == "waiting"
+    assert flight.position[2] > 0.3
