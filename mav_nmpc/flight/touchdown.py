@@ -43,6 +43,7 @@ class BlindTouchdown:
         is_carried = self._feel_support(estimate, imu if is_felt else None)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
         falling_s = self._falling.held_s(self.is_settling and not ground.is_held_up, now_s)
+        rest_m = max(floor_m, ground.rest_height_m or floor_m)
         if not is_blind or falling_s > BOUNCE_S:
             self.thrust_share = math.inf
             self.is_settling = False
@@ -50,12 +51,14 @@ class BlindTouchdown:
             self._support_m_s2 = 0.0
         elif self.is_settling:
             self.thrust_share -= SETTLING_PER_S * SUPERVISION_S * ground.is_held_up
-        elif is_felt:
-            rest_m = max(floor_m, ground.rest_height_m or floor_m)
-            self.is_settling = is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M
-            self.thrust_share = SETTLING_SHARE if self.is_settling else math.inf
-        elif sunk_s > BOUNCE_S:
+        elif is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M:
+            self.is_settling = True
+            self.thrust_share = min(self.thrust_share, SETTLING_SHARE)
+        elif sunk_s > BOUNCE_S and (not is_felt or math.isfinite(self.thrust_share)):
+            # An IMU that comes back now has missed the touchdown, so the easing goes on.
             self.thrust_share = 1 - EASING_PER_S * sunk_s
+        elif is_felt:
+            self.thrust_share = math.inf
 
     def _feel_support(self, estimate: Estimate, imu: ImuReading | None) -> bool:
         """Whether the IMU feels more than any recent thrust can explain, however late it is."""

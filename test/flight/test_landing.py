@@ -193,3 +193,14 @@ def test_a_goal_late_in_a_landing_is_flown_cleanly_or_refused(height_m):
     assert flight.is_at((3, 0, 1.5)) if answer.accepted else flight.step.mode.value == "idle"
     assert answer.accepted or said(flight, "touching down")
     assert not flight.step.faults
+
+
+def test_an_imu_that_comes_back_after_a_blind_touchdown_does_not_make_it_hop():
+    flight = hovering(at=(0, 0, 1.2), settle_s=3)
+    flight.inject(faults.silence())
+    flight.inject_imu(faults.silence(), 6.5, after_s=0.9)
+    assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
+    flight.advance(1)
+    down_s = flight.now_s
+    assert reaches(flight, "idle", 10) or flight.step.mode.value == "waiting"
+    assert flight.path.since(down_s).positions[:, 2].max() < 0.08
