@@ -21,7 +21,7 @@ demo: install
 
 # The nodes fly in real time, so their tests get the machine to themselves.
 test: install
-	$(BIN)/pytest --numprocesses=2 --ignore=test/ros
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal --ignore=test/ros
 	$(BIN)/pytest test/ros || [ $$? = 5 ]  # 5: there is no ROS on this platform
 
 # The modes, the settings, the files and the filter. The rest is mostly long flights.
