@@ -20,6 +20,7 @@ SETTLING_PER_S = 1.0  # The share then falls at this rate.
 JOLT_S = 0.2  # The force is smoothed over this long, which leaves the jolt of a touchdown.
 RECENT_STEPS = 6  # The IMU feels a change of the thrust within this many control steps.
 BOUNCE_S = 0.2  # A vehicle that falls for longer has not met the floor after all.
+MISSED_S = 1.0  # An IMU that is out for this long below the floor has missed the touchdown.
 EASING_PER_S = 0.07  # With no IMU, a vehicle that is still 0.5 m up then lands 0.2 m/s faster.
 
 
@@ -35,6 +36,8 @@ class BlindTouchdown:
         self._thrusts_m_s2: deque[float] = deque(maxlen=RECENT_STEPS)
         self._sunk = Stopwatch()
         self._falling = Stopwatch()
+        self._unfelt = Stopwatch()
+        self._is_missed = False
 
     def update(self, is_blind: bool, estimate: Estimate, floor_m: float, now_s: float) -> None:
         vehicle, _, ground, sensors = estimate
@@ -43,6 +46,8 @@ class BlindTouchdown:
         is_carried = self._feel_support(estimate, imu if is_felt else None)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
         falling_s = self._falling.held_s(self.is_settling and not ground.is_held_up, now_s)
+        unfelt_s = self._unfelt.held_s(sunk_s > 0 and not is_felt, now_s)
+        self._is_missed = sunk_s > 0 and (self._is_missed or unfelt_s > MISSED_S)
         rest_m = max(floor_m, ground.rest_height_m or floor_m)
         if not is_blind or falling_s > BOUNCE_S:
             self.thrust_share = math.inf
@@ -54,8 +59,7 @@ class BlindTouchdown:
         elif is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M:
             self.is_settling = True
             self.thrust_share = min(self.thrust_share, SETTLING_SHARE)
-        elif sunk_s > BOUNCE_S and (not is_felt or math.isfinite(self.thrust_share)):
-            # An IMU that comes back now has missed the touchdown, so the easing goes on.
+        elif sunk_s > BOUNCE_S and (not is_felt or self._is_missed):
             self.thrust_share = 1 - EASING_PER_S * sunk_s
         elif is_felt:
             self.thrust_share = math.inf
