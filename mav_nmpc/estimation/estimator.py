@@ -23,6 +23,7 @@ from mav_nmpc.estimation.values import (
     Health,
     ImuReading,
     Jump,
+    Liveness,
     PositionSource,
     StateEstimate,
     Status,
@@ -46,8 +47,7 @@ class Sensors(NamedTuple):
     imu: ImuReading | None = None
     mocap: MocapSample | None = None
     mocap_period_s: float = 0.0
-    mocap_repeated_s: float = 0.0
-    has_mocap_changed: bool = True
+    mocap_liveness: Liveness = Liveness.LIVE
     mocap_lag_s: float = 0.0
     level_error: Vector2 = (0.0, 0.0)
     commanded_tilt: Vector2 = (0.0, 0.0)
@@ -181,8 +181,7 @@ class Estimator:
             imu=imu,
             mocap=self._feed.last,
             mocap_period_s=self._feed.clock.period_s,
-            mocap_repeated_s=self._feed.repeated_s,
-            has_mocap_changed=self._feed.has_changed,
+            mocap_liveness=self._feed.liveness,
             mocap_lag_s=lag_s,
             level_error=self._level.error,
             tracked_attitude=output.tracked_attitude if vehicle.started else rotation.LEVEL,

@@ -9,11 +9,12 @@ from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.signals import SUPERVISION_S, MocapSample
 from mav_nmpc.common.vectors import Quaternion, Vector3
 from mav_nmpc.estimation.noise import GLITCH_S, MOST_LAG_S, SLIP_M, TWIST_M_S
-from mav_nmpc.estimation.values import FlightPhase, PositionSource, StateEstimate
+from mav_nmpc.estimation.values import FlightPhase, Liveness, PositionSource, StateEstimate
 
 CLOCK_DRIFT = 2e-3  # NTP slews each of two clocks by up to 0.05%, and this is twice their sum.
 LATE_S = 0.01  # The real flights' arrivals kept to their stamps within this, but for stalls.
 LASTING_SAMPLES = 6  # The real flights' stalls and repeats were over within fewer samples.
+FROZEN_S = 0.1  # A driver that sends faster than its cameras repeats a pose for less than this.
 FROZEN_QUIET_S = 30.0
 
 
@@ -115,16 +116,17 @@ class PoseFeed:
         self._frozen: MocapSample | None = None  # It froze in the air, and is no measurement.
         self._changes = 0
         self._repeats = 0
-        self.has_changed = False
+        self._has_changed = False
 
     @property
     def is_repeating(self) -> bool:
         return self._repeats > 0
 
     @property
-    def repeated_s(self) -> float:
-        """For how long the pose has not changed by a single bit."""
-        return self._repeats * self.clock.period_s
+    def liveness(self) -> Liveness:
+        if self._repeats * self.clock.period_s > FROZEN_S:
+            return Liveness.FROZEN
+        return Liveness.LIVE if self._has_changed else Liveness.UNKNOWN
 
     def inherit(self, before: "PoseFeed") -> None:
         """A pose that had frozen is no measurement, though it is the first that this feed sees."""
@@ -191,7 +193,7 @@ class PoseFeed:
         if is_noise or before is None or sample[1:3] != before[1:3]:
             self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
             self._repeats = 0
-            self.has_changed = before is not None
+            self._has_changed = before is not None
             self._frozen = None
             return False
         self._repeats += 1

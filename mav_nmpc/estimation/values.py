@@ -56,6 +56,14 @@ class Status(Enum):
     FAILED = "it has been found wrong; if that was in flight, it is left out until disarming"
 
 
+class Liveness(Enum):
+    """Whether a pose changes. One that froze before it was first seen is never found lost."""
+
+    UNKNOWN = "it has not changed yet, but it is too early to tell"
+    LIVE = "it changes, if only by its noise"
+    FROZEN = "it repeats to the last bit, which on the floor may be true"
+
+
 class SourceHealth(NamedTuple):
     """One row of the health table. A `test_ratio` of over 1 fails the test.
 

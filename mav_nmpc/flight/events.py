@@ -10,7 +10,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.thrust import LEAST_HOVER_THROTTLE, MAX_THROTTLE
-from mav_nmpc.estimation.values import Jump, StateEstimate, Status
+from mav_nmpc.estimation.values import Jump, Liveness, StateEstimate, Status
 from mav_nmpc.flight.ground import lies_over
 from mav_nmpc.flight.guard import Verdict
 from mav_nmpc.flight.landing import Grounding, LandingSense
@@ -24,7 +24,6 @@ FIRST_LOOK_S = 0.6  # A vehicle that is high up at the start is watched for moti
 HOVERING_SHARE = 0.95  # A pilot who hovers keeps the stick above this share of the hover throttle.
 POWERED_SHARE = 0.7  # A pilot who flies has it above this share, but for moments.
 STICK_TAKEOVER_S = 0.5  # Shorter throttle overrides happen in normal climbs.
-FROZEN_S = 0.1  # A driver that sends faster than its cameras repeats a pose for less than this.
 BRUSH_S = 2.0
 """A brush of a stick overrides us for a second. To stop our commands for that would send the
 throttle to the raised stick, so they go on for this long."""
@@ -75,8 +74,9 @@ class EventDetector:
             self._steered_s = now_s
         if is_offered and now_s - self._steered_s > BRUSH_S and unfitness(state, seen):
             return {Event.UNFIT}
-        if is_offered and state is State.WAITING and not estimate.sensors.has_mocap_changed:
-            return set()  # It is too early to tell whether the pose is frozen.
+        is_untried = estimate.sensors.mocap_liveness is Liveness.UNKNOWN
+        if is_offered and state is State.WAITING and is_untried:
+            return set()
         if holder not in (Event.OURS_IN_AIR, Event.OURS_ON_GROUND):
             return {holder} if holder else set()
         vehicle, _, ground, sensors = estimate
@@ -121,7 +121,7 @@ def unfitness(state: State, seen: Observation) -> str | None:
     # It may have been landed while it was not seen, and that takes a while to show.
     is_new = state is State.WITHHELD and seen.now_s - vehicle.seen_since_s < FIRST_LOOK_S
     # A pose that froze before we first saw it has not been found lost, but no hover is so still.
-    is_frozen = seen.estimate.sensors.mocap_repeated_s > FROZEN_S
+    is_frozen = seen.estimate.sensors.mocap_liveness is Liveness.FROZEN
     if vehicle.lost or is_new or is_frozen:
         return "the mocap does not show where it is"
     if not is_in_arena(vehicle.position, seen.config, ARENA_SLACK_M):
@@ -141,8 +141,9 @@ def _who_has_it(
     least_throttle = POWERED_SHARE * thrust.hover_throttle if thrust.informed else 0.0
     is_powered = (thrust.stick or 0.0) >= max(least_throttle, LEAST_HOVER_THROTTLE)
     # A pose may repeat on the floor. While the pilot gives it power, that may hide a take-off.
-    is_frozen = estimate.sensors.mocap_repeated_s > FROZEN_S
-    may_be_up = (is_powered or authority.in_air) and (taken or state is State.WAITING)
+    is_frozen = estimate.sensors.mocap_liveness is Liveness.FROZEN
+    is_on_sticks = taken or (state is State.WAITING and not authority.offboard)
+    may_be_up = (is_powered or authority.in_air) and is_on_sticks
     is_unseen = (vehicle.lost and (taken or state in UNDECIDED)) or (is_frozen and may_be_up)
     if not vehicle.started or (is_unseen and not airborne):
         return Event.TAKEN_UNSEEN if taken and not authority.stale else Event.UNSEEN

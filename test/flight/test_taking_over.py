@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from support.flights import commands_since, hovering, reaches, said, standing, strayed_m
 
+from mav_nmpc.common.signals import Authority, MocapSample
+from mav_nmpc.config import config_from
+from mav_nmpc.flight.controller import Controller
 from mav_nmpc.sim.vehicle import faults
 
 PX4 = {"autopilot.type": "px4", "autopilot.send_mocap": True}
@@ -133,3 +136,27 @@ def test_a_gentle_take_off_by_hand_on_a_frozen_pose_is_not_handed_back_to_idle()
     flight.advance(0.6)
     assert flight.step.mode.value == "waiting"
     assert flight.position[2] > 0.3
+
+
+def on_a_constant_pose(authority):
+    """A driver repeats the pose on the floor, the stick is up, and the first status comes late."""
+    controller = Controller(config_from({}))
+    for now_s in np.arange(0.0, 2.0, 0.05).tolist():
+        controller.on_odometry(MocapSample(now_s, (1.0, 2.0, 0.06), (1.0, 0.0, 0.0, 0.0)), now_s)
+        controller.on_throttle_stick(1.0, now_s)
+        if now_s > 0.5:
+            controller.on_status(authority, now_s)
+        step = controller.step(now_s)
+    return step, [line.message for line in controller.take_log()]
+
+
+def test_a_raised_stick_that_does_not_drive_the_motors_hides_no_take_off():
+    step, _ = on_a_constant_pose(Authority(armed=True, offboard=True))
+    assert step.mode.value == "idle"
+
+
+def test_it_says_why_it_waits_on_a_pose_that_could_hide_a_take_off():
+    step, log = on_a_constant_pose(Authority(armed=True))
+    assert step.mode.value == "waiting"
+    assert "cannot take over" in step.faults
+    assert any("the pose does not change" in line for line in log)
