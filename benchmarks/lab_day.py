@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.batch import batch_arguments, seeds_of
-from benchmarks.lab import EVENTS, Lab, LabError
+from benchmarks.lab import Lab, LabError
+from benchmarks.lab_events import EVENTS, happen
 
 SET_UPS = [(autopilot, rate) for rate in (20.0, 100.0) for autopilot in ("rosflight", "px4")]
 MEAN_PAUSE_S = 2.5
@@ -28,9 +29,9 @@ def run(seed: int, minutes: float) -> dict:
             lab.wait(random.exponential(MEAN_PAUSE_S))
             possible = {name: weight for name, (can, _, weight) in EVENTS.items() if can(lab)}
             shares = np.array(list(possible.values())) / sum(possible.values())
-            lab.do(str(random.choice(list(possible), p=shares)), random)
+            happen(lab, str(random.choice(list(possible), p=shares)), random)
             events += 1
-        lab.do("proof", random)
+        happen(lab, "proof", random)
     except LabError as error:
         problem = [str(each) for each in error.args]
     return {

@@ -321,5 +321,6 @@ class Estimator:
         self.note_touchdown()
 
     def note_touchdown(self) -> None:
+        self._filters.forgive()  # What the IMU missed of the jolt must not stop the next take-off.
         self._filters.forget_disturbance()
         self._vehicle = self._vehicle._replace(disturbance=AT_REST)

@@ -58,7 +58,7 @@ class Thrust(NamedTuple):
 
 
 class ThrustModel:
-    """Chooses among the EKF's constant, the one seen at lift-off, and a rough one from the IMU.
+    """Chooses among the EKF's constant, the one seen at lift-off, and a rough one from the flight.
 
     `lift_m_s2` is the upward disturbance, which covers for an error in the constant. A method that
     changes the constant returns how much of that lift it takes over, so that the two never correct
@@ -108,9 +108,13 @@ class ThrustModel:
         share, self._last_share = (self._last_share + share) / 2, share
         steps = self._flying_steps = self._flying_steps + 1 if flying else 0
         is_too_soon = steps < FEELING_FROM_STEP or share < LEAST_HOVER_THROTTLE**2
-        if self.is_informed or not imu or imu.shaking or is_too_soon:
+        if self.is_informed or is_too_soon:
             return 0.0
-        direct = min(max(imu.specific_force_body[2] / share, GRAVITY_M_S2), MAX_FELT_M_S2)
+        if imu and not imu.shaking:
+            thrust = imu.specific_force_body[2]
+        else:  # The poses show more slowly what the constant is off by, as a lift.
+            thrust = self.constant * share + lift_m_s2
+        direct = min(max(thrust / share, GRAVITY_M_S2), MAX_FELT_M_S2)
         self.is_informed = steps * SUPERVISION_S > FIRST_FLIGHT_S
         return self._change_to(math.sqrt(direct * self.constant), lift_m_s2)
 

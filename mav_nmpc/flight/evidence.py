@@ -22,12 +22,14 @@ def evidence_of(
         is_high = z - DIP_M > config.arena.min[2] + DIP_M / 2
         return is_high and world.clearance((x, y, z - DIP_M), config.vehicle.radius)[0] > 0
 
+    # A replay may be of other commands than the plan's, and then its strain says nothing.
+    is_straining = schedule.is_straining and sent == schedule.sent(sent.time_s)
     return Evidence(
         now_s=sent.time_s,
         imu=sensors.imu,
         mocap=sensors.mocap,
         command=Command(sent.throttle, *sent.body),
         exponent=config.thrust.exponent,
-        is_straining=schedule.is_straining,
+        is_straining=is_straining,
         has_room=has_room,
     )

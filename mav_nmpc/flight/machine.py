@@ -14,7 +14,6 @@ from mav_nmpc.flight.events import EventDetector, Observation, is_at, unfitness
 from mav_nmpc.flight.ground import OVER_RAD
 from mav_nmpc.flight.landing import Grounding, LandingSense, Until
 from mav_nmpc.flight.modes import (
-    BLIND,
     MANUAL,
     NO_STATUS,
     SIGHTED,
@@ -140,7 +139,7 @@ class ModeMachine:
     def update(self, seen: Observation) -> Transition | None:
         """Makes the transition of this control step, if there is one."""
         before, authority = self.state, seen.authority or Authority()
-        self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
+        self.touchdown.update(before, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         # The sensors hear of a disarming a step later, and must not renew the ban that it lifted.
         if before is not State.DISARMED or authority.armed:

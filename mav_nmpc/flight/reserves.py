@@ -161,6 +161,7 @@ class Reserves:
         # One that leans and yet stays put is caught on something, which is for the guard to find.
         is_drifting = math.hypot(*vehicle.velocity[:2]) > DRIFTING_M_S
         is_free = is_drifting or math.hypot(*vehicle.tilt) < 2 * WEAK_RAD
+        is_free &= not estimate.ground.may_stand  # The floor keeps one that skids on it level.
         lasts = self._unbalanced.held_s(trim_rad > WEAK_RAD and is_free, now_s) > WEAK_S
         if not lasts:
             self._journal.clear("weak motor")

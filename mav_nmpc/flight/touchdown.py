@@ -11,6 +11,7 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import ImuReading
+from mav_nmpc.flight.modes import BLIND, Output, State
 
 CONTACT_M_S2 = 1.0  # Something carries the vehicle if it feels this much beyond its thrust.
 USUAL_LIFT_S = 2.0  # The lift that lasts this long is wind, or an error of the thrust constant.
@@ -39,8 +40,14 @@ class BlindTouchdown:
         self._unfelt = Stopwatch()
         self._is_missed = False
 
-    def update(self, is_blind: bool, estimate: Estimate, floor_m: float, now_s: float) -> None:
+    def update(self, state: State, estimate: Estimate, floor_m: float, now_s: float) -> None:
         vehicle, _, ground, sensors = estimate
+        is_blind = state in BLIND
+        if vehicle.lost and state.output is Output.PLAN and not is_blind:
+            # The pilot has it for a moment. If it comes back still blind, the floor that it had met
+            # would not be felt a second time.
+            self.thrust_share = max(self.thrust_share, SETTLING_SHARE)
+            return
         imu = sensors.believed_imu
         is_felt = imu is not None and not imu.shaking
         is_carried = self._feel_support(estimate, imu if is_felt else None)

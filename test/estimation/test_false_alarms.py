@@ -6,8 +6,10 @@ import math
 import numpy as np
 import pytest
 from support.flights import (
+    CLEAN_SENSORS,
     EAST,
     PILLAR,
+    RAISED_STICK,
     WEST,
     hovering,
     reaches,
@@ -154,3 +156,15 @@ def test_a_source_that_creeps_by_a_centimetre_a_second_may_take_off_at_any_time(
     for _ in range(50):
         flight.advance(0.2)
         assert not flight.controller.observe(flight.now_s).estimate.sensors.health.cause
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_imu_that_falls_behind_just_before_a_step_of_the_thrust(seed):
+    flight = hovering({**CLEAN_SENSORS, **RAISED_STICK}, at=(0, 0, 1), seed=seed)
+    assert flight.fly_to((0, 0, 3))
+    flight.inject_imu(faults.latency(0.13))
+    flight.advance(1)
+    flight.steps.clear()
+    assert flight.fly_to((0, 0, 1))
+    assert not false_alarms(flight)
+    assert max(abs(step.disturbance[2]) for step in flight.steps) < 1.5

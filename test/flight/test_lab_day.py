@@ -6,8 +6,9 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from benchmarks.lab import EVENTS, Lab, LabError
+from benchmarks.lab import Lab, LabError
 from benchmarks.lab_day import SET_UPS
+from benchmarks.lab_events import EVENTS, happen
 
 SEEDS = st.integers(0, 2**16)
 SHORT = settings(
@@ -28,17 +29,17 @@ def test_no_order_of_events_brings_harm_or_leaves_it_stuck(autopilot, rate, fail
         def take_off(self, seed):
             self.lab = Lab(seed, autopilot, rate)
             self.lab.wait(1.5)
-            self.lab.do("take off", np.random.default_rng(seed))
+            happen(self.lab, "take off", np.random.default_rng(seed))
 
         @rule(seed=SEEDS, pause_s=st.floats(0.1, 2.5), data=st.data())
-        def happen(self, seed, pause_s, data):
+        def draw_event(self, seed, pause_s, data):
             self.lab.wait(pause_s)
             possible = [name for name, (can, _, _) in EVENTS.items() if can(self.lab)]
             name = data.draw(st.sampled_from([each for each in possible if each != "proof"]))
-            self.lab.do(name, np.random.default_rng(seed))
+            happen(self.lab, name, np.random.default_rng(seed))
 
         def teardown(self):
-            self.lab.do("proof", np.random.default_rng(0))
+            happen(self.lab, "proof", np.random.default_rng(0))
 
     run_state_machine_as_test(Day, settings=SHORT)
     failed_steps.clear()  # The lab has told those that it injected from any other.
@@ -53,7 +54,7 @@ def test_the_judge_sees_a_take_off_that_nobody_asked_for_and_a_fall():
 
     lab = Lab(0, "rosflight", 20.0)
     lab.wait(2.0)
-    lab.do("take off", np.random.default_rng(0))
+    happen(lab, "take off", np.random.default_rng(0))
     lab.wait(5.0)
     lab.vehicle.safety_pilot.disarm()
     with pytest.raises(LabError, match="fall"):
@@ -63,7 +64,7 @@ def test_the_judge_sees_a_take_off_that_nobody_asked_for_and_a_fall():
 def test_the_judge_sees_a_vehicle_that_is_abandoned():
     lab = Lab(0, "rosflight", 20.0)
     lab.wait(2.0)
-    lab.do("take off", np.random.default_rng(0))
+    happen(lab, "take off", np.random.default_rng(0))
     lab.wait(5.0)
     lab.flight.supervisor.command = lambda now_s: None
     with pytest.raises(LabError, match="abandoned"):

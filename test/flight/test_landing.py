@@ -204,3 +204,22 @@ def test_an_imu_that_comes_back_after_a_blind_touchdown_does_not_make_it_hop():
     down_s = flight.now_s
     assert reaches(flight, "idle", 10) or flight.step.mode.value == "waiting"
     assert flight.path.since(down_s).positions[:, 2].max() < 0.08
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_moment_with_the_pilot_does_not_undo_a_blind_touchdown(seed):
+    flight = hovering({"autopilot.type": "px4"}, at=(0, 0, 1.2), settle_s=3, seed=seed)
+    flight.inject(faults.silence())
+    assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
+    flight.advance(0.25)
+    down_s = flight.now_s
+    flight.cable.carries_down = False
+    flight.advance(0.75)
+    flight.vehicle.safety_pilot.take_over(to=(*flight.position[:2], -0.3))
+    flight.advance(0.45)
+    flight.cable.carries_down = True
+    flight.vehicle.safety_pilot.hand_back()
+    assert reaches(flight, "blind_descent", 1)
+    flight.advance(1.2)
+    assert not flight.step.airborne
+    assert flight.path.since(down_s).positions[:, 2].max() < 0.08

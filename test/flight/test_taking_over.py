@@ -160,3 +160,16 @@ def test_it_says_why_it_waits_on_a_pose_that_could_hide_a_take_off():
     assert step.mode.value == "waiting"
     assert "cannot take over" in step.faults
     assert any("the pose does not change" in line for line in log)
+
+
+@pytest.mark.parametrize("hover_throttle", [0.35, 0.72])
+def test_it_finds_the_thrust_of_a_vehicle_that_it_is_handed_with_no_imu(hover_throttle):
+    flight = standing({"autopilot.type": "px4", "simulator.hover_throttle": hover_throttle})
+    flight.inject_imu(faults.silence())
+    flight.vehicle.safety_pilot.take_over(to=(-2, 0, 1.5))
+    flight.advance(6)
+    flight.vehicle.safety_pilot.hand_back()
+    since_s = flight.now_s
+    flight.advance(5)
+    assert flight.step.mode.value == "holding"
+    assert np.abs(flight.path.since(since_s).positions[:, 2] - 1.5).max() < 1

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.flights import EAST, WEST, landed_softly, took_off
+from support.flights import EAST, RAISED_STICK, WEST, landed_softly, took_off
 from support.replays import keeping_inputs, sensed, write_lab_bag
 
 from mav_nmpc.cli.main import main
@@ -168,6 +168,15 @@ def test_a_flight_on_other_commands_is_ours_in_the_air_and_shows_its_thrust(inpu
     assert modes[-1] == "overridden"
     assert log.columns["thrust_constant"][-1] == pytest.approx(9.81 / 0.6**2, rel=0.05)
     assert not summary_of(bag / "replay")["faults"]
+
+
+def test_a_hover_far_from_where_we_would_hold_is_not_taken_for_a_vehicle_that_is_stuck():
+    flight = keeping_inputs({"simulator.hover_throttle": 0.85, **RAISED_STICK})
+    flight.advance(2.0)
+    took_off(flight)
+    assert flight.fly_to((2.0, 0.0, 2.5), timeout_s=20)
+    flight.advance(5.0)
+    assert not replay(sensed(flight.controller.take_inputs(), commands=True)).grounded
 
 
 def test_the_commands_that_flew_tell_a_wrong_imu_from_a_wrong_mocap(inputs):

@@ -108,7 +108,9 @@ static void update_allowance(eskf_bank *bank, int vertical, const eskf_drive *dr
     const double unused_m_s = *allowance_m_s - part_of(test->sum_m_s, vertical);
     const double fading_m_s2 = larger(test->slack_m_s2[vertical], unused_m_s / MANOEUVRE_S);
     const double sigma_m_s = velocity_sigma_m_s(bank, vertical);
-    const double mistimed_m_s = bank->tuning.jitter_s * swing_m_s2(test, vertical);
+    /* The poses may show a step of our thrust before the IMU has felt it. */
+    const double change_m_s2 = larger(swing_m_s2(test, vertical), drive->thrust_step_m_s2);
+    const double mistimed_m_s = bank->tuning.jitter_s[vertical] * change_m_s2;
     *allowance_m_s =
         larger(*allowance_m_s - drive->dt * fading_m_s2, 2 * (sigma_m_s + mistimed_m_s));
     /* On the model it gains an error in proportion to the manoeuvre, until the IMU is back. */
@@ -138,7 +140,7 @@ static double test_sum(eskf_bank *bank, int vertical, const eskf_drive *drive)
     }
     update_allowance(bank, vertical, drive);
     /* Until the lag is found, the timing may be off by more than its jitter. */
-    const double unknown_s = 2 * larger(bank->lag.doubt_s - tuning->jitter_s, 0);
+    const double unknown_s = 2 * larger(bank->lag.doubt_s - tuning->jitter_s[vertical], 0);
     const double swing = larger(swing_m_s2(test, vertical), part_of(test->felt_m_s2, vertical));
     return left / (slack * tuning->drift_s + test->allowance_m_s[vertical] + unknown_s * swing);
 }

@@ -34,6 +34,9 @@ eskf_drive eskf_drive_for(const eskf_bank *bank, eskf_filter *filter, double dt)
     drive.thrust_m_s2 = filter->thrust_constant * (filter->thrust_share + gained / 2);
     filter->thrust_share += gained;
     filter->impulse += dt * drive.thrust_m_s2;
+    const double step = filter->thrust_share - filter->recent_thrust_share;
+    filter->recent_thrust_share += lag_share(dt, MANOEUVRE_S) * step;
+    drive.thrust_step_m_s2 = drive.obeys * filter->thrust_constant * fabs(step);
 
     const eskf_command sent = command_at(bank, sent_s - model->attitude_delay_s);
     const double wanted[2] = {model->gain[0] * sent.roll, model->gain[1] * sent.pitch};
@@ -83,8 +86,11 @@ static void fuse_force(const eskf_bank *bank, eskf_filter *filter, const eskf_dr
         double given[7] = {[3] = filter->impulse / span_s};
         memcpy(given, mean.force, sizeof mean.force);
         memcpy(given + 4, drive->drag, sizeof drive->drag);
+        /* The IMU may feel a step of the thrust sooner or later than the model has it. Taken for a
+         * disturbance, that would make the controller step further the same way. */
+        const double mistimed = square(drive->thrust_step_m_s2 / 2);
         if (mean.silent_s < 0.5)
-            eskf_fuse_force(filter, &bank->tuning, given, span_s, mean.force_noise);
+            eskf_fuse_force(filter, &bank->tuning, given, span_s, mean.force_noise, mistimed);
     }
     if (drive->on_gyro && drive->obeys && eskf_is_blind(filter, &bank->tuning)) {
         const double level = square(bank->tuning.level_rad) +

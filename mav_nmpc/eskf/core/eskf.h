@@ -45,7 +45,8 @@ typedef struct {
     double gyro_share, model_walk, free_walk, rate_walk, calm_share, level_rad;
     double motor_lag_s, usual_s, memory_s;
 
-    double position_m, attitude_rad, twist_m_s, timing_s, jitter_s;
+    double position_m, attitude_rad, twist_m_s, timing_s;
+    double jitter_s[2]; /* for the horizontal and the vertical */
     double slip_m, jump_rad, glitch_s, glitch_share, wait_s, lags_s[ESKF_LAGS];
 
     double gate, log_odds;
@@ -106,7 +107,7 @@ typedef struct {
     double position_fused_s, attitude_fused_s, force_fused_s;
 
     /* The commands, passed through the vehicle's lags: the thrust, and roll, pitch and heading. */
-    double thrust_share, impulse, commanded[3];
+    double thrust_share, recent_thrust_share, impulse, commanded[3];
     double trim[2], wind[2]; /* slow means of what the tilt misses, and of the disturbance */
     /* What they leave unexplained of the acceleration and of those angles, its slow mean, and the
      * fading integral of the squared difference between the two. */

@@ -63,6 +63,7 @@ void eskf_start_filter(eskf_filter *filter, const eskf_tuning *tuning, const esk
         .uses_imu = uses_imu,
         .thrust_constant = filter->thrust_constant,
         .thrust_share = filter->thrust_share,
+        .recent_thrust_share = filter->thrust_share,
         .position_fused_s = pose->time_s,
         .attitude_fused_s = pose->time_s,
         .force_fused_s = pose->time_s,
@@ -259,11 +260,12 @@ void eskf_fuse_attitude(eskf_filter *filter, const double *attitude, double vari
 
 /* A force beyond the gate is a push or a payload, so the disturbance is let change at once. */
 void eskf_fuse_force(eskf_filter *filter, const eskf_tuning *tuning, const double *given,
-                     double span_s, double imu_noise)
+                     double span_s, double imu_noise, double thrust_variance)
 {
     const double sideways = square(sideways_share(filter, tuning) * tuning->model_walk) + imu_noise;
+    const double upward = square(tuning->model_walk) + imu_noise;
     const double variances[3] = {sideways / span_s, sideways / span_s,
-                                 (square(tuning->model_walk) + imu_noise) / span_s};
+                                 upward / span_s + thrust_variance};
     double innovation[3];
     jacobian slopes;
     evaluate(eskf_force_innovation, eskf_force_innovation_sparsity_out(1), &filter->state, given,

@@ -26,6 +26,7 @@ typedef struct {
     double thrust_m_s2, drag[3];
     double force_noise, rate_noise; /* variances per second, from the IMU's scatter */
     int obeys;
+    double thrust_step_m_s2; /* how far the thrust that we command has just changed */
 } eskf_drive;
 
 void eskf_start_filter(eskf_filter *filter, const eskf_tuning *tuning, const eskf_pose *pose,
@@ -42,7 +43,7 @@ double eskf_test_attitude(const eskf_filter *filter, const double *attitude, dou
 void eskf_fuse_vector(eskf_filter *filter, int first, const double *measured, double variance);
 void eskf_fuse_attitude(eskf_filter *filter, const double *attitude, double variance);
 void eskf_fuse_force(eskf_filter *filter, const eskf_tuning *tuning, const double *given,
-                     double span_s, double imu_noise);
+                     double span_s, double imu_noise, double thrust_variance);
 
 int eskf_is_blind(const eskf_filter *filter, const eskf_tuning *tuning);
 void eskf_fuse_commanded_tilt(eskf_filter *filter, double variance);

@@ -53,8 +53,8 @@ static finding judge(const eskf_bank *bank, int row, int column, double squares,
     const double motion = sqrt(squares * along) - own;
     /* An error of timing adds to the sum as an acceleration grows, and takes it back as it ends. */
     const double *felt = bank->drift.felt_m_s2;
-    const double mistimed = larger(bank->lag.doubt_s, tuning->jitter_s) * weight_of(bank, row) *
-                            fabs(felt[row] * felt[column]);
+    const double mistimed_s = larger(bank->lag.doubt_s, tuning->jitter_s[row / 2]);
+    const double mistimed = mistimed_s * weight_of(bank, row) * fabs(felt[row] * felt[column]);
     const double noise = tuning->scale_sigmas * sqrt(squares + 1);
     const double limit = tuning->most_scale[column / 2] * motion + noise + mistimed;
     return (finding){evidence / limit, 1 + copysign(evidence, product) / (motion + 1)};
