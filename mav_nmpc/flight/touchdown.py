@@ -52,7 +52,9 @@ class BlindTouchdown:
         is_felt = imu is not None and not imu.shaking
         is_carried = self._feel_support(estimate, imu if is_felt else None)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
-        falling_s = self._falling.held_s(self.is_settling and not ground.is_held_up, now_s)
+        # Dead reckoning would show a fall at this thrust, so only the IMU undoes a touchdown.
+        falls = imu is not None and not ground.is_held_up
+        falling_s = self._falling.held_s(self.is_settling and falls, now_s)
         unfelt_s = self._unfelt.held_s(sunk_s > 0 and not is_felt, now_s)
         self._is_missed = sunk_s > 0 and (self._is_missed or unfelt_s > MISSED_S)
         rest_m = max(floor_m, ground.rest_height_m or floor_m)
@@ -62,7 +64,7 @@ class BlindTouchdown:
             self._usual_lift_m_s2 = vehicle.disturbance[2]
             self._support_m_s2 = 0.0
         elif self.is_settling:
-            self.thrust_share -= SETTLING_PER_S * SUPERVISION_S * ground.is_held_up
+            self.thrust_share -= SETTLING_PER_S * SUPERVISION_S * (not falls)
         elif is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M:
             self.is_settling = True
             self.thrust_share = min(self.thrust_share, SETTLING_SHARE)

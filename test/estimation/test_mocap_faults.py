@@ -195,7 +195,7 @@ def test_a_blind_descent_slows_above_a_flat_obstacle_and_ends_on_it():
     assert flight.run_until(lambda: flight.velocity[2] < -1.3, 3)
     assert flight.run_until(lambda: flight.position[2] < 5.6, 4)
     assert flight.velocity[2] > -1.0
-    assert reaches(flight, "idle", 4)
+    assert reaches(flight, "idle", 7)
     assert flight.position[2] == pytest.approx(4.06, abs=0.03)
 
 

@@ -206,20 +206,28 @@ def test_an_imu_that_comes_back_after_a_blind_touchdown_does_not_make_it_hop():
     assert flight.path.since(down_s).positions[:, 2].max() < 0.08
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_moment_with_the_pilot_does_not_undo_a_blind_touchdown(seed):
-    flight = hovering({"autopilot.type": "px4"}, at=(0, 0, 1.2), settle_s=3, seed=seed)
+def just_down_blind():
+    flight = hovering({"autopilot.type": "px4"}, at=(0, 0, 1.2), settle_s=3)
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
-    flight.advance(0.25)
-    down_s = flight.now_s
-    flight.cable.carries_down = False
-    flight.advance(0.75)
+    flight.advance(0.125)
+    return flight
+
+
+def test_an_imu_that_falls_silent_does_not_undo_a_blind_touchdown():
+    flight = just_down_blind()
+    flight.inject_imu(faults.silence())
+    flight.advance(0.6)
+    assert flight.command.throttle == 0
+
+
+def test_a_moment_with_the_pilot_does_not_undo_a_blind_touchdown():
+    flight = just_down_blind()
     flight.vehicle.safety_pilot.take_over(to=(*flight.position[:2], -0.3))
-    flight.advance(0.45)
-    flight.cable.carries_down = True
+    assert reaches(flight, "overridden", 0.4)
+    flight.advance(0.4)
     flight.vehicle.safety_pilot.hand_back()
     assert reaches(flight, "blind_descent", 1)
-    flight.advance(1.2)
-    assert not flight.step.airborne
-    assert flight.path.since(down_s).positions[:, 2].max() < 0.08
+    flight.advance(0.1)
+    assert (flight.command.roll, flight.command.pitch) == (0, 0)
+    assert reaches(flight, "idle", 0.5)

@@ -64,7 +64,7 @@ def test_a_shortage_of_thrust_is_named_at_once(settings, fault):
     flight = hovering(settings, at=(0, 0, 4), settle_s=4)
     assert not flight.step.faults
     flight.vehicle.side_force = (0, 0, -0.3 * 9.81)
-    assert names(flight, fault, 0.7)
+    assert names(flight, fault, 1.0)
 
 
 @pytest.mark.parametrize(

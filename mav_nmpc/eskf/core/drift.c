@@ -86,7 +86,7 @@ static double leak_m_s2(const eskf_bank *bank, int vertical)
 
 /* A pose beyond the gate widens the covariance, and a lie must not excuse itself with that. So the
  * widening counts only as far as a hard manoeuvre could be its cause. */
-static double velocity_sigma_m_s(eskf_bank *bank, int vertical)
+static double velocity_sigma_m_s(eskf_bank *bank, int vertical, const eskf_drive *drive)
 {
     const eskf_filter *filter = bank->filters + ESKF_POSE_IMU;
     const eskf_tuning *tuning = &bank->tuning;
@@ -95,7 +95,9 @@ static double velocity_sigma_m_s(eskf_bank *bank, int vertical)
     const double sigma_m_s = sqrt(filter->covariance[row][row]);
     if (filter->time_s - bank->surprised_s > tuning->glitch_s)
         test->unsurprised_m_s[vertical] = sigma_m_s;
-    const double strain_m_s2 = larger(test->strain_m_s2, present_strain_m_s2(bank));
+    const double coming_m_s2 = tuning->strain_s2_m * square(drive->thrust_step_m_s2);
+    const double strain_m_s2 =
+        larger(larger(test->strain_m_s2, present_strain_m_s2(bank)), coming_m_s2);
     return smaller(sigma_m_s, test->unsurprised_m_s[vertical] + 2 * tuning->usual_s * strain_m_s2);
 }
 
@@ -107,9 +109,10 @@ static void update_allowance(eskf_bank *bank, int vertical, const eskf_drive *dr
     double *allowance_m_s = test->allowance_m_s + vertical;
     const double unused_m_s = *allowance_m_s - part_of(test->sum_m_s, vertical);
     const double fading_m_s2 = larger(test->slack_m_s2[vertical], unused_m_s / MANOEUVRE_S);
-    const double sigma_m_s = velocity_sigma_m_s(bank, vertical);
-    /* The poses may show a step of our thrust before the IMU has felt it. */
-    const double change_m_s2 = larger(swing_m_s2(test, vertical), drive->thrust_step_m_s2);
+    const double sigma_m_s = velocity_sigma_m_s(bank, vertical, drive);
+    /* The poses may show a step of our thrust before the IMU has felt it. By then, the smoothing
+     * has taken a third off that step. */
+    const double change_m_s2 = larger(swing_m_s2(test, vertical), 1.5 * drive->thrust_step_m_s2);
     const double mistimed_m_s = bank->tuning.jitter_s[vertical] * change_m_s2;
     *allowance_m_s =
         larger(*allowance_m_s - drive->dt * fading_m_s2, 2 * (sigma_m_s + mistimed_m_s));

@@ -35,7 +35,7 @@ eskf_drive eskf_drive_for(const eskf_bank *bank, eskf_filter *filter, double dt)
     filter->thrust_share += gained;
     filter->impulse += dt * drive.thrust_m_s2;
     const double step = filter->thrust_share - filter->recent_thrust_share;
-    filter->recent_thrust_share += lag_share(dt, MANOEUVRE_S) * step;
+    filter->recent_thrust_share += lag_share(dt, SMOOTHING_S) * step;
     drive.thrust_step_m_s2 = drive.obeys * filter->thrust_constant * fabs(step);
 
     const eskf_command sent = command_at(bank, sent_s - model->attitude_delay_s);
@@ -88,7 +88,7 @@ static void fuse_force(const eskf_bank *bank, eskf_filter *filter, const eskf_dr
         memcpy(given + 4, drive->drag, sizeof drive->drag);
         /* The IMU may feel a step of the thrust sooner or later than the model has it. Taken for a
          * disturbance, that would make the controller step further the same way. */
-        const double mistimed = square(drive->thrust_step_m_s2 / 2);
+        const double mistimed = square(drive->thrust_step_m_s2 / 3);
         if (mean.silent_s < 0.5)
             eskf_fuse_force(filter, &bank->tuning, given, span_s, mean.force_noise, mistimed);
     }
