@@ -71,7 +71,8 @@ class EventDetector:
             holder is Event.OURS_IN_AIR and state not in STEERED
         )
         if state in STEERED:
-            self._steered_s = now_s
+            # Dead reckoning is of no use once the floor has upset it, not even after a brush.
+            self._steered_s = -math.inf if self._landing.blind.may_be_down else now_s
         if is_offered and now_s - self._steered_s > BRUSH_S and unfitness(state, seen):
             return {Event.UNFIT}
         is_untried = estimate.sensors.mocap_liveness is Liveness.UNKNOWN

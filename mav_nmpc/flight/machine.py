@@ -14,6 +14,7 @@ from mav_nmpc.flight.events import EventDetector, Observation, is_at, unfitness
 from mav_nmpc.flight.ground import OVER_RAD
 from mav_nmpc.flight.landing import Grounding, LandingSense, Until
 from mav_nmpc.flight.modes import (
+    BLIND,
     MANUAL,
     NO_STATUS,
     SIGHTED,
@@ -33,7 +34,7 @@ SWINGING_M = 0.3  # A vehicle that hangs in a net stays this near to where it wa
 TOUCHING_M = 0.08  # A landing that is this near to its surface can no longer be called off.
 
 TOUCHING_DOWN = "the vehicle is touching down; wait 3 s, and give the order again"
-POSE_REPEATS = "the pose does not change, which could hide a take-off; lower the throttle stick"
+POSE_REPEATS = "the pose does not change, which could hide a take-off on this throttle"
 WAS_STOPPED = "it has crashed or hung, and has not been disarmed since"
 
 _AIRBORNE_EVENTS = {Event.OURS_IN_AIR, Event.TAKEN_IN_AIR, Event.FALLING}
@@ -139,7 +140,7 @@ class ModeMachine:
     def update(self, seen: Observation) -> Transition | None:
         """Makes the transition of this control step, if there is one."""
         before, authority = self.state, seen.authority or Authority()
-        self.touchdown.update(before, seen.estimate, seen.config.arena.min[2], seen.now_s)
+        self.touchdown.update(before in BLIND, seen.estimate, seen.config.arena.min[2], seen.now_s)
         events = self._detector.detect(before, self.order, self.takeoff, seen)
         # The sensors hear of a disarming a step later, and must not renew the ban that it lifted.
         if before is not State.DISARMED or authority.armed:

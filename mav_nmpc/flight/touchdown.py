@@ -11,7 +11,6 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import ImuReading
-from mav_nmpc.flight.modes import BLIND, Output, State
 
 CONTACT_M_S2 = 1.0  # Something carries the vehicle if it feels this much beyond its thrust.
 USUAL_LIFT_S = 2.0  # The lift that lasts this long is wind, or an error of the thrust constant.
@@ -27,11 +26,13 @@ EASING_PER_S = 0.07  # With no IMU, a vehicle that is still 0.5 m up then lands 
 
 class BlindTouchdown:
     """`thrust_share` caps the thrust, as a share of the weight. While the vehicle `is_settling`, it
-    is also told to be level."""
+    is also told to be level. It `may_be_down` then, and also while it is reckoned under the floor.
+    """
 
     def __init__(self) -> None:
         self.thrust_share = math.inf
         self.is_settling = False
+        self.may_be_down = False
         self._usual_lift_m_s2 = 0.0
         self._support_m_s2 = 0.0
         self._thrusts_m_s2: deque[float] = deque(maxlen=RECENT_STEPS)
@@ -40,20 +41,15 @@ class BlindTouchdown:
         self._unfelt = Stopwatch()
         self._is_missed = False
 
-    def update(self, state: State, estimate: Estimate, floor_m: float, now_s: float) -> None:
+    def update(self, is_blind: bool, estimate: Estimate, floor_m: float, now_s: float) -> None:
         vehicle, _, ground, sensors = estimate
-        is_blind = state in BLIND
-        if vehicle.lost and state.output is Output.PLAN and not is_blind:
-            # The pilot has it for a moment. If it comes back still blind, the floor that it had met
-            # would not be felt a second time.
-            self.thrust_share = max(self.thrust_share, SETTLING_SHARE)
-            return
         imu = sensors.believed_imu
         is_felt = imu is not None and not imu.shaking
         is_carried = self._feel_support(estimate, imu if is_felt else None)
         sunk_s = self._sunk.held_s(is_blind and vehicle.position[2] < floor_m, now_s)
-        # Dead reckoning would show a fall at this thrust, so only the IMU undoes a touchdown.
-        falls = imu is not None and not ground.is_held_up
+        # Dead reckoning would show a fall, so it cannot undo what the IMU has felt for a while.
+        is_proven = self.thrust_share <= SETTLING_SHARE - SETTLING_PER_S * BOUNCE_S
+        falls = not ground.is_held_up and (imu is not None or not is_proven)
         falling_s = self._falling.held_s(self.is_settling and falls, now_s)
         unfelt_s = self._unfelt.held_s(sunk_s > 0 and not is_felt, now_s)
         self._is_missed = sunk_s > 0 and (self._is_missed or unfelt_s > MISSED_S)
@@ -72,6 +68,7 @@ class BlindTouchdown:
             self.thrust_share = 1 - EASING_PER_S * sunk_s
         elif is_felt:
             self.thrust_share = math.inf
+        self.may_be_down = self.is_settling or sunk_s > 0
 
     def _feel_support(self, estimate: Estimate, imu: ImuReading | None) -> bool:
         """Whether the IMU feels more than any recent thrust can explain, however late it is."""

@@ -210,24 +210,28 @@ def just_down_blind():
     flight = hovering({"autopilot.type": "px4"}, at=(0, 0, 1.2), settle_s=3)
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
-    flight.advance(0.125)
     return flight
 
 
 def test_an_imu_that_falls_silent_does_not_undo_a_blind_touchdown():
     flight = just_down_blind()
-    flight.inject_imu(faults.silence())
-    flight.advance(0.6)
+    flight.inject_imu(faults.silence(), after_s=0.25)
+    flight.advance(0.7)
     assert flight.command.throttle == 0
 
 
-def test_a_moment_with_the_pilot_does_not_undo_a_blind_touchdown():
-    flight = just_down_blind()
-    flight.vehicle.safety_pilot.take_over(to=(*flight.position[:2], -0.3))
-    assert reaches(flight, "overridden", 0.4)
-    flight.advance(0.4)
+@pytest.mark.parametrize("has_imu", [True, False])
+def test_a_pilot_who_lifts_it_after_a_blind_touchdown_cannot_hand_it_back(has_imu):
+    flight = hovering(at=(0, 0, 1.2), settle_s=3)
+    flight.inject(faults.silence())
+    if not has_imu:
+        flight.inject_imu(faults.silence())
+    assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
+    flight.advance(0.15 if has_imu else 3.0)
+    flight.vehicle.safety_pilot.take_over(to=(*flight.position[:2], 1.5))
+    flight.advance(1.7)
+    assert "cannot take over" in flight.step.faults
     flight.vehicle.safety_pilot.hand_back()
-    assert reaches(flight, "blind_descent", 1)
-    flight.advance(0.1)
-    assert (flight.command.roll, flight.command.pitch) == (0, 0)
-    assert reaches(flight, "idle", 0.5)
+    flight.advance(1)
+    assert flight.step.mode.value == "overridden"
+    assert flight.position[2] > 0.5
