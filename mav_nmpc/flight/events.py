@@ -71,8 +71,8 @@ class EventDetector:
             holder is Event.OURS_IN_AIR and state not in STEERED
         )
         if state in STEERED:
-            # Dead reckoning is of no use once the floor has upset it, not even after a brush.
-            self._steered_s = -math.inf if self._landing.blind.may_be_down else now_s
+            # Dead reckoning that has gone through the floor is unfit to take it back on.
+            self._steered_s = -math.inf if self._landing.blind.is_down_unfelt else now_s
         if is_offered and now_s - self._steered_s > BRUSH_S and unfitness(state, seen):
             return {Event.UNFIT}
         is_untried = estimate.sensors.mocap_liveness is Liveness.UNKNOWN

@@ -26,13 +26,13 @@ EASING_PER_S = 0.07  # With no IMU, a vehicle that is still 0.5 m up then lands 
 
 class BlindTouchdown:
     """`thrust_share` caps the thrust, as a share of the weight. While the vehicle `is_settling`, it
-    is also told to be level. It `may_be_down` then, and also while it is reckoned under the floor.
-    """
+    is also told to be level. It `is_down_unfelt` while it is reckoned under the floor, with no IMU
+    to have felt the touchdown."""
 
     def __init__(self) -> None:
         self.thrust_share = math.inf
         self.is_settling = False
-        self.may_be_down = False
+        self.is_down_unfelt = False
         self._usual_lift_m_s2 = 0.0
         self._support_m_s2 = 0.0
         self._thrusts_m_s2: deque[float] = deque(maxlen=RECENT_STEPS)
@@ -53,6 +53,7 @@ class BlindTouchdown:
         falling_s = self._falling.held_s(self.is_settling and falls, now_s)
         unfelt_s = self._unfelt.held_s(sunk_s > 0 and not is_felt, now_s)
         self._is_missed = sunk_s > 0 and (self._is_missed or unfelt_s > MISSED_S)
+        self.is_down_unfelt = sunk_s > 0 and (not is_felt or self._is_missed)
         rest_m = max(floor_m, ground.rest_height_m or floor_m)
         if not is_blind or falling_s > BOUNCE_S:
             self.thrust_share = math.inf
@@ -64,11 +65,10 @@ class BlindTouchdown:
         elif is_carried and vehicle.position[2] < rest_m + NEAR_FLOOR_M:
             self.is_settling = True
             self.thrust_share = min(self.thrust_share, SETTLING_SHARE)
-        elif sunk_s > BOUNCE_S and (not is_felt or self._is_missed):
+        elif sunk_s > BOUNCE_S and self.is_down_unfelt:
             self.thrust_share = 1 - EASING_PER_S * sunk_s
         elif is_felt:
             self.thrust_share = math.inf
-        self.may_be_down = self.is_settling or sunk_s > 0
 
     def _feel_support(self, estimate: Estimate, imu: ImuReading | None) -> bool:
         """Whether the IMU feels more than any recent thrust can explain, however late it is."""

@@ -206,28 +206,38 @@ def test_an_imu_that_comes_back_after_a_blind_touchdown_does_not_make_it_hop():
     assert flight.path.since(down_s).positions[:, 2].max() < 0.08
 
 
-def just_down_blind():
-    flight = hovering({"autopilot.type": "px4"}, at=(0, 0, 1.2), settle_s=3)
+def just_down_blind(settings):
+    flight = hovering(settings, at=(0, 0, 1.2), settle_s=3)
     flight.inject(faults.silence())
     assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
     return flight
 
 
 def test_an_imu_that_falls_silent_does_not_undo_a_blind_touchdown():
-    flight = just_down_blind()
+    flight = just_down_blind({"autopilot.type": "px4"})
     flight.inject_imu(faults.silence(), after_s=0.25)
     flight.advance(0.7)
     assert flight.command.throttle == 0
 
 
-@pytest.mark.parametrize("has_imu", [True, False])
-def test_a_pilot_who_lifts_it_after_a_blind_touchdown_cannot_hand_it_back(has_imu):
+def test_a_brush_of_a_stick_just_after_a_blind_touchdown_does_not_lift_it():
+    flight = just_down_blind(RAISED_STICK)
+    flight.advance(0.15)
+    down_s = flight.now_s
+    flight.vehicle.safety_pilot.stick = (0, 0, 0.3)
+    flight.advance(0.2)
+    flight.vehicle.safety_pilot.stick = (0, 0, 0)
+    flight.advance(5)
+    assert not flight.step.airborne
+    assert flight.path.since(down_s).positions[:, 2].max() < 0.08
+
+
+def test_a_pilot_who_lifts_it_after_a_touchdown_that_nothing_sensed_cannot_hand_it_back():
     flight = hovering(at=(0, 0, 1.2), settle_s=3)
     flight.inject(faults.silence())
-    if not has_imu:
-        flight.inject_imu(faults.silence())
+    flight.inject_imu(faults.silence())
     assert flight.run_until(lambda: flight.vehicle.on_ground, 6)
-    flight.advance(0.15 if has_imu else 3.0)
+    flight.advance(3)
     flight.vehicle.safety_pilot.take_over(to=(*flight.position[:2], 1.5))
     flight.advance(1.7)
     assert "cannot take over" in flight.step.faults

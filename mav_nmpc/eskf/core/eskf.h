@@ -132,7 +132,7 @@ typedef struct {
 typedef struct {
     double weights[3], missed[3], felt[3][3], squares[3][3], products[3][3];
     double own_errors[3][3]; /* the most that the IMU's own errors can have added to `products` */
-    double mistimed[3][3];   /* the same for errors of timing in past manoeuvres */
+    double mistimed[3][3];   /* what errors of timing in past manoeuvres may have left there */
     double waited_s;
     double ratio, unmoved_ratio; /* The second is for poses that show little of the motion. */
     double factors[3];           /* the poses' scale along each axis */
