@@ -46,10 +46,13 @@ def prove(lab: Lab, random: Random) -> None:
         lab.take_over(lab.place_in_reach(random, 1.2))
         lab.wait(3.0)
     for _ in range(2):  # PX4 may disarm by itself meanwhile, after a landing.
-        arm(lab, random)
-        lab.wait(1.5)
-    lab.hand_back()
-    lab.wait(1.0)
+        for _ in range(2):
+            arm(lab, random)
+            lab.wait(1.5)
+        lab.hand_back()
+        lab.wait(1.0)
+        if lab.is_armed:
+            break
     is_ready = lab.wait(30.0, lambda: flight.step.mode in (Mode.IDLE, *READY_IN_AIR))
     goal = lab.place_in_reach(random, 1.2)
     for _ in range(5):  # PX4 disarms after a landing, and its pilot arms it again.

@@ -95,7 +95,7 @@ class Estimator:
         found wrong. What is not finite may have caused the pause, and is left behind."""
         has_jumped = before._filters.has_jumped or before._tracking.jump is Jump.REPEATED
         self._monitor.inherit(before._monitor, has_jumped and before._phase.airborne)
-        self._feed.inherit(before._feed)
+        self._feed.inherit(before._feed, before._phase.airborne and not before._ground.may_stand)
         response = before._vehicle.response
         if math.isfinite(sum(response.lags_s + response.trim) + before._thrust.constant):
             self._thrust = before._thrust
@@ -271,8 +271,9 @@ class Estimator:
     def _learn_response(self, dt: float, config: Config) -> None:
         vehicle, phase = self._vehicle, self._phase
         is_seen = vehicle.time_s - vehicle.last_seen_s < PROBATION_S
-        # Just after a hand-over the tilt still answers somebody else's commands.
-        is_others = not (phase.obeys or phase.spinning_up)
+        # Just after a hand-over the tilt still answers somebody else's commands. With no status,
+        # we would not hear of a takeover.
+        is_others = phase.authority.stale or not (phase.obeys or phase.spinning_up)
         is_own = self._steered_by_others.since_s(is_others, vehicle.time_s) > PROBATION_S
         if phase.obeys and is_own and is_seen and dt < PROBATION_S / 2:
             self._response.learn(vehicle, dt, config.model)

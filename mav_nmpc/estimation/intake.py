@@ -128,9 +128,10 @@ class PoseFeed:
             return Liveness.FROZEN
         return Liveness.LIVE if self._has_changed else Liveness.UNKNOWN
 
-    def inherit(self, before: "PoseFeed") -> None:
+    def inherit(self, before: "PoseFeed", was_aloft: bool) -> None:
         """A pose that had frozen is no measurement, though it is the first that this feed sees."""
-        self._frozen = before._frozen
+        has_just_frozen = was_aloft and before.liveness is Liveness.FROZEN
+        self._frozen = before.last if has_just_frozen else before._frozen
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:
         clock = self.clock

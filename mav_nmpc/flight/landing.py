@@ -6,6 +6,7 @@ The rows of `modes.py` act on them, and `planning/descent.py` chooses the place 
 from enum import IntEnum
 from typing import NamedTuple
 
+from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import Jump
@@ -90,7 +91,9 @@ class LandingSense:
         vehicle, thrust, ground, _ = estimate
         descends = state in BLIND or state is State.LANDING
         if not descends:
-            self._hover_share = thrust.hover_m_s2 / thrust.constant
+            # At the floor, the lift that has been learnt may be the floor's own.
+            hover_m_s2 = GRAVITY_M_S2 if ground.may_stand else thrust.hover_m_s2
+            self._hover_share = hover_m_s2 / thrust.constant
         least = TOUCHDOWN_THRUST_SHARE if ground.may_stand else ALOFT_THRUST_SHARE
         is_light = descends and vehicle.thrust_share / self._hover_share < least
         unloaded_s = self._unloaded.held_s(is_light and ground.is_held_up, now_s)
