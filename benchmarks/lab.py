@@ -201,7 +201,8 @@ class Lab:
         is_dropped = self._had_it and self.is_armed and not (self.is_ours or self.is_taken)
         if is_dropped and now_s > self.excused_until_s:
             raise LabError("abandoned")
-        self._had_it = self.is_ours
+        # An autopilot may be armed on a command that we had stopped sending by then.
+        self._had_it = self.is_ours and (self._had_it or now_s - flight.commands[-1, 0] < 0.1)
         has_throttle = self.is_ours and flight.command and flight.command.throttle > 0
         if has_throttle and now_s - max(self._aloft_s, self._asked_s) > SETTLED_S:
             raise LabError("stuck mode", "it stands, and still gets throttle")
@@ -210,7 +211,8 @@ class Lab:
             self._aloft_s = now_s
         if self.stands and step.mode is not Mode.TAKING_OFF and not self._needs_order:
             self._needs_order = True
-        if step.mode is not Mode.TAKING_OFF and self.stands and now_s > self._asked_s + 0.2:
+        is_called_off = bool(self._steps) and step.mode is not Mode.TAKING_OFF
+        if is_called_off and self.stands and now_s > self._asked_s + 0.2:
             self.is_asked_to_fly = False
         if flight.position[2] > LIFTED_M and self._needs_order:
             if self.is_ours and not self.is_asked_to_fly and self._was_ours:

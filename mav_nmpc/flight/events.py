@@ -83,7 +83,10 @@ class EventDetector:
         vehicle, _, ground, sensors = estimate
         tilt = angles_of_up(up_in_body(vehicle.orientation))
         is_still = ground.is_still and not vehicle.lost
-        is_over = not state.airborne and lies_over(sensors.believed_imu, tilt, is_still)
+        # The estimate's own tilt follows the IMU, so it would be no second witness.
+        is_over = not state.airborne and lies_over(
+            sensors.believed_imu, angles_of_up(up_in_body(sensors.tracked_attitude)), is_still
+        )
         is_newly_idle = (
             self._maybe_flying.since_s(state.airborne or state is State.WAITING, now_s)
             < JUST_IDLE_S

@@ -200,3 +200,11 @@ def test_it_is_named_before_the_flight_where_it_is_known(stick, words, tmp_path,
         uav.follow(np.column_stack(circle(3.0, 5.0, 4.0)), wait=False)
         uav.hold(wait=False)
     assert words in capsys.readouterr().out
+
+
+def test_a_takeover_that_no_status_tells_of_is_not_taken_for_a_weak_motor():
+    flight = hovering(at=HOVER, settle_s=4)
+    flight.status_alive = False
+    flight.advance(0.8)
+    flight.vehicle.safety_pilot.take_over(to=(3, 0, 1.5))
+    assert not names(flight, "weak motor", 2.5)

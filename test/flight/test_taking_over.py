@@ -173,3 +173,13 @@ def test_it_finds_the_thrust_of_a_vehicle_that_it_is_handed_with_no_imu(hover_th
     flight.advance(5)
     assert flight.step.mode.value == "holding"
     assert np.abs(flight.path.since(since_s).positions[:, 2] - 1.5).max() < 1
+
+
+def test_a_pose_that_froze_just_before_a_pause_is_not_believed_after_it():
+    flight = hovering(at=HOVER, settle_s=2)
+    flight.inject(faults.frozen(), 3.5)
+    flight.advance(0.3)
+    flight.vehicle.safety_pilot.take_over(to=(2, 0, 1))
+    flight.freeze(2)
+    flight.advance(3.6)
+    assert np.linalg.norm(flight.step.position - flight.position) < 0.1

@@ -170,7 +170,9 @@ void eskf_test_drift(eskf_bank *bank, const eskf_drive *drive, const double *bef
     const double strain_m_s2 = present_strain_m_s2(bank);
     test->strain_m_s2 += lag_share(dt, tuning->drift_s) * (strain_m_s2 - test->strain_m_s2);
     test->ratio = larger(test_sum(bank, 0, drive), test_sum(bank, 1, drive));
-    test->calibration_ratio = calibration_ratio(filter, tuning);
+    /* A filter that starts in a manoeuvre takes an error of timing for a bias, but not for long. */
+    const double calibration = calibration_ratio(filter, tuning);
+    test->calibration_ratio += share * (calibration - test->calibration_ratio);
     const int flies = bank->model.airborne;
     if (is_tested && (flies || !test->learnt_s)) learn_spread(test, tuning, dt, flies);
 }
