@@ -180,6 +180,8 @@ class Lab:
             raise LabError("exception")
         if vehicle.contacts:
             raise LabError("contact", vehicle.contacts[0])
+        if self.is_ours and flight.position[2] > ARENA["max"][2] + ROOM_M:
+            raise LabError("flyaway")
         for touch in vehicle.touchdowns[self._judged_touchdowns :]:
             self._judged_touchdowns += 1
             if touch.speed_m_s > FALL_M_S:

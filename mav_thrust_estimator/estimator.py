@@ -1,8 +1,15 @@
 """Feeds IMU samples and the applied throttle to the filter whenever they make C observable."""
 
 import math
+from collections.abc import Collection
 
-from mav_nmpc.common.signals import GRAVITY_M_S2, STATUS_TIMEOUT_S, Authority, ImuSample
+from mav_nmpc.common.signals import (
+    CONTROLLER_FAILED,
+    GRAVITY_M_S2,
+    STATUS_TIMEOUT_S,
+    Authority,
+    ImuSample,
+)
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
 from mav_thrust_estimator.ekf import ThrustEkf
@@ -52,7 +59,9 @@ class ThrustEstimator:
     def on_status(self, authority: Authority, now_s: float) -> None:
         self._ours, self._status_s = authority.ours, now_s
 
-    def on_airborne(self, airborne: bool, now_s: float) -> None:
+    def on_airborne(self, airborne: bool, now_s: float, faults: Collection[str] = ()) -> None:
+        # The fallback may be landing a vehicle that has never left the floor.
+        airborne = airborne and CONTROLLER_FAILED not in faults
         if self._airborne and not airborne:
             # On the ground, the battery or the payload may be changed.
             self._ekf = ThrustEkf(self._ekf.constant, self._settings.initial_variance)

@@ -63,7 +63,7 @@ class ThrustEstimatorNode(FlightNode):
 
     def _on_flight(self, flight: Any, now_s: float) -> None:
         self._airborne_s = now_s if flight.airborne else -math.inf
-        self._estimator.on_airborne(flight.airborne, now_s)
+        self._estimator.on_airborne(flight.airborne, now_s, flight.faults)
 
 
 def main() -> int:

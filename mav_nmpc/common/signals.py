@@ -14,6 +14,7 @@ from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 GRAVITY_M_S2 = 9.81
 SUPERVISION_S = 0.05
 """The sensors are judged, the modes run and the guard watches this often, at any `control.rate`."""
+CONTROLLER_FAILED = "controller failed"  # This fault stands while the fallback has the vehicle.
 STATUS_TIMEOUT_S = 0.5  # An autopilot sends several statuses in this time.
 STALL_S = 0.5
 """With no control step for longer, a plan is too old to fly, and an estimate too old to go on."""

@@ -125,12 +125,12 @@ class PoseFeed:
     @property
     def liveness(self) -> Liveness:
         if self._repeats * self.clock.period_s > FROZEN_S:
-            return Liveness.FROZEN
+            return Liveness.FROZEN if self._changes >= LASTING_SAMPLES else Liveness.CONSTANT
         return Liveness.LIVE if self._has_changed else Liveness.UNKNOWN
 
     def inherit(self, before: "PoseFeed", was_aloft: bool) -> None:
         """A pose that had frozen is no measurement, though it is the first that this feed sees."""
-        has_just_frozen = was_aloft and before.liveness is Liveness.FROZEN
+        has_just_frozen = was_aloft and before.liveness.repeats
         self._frozen = before.last if has_just_frozen else before._frozen
 
     def add(self, sample: MocapSample, source: PositionSource, arrival_s: float) -> None:

@@ -61,7 +61,12 @@ class Liveness(Enum):
 
     UNKNOWN = "it has not changed yet, but it is too early to tell"
     LIVE = "it changes, if only by its noise"
-    FROZEN = "it repeats to the last bit, which on the floor may be true"
+    CONSTANT = "it repeats to the last bit, which a source with no noise does on the floor"
+    FROZEN = "it repeats to the last bit, though it was noisy until then"
+
+    @property
+    def repeats(self) -> bool:
+        return self in (Liveness.CONSTANT, Liveness.FROZEN)
 
 
 class SourceHealth(NamedTuple):

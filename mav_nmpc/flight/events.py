@@ -28,6 +28,7 @@ BRUSH_S = 2.0
 """A brush of a stick overrides us for a second. To stop our commands for that would send the
 throttle to the raised stick, so they go on for this long."""
 UNHEARD_S = 1.0  # An unheard take-off is given up, or it would start whenever the link returned.
+UNWATCHED_S = 0.1  # A gap of the IMU that is shorter than this is routine.
 UPRIGHT_RAD = 0.6  # A vehicle that drops at a greater tilt is toppling, and is not caught.
 JUST_IDLE_S = 1.0  # A fall this soon after our idle is caught, wherever the mocap has the vehicle.
 LYING_OVER_S = 0.3  # A vehicle that rocks as it lands is tilted for less than this.
@@ -54,6 +55,7 @@ class EventDetector:
 
     def __init__(self, landing: LandingSense) -> None:
         self._stick_free, self._heard, self._over = Stopwatch(), Stopwatch(), Stopwatch()
+        self._unwatched = Stopwatch()
         self._steered_s = -math.inf
         self._maybe_flying, self._landing = Stopwatch(), landing
 
@@ -95,12 +97,14 @@ class EventDetector:
             ground.has_dropped and (ground.is_off_floor or is_newly_idle)
         )
         is_back = not vehicle.lost and now_s - vehicle.seen_since_s >= MOCAP_BACK_S
+        is_unwatched = sensors.mocap_liveness is Liveness.FROZEN and sensors.believed_imu is None
         holds = {
             holder: True,
             Event.FALLING: falls and math.hypot(*tilt) < UPRIGHT_RAD,
             Event.LIFTED: ground.has_lifted,
             Event.STATUS_STOPPED: authority.stale,
             Event.UNHEARD: unheard_s > UNHEARD_S,
+            Event.UNWATCHED: self._unwatched.held_s(is_unwatched, now_s) > UNWATCHED_S,
             Event.FULL_THROTTLE: takeoff is not None and takeoff.throttle > MAX_THROTTLE,
             Event.BORNE: guard is Verdict.BORNE or self._over.held_s(is_over, now_s) > LYING_OVER_S,
             Event.MOCAP_JUMPED: vehicle.lost and vehicle.jump is Jump.ON_PROBATION,
@@ -125,7 +129,7 @@ def unfitness(state: State, seen: Observation) -> str | None:
     # It may have been landed while it was not seen, and that takes a while to show.
     is_new = state is State.WITHHELD and seen.now_s - vehicle.seen_since_s < FIRST_LOOK_S
     # A pose that froze before we first saw it has not been found lost, but no hover is so still.
-    is_frozen = seen.estimate.sensors.mocap_liveness is Liveness.FROZEN
+    is_frozen = seen.estimate.sensors.mocap_liveness.repeats
     if vehicle.lost or is_new or is_frozen:
         return "the mocap does not show where it is"
     if not is_in_arena(vehicle.position, seen.config, ARENA_SLACK_M):
@@ -145,7 +149,7 @@ def _who_has_it(
     least_throttle = POWERED_SHARE * thrust.hover_throttle if thrust.informed else 0.0
     is_powered = (thrust.stick or 0.0) >= max(least_throttle, LEAST_HOVER_THROTTLE)
     # A pose may repeat on the floor. While the pilot gives it power, that may hide a take-off.
-    is_frozen = estimate.sensors.mocap_liveness is Liveness.FROZEN
+    is_frozen = estimate.sensors.mocap_liveness.repeats
     is_on_sticks = taken or (state is State.WAITING and not authority.offboard)
     may_be_up = (is_powered or authority.in_air) and is_on_sticks
     is_unseen = (vehicle.lost and (taken or state in UNDECIDED)) or (is_frozen and may_be_up)

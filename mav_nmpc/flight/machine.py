@@ -8,7 +8,7 @@ from mav_nmpc.common.signals import SUPERVISION_S, Authority
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.estimation.tracking import MOCAP_LOST_S
-from mav_nmpc.estimation.values import Jump, Liveness
+from mav_nmpc.estimation.values import Jump
 from mav_nmpc.flight import landing, modes
 from mav_nmpc.flight.events import EventDetector, Observation, is_at, unfitness
 from mav_nmpc.flight.ground import OVER_RAD
@@ -224,7 +224,7 @@ class ModeMachine:
         if self.state is State.WITHHELD:
             cause = WAS_STOPPED if self._stopped_at else unfitness(self.state, seen)
         elif self.state is State.WAITING and seen.authority and seen.authority.armed:
-            is_frozen = seen.estimate.sensors.mocap_liveness is Liveness.FROZEN
+            is_frozen = seen.estimate.sensors.mocap_liveness.repeats
             cause = POSE_REPEATS if is_frozen else None
         message = f"do not hand the vehicle over, since {cause}; we send no commands meanwhile"
         self._journal.fault(seen.now_s, "cannot take over", cause is not None, message)

@@ -80,6 +80,7 @@ class Event(Enum):
     LIFTED = "it has lifted"
     STATUS_STOPPED = "the status has stopped"
     UNHEARD = "our commands do not arrive"
+    UNWATCHED = "the pose has frozen, and there is no IMU"
     FULL_THROTTLE = "the throttle is at its top"
     CLEAR_FOR_GOAL = "high enough, and a goal waits"
     CLEAR_FOR_TRAJECTORY = "high enough, and a trajectory waits"
@@ -161,6 +162,7 @@ _ROWS = (
     ({S.SPINNING_UP},       E.ATTITUDE_JUMPED, S.IDLE,             T.DRIFT, "the mocap's attitude has jumped, before lift-off", WARNING),
     ({S.SPINNING_UP},       E.STATUS_STOPPED,  S.IDLE,             T.DRIFT, NO_STATUS, WARNING),
     ({S.SPINNING_UP},       E.UNHEARD,         S.IDLE,             T.DRIFT, "the flight controller does not hear us", WARNING),
+    ({S.SPINNING_UP},       E.UNWATCHED,       S.IDLE,             T.DRIFT, "the pose has frozen and there is no IMU, so a lift-off would go unseen", WARNING),
     ({S.SPINNING_UP},       E.FULL_THROTTLE,   S.IDLE,             T.DRIFT, "the vehicle does not lift at full throttle", ERROR),
 
     # Coming down. A landing is decided here, and `planning/descent.py` chooses its place.

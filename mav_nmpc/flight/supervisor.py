@@ -9,7 +9,15 @@ from dataclasses import replace
 from enum import Enum
 
 from mav_nmpc.common.journal import Journal, LogLine
-from mav_nmpc.common.signals import STALL_S, Authority, Command, ImuSample, MocapSample, SeenPose
+from mav_nmpc.common.signals import (
+    CONTROLLER_FAILED,
+    STALL_S,
+    Authority,
+    Command,
+    ImuSample,
+    MocapSample,
+    SeenPose,
+)
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import vector3
 from mav_nmpc.flight.controller import ODOMETRY_SILENT_S, Controller
@@ -20,7 +28,6 @@ from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.flight.summing_up import SEEN_S
 from mav_nmpc.flight.watchdog import FAILSAFE_S, LINK_GONE_S
 
-FAULT = "controller failed"
 KEPT_SAMPLES = 800  # The fallback's filter settles on these, which span over half a second.
 RETRY_S = 2.0  # A controller that has failed is tried again this often, while it is disarmed.
 RISEN_M = 0.1  # A vehicle that is this far above its lowest place has left the floor.
@@ -269,7 +276,8 @@ class Supervisor:
         elif self._authority.overridden or self._command is None:
             mode = Mode.OVERRIDDEN
         reason = (self.trouble or Trouble.HUNG).value
-        step = Step(now_s, mode, reason, self._is_descending, (FAULT,), error=self._untold_error)
+        faults = (CONTROLLER_FAILED,)
+        step = Step(now_s, mode, reason, self._is_descending, faults, error=self._untold_error)
         self._untold_error = ""
         motion, passed_on = self._motion, self._sound_step.seen_pose
         if now_s - motion.seen_s > SEEN_S:

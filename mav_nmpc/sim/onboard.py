@@ -146,7 +146,7 @@ class Onboard:
         if step:
             if step.seen_pose:
                 self._autopilot.send_mocap(step.seen_pose, step.time_s)
-            self.estimator.on_airborne(step.airborne, self.now_s)
+            self.estimator.on_airborne(step.airborne, self.now_s, step.faults)
         return step
 
     def _send_command(self) -> Command | None:

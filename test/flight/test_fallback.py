@@ -369,3 +369,13 @@ def test_orders_are_refused_in_every_step_while_the_fallback_lands():
     for _ in range(20):
         flight.advance(0.01)
         assert "fallback" in flight.controller.orders.suspension
+
+
+def test_no_thrust_is_learnt_from_the_floor_under_the_fallback():
+    flight = standing()
+    assert flight.controller.orders.takeoff(flight.now_s).accepted
+    flight.advance(0.7)
+    flight.stall(4)
+    flight.advance(3)
+    assert flight.step.faults == ("controller failed",)
+    assert flight.estimator.estimate is None

@@ -183,3 +183,14 @@ def test_a_pose_that_froze_just_before_a_pause_is_not_believed_after_it():
     flight.freeze(2)
     flight.advance(3.6)
     assert np.linalg.norm(flight.step.position - flight.position) < 0.1
+
+
+@pytest.mark.parametrize("imu_lost_s", [0.0, 0.5, 1.2])
+def test_a_take_off_that_no_sensor_would_show_is_given_up(imu_lost_s):
+    flight = standing()
+    flight.inject(faults.frozen())
+    flight.inject_imu(faults.silence(), after_s=imu_lost_s)
+    assert flight.controller.orders.takeoff(flight.now_s).accepted
+    flight.advance(6)
+    assert said(flight, "a lift-off would go unseen")
+    assert flight.path.positions[:, 2].max() < 0.1

@@ -8,10 +8,10 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
+from mav_nmpc.common.signals import CONTROLLER_FAILED
 from mav_nmpc.common.vectors import UNKNOWN, Array
 from mav_nmpc.config import Config, as_dict
 from mav_nmpc.flight.step import Mode, Step
-from mav_nmpc.flight.supervisor import FAULT
 from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, SolverStatus
 from mav_nmpc.recording.format import TESTED_SENSORS
 from mav_nmpc.ros.messages import fleet
@@ -103,7 +103,7 @@ class Telemetry:
         }
         for sensor, ratio in zip(TESTED_SENSORS, step.test_ratios, strict=True):
             values[f"test ratio, {sensor}"] = None if math.isnan(ratio) else float(ratio)
-        grave = step.mode is Mode.BLIND_DESCENT or FAULT in step.faults
+        grave = step.mode is Mode.BLIND_DESCENT or CONTROLLER_FAILED in step.faults
         self._diagnostics.report(step.time_s, step.mode.value, step.faults, values, grave=grave)
 
     def _publish_flight(self, step: Step, throttle: float, latency_s: float) -> None:
