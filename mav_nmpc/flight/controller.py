@@ -596,6 +596,9 @@ class Controller:
 
 def _stands(before: State, after: State, estimate: Estimate) -> bool:
     """Whether the vehicle is known to be at rest on a surface."""
-    stands_with_pilot = after is State.MANUAL_ON_GROUND and estimate.ground.is_still
+    # High up, only the stick tells a table from a steady hover.
+    is_unsure = estimate.ground.is_off_floor and estimate.thrust.stick is None
+    is_still = estimate.ground.is_still and not is_unsure
+    stands_with_pilot = after is State.MANUAL_ON_GROUND and is_still
     stays_idle = before is State.IDLE and after is State.IDLE
     return after is State.DISARMED or stays_idle or stands_with_pilot

@@ -194,3 +194,25 @@ def test_a_take_off_that_no_sensor_would_show_is_given_up(imu_lost_s):
     flight.advance(6)
     assert said(flight, "a lift-off would go unseen")
     assert flight.path.positions[:, 2].max() < 0.1
+
+
+def test_a_hover_that_was_taken_for_a_table_is_known_as_soon_as_the_stick_is_heard():
+    flight = hovering(at=HOVER, settle_s=2)
+    flight.vehicle.safety_pilot.take_over(to=HOVER)
+    flight.advance(5)
+    flight.absent.add("rc_raw")
+    flight.restart_controller(0.5)
+    flight.advance(2.5)
+    flight.absent.discard("rc_raw")
+    flight.advance(0.3)
+    assert flight.step.airborne
+
+
+def test_a_hand_back_just_after_the_pilot_has_lifted_it_does_not_drop_it():
+    flight = standing()
+    flight.vehicle.safety_pilot.take_over(to=(-2, 0, 0.6))
+    assert flight.run_until(lambda: flight.position[2] > 0.14, 3)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(1.5)
+    assert flight.step.mode.value == "holding"
+    assert not flight.touchdowns
