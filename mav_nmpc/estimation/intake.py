@@ -115,6 +115,7 @@ class PoseFeed:
         self._times_s: deque[float] = deque(maxlen=200)
         self._frozen: MocapSample | None = None  # It froze in the air, and is no measurement.
         self._changes = 0
+        self._noises = 0  # These are counted through short repeats, which `_changes` are not.
         self._repeats = 0
         self._has_changed = False
 
@@ -125,7 +126,7 @@ class PoseFeed:
     @property
     def liveness(self) -> Liveness:
         if self._repeats * self.clock.period_s > FROZEN_S:
-            return Liveness.FROZEN if self._changes >= LASTING_SAMPLES else Liveness.CONSTANT
+            return Liveness.FROZEN if self._noises >= LASTING_SAMPLES else Liveness.CONSTANT
         return Liveness.LIVE if self._has_changed else Liveness.UNKNOWN
 
     def inherit(self, before: "PoseFeed", was_aloft: bool) -> None:
@@ -192,6 +193,9 @@ class PoseFeed:
             return vehicle.started and math.hypot(*vehicle.position) > SLIP_M
         is_noise = before is not None and math.dist(sample.position, before.position) > 1e-7
         if is_noise or before is None or sample[1:3] != before[1:3]:
+            # A source with no noise comes to rest in ever smaller steps.
+            settles = not is_noise and before is not None and sample.position != before.position
+            self._noises = 0 if settles or self.liveness.repeats else self._noises + is_noise
             self._changes = self._changes + 1 if is_noise and not self.is_repeating else 0
             self._repeats = 0
             self._has_changed = before is not None

@@ -202,7 +202,9 @@ class Controller:
         seen, before = self.observe(now_s, estimate), machine.state
         self.begin(change := machine.update(seen), seen)
         if _stands(before, machine.state, estimate):
-            self._land_detector.note_rest()
+            # High up and under the pilot, only the stick tells a table from a steady hover.
+            is_untold = machine.state is State.MANUAL_ON_GROUND and estimate.thrust.stick is None
+            self._land_detector.note_rest(is_guess=is_untold and ground.is_off_floor)
         state, estimate = machine.state, (estimator.estimate(config) if change else estimate)
         self._preflight.report(state, seen)
         flying, sending = state.airborne and authority.ours, self._schedule is not None
@@ -596,9 +598,6 @@ class Controller:
 
 def _stands(before: State, after: State, estimate: Estimate) -> bool:
     """Whether the vehicle is known to be at rest on a surface."""
-    # High up, only the stick tells a table from a steady hover.
-    is_unsure = estimate.ground.is_off_floor and estimate.thrust.stick is None
-    is_still = estimate.ground.is_still and not is_unsure
-    stands_with_pilot = after is State.MANUAL_ON_GROUND and is_still
+    stands_with_pilot = after is State.MANUAL_ON_GROUND and estimate.ground.is_still
     stays_idle = before is State.IDLE and after is State.IDLE
     return after is State.DISARMED or stays_idle or stands_with_pilot

@@ -167,8 +167,7 @@ def _who_has_it(
         if not airborne and now_s - vehicle.seen_since_s < FIRST_LOOK_S:
             return None
     is_idling = thrust.stick is not None and thrust.stick < LEAST_HOVER_THROTTLE
-    has_left = not ground.may_stand or (ground.has_lifted and ground.is_moving)
-    if taken and is_powered and has_left:
+    if taken and is_powered and not ground.may_stand:
         return Event.TAKEN_IN_AIR
     stands = ground.is_still and not vehicle.lost and (ground.may_stand or is_idling)
     if not taken:

@@ -34,6 +34,7 @@ class LandDetector:
 
     def __init__(self) -> None:
         self._rest_height_m: float | None = None
+        self._is_rest_guessed = False
         self._place = self._rest_place = (0.0, 0.0)
         self._heights_m: deque[float] = deque(maxlen=HISTORY_STEPS)
         self._forces_m_s2: deque[float] = deque(maxlen=HISTORY_STEPS)
@@ -41,8 +42,11 @@ class LandDetector:
         self._unfelt_steps = FALLING_STEPS
         self._resting_m_s2, self._felt_climb_m_s, self._jitter_m_s2 = GRAVITY_M_S2, 0.0, 0.0
 
-    def note_rest(self) -> None:
+    def note_rest(self, is_guess: bool) -> None:
+        """A guess stands until the pilot's stick is heard."""
         if self._heights_m:
+            is_known = self._rest_height_m is not None and not self._is_rest_guessed
+            self._is_rest_guessed = is_guess and not is_known
             self._rest_height_m = sum(self._heights_m) / len(self._heights_m)
             self._rest_place = self._place
 
@@ -58,6 +62,8 @@ class LandDetector:
         if vehicle.jumps != self._jumps:
             self._jumps, self._rest_height_m = vehicle.jumps, None
             heights_m.clear()
+        if self._is_rest_guessed and estimate.thrust.stick is not None:
+            self.forget_rest()
         heights_m.append(z)
         self._place, rest_m = (x, y), self._rest_height_m
         force = math.hypot(*imu.specific_force_body) if imu else math.inf

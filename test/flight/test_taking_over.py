@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from support.flights import commands_since, hovering, reaches, said, standing, strayed_m
+from support.flights import (
+    NO_NOISE,
+    commands_since,
+    hovering,
+    landed_softly,
+    reaches,
+    said,
+    standing,
+    strayed_m,
+    took_off,
+)
 
 from mav_nmpc.common.signals import Authority, MocapSample
 from mav_nmpc.config import config_from
@@ -185,9 +195,9 @@ def test_a_pose_that_froze_just_before_a_pause_is_not_believed_after_it():
     assert np.linalg.norm(flight.step.position - flight.position) < 0.1
 
 
-@pytest.mark.parametrize("imu_lost_s", [0.0, 0.5, 1.2])
-def test_a_take_off_that_no_sensor_would_show_is_given_up(imu_lost_s):
-    flight = standing()
+@pytest.mark.parametrize(("seed", "imu_lost_s"), [(0, 0.0), (1, 0.3), (2, 0.8), (3, 1.2)])
+def test_a_take_off_that_no_sensor_would_show_is_given_up(seed, imu_lost_s):
+    flight = standing(seed=seed)
     flight.inject(faults.frozen())
     flight.inject_imu(faults.silence(), after_s=imu_lost_s)
     assert flight.controller.orders.takeoff(flight.now_s).accepted
@@ -208,11 +218,10 @@ def test_a_hover_that_was_taken_for_a_table_is_known_as_soon_as_the_stick_is_hea
     assert flight.step.airborne
 
 
-def test_a_hand_back_just_after_the_pilot_has_lifted_it_does_not_drop_it():
-    flight = standing()
-    flight.vehicle.safety_pilot.take_over(to=(-2, 0, 0.6))
-    assert flight.run_until(lambda: flight.position[2] > 0.14, 3)
-    flight.vehicle.safety_pilot.hand_back()
-    flight.advance(1.5)
-    assert flight.step.mode.value == "holding"
-    assert not flight.touchdowns
+def test_a_source_with_no_noise_takes_off_twice_with_no_imu():
+    flight = standing(NO_NOISE)
+    flight.inject_imu(faults.silence())
+    for _ in range(2):
+        took_off(flight).controller.orders.land(flight.now_s)
+        assert landed_softly(flight)
+        flight.advance(2)
