@@ -30,9 +30,6 @@ ATTITUDE_RAD = 0.015  # This is the real attitudes' noise and slow wander togeth
 TWIST_M_S = 0.15  # Drivers filter the twist, and a lag of 50 ms makes this error at 3 m/s².
 TIMING_S = 0.003  # This is the scatter of a time that is known only to a period of 10 ms.
 JITTER_S = 0.045  # Twice this is allowed for. Within a real flight the lag wandered by up to 73 ms.
-VERTICAL_JITTER_S = 0.07
-"""Vertically, too little slack is left for a rarer wander. Twice this is nearly three times the
-largest standard deviation of a real flight's lag."""
 FIRST_SPEED_M_S = 5.0  # The node may start in flight, at any speed that is flown indoors.
 GLITCH_S = 0.5  # The real attitude glitches were over by then.
 GLITCH_SHARE = 0.15  # The real flight with the most glitches spent about this much time in them.
@@ -101,7 +98,7 @@ def fill(native: Any) -> None:
     native.attitude_rad = ATTITUDE_RAD
     native.twist_m_s = TWIST_M_S
     native.timing_s = TIMING_S
-    native.jitter_s = (JITTER_S, VERTICAL_JITTER_S)
+    native.jitter_s = JITTER_S
     native.slip_m = SLIP_M
     native.jump_rad = JUMP_RAD
     native.glitch_s = GLITCH_S

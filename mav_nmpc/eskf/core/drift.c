@@ -29,12 +29,15 @@ int eskf_is_tested(const eskf_bank *bank, const eskf_drive *drive)
     return drive->on_accel && bank->pose_count > FIRST_POSES;
 }
 
-/* A calibration that is far outside its prior has been learnt from a fault. */
-static double calibration_ratio(const eskf_filter *filter, const eskf_tuning *tuning)
+/* A calibration that is far outside its prior has been learnt from a fault. A filter that starts in
+ * a manoeuvre takes an error of timing for a bias, but not for long, so the bias is smoothed. */
+static double calibration_ratio(eskf_drift_test *test, const eskf_filter *filter,
+                                const eskf_tuning *tuning, double share)
 {
     if (!filter->uses_imu) return 0;
+    test->bias_m_s2 += share * (norm(filter->state.accel_bias) - test->bias_m_s2);
     const double mounting = norm(filter->state.mounting) / tuning->initial[ESKF_MOUNTING];
-    const double bias = norm(filter->state.accel_bias) / tuning->initial[ESKF_ACCEL_BIAS];
+    const double bias = test->bias_m_s2 / tuning->initial[ESKF_ACCEL_BIAS];
     return larger(mounting, bias) / tuning->gate;
 }
 
@@ -95,7 +98,7 @@ static double velocity_sigma_m_s(eskf_bank *bank, int vertical, const eskf_drive
     const double sigma_m_s = sqrt(filter->covariance[row][row]);
     if (filter->time_s - bank->surprised_s > tuning->glitch_s)
         test->unsurprised_m_s[vertical] = sigma_m_s;
-    const double coming_m_s2 = tuning->strain_s2_m * square(drive->thrust_step_m_s2);
+    const double coming_m_s2 = vertical * tuning->strain_s2_m * square(drive->thrust_step_m_s2);
     const double strain_m_s2 =
         larger(larger(test->strain_m_s2, present_strain_m_s2(bank)), coming_m_s2);
     return smaller(sigma_m_s, test->unsurprised_m_s[vertical] + 2 * tuning->usual_s * strain_m_s2);
@@ -112,8 +115,9 @@ static void update_allowance(eskf_bank *bank, int vertical, const eskf_drive *dr
     const double sigma_m_s = velocity_sigma_m_s(bank, vertical, drive);
     /* The poses may show a step of our thrust before the IMU has felt it. By then, the smoothing
      * has taken a third off that step. */
-    const double change_m_s2 = larger(swing_m_s2(test, vertical), 1.5 * drive->thrust_step_m_s2);
-    const double mistimed_m_s = bank->tuning.jitter_s[vertical] * change_m_s2;
+    const double step_m_s2 = vertical * 1.5 * drive->thrust_step_m_s2;
+    const double change_m_s2 = larger(swing_m_s2(test, vertical), step_m_s2);
+    const double mistimed_m_s = bank->tuning.jitter_s * change_m_s2;
     *allowance_m_s =
         larger(*allowance_m_s - drive->dt * fading_m_s2, 2 * (sigma_m_s + mistimed_m_s));
     /* On the model it gains an error in proportion to the manoeuvre, until the IMU is back. */
@@ -143,7 +147,7 @@ static double test_sum(eskf_bank *bank, int vertical, const eskf_drive *drive)
     }
     update_allowance(bank, vertical, drive);
     /* Until the lag is found, the timing may be off by more than its jitter. */
-    const double unknown_s = 2 * larger(bank->lag.doubt_s - tuning->jitter_s[vertical], 0);
+    const double unknown_s = 2 * larger(bank->lag.doubt_s - tuning->jitter_s, 0);
     const double swing = larger(swing_m_s2(test, vertical), part_of(test->felt_m_s2, vertical));
     return left / (slack * tuning->drift_s + test->allowance_m_s[vertical] + unknown_s * swing);
 }
@@ -170,9 +174,7 @@ void eskf_test_drift(eskf_bank *bank, const eskf_drive *drive, const double *bef
     const double strain_m_s2 = present_strain_m_s2(bank);
     test->strain_m_s2 += lag_share(dt, tuning->drift_s) * (strain_m_s2 - test->strain_m_s2);
     test->ratio = larger(test_sum(bank, 0, drive), test_sum(bank, 1, drive));
-    /* A filter that starts in a manoeuvre takes an error of timing for a bias, but not for long. */
-    const double calibration = calibration_ratio(filter, tuning);
-    test->calibration_ratio += share * (calibration - test->calibration_ratio);
+    test->calibration_ratio = calibration_ratio(test, filter, tuning, share);
     const int flies = bank->model.airborne;
     if (is_tested && (flies || !test->learnt_s)) learn_spread(test, tuning, dt, flies);
 }

@@ -45,8 +45,7 @@ typedef struct {
     double gyro_share, model_walk, free_walk, rate_walk, calm_share, level_rad;
     double motor_lag_s, usual_s, memory_s;
 
-    double position_m, attitude_rad, twist_m_s, timing_s;
-    double jitter_s[2]; /* for the horizontal and the vertical */
+    double position_m, attitude_rad, twist_m_s, timing_s, jitter_s;
     double slip_m, jump_rad, glitch_s, glitch_share, wait_s, lags_s[ESKF_LAGS];
 
     double gate, log_odds;
@@ -125,6 +124,7 @@ typedef struct {
     double spread_m_s2[2], slack_m_s2[2], allowance_m_s[2];
     double unsurprised_m_s[2]; /* the velocity's sigma before the last pose beyond the gate */
     double learnt_s;
+    double bias_m_s2; /* the size of the accelerometer's bias, smoothed */
     double ratio, calibration_ratio;
 } eskf_drift_test;
 
@@ -132,7 +132,6 @@ typedef struct {
 typedef struct {
     double weights[3], missed[3], felt[3][3], squares[3][3], products[3][3];
     double own_errors[3][3]; /* the most that the IMU's own errors can have added to `products` */
-    double mistimed[3][3];   /* what errors of timing in past manoeuvres may have left there */
     double waited_s;
     double ratio, unmoved_ratio; /* The second is for poses that show little of the motion. */
     double factors[3];           /* the poses' scale along each axis */

@@ -35,14 +35,6 @@ static double own_error_m_s2(const eskf_bank *bank, int axis)
     return sqrt(square(missed) + scatter_variance(&bank->imu));
 }
 
-/* An error of timing adds to the sum as an acceleration grows, and takes it back as it ends. */
-static double mistimed_now(const eskf_bank *bank, int row, int column)
-{
-    const double *felt = bank->drift.felt_m_s2;
-    const double mistimed_s = larger(bank->lag.doubt_s, bank->tuning.jitter_s[row / 2]);
-    return mistimed_s * weight_of(bank, row) * fabs(felt[row] * felt[column]);
-}
-
 /* A test ratio, and the scale that the poses seem to have. */
 typedef struct {
     double ratio, factor;
@@ -59,7 +51,10 @@ static finding judge(const eskf_bank *bank, int row, int column, double squares,
     const double evidence = larger(fabs(product) - own, 0);
     const double along = row == column ? squares : larger(squares, test->squares[row][row]);
     const double motion = sqrt(squares * along) - own;
-    const double mistimed = larger(mistimed_now(bank, row, column), test->mistimed[row][column]);
+    /* An error of timing adds to the sum as an acceleration grows, and takes it back as it ends. */
+    const double *felt = bank->drift.felt_m_s2;
+    const double mistimed = larger(bank->lag.doubt_s, tuning->jitter_s) * weight_of(bank, row) *
+                            fabs(felt[row] * felt[column]);
     const double noise = tuning->scale_sigmas * sqrt(squares + 1);
     const double limit = tuning->most_scale[column / 2] * motion + noise + mistimed;
     return (finding){evidence / limit, 1 + copysign(evidence, product) / (motion + 1)};
@@ -100,9 +95,6 @@ static void add_moment(eskf_bank *bank, double span_s)
             test->squares[i][j] = kept * test->squares[i][j] + share * square(felt[j]);
             test->products[i][j] = kept * test->products[i][j] + share * missed[i] * felt[j];
             test->own_errors[i][j] = kept * test->own_errors[i][j] + share * own[i] * own[j];
-            /* The timing may have wandered by the end of the acceleration, which leaves a part. */
-            const double left = mistimed_now(bank, i, j) / 2;
-            test->mistimed[i][j] = larger(kept * test->mistimed[i][j], left);
         }
     }
 }

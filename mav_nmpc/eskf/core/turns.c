@@ -53,7 +53,7 @@ void eskf_test_turns(eskf_bank *bank, const double *shown, double felt[][3], dou
         const double alike = glitch + density(squared_distance(shown, felt[n]), variance);
         const double gained = share * (log(wrong / alike) - tuning->turn_slack);
         test->odds[n] = larger(test->odds[n] + gained, 0);
-        const double cost = fabs(tuning->lags_s[n] - bank->lag.lag_s) / (2 * tuning->jitter_s[0]);
+        const double cost = fabs(tuning->lags_s[n] - bank->lag.lag_s) / (2 * tuning->jitter_s);
         least_odds = smaller(least_odds, test->odds[n] + cost);
     }
     test->ratio = least_odds / (tuning->log_odds / 4);
