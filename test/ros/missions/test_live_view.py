@@ -105,15 +105,37 @@ def test_it_shows_the_vehicle_move_and_gives_no_orders(lab, page):
     until(lambda: lab.node.count_subscribers(f"/{lab.namespace}/markers") == 0, "no subscriber")
 
 
+def let_it_draw(page):
+    """Software rendering is slow, and the arrows notice the pointer only as a frame is drawn."""
+    page.evaluate("new Promise((go) => requestAnimationFrame(() => requestAnimationFrame(go)))")
+
+
+def tip_of_x_arrow(page):
+    """Where it is, once the camera has stopped turning to the vehicle."""
+    tips = [np.full(2, np.inf)]
+
+    def is_at_rest():
+        page.wait_for_timeout(400)
+        arrow = find(page, (255, 32, 96))
+        tips.append(arrow[arrow[:, 0] > arrow[:, 0].max() - 12].mean(axis=0))
+        return np.linalg.norm(tips[-1] - tips[-2]) < 2
+
+    until(is_at_rest, "the arrows to be at rest")
+    return tips[-1]
+
+
 def test_with_control_it_sends_the_vehicle_somewhere(lab, page):
     show(page, lab.controlling)
     page.wait_for_timeout(2500)  # The camera turns to the vehicle.
+    x, y = tip_of_x_arrow(page)
     start = lab.statuses[-1].position
-    arrow = find(page, (255, 32, 96))
-    x, y = arrow[arrow[:, 0] > arrow[:, 0].max() - 12].mean(axis=0)
     page.mouse.move(x, y)
+    let_it_draw(page)
     page.mouse.down()
-    page.mouse.move(x + 40, y - 5, steps=3)
+    for right_px in (20, 40, 50):
+        let_it_draw(page)
+        page.mouse.move(x + right_px, y - right_px / 8)
+    let_it_draw(page)
     assert lab.statuses[-1].mode == "holding"
     page.mouse.up()
     end = lab.status_with(lambda status: status.goal_reached and status.goal.x > start.x + 0.3)
