@@ -110,27 +110,33 @@ def let_it_draw(page):
     page.evaluate("new Promise((go) => requestAnimationFrame(() => requestAnimationFrame(go)))")
 
 
-def tip_of_x_arrow(page):
-    """Where it is, once the camera has stopped turning to the vehicle."""
-    tips = [np.full(2, np.inf)]
+def point_at_x_arrow(page):
+    """An arrow turns yellow under the pointer. That must last, as the camera may still turn."""
 
-    def is_at_rest():
-        page.wait_for_timeout(400)
-        arrow = find(page, (255, 32, 96))
-        tips.append(arrow[arrow[:, 0] > arrow[:, 0].max() - 12].mean(axis=0))
-        return np.linalg.norm(tips[-1] - tips[-2]) < 2
+    def is_lit():
+        page.wait_for_timeout(500)
+        let_it_draw(page)
+        red, green, blue = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB")).T
+        return np.count_nonzero((red > 220) & (green > 220) & (blue < 130)) > 10
 
-    until(is_at_rest, "the arrows to be at rest")
-    return tips[-1]
+    def aim():
+        page.mouse.move(1, 1)
+        let_it_draw(page)
+        # The thin red axis at the world's origin has a few pixels of the arrow's colour.
+        red = set(map(tuple, find(page, (255, 32, 96)).tolist()))
+        arrow = np.array([(x, y) for x, y in red if {(x, y - 1), (x, y + 1), (x + 1, y)} <= red])
+        x, y = np.median(arrow[arrow[:, 0] > arrow[:, 0].max() - 12], axis=0)
+        page.mouse.move(x, y)
+        return is_lit() and is_lit() and (x, y)
+
+    return until(aim, "the pointer to be on the arrow")
 
 
 def test_with_control_it_sends_the_vehicle_somewhere(lab, page):
     show(page, lab.controlling)
     page.wait_for_timeout(2500)  # The camera turns to the vehicle.
-    x, y = tip_of_x_arrow(page)
+    x, y = point_at_x_arrow(page)
     start = lab.statuses[-1].position
-    page.mouse.move(x, y)
-    let_it_draw(page)
     page.mouse.down()
     for right_px in (20, 40, 50):
         let_it_draw(page)
