@@ -1,7 +1,6 @@
 """Fly the paper's course round the pillar, with the real nodes against the simulator."""
 
 import argparse
-import json
 import os
 import random
 import sys
@@ -50,9 +49,9 @@ def run(args: argparse.Namespace) -> int:
             return launcher.exit_code or 1
 
     folder = home_path(args.out)
-    say(f"\n{finish(folder)}")
-    contacts = json.loads((folder / "summary.json").read_text())["contacts"]
-    return launcher.exit_code or int(contacts != [])
+    assessment, text = finish({"": folder}, folder)
+    say(f"\n{text}")
+    return launcher.exit_code or assessment.verdict.exit_code
 
 
 def _fly_course(client: "Client", launcher: Launcher) -> None:

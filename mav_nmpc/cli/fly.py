@@ -44,21 +44,21 @@ def run(args: argparse.Namespace) -> int:
         while launcher.poll():
             time.sleep(0.1)
     if args.out and launcher.exit_code == 0:
-        for controller in controllers:
-            say(_report(Path(controller.arguments[controller.arguments.index("--out") + 1])))
+        say(_report(controllers, Path(args.out).expanduser().absolute()))
     return launcher.exit_code
 
 
-def _report(folder: Path) -> str:
+def _report(controllers: Sequence[Process], out: Path) -> str:
     """Draws the report, or says why not. A missing report does not make the flight a failure."""
+    folders = [Path(each.arguments[each.arguments.index("--out") + 1]) for each in controllers]
     try:
         from mav_nmpc.report import finish
 
-        return finish(folder)
+        return finish({each.relative_to(out).as_posix(): each for each in folders}, out)[1]
     except InputError as error:
         return f"No report: {error}"
     except ModuleNotFoundError as error:
-        return f"Recorded in {folder}. To draw its report, mav-nmpc report needs {error.name}."
+        return f"Recorded in {out}. To draw its report, mav-nmpc report needs {error.name}."
 
 
 def say(line: str) -> None:

@@ -27,10 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mav_nmpc.recording.log import read_folder
     from mav_nmpc.replay.session import replay
     from mav_nmpc.replay.sources import bag_at, open_flight
-    from mav_nmpc.report import write_report
+    from mav_nmpc.report import finish
 
     path: Path = args.path
     try:
@@ -39,15 +38,16 @@ def run(args: argparse.Namespace) -> int:
         _check_apart(bag, out)
         with open_flight(bag, args.namespace) as flight:
             config = _config(args.files, args.namespace or flight.name) or flight.config
-            outcome = replay(
+            replay(
                 flight.inputs, config, out=out, seed=flight.seed, notes=flight.notes, on_log=_say
             )
     except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    print(write_report(read_folder(out), out))
-    return 1 if outcome.grounded else 0
+    assessment, text = finish({"": out}, out)
+    print(text)
+    return assessment.verdict.exit_code
 
 
 def _config(files: list[str], namespace: str) -> Config | None:

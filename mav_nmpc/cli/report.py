@@ -2,9 +2,13 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mav_nmpc.cli.arguments import home_path
 from mav_nmpc.common.errors import InputError
+
+if TYPE_CHECKING:
+    from mav_nmpc.recording.log import FlightLog
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,31 +16,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", type=home_path, help="where the report goes; by default into PATH"
     )
-    parser.add_argument("--namespace", metavar="NS", help="the vehicle, where a bag holds several")
+    parser.add_argument("--namespace", metavar="NS", help="report on this vehicle of a fleet alone")
 
 
 def run(args: argparse.Namespace) -> int:
-    from mav_nmpc.recording.bag import read_bag
-    from mav_nmpc.recording.bag_storage import is_bag
-    from mav_nmpc.recording.format import ROWS_FILE
-    from mav_nmpc.recording.log import read_folder
     from mav_nmpc.report import write_report
+    from mav_nmpc.report.assessment import assess
 
     path: Path = args.path
     try:
-        folder = path if path.is_dir() else path.parent
         if not path.exists():
             raise InputError(f"{path}: does not exist")
-        if (folder / ROWS_FILE).is_file() and (path.is_dir() or not is_bag(path)):
-            log = read_folder(folder)
-        elif is_bag(path) or (path.name == "metadata.yaml"):
-            log = read_bag(path if is_bag(path) else folder, args.namespace)
-        else:
-            raise InputError(
-                f"{path}: is no flight, expected a folder with {ROWS_FILE}, or a ROS 2 bag "
-                "(its folder, or an .mcap or .db3 file)"
-            )
+        folder = path if path.is_dir() else path.parent
+        logs = _read(path, folder)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    print(write_report(log, args.out or folder, show_fit=True))
+    only = None if args.namespace is None or list(logs) == [""] else args.namespace.strip("/")
+    if only is not None and only not in logs:
+        raise InputError(f"{path}: has no vehicle {only}; it has {', '.join(logs)}")
+    print(write_report(assess(logs, only), args.out or folder, show_fit=True))
     return 0
+
+
+def _read(path: Path, folder: Path) -> "dict[str, FlightLog]":
+    from mav_nmpc.recording.bag_files import is_bag
+    from mav_nmpc.recording.fleet import read_vehicles
+    from mav_nmpc.recording.format import ROWS_FILE
+
+    is_flight_folder = (folder / ROWS_FILE).is_file() and (path.is_dir() or not is_bag(path))
+    if not is_flight_folder and (is_bag(path) or path.name == "metadata.yaml"):
+        from mav_nmpc.recording.bag import read_bag  # Only a bag needs `rosbags`.
+
+        return read_bag(path if is_bag(path) else folder)
+    if (is_flight_folder or path.is_dir()) and (logs := read_vehicles(folder)):
+        return logs
+    raise InputError(
+        f"{path}: is no flight, expected a folder with {ROWS_FILE}, one with a fleet's folders, or "
+        "a ROS 2 bag (its folder, or an .mcap or .db3 file)"
+    )

@@ -1,11 +1,10 @@
 """Fly in the simulator with no ROS: faster than real time, and repeatable.
 
-Ends when the last order is done or at --duration. Exits with 0 if every goal was reached and the
-trajectory was followed within 0.5 m RMS, with no contact; else with 1.
+Ends when the last order is done or at --duration. Exits with 1 if the verdict is red: a contact, a
+forced landing or stop, or an order that was not carried out. Otherwise it exits with 0.
 """
 
 import argparse
-import re
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -22,6 +21,7 @@ from mav_nmpc.config.simulator_schema import Placement
 from mav_nmpc.flight.orders import goal_problem, trajectory_problem
 from mav_nmpc.missions.briefing import brief, origin_of
 from mav_nmpc.missions.trajectory_file import read_trajectory
+from mav_nmpc.recording.format import vehicle_folder
 from mav_nmpc.sim.vehicle.safety_pilot import most_thrust_m_s2
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mav_nmpc.recording.log import read_folder
     from mav_nmpc.report import finish
-    from mav_nmpc.report.summary import summarise
-    from mav_nmpc.report.verdict import describe
+    from mav_nmpc.report.assessment import assess
+    from mav_nmpc.report.terminal import describe
     from mav_nmpc.sim.lockstep import Lockstep
 
     config = load_config(input_path(args.file), args.namespace)
@@ -61,19 +61,14 @@ def run(args: argparse.Namespace) -> int:
             _fly(lockstep, missions, args.duration)
         for mission in missions:
             mission.add_truth()
-        folder = missions[0].folder
-        summary = summarise(read_folder(folder))
-        print(finish(folder) if args.out else describe(summary, [], False))
-    failed = [mission.flight.vehicle.name for mission in missions if not mission.flawless]
-    if (count := len(missions)) > 1:
-        print(f"{count - len(failed)} of {count} vehicles reached every goal with no contact.")
-        if failed:
-            print(f"These did not: {', '.join(failed)}.")
-    elif not missions[0].is_over:
-        end_s = round(lockstep.now_s, 1)
-        print(f"The time ran out at {end_s:g} s, before the last order was done.")
-    # The controller has judged the trajectory by its estimate, and the summary by the truth.
-    return int(bool(failed) or not all(each["followed"] for each in summary["trajectories"]))
+        folders = {mission.flight.vehicle.name: mission.folder for mission in missions}
+        if args.out:
+            assessment, text = finish(folders, args.out)
+        else:
+            assessment = assess({name: read_folder(folder) for name, folder in folders.items()})
+            text = describe(assessment)
+    print(text)
+    return assessment.verdict.exit_code
 
 
 def _check_arguments(args: argparse.Namespace, config: Config) -> None:
@@ -126,7 +121,7 @@ def _missions(
     for name, placement in placements.items():
         flight = lockstep.add_vehicle(name, start or placement.start, placement.heading)
         trajectory = _trajectory(args, flight, goals[name]) if args.trajectory else None
-        own_folder = folder / re.sub(r"\W", "_", name) if missions else folder
+        own_folder = folder / vehicle_folder(name) if missions else folder
         missions.append(Mission(flight, goals[name], trajectory, own_folder, _say))
         recording.callback(missions[-1].close)
     return missions

@@ -10,7 +10,6 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.ros.launching.launcher import require_ros
 from mav_nmpc.ros.launching.processes import checked_namespace
 
-FRAME_S = 1 / 15
 OPEN_TO_ALL = (
     "warning: anyone who can reach this address can fly the vehicles; there is no password"
 )
@@ -34,30 +33,31 @@ def run(args: argparse.Namespace) -> int:
     from mav_nmpc.ros.client import Client
     from mav_nmpc.ros.session import Session
     from mav_nmpc.ros.watcher import Watcher
-    from mav_nmpc.view.page import Page
-    from mav_nmpc.view.server import is_loopback, start_server, stop_server
+    from mav_nmpc.view.server import is_loopback
+    from mav_nmpc.view.view import FRAME_S, View
 
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
-        server = start_server(args.host, args.port)
-        stack.callback(stop_server, server)
+        view = stack.enter_context(contextlib.closing(View(args.host, args.port)))
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         session = stack.enter_context(contextlib.closing(Session()))
         client_of = functools.cache(functools.partial(Client, session))
-        page = Page(
-            server,
-            f"Waiting for a vehicle in /{namespace} on ROS domain {session.domain}.",
-            (lambda name, request: client_of(name).send(request)) if args.control else None,
-        )
+        if args.control:
+            view.take_orders(lambda name, *order: client_of(name).send(*order))
         watcher = Watcher(session.node, namespace)
+        waiting = f"Waiting for a vehicle in /{namespace} on ROS domain {session.domain}."
         if args.control and not is_loopback(args.host):
             print(OPEN_TO_ALL)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(args.host, args.host)
-        address = f"http://{f'[{host}]' if ':' in host else host}:{server.get_port()}"
+        address = f"http://{f'[{host}]' if ':' in host else host}:{view.port}"
         orders = "" if args.control else " It gives no orders without --control."
         print(f"Open {address} in a browser.{orders} Ctrl-C ends the view.", flush=True)
         while True:
-            if not page.is_open:
+            if view.is_open:
+                vehicles = watcher.look()
+                for name in vehicles if args.control else ():
+                    client_of(name).prepare()
+                view.show(vehicles, waiting)
+            else:
                 watcher.rest()
-            page.show(watcher.look() if page.is_open else {})
             time.sleep(FRAME_S)
     return 0

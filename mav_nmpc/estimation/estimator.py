@@ -46,6 +46,7 @@ class Sensors(NamedTuple):
     health: Health = Health()
     imu: ImuReading | None = None
     mocap: MocapSample | None = None
+    mocap_time_s: float = 0.0
     mocap_period_s: float = 0.0
     mocap_liveness: Liveness = Liveness.LIVE
     mocap_lag_s: float = 0.0
@@ -180,6 +181,7 @@ class Estimator:
             health=health,
             imu=imu,
             mocap=self._feed.last,
+            mocap_time_s=self._feed.last_time_s,
             mocap_period_s=self._feed.clock.period_s,
             mocap_liveness=self._feed.liveness,
             mocap_lag_s=lag_s,

@@ -107,6 +107,7 @@ class PoseFeed:
     def __init__(self, journal: Journal) -> None:
         self.clock = SampleClock()
         self.last: MocapSample | None = None
+        self.last_time_s = math.nan
         self.source = PositionSource()
         self._journal = journal
         self._twist = TwistCheck(journal)
@@ -162,6 +163,7 @@ class PoseFeed:
         poses: list[Pose] = []
         times_s = clock.spread(self._times_s)
         for time_s, (sample, source) in zip(times_s, self._waiting, strict=True):
+            self.last_time_s = time_s
             if self._is_frozen(sample, vehicle, phase):
                 if vehicle.lost and self.is_repeating and sample.position[2] > aloft_m:
                     self._frozen = sample

@@ -54,7 +54,7 @@ from mav_nmpc.flight.modes import (
 )
 from mav_nmpc.flight.preflight import Preflight
 from mav_nmpc.flight.reserves import Reserves
-from mav_nmpc.flight.step import Step
+from mav_nmpc.flight.step import Bounds, Step
 from mav_nmpc.flight.summing_up import Outcome, step_of, with_fleet
 from mav_nmpc.flight.watchdog import PATIENCE_S, Watchdog
 from mav_nmpc.obstacles.detection import Detection
@@ -451,6 +451,7 @@ class Controller:
             wanted_now=tuple(wanted_now.tolist()),
             aim=tuple((reference.positions[-1] if target is None else target).tolist()),
             is_short_of_thrust=is_held_by_thrust(plan, situation),
+            bounds=Bounds(*thrust_bounds, tilt_bound, min(speed_limit_m_s, config.limits.speed)),
         )
 
     def _sum_up(
@@ -465,6 +466,7 @@ class Controller:
             estimate=estimate,
             world=world,
             outcome=outcome,
+            sent=self._estimator.commands.at(now_s),
             tracking=self.navigator.tracking(vehicle.position, world, config),
         )
         if not (config.fleet.enabled and vehicle.started):

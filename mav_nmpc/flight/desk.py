@@ -5,7 +5,7 @@ from collections.abc import Callable
 from logging import INFO, WARNING
 from typing import Protocol
 
-from mav_nmpc.common.journal import Journal, point_text
+from mav_nmpc.common.journal import Journal
 from mav_nmpc.common.requests import KEEP_HEADING, OrderKind, OrderStatus, Request
 from mav_nmpc.common.signals import SUPERVISION_S, Answer, Trajectory
 from mav_nmpc.common.stopwatch import Stopwatch
@@ -16,7 +16,7 @@ from mav_nmpc.flight.events import Observation
 from mav_nmpc.flight.inputs import Cancellation, GivenOrder, Input
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import Event, Transition
-from mav_nmpc.flight.orders import Order
+from mav_nmpc.flight.orders import ASKED_TO, Order, Receipt, Stage, Title
 from mav_nmpc.flight.outcome import SETTLED_S, OrderMonitor
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.world.space import Survey
@@ -25,9 +25,9 @@ from mav_nmpc.world.surroundings import Surroundings
 BACKLOG_S = 3.0  # DDS has sent again by then whatever a stalled node has missed.
 STALE = "the node has just been stalled, and this order may be from that time; give it again"
 _PLAIN_ORDERS = {
-    OrderKind.TAKEOFF: (Event.TAKEOFF, "take-off"),
-    OrderKind.LAND: (Event.LAND, "landing"),
-    OrderKind.HOLD: (Event.HOLD, "hold"),
+    OrderKind.TAKEOFF: (Event.TAKEOFF, Title(OrderKind.TAKEOFF, "take-off")),
+    OrderKind.LAND: (Event.LAND, Title(OrderKind.LAND, "landing")),
+    OrderKind.HOLD: (Event.HOLD, Title(OrderKind.HOLD, "hold")),
 }
 
 
@@ -108,8 +108,8 @@ class OrderDesk:
             blocker = orders.blocker(goal, self._flier.survey(now_s).settled, config)
             return blocker and f", but it is inside {blocker}; going to the nearest free point"
 
-        name = _goal_name(goal)
-        return self._take(Event.GOAL, name, now_s, name, order, problem, remark)
+        title = orders.title_of_goal(goal)
+        return self._take(Event.GOAL, title, now_s, title.name, order, problem, remark)
 
     def set_trajectory(
         self, trajectory: Trajectory, now_s: float, frame: str = "", start_s: float | None = None
@@ -135,17 +135,17 @@ class OrderDesk:
         self._keep(GivenOrder(now_s, request, is_awaited=True))
         answer: Answer | None
         if request.trajectory:
-            name = _trajectory_name(request.trajectory)
+            title = orders.title_of_trajectory(request.trajectory)
             answer = self._follow(request.trajectory, request.frame, request.start_s, now_s)
         elif request.kind is OrderKind.GOAL:
-            name = _goal_name(request.position)
+            title = orders.title_of_goal(request.position)
             answer = self._go_to(request, now_s, keep_height=False, deliberate=True)
         else:
-            event, name = _PLAIN_ORDERS[request.kind]
-            answer = self._take(event, name, now_s)
+            event, title = _PLAIN_ORDERS[request.kind]
+            answer = self._take(event, title, now_s)
         assert answer is not None
         status = OrderStatus(answer.message, done=not answer.accepted)
-        monitor = OrderMonitor(request, name, status, now_s)
+        monitor = OrderMonitor(request, title, status, now_s)
         if not answer.accepted:
             return monitor
         self._monitor = self._monitor or monitor  # Only a landing outlives a new order, a landing.
@@ -181,9 +181,16 @@ class OrderDesk:
         if is_pursued and self._obey(Event.HOLD, now_s, "the order was given up"):
             return  # While a jump of the mocap is on trial, a hold is refused and the goal is kept.
         self._monitor = None
-        self._journal.say(
-            now_s, monitor.status.message, INFO if monitor.status.success else WARNING
-        )
+        has_failed = not monitor.status.success
+        self._journal.say(now_s, monitor.status.message, WARNING if has_failed else INFO)
+        if has_failed:
+            receipt = Receipt(now_s, monitor.title, Stage.FAILED, monitor.failure)
+            self._answers.receipts.append(receipt)
+
+    def take_receipts(self) -> list[Receipt]:
+        """What has become of orders since the last call, for the flight's record."""
+        receipts = self._answers.receipts
+        return [receipts.popleft() for _ in range(len(receipts))]
 
     def _keep(self, given: Input) -> None:
         if self._kept is not None and not self.suspension:  # A replay would accept it.
@@ -197,35 +204,36 @@ class OrderDesk:
         self, trajectory: Trajectory, frame: str, start_s: float | None, now_s: float
     ) -> Answer:
         """With no `start_s`, this only sends the vehicle to the trajectory's start."""
-        config, name = self._flier.config, _trajectory_name(trajectory)
+        config = self._flier.config
+        title = orders.title_of_trajectory(trajectory)
         problem = self._flier.surroundings.frame.problem(frame)
         if problem := problem or orders.trajectory_problem(trajectory, config):
-            return self._answers.give(now_s, name, problem)
+            return self._answers.give(now_s, title, problem)
         if start_s is None:
             event, order = Event.GOAL, orders.to_start_of(trajectory, now_s)
         else:
             event, order = Event.TRAJECTORY, orders.to_follow(trajectory, start_s, now_s)
         reason = "a trajectory" if order.trajectory else orders.TO_ITS_START
         remark = orders.trajectory_remark(trajectory, config)
-        return self._take(event, name, now_s, reason, order, None, lambda: remark)
+        return self._take(event, title, now_s, reason, order, None, lambda: remark)
 
     def _take(
         self,
         event: Event,
-        name: str,
+        title: Title,
         now_s: float,
-        reason: str = "asked to",
+        reason: str = ASKED_TO,
         order: Order | None = None,
         problem: str | None = None,
         remark: Callable[[], str] = str,
     ) -> Answer:
         if problem := problem or self._obey(event, now_s, reason, order):
-            return self._answers.give(now_s, name, problem)
+            return self._answers.give(now_s, title, problem)
         monitor = self._monitor
         if monitor and not (event is Event.LAND and monitor.request.kind is OrderKind.LAND):
-            monitor.fail(f"another order has replaced it: {name}")
+            monitor.fail(f"another order has replaced it: {title.name}")
             self._monitor = None
-        return self._answers.give(now_s, name, None, remark())
+        return self._answers.give(now_s, title, None, remark())
 
     def _obey(
         self, event: Event, now_s: float, reason: str, order: Order | None = None
@@ -246,11 +254,3 @@ class OrderDesk:
             return machine.order.goal[2]
         height_m = seen.estimate.vehicle.position[2]
         return height_m if machine.state.airborne else height_m + seen.config.takeoff.height
-
-
-def _goal_name(goal: Vector3) -> str:
-    return f"goal {point_text(goal)}"
-
-
-def _trajectory_name(trajectory: Trajectory) -> str:
-    return f"trajectory of {len(trajectory.times_s)} points"

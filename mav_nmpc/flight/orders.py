@@ -1,14 +1,17 @@
 """The goals and trajectories that users send: their checks, their repeats, and our answers."""
 
 import math
+from collections import deque
 from collections.abc import Hashable
 from dataclasses import replace
+from enum import Enum
 from logging import INFO, WARNING
 from typing import NamedTuple
 
 import numpy as np
 
 from mav_nmpc.common.journal import Journal, point_text
+from mav_nmpc.common.requests import OrderKind
 from mav_nmpc.common.rotation import heading_of
 from mav_nmpc.common.signals import Answer, Trajectory
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3
@@ -19,6 +22,8 @@ REPEAT_S = 3.0  # This is well over the second at which `ros2 topic pub` repeats
 STREAM_S = 0.3  # Orders that follow each other this closely are one stream.
 LOGGED_IN_A_ROW = 5  # A stream of setpoints would otherwise flood the log.
 ARENA_SLACK_M = 0.2  # The floor of a real room is not exactly at the arena's lowest z.
+KEPT_RECEIPTS = 1000
+ASKED_TO = "asked to"
 TO_ITS_START = "to a trajectory's start"
 ARENA_MARGIN = "the margin of the arena's floor, walls or ceiling"
 
@@ -32,6 +37,40 @@ class Order(NamedTuple):
     heading: float | None = None
     trajectory: Trajectory | None = None
     start_s: float = 0.0
+
+
+class Title(NamedTuple):
+    """What an order is called, in the log and in the report."""
+
+    kind: OrderKind
+    name: str
+    goal: Vector3 | None = None
+
+
+class Stage(str, Enum):
+    """What has become of an order. Only one that somebody waits for is seen to fail."""
+
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    FAILED = "failed"
+    NOT_GIVEN = "not given"
+
+
+class Receipt(NamedTuple):
+    """One entry of the record of orders."""
+
+    time_s: float
+    title: Title
+    stage: Stage
+    reason: str = ""
+
+
+def title_of_goal(goal: Vector3) -> Title:
+    return Title(OrderKind.GOAL, f"goal {point_text(goal)}", goal)
+
+
+def title_of_trajectory(trajectory: Trajectory) -> Title:
+    return Title(OrderKind.FOLLOW, f"trajectory of {len(trajectory.times_s)} points")
 
 
 def to_goal(goal: Vector3, orientation: Quaternion, now_s: float) -> Order:
@@ -76,17 +115,24 @@ class Repeats:
 
 
 class Answers:
-    """Logs the answer to each order. Of a stream of setpoints, it logs only the first few."""
+    """Keeps a receipt of each answer, and logs it. Of a stream, it logs only the first few."""
 
     def __init__(self, journal: Journal) -> None:
+        self.receipts: deque[Receipt] = deque(maxlen=KEPT_RECEIPTS)
         self._journal = journal
-        self._kind, self._last_s, self._in_a_row = "", -math.inf, 0
+        self._kind = ""
+        self._last_s = -math.inf
+        self._in_a_row = 0
 
-    def give(self, now_s: float, order: str, refusal: str | None, remark: str = "") -> Answer:
-        kind = order.split()[0] + (refusal or remark)
+    def give(self, now_s: float, title: Title, refusal: str | None, remark: str = "") -> Answer:
+        kind = title.kind.value + (refusal or remark)
         streams = kind == self._kind and now_s - self._last_s < STREAM_S
-        self._kind, self._last_s, self._in_a_row = kind, now_s, self._in_a_row + 1 if streams else 1
-        message = f"{order} refused: {refusal}" if refusal else f"{order} accepted{remark}"
+        self._kind = kind
+        self._last_s = now_s
+        self._in_a_row = self._in_a_row + 1 if streams else 1
+        stage = Stage.REFUSED if refusal else Stage.ACCEPTED
+        self.receipts.append(Receipt(now_s, title, stage, refusal or ""))
+        message = f"{title.name} {stage.value}" + (f": {refusal}" if refusal else remark)
         if self._in_a_row <= LOGGED_IN_A_ROW:
             self._journal.say(now_s, message, WARNING if refusal or remark else INFO)
         return Answer(refusal is None, message)

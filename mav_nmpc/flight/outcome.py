@@ -10,7 +10,7 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.flight.events import ARRIVED_M_S
 from mav_nmpc.flight.landing import STOPPED
-from mav_nmpc.flight.orders import ARENA_MARGIN
+from mav_nmpc.flight.orders import ARENA_MARGIN, Title
 from mav_nmpc.flight.step import Mode, Step
 
 MOST_TRACKING_ERROR_M = 0.5  # With a larger RMS error, a trajectory does not count as flown.
@@ -71,8 +71,11 @@ class OrderMonitor:
     `is_at_start` means that it has flown to the start of a trajectory, which can begin.
     """
 
-    def __init__(self, request: Request, name: str, answer: OrderStatus, now_s: float) -> None:
-        self.request, self.status, self._name = request, answer, name
+    def __init__(self, request: Request, title: Title, answer: OrderStatus, now_s: float) -> None:
+        self.request = request
+        self.title = title
+        self.status = answer
+        self.failure = ""  # Once it has failed, this says why.
         self.is_given_up = self.is_at_start = False
         self._approaches = request.trajectory is not None and request.start_s is None
         self._seen: set[Hashable] = set()
@@ -88,7 +91,8 @@ class OrderMonitor:
     def fail(self, reason: str, give_up: bool = False) -> None:
         if not self.status.done:
             self.is_given_up = give_up and self.request.kind is not OrderKind.LAND
-            self._end(False, f"{self._name} failed: {reason}")
+            self.failure = reason
+            self._end(False, f"{self.title.name} failed: {reason}")
 
     def begin_tracking(self) -> None:
         self._approaches = self.is_at_start = False
@@ -101,7 +105,7 @@ class OrderMonitor:
         self._count_error(step)
         kind, has_goal = self.request.kind, self.request.kind not in _UNDER_WAY
         if not has_goal and _is_done(kind, step):
-            self._end(True, f"{self._name} done, at {point_text(step.position or ())}")
+            self._end(True, f"{self.title.name} done, at {point_text(step.position or ())}")
         elif step.goal is None if has_goal else step.mode not in _UNDER_WAY[kind]:
             self.fail(f"{step.reason} (the mode is now {step.mode.value})")
         elif step.goal_reached and self._turn_left(step) < TURNED_RAD:
@@ -157,13 +161,13 @@ class OrderMonitor:
         if self._approaches:
             self.is_at_start = True
         elif self.request.trajectory is None:
-            self._end(True, f"{self._name} reached")
+            self._end(True, f"{self.title.name} reached")
         elif self._joined_s > MOST_MISSED_S:
             self.fail("it had begun before the vehicle could join it")
         elif problem := self._errors.problem:
             self.fail(problem)
         else:
-            self._end(True, f"{self._name} flown, with an error of {self._errors}")
+            self._end(True, f"{self.title.name} flown, with an error of {self._errors}")
 
     def _stall(self, step: Step, blocker: str) -> None:
         away_m, has_route = self.status.distance_m, "no route" not in step.faults

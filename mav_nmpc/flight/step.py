@@ -6,8 +6,9 @@ from enum import Enum
 from typing import NamedTuple
 
 from mav_nmpc.common.requests import VehicleState
-from mav_nmpc.common.signals import SeenPose, SharedPlan
+from mav_nmpc.common.signals import MocapSample, SeenPose, SharedPlan
 from mav_nmpc.common.vectors import UNKNOWN, Quaternion, Vector2, Vector3
+from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.planning.deviation import Tracking
 from mav_nmpc.solver.plan import Plan
@@ -35,6 +36,15 @@ class Handover(NamedTuple):
     is_mocap_sound: bool
 
 
+class Bounds(NamedTuple):
+    """The limits under which a plan was made. The vehicle may allow less than the settings do."""
+
+    least_thrust_m_s2: float
+    most_thrust_m_s2: float
+    tilt_rad: float
+    speed_m_s: float
+
+
 @dataclass(frozen=True)
 class Step:
     """The result of one control step, for telemetry and the flight folder."""
@@ -56,6 +66,10 @@ class Step:
     goal_reached: bool = False
     plan: Plan | None = None
     inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
+    bounds: Bounds | None = None
+    sent: Sent | None = None  # This and the newest mocap sample are what the model is fitted to.
+    mocap: MocapSample | None = None
+    mocap_time_s: float = math.nan
     thrust_constant: float | None = None
     most_thrust_m_s2: float = math.inf  # This is what the motors and the stick allow, if known.
     disturbance: Vector3 = (0.0, 0.0, 0.0)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mav_nmpc.common.signals import SeenPose
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import Jump, StateEstimate, Status
 from mav_nmpc.fleet.member import Member
@@ -14,7 +15,7 @@ from mav_nmpc.fleet.sharing import plan_to_share
 from mav_nmpc.flight.events import is_at
 from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import MANUAL, STEERED, State
-from mav_nmpc.flight.step import Handover, Step
+from mav_nmpc.flight.step import Bounds, Handover, Step
 from mav_nmpc.planning.deviation import Tracking
 from mav_nmpc.solver.plan import Plan
 from mav_nmpc.world.space import Survey
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     wanted_now: Vector3
     aim: Vector3
     is_short_of_thrust: bool
+    bounds: Bounds
 
 
 def step_of(
@@ -43,6 +45,7 @@ def step_of(
     estimate: Estimate,
     world: Survey,
     outcome: Outcome | None,
+    sent: Sent,
     tracking: Tracking | None,
 ) -> Step:
     vehicle, thrust, state = estimate.vehicle, estimate.thrust, machine.state
@@ -66,6 +69,10 @@ def step_of(
         goal_reached=state is State.HOLDING and goal is not None and is_at(vehicle, goal),
         plan=plan,
         inputs=tuple(plan.inputs[0].tolist()) if plan else None,
+        bounds=outcome.bounds if outcome else None,
+        sent=sent if plan else None,
+        mocap=estimate.sensors.mocap,
+        mocap_time_s=estimate.sensors.mocap_time_s,
         thrust_constant=thrust.constant if thrust.informed else None,
         most_thrust_m_s2=thrust.most_m_s2 if thrust.informed else math.inf,
         disturbance=vehicle.disturbance,

@@ -28,8 +28,9 @@ _log = logging.getLogger("mav_nmpc")
 class _World:
     """One lockstep run. It ends, and is reported, when its last vehicle is closed."""
 
-    def __init__(self, config: Config, is_recorded: bool) -> None:
-        self.lockstep = Lockstep(config, keeps_inputs=is_recorded)
+    def __init__(self, config: Config, out: Path | None) -> None:
+        self.lockstep = Lockstep(config, keeps_inputs=out is not None)
+        self._out = out
         self.lock = threading.RLock()
         self.links: list[SimulatedLink] = []
         self._has_ended = False
@@ -60,12 +61,15 @@ class _World:
         for link in self.links:
             link.flight.controller.close()
             link.witness.close()
+        folders = {}
         for link in self.links:
             if folder := link.witness.folder:
-                from mav_nmpc.report import finish
-
                 link.witness.add_truth()
-                print(finish(folder), flush=True)
+                folders[link.flight.vehicle.name] = folder
+        if self._out and folders:
+            from mav_nmpc.report import finish
+
+            print(finish(folders, self._out)[1], flush=True)
 
     def end_at_exit(self) -> None:
         try:
@@ -139,12 +143,13 @@ def simulate(
         least_m = configs[one].vehicle.radius + configs[other].vehicle.radius
         if math.dist(places[one], places[other]) < least_m:
             raise InputError(f"{one} and {other} start within {least_m:g} m, so they would touch")
-    world = _World(next(iter(configs.values())), is_recorded=out is not None)
+    root = None if out is None else Path(out).expanduser()
+    world = _World(next(iter(configs.values())), root)
     with contextlib.ExitStack() as undo:
         for name, config in configs.items():
             heading = config.simulator.heading
             flight = world.lockstep.add_vehicle(name, places[name], heading, config=config)
-            folder = None if out is None else Path(out, checked_namespace(name)).expanduser()
+            folder = root / checked_namespace(name) if root else None
             world.links.append(SimulatedLink(world, flight, folder))
             undo.callback(world.links[-1].witness.close)
         undo.pop_all()

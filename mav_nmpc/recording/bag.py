@@ -10,28 +10,33 @@ from typing import Any
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.vectors import UNKNOWN
-from mav_nmpc.recording.bag_storage import read_messages
-from mav_nmpc.recording.format import NOT_TRACKING, Row, Status
+from mav_nmpc.recording.bag_storage import Bag, read_messages
+from mav_nmpc.recording.format import Row, Status
 from mav_nmpc.recording.log import FlightLog, read_folder
+from mav_nmpc.recording.step_note import is_step_note, numbers_of
 from mav_nmpc.recording.writer import FolderWriter
 
 OPTIONAL_TOPICS = {
     "solver_status": "the solver's figures are missing",
     "flight_settings": "the configured obstacles are not drawn, and the bounds are the defaults",
-    "flight_scene": "any tracked obstacles, peers, points and asked trajectories are missing",
+    "flight_scene": "warnings, refused orders, the bounds in force, and any tracked obstacles, "
+    "peers, points and asked trajectories are missing",
 }
 
 
-def read_bag(path: Path, namespace: str | None = None) -> FlightLog:
+def read_bag(path: Path) -> dict[str, FlightLog]:
+    """Each vehicle's flight, by its namespace."""
     bag = read_messages(path, ("flight_status", *OPTIONAL_TOPICS))
-    prefix = _prefix(path, bag.topics, namespace)
+    prefixes = _prefixes(path, bag)
+    return {prefix.strip("/"): _read_vehicle(path, bag, prefix) for prefix in prefixes}
+
+
+def _read_vehicle(path: Path, bag: Bag, prefix: str) -> FlightLog:
     messages = [
         (topic.removeprefix(prefix), message)
         for topic, message in bag.messages
-        if topic.startswith(prefix)
+        if topic.rpartition("/")[0] == prefix.rstrip("/")
     ]
-    if not any(topic == "flight_status" for topic, _ in messages):
-        raise InputError(f"{path}: has no message on {prefix}flight_status, which the report needs")
     with tempfile.TemporaryDirectory() as folder:
         try:
             with closing(FolderWriter(Path(folder))) as writer:
@@ -39,6 +44,8 @@ def read_bag(path: Path, namespace: str | None = None) -> FlightLog:
         except (AttributeError, TypeError, KeyError, json.JSONDecodeError) as error:
             raise InputError(f"{path}: has messages that are not mav_nmpc's: {error}") from None
         log = read_folder(Path(folder))
+    first = next(message for topic, message in messages if topic == "flight_status")
+    log.epoch_s = first.header.stamp.sec + 1e-9 * first.header.stamp.nanosec - first.time
     log.notes += bag.notes
     log.notes += [
         f"The bag lacks the topic {prefix}{topic}, so {loss}."
@@ -48,50 +55,59 @@ def read_bag(path: Path, namespace: str | None = None) -> FlightLog:
     return log
 
 
-def _prefix(path: Path, topics: set[str], namespace: str | None) -> str:
-    found = sorted(t.removesuffix("flight_status") for t in topics if t.endswith("/flight_status"))
-    if namespace is not None:
-        found = [prefix for prefix in found if prefix.strip("/") == namespace.strip("/")]
+def _prefixes(path: Path, bag: Bag) -> list[str]:
+    found = sorted(
+        t.removesuffix("flight_status") for t in bag.topics if t.endswith("/flight_status")
+    )
     if not found:
-        topic = "/".join(filter(None, ((namespace or "").strip("/"), "flight_status")))
         raise InputError(
-            f"{path}: lacks the topic {topic}, which the report needs; it has "
-            + (", ".join(sorted(topics)) or "none")
+            f"{path}: lacks the topic flight_status, which the report needs; it has "
+            + (", ".join(sorted(bag.topics)) or "none")
         )
-    if len(found) > 1:
-        vehicles = ", ".join(found)
-        raise InputError(f"{path}: holds the vehicles {vehicles}; pick one with --namespace")
-    return found[0]
+    used = {topic for topic, _ in bag.messages}
+    silent = [f"{prefix}flight_status" for prefix in found if f"{prefix}flight_status" not in used]
+    if len(silent) == len(found):
+        raise InputError(f"{path}: has no message on {silent[0]}, which the report needs")
+    bag.notes += [
+        f"The bag has no message on {topic}, so that vehicle is left out." for topic in silent
+    ]
+    return [prefix for prefix in found if f"{prefix}flight_status" in used]
 
 
 def _write(writer: FolderWriter, messages: list[tuple[str, Any]]) -> None:
     solves = {_stamp(solve): solve for topic, solve in messages if topic == "solver_status"}
     time_s = shift_s = 0.0
-    tracking = _tracking_notes(messages)
+    notes = _step_notes(messages)
     settings_seen = False
     for topic, message in messages:
         if topic == "flight_status":
-            if message.time + shift_s < time_s:  # the node was restarted, and its clock with it
+            if message.time + shift_s < time_s:  # The node was restarted, and its clock with it.
                 shift_s = time_s
             time_s = message.time + shift_s
-            asked = NOT_TRACKING
-            if message.mode == "tracking" and (notes := tracking[round(message.time, 3)]):
-                asked = notes.pop(0)
-            writer.add_row(_row(message, solves.get(_stamp(message)), asked, time_s))
+            waiting = notes[round(message.time, 3), message.mode == "tracking"]
+            noted = numbers_of(waiting.pop(0) if waiting else {})
+            writer.add_row(_row(message, solves.get(_stamp(message)), noted, time_s))
         elif topic == "flight_settings":
             writer.add_settings(json.loads(message.data), time_s if settings_seen else 0.0)
             settings_seen = True
-        elif topic == "flight_scene" and "tracking" not in (scene := json.loads(message.data)):
-            writer.add_event(json.dumps({**scene, "t": scene["t"] + shift_s}))
+        elif topic == "flight_scene":
+            scene = json.loads(message.data)
+            for event in scene.get("events", ()) if is_step_note(scene) else [scene]:
+                writer.add_event(json.dumps(_shifted(event, shift_s)))
     writer.flush()
 
 
-def _tracking_notes(messages: list[tuple[str, Any]]) -> dict[float, list[tuple[float, ...]]]:
-    """By the node's time, which comes again if it was restarted."""
+def _shifted(event: dict[str, Any], shift_s: float) -> dict[str, Any]:
+    times_s = {key: event[key] + shift_s for key in ("t", "step_t") if event.get(key) is not None}
+    return {**event, **times_s}
+
+
+def _step_notes(messages: list[tuple[str, Any]]) -> dict[tuple[float, bool], list[dict[str, Any]]]:
+    """By the node's time, which comes again if it was restarted, and by whether it tracks."""
     notes = defaultdict(list)
     for scene in (json.loads(each.data) for topic, each in messages if topic == "flight_scene"):
-        if len(numbers := scene.get("tracking", ())) == len(NOT_TRACKING):
-            notes[scene["t"]].append(tuple(numbers))
+        if is_step_note(scene):
+            notes[scene["t"], "tracking" in scene].append(scene)
     return notes
 
 
@@ -99,7 +115,7 @@ def _stamp(message: Any) -> tuple[int, int]:
     return message.header.stamp.sec, message.header.stamp.nanosec
 
 
-def _row(status: Any, solve: Any, tracking: tuple[float, ...], time_s: float) -> Row:
+def _row(status: Any, solve: Any, noted: list[float], time_s: float) -> Row:
     def xyz(vector: Any) -> tuple[float, float, float]:
         return vector.x, vector.y, vector.z
 
@@ -118,8 +134,7 @@ def _row(status: Any, solve: Any, tracking: tuple[float, ...], time_s: float) ->
         status.clearance,
         status.airborne,
         *(UNKNOWN if solve is None else (solve.iterations, solve.residual, solve.converged)),
-        *tracking,
-        *UNKNOWN,  # No released message has a place for the test ratios.
+        *noted,
     )
     words = Status(status.mode, status.reason, tuple(status.faults), status.nearest_obstacle)
     return Row(numbers, math.nan if solve is None else solve.solve_time, words)

@@ -1,6 +1,5 @@
 """Gets the messages out of a bag, MCAP or SQLite, also when its recorder was killed."""
 
-import itertools
 import re
 import tempfile
 from collections.abc import Collection
@@ -15,10 +14,9 @@ from rosbags.typesys.store import Typestore
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import message_definition
-from mav_nmpc.recording.bag_repair import COMPRESSED, has_journal, readable_copy, unpacked
+from mav_nmpc.recording.bag_files import gap_notes, storage_files, uncompressed_name
+from mav_nmpc.recording.bag_repair import has_journal, readable_copy, unpacked
 
-SUFFIXES = (".mcap", ".db3")
-_ROS_1_SUFFIXES = (".bag", ".bag.active")
 _IDL_SEPARATOR = "=" * 80 + "\n"
 _KILLED = (
     "was not closed, as when the recorder is killed. A recorder holds its newest messages in "
@@ -51,12 +49,6 @@ class Bag:
     notes: list[str] = field(default_factory=list)
 
 
-def is_bag(path: Path) -> bool:
-    if path.is_dir():
-        return (path / "metadata.yaml").exists() or any(map(_is_bag_file, path.iterdir()))
-    return _is_bag_file(path)
-
-
 def read_messages(path: Path, names: Collection[str]) -> Bag:
     """The messages, in order, of every topic with one of these names, in any namespace."""
     bag, files = Bag(), storage_files(path)
@@ -77,46 +69,9 @@ def read_messages(path: Path, names: Collection[str]) -> Bag:
     return bag
 
 
-def gap_notes(files: list[Path]) -> list[str]:
-    """Names the parts of a split bag that are not among its files."""
-    numbers = sorted(number for file in files if (number := _split_number(file)) is not None)
-    gaps = [before + 1 for before, after in itertools.pairwise(numbers) if after > before + 1]
-    gaps += [0] * (len(numbers) > 1 and numbers[0] > 0)
-    return [f"The bag is split, and lacks its part {', '.join(map(str, gaps))}."] if gaps else []
-
-
 def _lists_all(path: Path, files: list[Path]) -> bool:
     listing = (path / "metadata.yaml").read_text("utf-8", "replace") if path.is_dir() else path.name
-    return all(_plain(file).name in listing for file in files)
-
-
-def _is_bag_file(path: Path) -> bool:
-    return _plain(path).suffix in SUFFIXES or path.name.endswith(_ROS_1_SUFFIXES)
-
-
-def _plain(file: Path) -> Path:
-    return file.with_suffix("") if file.suffix in COMPRESSED else file
-
-
-def _split_number(file: Path) -> int | None:
-    number = _plain(file).stem.rpartition("_")[2]
-    return int(number) if number.isdecimal() else None
-
-
-def storage_files(path: Path) -> list[Path]:
-    """A file that is there both ways was being compressed, so only the plain one is whole."""
-    found = {*path.iterdir()} if path.is_dir() else {path}
-    files = [
-        file
-        for file in found
-        if _plain(file).suffix in SUFFIXES and (file == _plain(file) or _plain(file) not in found)
-    ]
-    if not files and any(each.name.endswith(_ROS_1_SUFFIXES) for each in found):
-        raise InputError(
-            f"{path}: is a ROS 1 bag, expected one of ROS 2; if it holds our topics, convert it "
-            "with rosbags-convert --src OLD.bag --dst NEW"
-        )
-    return sorted(files, key=lambda file: (len(_plain(file).name), file.name))
+    return all(uncompressed_name(file).name in listing for file in files)
 
 
 def _salvage(file: Path, names: Collection[str], bag: Bag) -> None:

@@ -8,8 +8,9 @@ from pathlib import Path
 from rosbags.rosbag2 import Reader
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.recording.bag_files import gap_notes, storage_files
 from mav_nmpc.recording.bag_repair import readable_copy, unpacked
-from mav_nmpc.recording.bag_storage import Message, gap_notes, storage_files, types_of
+from mav_nmpc.recording.bag_storage import Message, types_of
 
 
 class BagStream:

@@ -23,6 +23,8 @@ _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "scene": {"obstacles": dict},
     "sketch": {"of": dict, "vertices": str, "triangles": str},
     "error": {"text": str},
+    "warning": {"text": str},
+    "order": {"order": str, "name": str, "stage": str, "reason": str},
     "truth": {"contacts": list},
 }
 """The fields that each kind of event needs. An event that lacks one counts as damaged."""
@@ -36,6 +38,7 @@ class FlightLog:
     solve_times: Array  # rows of the step's time and the solve's
     events: list[dict[str, Any]]
     notes: list[str] = field(default_factory=list)  # what is missing or damaged
+    epoch_s: float | None = None  # This is the ROS time at which `t` was 0, if that is known.
 
     def of_kind(self, kind: str) -> list[dict[str, Any]]:
         return [event for event in self.events if event["kind"] == kind]
@@ -64,14 +67,24 @@ class FlightLog:
         return words[np.searchsorted(changes_s, times_s + 1e-6)]
 
     @cached_property
+    def configs(self) -> tuple[list[float], list[Config]]:
+        """When the settings were set, and to what. The defaults stand in for unknown ones."""
+        events = self.of_kind("settings")
+        configs = [self._config_of(event) for event in events]
+        return [event["t"] for event in events] or [0.0], configs or [Config()]
+
+    @cached_property
     def config(self) -> Config:
-        """The settings at the end of the flight; the defaults if they were not recorded."""
-        for event in self.of_kind("settings")[-1:]:
-            try:
-                return config_from(event["settings"])
-            except ConfigError as error:
-                self.notes.append(f"The defaults stand in for the recorded settings: {error}")
-        return Config()
+        """The settings at the end of the flight."""
+        events = self.of_kind("settings")
+        return self._config_of(events[-1]) if events else Config()
+
+    def _config_of(self, event: dict[str, Any]) -> Config:
+        try:
+            return config_from(event["settings"])
+        except ConfigError as error:
+            self.notes.append(f"The defaults stand in for the recorded settings: {error}")
+            return Config()
 
 
 def read_folder(folder: Path) -> FlightLog:
@@ -101,7 +114,8 @@ def read_folder(folder: Path) -> FlightLog:
     timing = _read_table(folder / SOLVE_TIMES_FILE, notes)
     solve_times = np.column_stack([timing.get(name, ()) for name in ("t", "solve_time")])
     columns = {name: columns.get(name, unknown) for name in COLUMNS}
-    return FlightLog(columns, solve_times, events, notes)
+    epoch_s = next((event.get("epoch") for event in events if event["kind"] == "origin"), None)
+    return FlightLog(columns, solve_times, events, notes, epoch_s)
 
 
 def _whole_lines(path: Path, notes: list[str]) -> list[str]:

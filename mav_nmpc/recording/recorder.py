@@ -3,7 +3,7 @@
 import json
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -42,7 +42,7 @@ class Recorder:
         self._writer = FolderWriter(self._folder)
         self._inputs: InputRecorder | None = None
         if origin:
-            self._writer.add_origin(origin)
+            self._writer.add_origin(origin, epoch_s)
             self._inputs = InputRecorder(self._folder / INPUTS_FOLDER, origin, epoch_s)
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()
@@ -57,7 +57,7 @@ class Recorder:
         row = row_of(step, throttle)
         self._queue(lambda: self._writer.add_row(row))
         if step.error:
-            self.add_event({"kind": "error", "t": round(step.time_s, 3), "text": step.error})
+            self.add_events([{"kind": "error", "t": round(step.time_s, 3), "text": step.error}])
         self._stepped.set()
 
     def add_inputs(self, inputs: Sequence[Input]) -> None:
@@ -78,8 +78,12 @@ class Recorder:
     def add_scene(self, text: str) -> None:
         self._queue(lambda: self._writer.add_event(text))
 
-    def add_event(self, event: Mapping[str, object]) -> None:
-        self._queue(lambda: self._writer.add_event(json.dumps(event, separators=(",", ":"))))
+    def add_events(self, events: Iterable[Mapping[str, object]]) -> None:
+        for event in events:
+            self._queue(partial(self._write_event, event))
+
+    def _write_event(self, event: Mapping[str, object]) -> None:
+        self._writer.add_event(json.dumps(event, separators=(",", ":")))
 
     def take_problem(self) -> str | None:
         """Why the recording ended early, if it did. The reason is returned only once."""

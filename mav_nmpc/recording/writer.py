@@ -64,8 +64,8 @@ class FolderWriter:
     def add_settings(self, settings: Mapping[str, Any], time_s: float) -> None:
         self.add_event(_json({"kind": "settings", "t": round(time_s, 3), "settings": settings}))
 
-    def add_origin(self, origin: Origin) -> None:
-        self.add_event(_json({"kind": "origin", "t": 0.0, **origin._asdict()}))
+    def add_origin(self, origin: Origin, epoch_s: float | None) -> None:
+        self.add_event(_json({"kind": "origin", "t": 0.0, **origin._asdict(), "epoch": epoch_s}))
 
     def add_event(self, line: str) -> None:
         self._pending[EVENTS_FILE].append(line)

@@ -14,6 +14,7 @@ from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.flight import inputs
 from mav_nmpc.flight.step import Step
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
+from mav_nmpc.recording.format import order_events, warning_events
 from mav_nmpc.replay.controller import ReplayedController
 from mav_nmpc.replay.settings import NO_CLOUDS, replayable
 from mav_nmpc.replay.stand_in import Sensed, StandIn
@@ -72,7 +73,7 @@ def replay(
                 continue
             if step := session.take(each):
                 on_step(step)
-                for line in session.controller.take_log():
+                for line in session.take_log():
                     on_log(line)
         return session.finish(notes)
 
@@ -106,6 +107,12 @@ class _Session:
             self._record(step)
         return step
 
+    def take_log(self) -> list[LogLine]:
+        lines = self.controller.take_log()
+        if self._recorder:
+            self._recorder.add_events(warning_events(lines))
+        return lines
+
     def finish(self, notes: Sequence[str]) -> Outcome:
         if not self._steps:
             raise InputError("the flight is too short to replay: it ends before its first step")
@@ -123,8 +130,10 @@ class _Session:
                 "open_loop": diverged_s is not None,
                 "notes": said,
             }
+            if judge.grounded:
+                event |= {"grounded_t": judge.grounded.time_s, "why": judge.grounded.reason}
             self._recorder.add_inputs(self.controller.take_inputs())
-            self._recorder.add_event(event)
+            self._recorder.add_events([event])
             self._recorder.close()
             if problem := self._recorder.take_problem() or self._recorder.take_warning():
                 raise InputError(problem)
@@ -149,6 +158,8 @@ class _Session:
         if self._recorder:
             command = self.controller.command(step.time_s)
             self._recorder.add_inputs(self.controller.take_inputs())
+            receipts = self.controller.orders.take_receipts()
+            self._recorder.add_events(order_events(receipts, step.time_s))
             self._recorder.add_step(step, command.throttle if command else math.nan)
             if scene := self._watcher.poll(self.controller, step.time_s):
                 self._recorder.add_scene(scene)

@@ -13,7 +13,8 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.version import version_text
 from mav_nmpc.config import Config, ConfigError, config_from
 from mav_nmpc.flight import inputs
-from mav_nmpc.recording.bag_storage import Message, is_bag
+from mav_nmpc.recording.bag_files import is_bag
+from mav_nmpc.recording.bag_storage import Message
 from mav_nmpc.recording.bag_stream import BagStream, open_bag
 from mav_nmpc.recording.format import INPUTS_FOLDER, ROWS_FILE
 from mav_nmpc.recording.input_decoder import decode, imu_from, mocap_from, origin_of

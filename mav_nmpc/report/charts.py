@@ -1,13 +1,16 @@
 """The figures against time, as plotly descriptions."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.recording.format import TEST_RATIO_COLUMNS, TESTED_SENSORS
+from mav_nmpc.config import Config
+from mav_nmpc.recording.format import BOUND_COLUMNS, TEST_RATIO_COLUMNS, TESTED_SENSORS
 from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.report.plain import listed
 from mav_nmpc.report.tracking import errors_m
 
 MAX_BUCKETS = 1500
@@ -28,18 +31,20 @@ class Chart(NamedTuple):
 
 
 def charts(log: FlightLog) -> list[Chart]:
-    config, times_s, columns = log.config, log.columns["t"], log.columns
+    times_s = log.columns["t"]
+    columns = log.columns
+    are_in_force = bool(np.isfinite(columns["most_tilt"]).any())
+    bounds_name = "bounds in force" if are_in_force else "bounds in the settings"
+    least_thrust, most_thrust, most_tilt, most_speed = (
+        [columns[name] for name in BOUND_COLUMNS] if are_in_force else _set(log, _limits)
+    )
+    margin, tolerance = _set(log, lambda it: (it.avoidance.margin, it.solver.tolerance))
 
     def line(name: str, column: str, color: str, **style: Any) -> Trace:
         return _line(name, times_s, columns[column], color, **style)
 
-    def level(name: str, *values: float) -> Trace:
-        return {
-            **_line(name, times_s[:0], times_s[:0], RED, dash="dash", width=1),
-            "x": [times_s[0], times_s[-1], None] * len(values),
-            "y": [each for value in values for each in (value, value, None)],
-            "hoverinfo": "skip",
-        }
+    def level(name: str, values: Array, *, in_legend: bool = True) -> Trace:
+        return {**_level(name, times_s, values), "showlegend": in_legend}
 
     position = []
     for axis, color in zip("xyz", (BLUE, ORANGE, GREEN), strict=True):
@@ -53,10 +58,16 @@ def charts(log: FlightLog) -> list[Chart]:
         line("pitch", "pitch_command", ORANGE, shape="hv"),
         {**line("roll flown", "roll", BLUE, dash="dot", width=1), "showlegend": False},
         {**line("pitch flown", "pitch", ORANGE, dash="dot", width=1), "showlegend": False},
-        level("bounds", -config.limits.tilt, config.limits.tilt),
+        level(bounds_name, most_tilt),
+        level(bounds_name, -most_tilt, in_legend=False),
     ]
-    thrust = [line("command", "thrust_command", BLUE), level("bounds", *config.limits.thrust)]
-    clearance = [line("clearance", "clearance", BLUE), level("margin", config.avoidance.margin)]
+    thrust = [
+        line("command", "thrust_command", BLUE),
+        level(bounds_name, most_thrust),
+        level(bounds_name, least_thrust, in_legend=False),
+    ]
+    clearance = [line("clearance", "clearance", BLUE), level("margin", margin)]
+    heading = _line("heading", times_s, _unwrapped(columns["heading"]), BLUE)
     constant = [
         line("thrust constant", "thrust_constant", BLUE),
         {**line("throttle", "throttle", ORANGE, width=1), "yaxis": "y2"},
@@ -66,21 +77,49 @@ def charts(log: FlightLog) -> list[Chart]:
     two_axes = {**_axis("m/s²"), "yaxis2": {**throttle_axis, "title": {"text": "throttle"}}}
     iterations = line("iterations", "iterations", BLUE, shape="hv")
     solve_time = _line("solve time", log.solve_times[:, 0], 1e3 * log.solve_times[:, 1], BLUE)
-    residual = [line("residual", "residual", BLUE), level("tolerance", config.solver.tolerance)]
+    residual = [line("residual", "residual", BLUE), level("tolerance", tolerance)]
     log_axis = {"yaxis": {"type": "log", "exponentformat": "power"}}
     return [
         Chart("position", "Position, and where it should be (dotted)", position, _axis("m")),
         *_tracking(log),
-        *_test_ratios(log, level("limit", TEST_RATIO_LIMIT)),
+        *_test_ratios(log, level("limit", np.full(len(times_s), TEST_RATIO_LIMIT))),
         Chart("clearance", "Clearance of the vehicle's ball", clearance, _axis("m", zero=True)),
         Chart("tilt", "Tilt commands, and the tilt flown (dotted)", angles, _axis("rad")),
         Chart("thrust", "Thrust acceleration", thrust, _axis("m/s²")),
-        Chart("speed", "Speed", [speed, level("limit", config.limits.speed)], _axis("m/s")),
+        Chart("speed", "Speed", [speed, level(bounds_name, most_speed)], _axis("m/s")),
+        Chart("heading", "Heading", [heading], _axis("rad")),
         Chart("constant", "Thrust constant and throttle", constant, two_axes),
         Chart("iterations", "Solver iterations", [iterations], _axis("iterations", zero=True)),
         Chart("time", "Solve time", [solve_time], _axis("ms", zero=True)),
         Chart("residual", "Fixed-point residual", residual, log_axis),
     ]
+
+
+def _limits(config: Config) -> tuple[float, ...]:
+    """In the order of BOUND_COLUMNS."""
+    return (*config.limits.thrust, config.limits.tilt, config.limits.speed)
+
+
+def _set(log: FlightLog, values_of: Callable[[Config], tuple[float, ...]]) -> Array:
+    """A row for each of these settings, with the value that it had in each control step."""
+    changes_s, configs = log.configs
+    newest = np.searchsorted(changes_s, log.columns["t"] + 1e-6).clip(1) - 1
+    return np.asarray(np.array([values_of(config) for config in configs])[newest].T)
+
+
+def _unwrapped(headings: Array) -> Array:
+    """A turn through half a circle would otherwise be drawn as a jump."""
+    known = np.isfinite(headings)
+    unwrapped = headings.copy()
+    unwrapped[known] = np.unwrap(headings[known])
+    return unwrapped
+
+
+def _level(name: str, times_s: Array, values: Array) -> Trace:
+    """Only the ends of each steady stretch are kept."""
+    changes = np.diff(np.nan_to_num(values, nan=np.finfo(float).min / 2)) != 0
+    kept = np.append(True, changes) | np.append(changes, True)
+    return _line(name, times_s[kept], values[kept], RED, dash="dash", width=1, shape="hv")
 
 
 def _tracking(log: FlightLog) -> list[Chart]:
@@ -111,11 +150,6 @@ def _test_ratios(log: FlightLog, limit: Trace) -> list[Chart]:
     shown = [math.log10(LEAST_SHOWN_RATIO), math.log10(2 * highest)]
     axis = {"title": {"text": "test ratio"}, "type": "log", "dtick": 1, "range": shown}
     return [Chart("ratios", title, [*traces, limit], {"yaxis": axis})]
-
-
-def listed(values: Array, digits: int = 4) -> list[Any]:
-    """The values as a JSON list, rounded, with None for those that are not finite."""
-    return [float(f"{v:.{digits}g}") if v - v == 0 else None for v in values.tolist()]
 
 
 def _axis(unit: str, zero: bool = False) -> dict[str, Any]:

@@ -9,43 +9,40 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.common.palette import css_colour
+from mav_nmpc.report.assessment import Assessment, Judged
 from mav_nmpc.report.charts import charts
+from mav_nmpc.report.findings import Finding, findings, fit_text
+from mav_nmpc.report.incidents import KINDS, Incident
+from mav_nmpc.report.orders import is_missed
 from mav_nmpc.report.scene import scene
-from mav_nmpc.report.verdict import Finding, Summary, findings, fit_text, headline
 
 MAX_TABLE_ROWS = 300
+INCIDENTS_AT_THE_TOP = 4
+
+Row = tuple[str, tuple[str, ...]]  # a table's row, after its colour
 
 
-def render(log: FlightLog, summary: Summary) -> str:
-    figures = charts(log)
+def render(assessment: Assessment) -> str:
+    vehicles = assessment.vehicles
     data = {
-        "scene": scene(log),
-        "goals": [goal["position"] for goal in summary["goals"]],
-        "charts": [figure._asdict() for figure in figures],
+        "scene": scene(vehicles),
+        "charts": [[chart._asdict() for chart in charts(each.log)] for each in vehicles],
     }
-    top = headline(summary, log.replay)
-    fit_sentence, fit_block = fit_text(summary)
     return Template(_asset("report.html")).substitute(
         style=_asset("report.css"),
-        verdict=escape(top.value),
-        verdict_class="bad" if top.bad else "good",
-        subtitle=escape(top.detail),
-        findings="".join(map(_card, findings(summary))),
-        notes="".join(f'<p class="note">{escape(note)}</p>' for note in log.notes),
-        charts="".join(
-            f'<section><h2>{escape(figure.title)}</h2><div class="chart" id="{figure.key}"></div>'
-            "</section>"
-            for figure in figures
-        ),
-        goals=_table(("Goal", "Given", "Reached in"), list(map(_goal_row, summary["goals"]))),
-        timeline=_table(("Time", "What", "Why"), _timeline(log, summary)),
-        fit_sentence=escape(fit_sentence),
-        fit_block=f"<pre>{escape(fit_block)}</pre>" if fit_block else "",
+        verdict=escape(assessment.verdict.text),
+        colour=assessment.verdict.colour,
+        subject=escape(assessment.subject),
+        incidents=_gravest(assessment),
+        fleet=_fleet(vehicles) if assessment.is_fleet else "",
+        cards=_for_each(map(_cards, vehicles)),
+        notes="".join(f'<p class="note">{escape(note)}</p>' for note in assessment.notes),
+        tables=_for_each(map(_tables, vehicles)),
         # No name can close the script element if it holds no "<".
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
-        script=_asset("report.js"),
+        script=_asset("scene.js") + _asset("charts.js") + _asset("report.js"),
     )
 
 
@@ -53,41 +50,94 @@ def _asset(name: str) -> str:
     return files("mav_nmpc.report").joinpath(name).read_text(encoding="utf-8")
 
 
+def _for_each(parts: Iterable[str]) -> str:
+    """The page shows only the chosen vehicle's part."""
+    return "".join(
+        f'<div data-of="{index}"{" hidden" if index else ""}>{part}</div>'
+        for index, part in enumerate(parts)
+    )
+
+
+def _gravest(assessment: Assessment) -> str:
+    def item(index: int, incident: Incident) -> str:
+        name = f"{assessment.vehicles[index].name}: " if assessment.is_fleet else ""
+        return (
+            f'<li class="{incident.colour}"><a href="#view" data-vehicle="{index}" '
+            f'data-time="{incident.time_s}">{escape(name + str(incident))}</a></li>'
+        )
+
+    incidents = [(n, it) for n, each in enumerate(assessment.vehicles) for it in each.incidents]
+    incidents.sort(key=lambda pair: (KINDS.index(pair[1].kind), pair[1].time_s))
+    items = [item(*pair) for pair in incidents[:INCIDENTS_AT_THE_TOP]]
+    if more := len(incidents) - len(items):
+        items.append(f'<li><a href="#tables">{more} more, in the timeline</a></li>')
+    return f'<ul id="incidents">{"".join(items)}</ul>' if len(incidents) > 1 else ""
+
+
+def _fleet(vehicles: Sequence[Judged]) -> str:
+    buttons = "".join(
+        f'<button type="button" data-vehicle="{index}" style="--own: {css_colour(index)}">'
+        f"<strong>{escape(each.name)}</strong> "
+        f'<span class="badge {each.verdict.colour}">{each.verdict.colour}</span>'
+        f"<small>{escape(each.verdict.text)}</small></button>"
+        for index, each in enumerate(vehicles)
+    )
+    return f'<nav id="fleet" aria-label="Vehicles">{buttons}</nav>'
+
+
+def _cards(vehicle: Judged) -> str:
+    return f'<div class="cards">{"".join(map(_card, findings(vehicle.figures)))}</div>'
+
+
 def _card(finding: Finding) -> str:
-    label, value, detail = map(escape, finding[:3])
-    kind = "card bad" if finding.bad else "card"
-    return f'<div class="{kind}"><h2>{label}</h2><strong>{value}</strong><p>{detail}</p></div>'
+    label, value, detail, colour = map(escape, finding)
+    return (
+        f'<div class="card {colour}"><h2>{label}</h2><strong>{value}</strong><p>{detail}</p></div>'
+    )
 
 
-def _goal_row(goal: dict[str, Any]) -> tuple[str, ...]:
-    took = "not reached" if goal["took_s"] is None else f"{goal['took_s']:.2f} s"
-    place = ", ".join(f"{round(value, 2) + 0:g}" for value in goal["position"])
-    return f"({place})", f"{goal['set_s']:.2f} s", took
+def _tables(vehicle: Judged) -> str:
+    sentence, block = fit_text(vehicle.figures)
+    orders = [_order_row(order) for order in vehicle.figures["orders"]]
+    sections = {
+        "Orders": _table(("Given", "Order", "Outcome"), orders),
+        "Timeline": _table(("Time", "What", "Why"), _timeline(vehicle)),
+        "Model fit": f"<p>{escape(sentence)}</p>" + (block and f"<pre>{escape(block)}</pre>"),
+    }
+    parts = (f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items())
+    return f'<div class="grid">{"".join(parts)}</div>'
 
 
-def _timeline(log: FlightLog, summary: Summary) -> list[tuple[str, ...]]:
-    entries = [
-        (contact["time_s"], "contact", f"with {contact['with']} at {contact['speed_m_s']:.2f} m/s")
-        for contact in summary["contacts"] or ()
-    ]
-    entries += [(event["t"], "settings changed", "") for event in log.of_kind("settings")[1:]]
-    before: dict[str, Any] = {"mode": None, "faults": []}
+def _order_row(order: dict[str, Any]) -> Row:
+    outcome = f"done in {order['ended_s'] - order['given_s']:.2f} s"
+    if order["reason"]:
+        outcome = f"{order['outcome']}: {order['reason']}"
+    return "red" if is_missed(order) else "", (f"{order['given_s']:.2f} s", order["name"], outcome)
+
+
+def _timeline(vehicle: Judged) -> list[Row]:
+    log = vehicle.log
+    entries = [(event["t"], "", "settings changed", "") for event in log.of_kind("settings")[1:]]
+    mode = None
     for status in log.of_kind("status"):
-        if status["mode"] != before["mode"]:
-            entries.append((status["t"], status["mode"].replace("_", " "), status["reason"]))
-        new = [fault for fault in status["faults"] if fault not in before["faults"]]
-        entries += [(status["t"], "fault", str(fault)) for fault in new]
-        before = status
+        if status["mode"] != mode:
+            mode = status["mode"]
+            entries.append((status["t"], "", mode.replace("_", " "), status["reason"]))
+    entries += [(each.time_s, each.colour, each.what, each.why) for each in vehicle.incidents]
     entries.sort(key=lambda entry: entry[0])
-    return [(f"{time_s:.2f} s", what, why) for time_s, what, why in entries]
+    return [(colour, (f"{time_s:.2f} s", what, why)) for time_s, colour, what, why in entries]
 
 
-def _table(header: Sequence[str], rows: list[tuple[str, ...]]) -> str:
-    def line(cell: str, texts: Iterable[str]) -> str:
-        return "<tr>" + "".join(f"<{cell}>{escape(text)}</{cell}>" for text in texts) + "</tr>"
+def _table(header: Sequence[str], rows: list[Row]) -> str:
+    """Of a table that is too long, the red rows are kept first, and then the amber ones."""
+
+    def line(cell: str, colour: str, texts: Iterable[str]) -> str:
+        cells = "".join(f"<{cell}>{escape(text)}</{cell}>" for text in texts)
+        return f'<tr class="{colour}">{cells}</tr>'
 
     if not rows:
         return "<p>None.</p>"
-    body = "".join(line("td", row) for row in rows[:MAX_TABLE_ROWS])
-    more = f"<p>And {len(rows) - MAX_TABLE_ROWS} more.</p>" if len(rows) > MAX_TABLE_ROWS else ""
-    return f'<div class="table"><table>{line("th", header)}{body}</table>{more}</div>'
+    ranked = sorted(range(len(rows)), key=lambda index: ("red", "amber", "").index(rows[index][0]))
+    body = "".join(line("td", *rows[index]) for index in sorted(ranked[:MAX_TABLE_ROWS]))
+    more = f"<p>{len(rows) - MAX_TABLE_ROWS} more are left out.</p>" * (len(rows) > MAX_TABLE_ROWS)
+    return f'<div class="table"><table>{line("th", "", header)}{body}</table>{more}</div>'

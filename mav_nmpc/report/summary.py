@@ -1,24 +1,22 @@
-"""The figures of a flight: the content of `summary.json`."""
+"""The figures of one vehicle's flight, as `summary.json` has them."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from mav_nmpc.common.requests import OrderKind
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.flight.events import ARRIVED_M
-from mav_nmpc.flight.orders import TO_ITS_START
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.fit import fit_model
+from mav_nmpc.report.orders import DONE, FAILED, judged_orders
 from mav_nmpc.report.tracking import overall_rms_m, trajectories
 
-TRULY_THERE_M = 2 * ARRIVED_M  # The controller's own test, and as much for its estimate's error.
 
-
-def summarise(log: FlightLog) -> dict[str, Any]:
+def figures_of(log: FlightLog) -> dict[str, Any]:
     times_s = log.columns["t"]
     truth = log.of_kind("truth")[-1:]
-    goals = _goals(log)
+    orders = judged_orders(log)
+    goals = _goals(orders)
     contacts = [
         {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
         for time_s, what, speed in (truth[0]["contacts"] if truth else ())
@@ -28,6 +26,7 @@ def summarise(log: FlightLog) -> dict[str, Any]:
         "version": origin.get("version"),
         "seed": origin.get("seed"),
         "duration_s": _number(times_s[-1] - times_s[0]),
+        "orders": orders,
         "goals": goals,
         "goals_reached": sum(goal["reached_s"] is not None for goal in goals),
         "orders_left": truth[0].get("orders_left", 0) if truth else 0,
@@ -55,42 +54,21 @@ def _statistic(values: Array, percentile: float | None) -> float | None:
     return _number(known.mean() if percentile is None else np.percentile(known, percentile))
 
 
-def _goals(log: FlightLog) -> list[dict[str, Any]]:
-    times_s, goals = log.columns["t"], log.vectors("goal_")
-    modes = log.status_at("mode", times_s)
-    given = np.isfinite(goals).all(axis=1) & (modes != "tracking")
-    changed = np.concatenate([[True], (goals[1:] != goals[:-1]).any(axis=1) | ~given[:-1]])
-    bounds = [*np.flatnonzero(changed | ~given), len(times_s)]
-    # In a simulation the position is the true one, and the controller may be wrong about it.
-    is_there = np.linalg.norm(log.vectors("") - goals, axis=1) <= TRULY_THERE_M
-    is_reached, asked = is_there & (log.columns["goal_reached"] > 0), log.vectors("asked_")
-    reasons, found = log.status_at("reason", times_s), []
-    for start, end in pairwise(bounds):
-        if given[start] and not _belongs_to_trajectory(goals, modes, start, end):
-            reached_s = times_s[start:end][is_reached[start:end]][:1]
-            is_followed = np.isfinite(asked[end : end + 1]).any()
-            if is_followed and reasons[start] == TO_ITS_START:
-                continue  # Nobody gave this goal.
-            found.append(
+def _goals(orders: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those that were accepted."""
+    goals = []
+    for order in orders:
+        if order["kind"] == OrderKind.GOAL and order["outcome"] in (DONE, FAILED):
+            reached_s = order["ended_s"] if order["outcome"] == DONE else np.nan
+            goals.append(
                 {
-                    "position": [_number(value) for value in goals[start]],
-                    "set_s": _number(times_s[start]),
-                    "reached_s": _statistic(reached_s, 0),
-                    "took_s": _statistic(reached_s - times_s[start], 0),
+                    "position": order["goal"],
+                    "set_s": order["given_s"],
+                    "reached_s": _number(reached_s),
+                    "took_s": _number(reached_s - order["given_s"]),
                 }
             )
-    return found
-
-
-def _belongs_to_trajectory(goals: Array, modes: np.ndarray, start: int, end: int) -> bool:
-    """Whether these rows are the takeoff before a trajectory or the hold after it.
-
-    Both log the trajectory's end as their goal, which must not count as a goal of its own.
-    """
-    beside = [start - 1] if start else []
-    if end < len(modes) and modes[end - 1] == "taking_off":
-        beside.append(end)
-    return any(modes[row] == "tracking" and (goals[row] == goals[start]).all() for row in beside)
+    return goals
 
 
 def _least_clearance(log: FlightLog, truth: list[dict[str, Any]]) -> dict[str, Any] | None:

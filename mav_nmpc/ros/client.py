@@ -46,8 +46,18 @@ class Client:
     def is_there(self) -> bool:
         return self._prefix in controllers_by_namespace(self._node)
 
-    def send(self, request: Request) -> Answer:
-        """An order that nobody waits for. A goal stands even while it cannot be reached."""
+    def prepare(self) -> None:
+        """Begins to look for the services that `send` needs, which can take a second."""
+        self._service(order_calls.Call, f"{self._prefix}/{order_calls.ORDER_SERVICE}")
+        self._service(SetGoal, f"{self._prefix}/set_goal")
+        for kind in (OrderKind.TAKEOFF, OrderKind.LAND, OrderKind.HOLD):
+            self._service(Trigger, f"{self._prefix}/{kind.value}")
+
+    def send(self, request: Request, expires_s: float = math.inf) -> Answer:
+        """An order that nobody waits for. A goal stands even while it cannot be reached.
+
+        It is not sent once `time.monotonic()` has passed `expires_s`.
+        """
         if request.kind is OrderKind.FOLLOW:
             _, status = self.give(request)
             return Answer(not status.done, status.message)
@@ -58,9 +68,8 @@ class Client:
             kind, name, asked = SetGoal, "set_goal", SetGoal.Request()
             set_xyz(asked.goal.pose.position, request.position)
             set_wxyz(asked.goal.pose.orientation, request.orientation)
-        answer = self._call(
-            kind, f"{self._prefix}/{name}", asked, request.kind is not OrderKind.LAND
-        )
+        needs_one_node = request.kind is not OrderKind.LAND
+        answer = self._call(kind, f"{self._prefix}/{name}", asked, needs_one_node, expires_s)
         return Answer(answer.success, answer.message)
 
     def give(self, request: Request) -> tuple[str, OrderStatus]:
@@ -149,17 +158,27 @@ class Client:
             self._clock = (reply["state"][0], time.monotonic())
         return reply
 
-    def _call(self, kind: type, name: str, request: Any, needs_one_node: bool) -> Any:
-        if not self._session.is_open:
-            raise FlightError("The connection to the nmpc node has been closed")
+    def _service(self, kind: type, name: str) -> Any:
         if name not in self._services:
             self._services[name] = self._node.create_client(kind, name)
-        service, answered = self._services[name], threading.Event()
+        return self._services[name]
+
+    def _call(
+        self, kind: type, name: str, request: Any, needs_one_node: bool, expires_s: float = math.inf
+    ) -> Any:
+        if not self._session.is_open:
+            raise FlightError("The connection to the nmpc node has been closed")
+        service = self._service(kind, name)
+        answered = threading.Event()
         if not service.wait_for_service(GONE_S if self._was_heard else TIMEOUT_S):
             raise self._absence()
         # If a simulated and a real vehicle share a name, both would obey the order.
         if needs_one_node and distribution.count_services(self._node, name) > 1:
             raise FlightError(f"More than one nmpc node is in {self._prefix or '/'}")
+        if time.monotonic() > expires_s:
+            raise FlightError(
+                "Not sent: the nmpc node was too slow to answer; give the order again"
+            )
         future, end_s = service.call_async(request), time.monotonic() + TIMEOUT_S
         future.add_done_callback(lambda _: answered.set())
         while not answered.wait(GONE_S):

@@ -2,7 +2,8 @@
 
 import math
 import time
-from typing import Any
+import uuid
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Path
@@ -50,8 +51,8 @@ class Watcher:
         return {name: sighting for name, sighting in sightings.items() if sighting}
 
     def rest(self) -> None:
-        while self._feeds:
-            self._feeds.popitem()[1].close()
+        for feed in self._feeds.values():
+            feed.close()
 
     def _namespaces(self) -> set[str]:
         return {
@@ -63,38 +64,72 @@ class Watcher:
         }
 
 
+class _Topics(NamedTuple):
+    """The subscriptions to one vehicle."""
+
+    statuses: PolledSubscription
+    plans: PolledSubscription
+    markers: PolledSubscription
+
+
 class _Feed:
-    """The topics of one vehicle."""
+    """What one vehicle has said. It subscribes when it is looked at, and remembers when closed."""
 
     def __init__(self, node: Any, namespace: str) -> None:
-        prefix, newest = f"/{namespace}".rstrip("/"), any_publisher(1)
-        self._statuses = PolledSubscription(node, FlightStatus, f"{prefix}/flight_status", newest)
-        self._plans = PolledSubscription(node, Path, f"{prefix}/predicted_path", newest)
-        self._markers = PolledSubscription(node, MarkerArray, f"{prefix}/markers", MARKER_DEPTH)
+        self._node = node
+        self._prefix = f"/{namespace}".rstrip("/")
+        self._topics: _Topics | None = None
         self._status: Any = None
         self._plan: Array | None = None
-        self._heard_s = self._planned_s = -math.inf
         self._drawings: dict[str, Drawing] = {}
+        self._run = uuid.uuid4().hex
+        self._has_missed = True  # Anything may have happened while it was not subscribed.
+        self._started_s = -math.inf
+        self._heard_s = -math.inf
+        self._planned_s = -math.inf
 
     def close(self) -> None:
-        for subscription in (self._statuses, self._plans, self._markers):
+        for subscription in self._topics or ():
             subscription.close()
+        self._topics = None
+        self._has_missed = True
+
+    def _subscribe(self) -> _Topics:
+        node, prefix, newest = self._node, self._prefix, any_publisher(1)
+        return _Topics(
+            statuses=PolledSubscription(node, FlightStatus, f"{prefix}/flight_status", newest),
+            plans=PolledSubscription(node, Path, f"{prefix}/predicted_path", newest),
+            markers=PolledSubscription(node, MarkerArray, f"{prefix}/markers", MARKER_DEPTH),
+        )
+
+    def _take_status(self, status: Any, now_s: float) -> None:
+        was_restarted = self._status is not None and status.time < self._status.time
+        if was_restarted:
+            self._run = uuid.uuid4().hex
+        if was_restarted or self._has_missed:
+            self._drawings = {}  # Nobody will delete the old ones, and the rest are sent again.
+            self._started_s = now_s - status.time
+            self._has_missed = False
+        self._status = status
+        self._heard_s = now_s
 
     def look(self, now_s: float) -> Sighting | None:
-        if taken := self._statuses.take():
-            if self._status and taken.message.time < self._status.time:
-                self._drawings = {}  # The node was restarted, and deletes none of its old markers.
-            self._status, self._heard_s = taken.message, now_s
-        if taken := self._plans.take():
+        topics = self._topics = self._topics or self._subscribe()
+        if taken := topics.statuses.take():
+            self._take_status(taken.message, now_s)
+        if taken := topics.plans.take():
             plan = _points([each.pose.position for each in taken.message.poses])
             self._plan, self._planned_s = plan if len(plan) > 1 else None, now_s
         for _ in range(MARKER_DEPTH):
-            for marker in taken.message.markers if (taken := self._markers.take()) else ():
+            for marker in taken.message.markers if (taken := topics.markers.take()) else ():
                 self._take_marker(marker)
         if (status := self._status) is None:
             return None
         position, orientation = _known(xyz(status.position)), wxyz(status.orientation)
         return Sighting(
+            run=self._run,
+            started_s=self._started_s,
+            heard_s=self._heard_s,
             silent_s=now_s - self._heard_s,
             mode=status.mode,
             reason=status.reason,

@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import LogLine
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Vector3
+from mav_nmpc.flight.orders import Receipt, Stage, title_of_goal, title_of_trajectory
 from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.sim.lockstep import Flight
@@ -18,13 +18,15 @@ from mav_nmpc.sim.witness import Witness
 
 TIME_PER_GOAL_S, TIME_PER_PEER_S = 30.0, 5.0
 DETOUR_FACTOR = 4.0
+TIME_RAN_OUT = "the time ran out"
 READY_MODES = (Mode.IDLE, Mode.HOLDING, Mode.FLYING, Mode.TRACKING)
 
 
 class Mission:
     """Gives one simulated vehicle its orders in turn, and records its flight in a folder.
 
-    A goal stands until the time is over, since what blocks it may move away.
+    A goal stands until the time is over, since what blocks it may move away. An order that is
+    refused is passed over, and the report tells of it.
     """
 
     def __init__(
@@ -55,11 +57,6 @@ class Mission:
         return bool(self._goals or self._goal or self._trajectory or is_following)
 
     @property
-    def flawless(self) -> bool:
-        has_followed = self._following is None or self._following.status.success
-        return self.is_over and has_followed and not self.flight.vehicle.collisions
-
-    @property
     def ample_time_s(self) -> float:
         """A time limit so generous that a mission which exceeds it is stuck."""
         total_s, at, stops = 0.0, self.flight.vehicle.position, list(self._goals)
@@ -76,7 +73,12 @@ class Mission:
         self._go_on(self.flight.step)
 
     def close(self) -> None:
-        self._witness.close()
+        titles = [title_of_goal(goal) for goal in self._goals]
+        titles += [title_of_trajectory(self._trajectory)] if self._trajectory else []
+        now_s = self.flight.now_s
+        self._witness.close(
+            [Receipt(now_s, each, Stage.NOT_GIVEN, TIME_RAN_OUT) for each in titles]
+        )
 
     def add_truth(self) -> None:
         is_unbegun = self._trajectory or (self._following and not self._following.has_joined)
@@ -95,16 +97,13 @@ class Mission:
         if self._goal or step.mode not in READY_MODES:
             return
         orders, now_s = self.flight.controller.orders, self.flight.now_s
-        if self._goals:
-            self._goal = self._goals.popleft()
-            answer = orders.set_goal(self._goal, now_s, deliberate=True)
-            if answer and not answer.accepted:
-                raise InputError(answer.message)
-        elif self._trajectory:
+        while self._goals and not self._goal:
+            goal = self._goals.popleft()
+            answer = orders.set_goal(goal, now_s, deliberate=True)
+            self._goal = goal if answer and answer.accepted else None
+        if self._trajectory and not self._goal:
             request, self._trajectory = Request(OrderKind.FOLLOW, trajectory=self._trajectory), None
             self._following = orders.give(request, now_s)
-            if self._following.status.done:
-                raise InputError(self._following.status.message)
         self._witness.pass_log_on()
 
     def _tell(self, line: LogLine) -> None:

@@ -2,14 +2,16 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import LogLine
+from mav_nmpc.flight.orders import Receipt
 from mav_nmpc.flight.step import Step
 from mav_nmpc.obstacles.map_file import maps_among
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
+from mav_nmpc.recording.format import order_events, warning_events
 from mav_nmpc.sim.lockstep import Flight
 from mav_nmpc.sim.world.truth import add_truth
 
@@ -31,6 +33,8 @@ class Witness:
         flight = self._flight
         if self._recorder:
             self._recorder.add_inputs(flight.controller.take_inputs())
+            receipts = flight.controller.orders.take_receipts()
+            self._recorder.add_events(order_events(receipts, step.time_s))
             self._recorder.add_step(step, flight.command.throttle if flight.command else math.nan)
             if scene := self._watcher.poll(flight.controller, flight.now_s):
                 self._recorder.add_scene(scene)
@@ -39,12 +43,16 @@ class Witness:
 
     def pass_log_on(self) -> None:
         lines = self._flight.events
+        if self._recorder:
+            self._recorder.add_events(warning_events(lines))
         while lines:
             self._say(lines.pop(0))
 
-    def close(self) -> None:
+    def close(self, not_given: Sequence[Receipt] = ()) -> None:
         self.pass_log_on()
         if self._recorder:
+            receipts = [*self._flight.controller.orders.take_receipts(), *not_given]
+            self._recorder.add_events(order_events(receipts, None))
             self._recorder.add_inputs(self._flight.controller.take_inputs())
             self._recorder.close()
             if warning := self._recorder.take_warning():

@@ -1,7 +1,8 @@
-"""A viser server that only its own page can connect to.
+"""Serves our page, its panel's link and viser's scene, which only that page can connect to.
 
 A browser lets any page open a WebSocket to any address, and viser takes them all. Its server has no
-option for this, so the check is added while that starts, and the view does not run without it.
+option for this, nor for a page round its own. So both are added while it starts, and the view does
+not run without them.
 """
 
 import contextlib
@@ -10,7 +11,10 @@ import io
 import ipaddress
 import logging
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from importlib.resources import files
+from string import Template
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
@@ -21,13 +25,16 @@ import websockets.asyncio.server
 from mav_nmpc.common.errors import InputError
 
 DEFAULT_PORT = 8080
+FIELD_OF_VIEW_RAD = 0.8
 PAGE_HEADERS = {
     # No other page may frame ours to have its buttons clicked, and ours reaches no other host.
     "Content-Security-Policy": (
-        "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; frame-ancestors 'none'"
+        "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; frame-ancestors 'self'"
     ),
-    "X-Frame-Options": "DENY",
+    "X-Frame-Options": "SAMEORIGIN",
 }
+
+Handler = Callable[[websockets.asyncio.server.ServerConnection], Awaitable[None]]
 
 
 class _Server(viser.ViserServer):
@@ -37,13 +44,16 @@ class _Server(viser.ViserServer):
         return None
 
 
-def start_server(host: str, port: int | None) -> viser.ViserServer:
+def start_server(host: str, port: int | None, serve_panel: Handler) -> viser.ViserServer:
     """With no `port`, it takes DEFAULT_PORT, or any free one if that is taken."""
     listener, serve = _listen(host, port), websockets.asyncio.server.serve
 
-    def guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
-        checked = _checked(process_request, host)
-        return serve(handler, sock=listener, process_request=checked, **options)
+    def guarded(serve_scene: Handler, *_: Any, process_request: Any, **options: Any) -> Any:
+        async def handle(connection: Any) -> None:
+            await (serve_panel if connection.request.path == "/panel" else serve_scene)(connection)
+
+        checked = _checked(_with_our_page(process_request), host)
+        return serve(handle, sock=listener, process_request=checked, **options)
 
     logging.getLogger("websockets").setLevel(logging.CRITICAL)  # It logs each refusal as an error.
     with (
@@ -54,6 +64,8 @@ def start_server(host: str, port: int | None) -> viser.ViserServer:
     if not patched.called:
         stop_server(server)
         raise InputError(f"viser {viser.__version__} cannot be closed to other pages; install 1.1")
+    server.gui.configure_theme(show_logo=False, show_share_button=False)
+    server.initial_camera.fov = FIELD_OF_VIEW_RAD
     return server
 
 
@@ -79,6 +91,28 @@ def _listen(host: str, port: int | None) -> socket.socket:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
         where = host if port is None else f"{host}, port {port}"
         raise InputError(f"cannot listen on {where}: {cause}") from None
+
+
+def _with_our_page(respond: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Ours takes the place of viser's page, which it shows in a frame."""
+
+    def asset(name: str) -> str:
+        return files("mav_nmpc.view").joinpath(name).read_text(encoding="utf-8")
+
+    script = asset("camera.js") + asset("arrows.js") + asset("panel.js")
+    page = Template(asset("page.html")).substitute(style=asset("page.css"), script=script)
+
+    def route(connection: Any, request: Any) -> Any:
+        if urlsplit(request.path).path == "/scene":
+            return respond(connection, replace(request, path="/"))
+        if urlsplit(request.path).path != "/" or "Upgrade" in request.headers:
+            return respond(connection, request)
+        response = connection.respond(http.HTTPStatus.OK, page)
+        del response.headers["Content-Type"]
+        response.headers["Content-Type"] = "text/html; charset=utf-8"
+        return response
+
+    return route
 
 
 def _checked(respond: Callable[[Any, Any], Any], host: str) -> Callable[[Any, Any], Any]:

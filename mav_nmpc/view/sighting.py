@@ -6,10 +6,6 @@ from typing import NamedTuple
 from mav_nmpc.common.vectors import Array, Quaternion, Vector3
 
 SILENT_S = 1.0  # A node sends twenty statuses in this time.
-COLOURS = (
-    *((37, 99, 235), (22, 150, 107), (210, 59, 59), (147, 51, 234), (8, 145, 178)),
-    *((202, 138, 4), (219, 39, 119), (77, 124, 15), (120, 83, 55), (71, 85, 105)),
-)
 
 
 class Drawing(NamedTuple):
@@ -24,8 +20,14 @@ class Drawing(NamedTuple):
 
 
 class Sighting(NamedTuple):
-    """One vehicle, as last heard. `drawings` has its markers, by their namespaces."""
+    """One vehicle, as last heard. `drawings` has its markers, by their namespaces.
 
+    The times are those of `time.monotonic()`. `run` changes when its node is started anew.
+    """
+
+    run: str
+    started_s: float
+    heard_s: float
     silent_s: float
     mode: str
     reason: str
@@ -44,7 +46,3 @@ class Sighting(NamedTuple):
 
 def label_of(namespace: str) -> str:
     return namespace or "vehicle"
-
-
-def colour_of(index: int) -> tuple[int, int, int]:
-    return COLOURS[index % len(COLOURS)]

@@ -8,24 +8,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import viser
 
-from mav_nmpc.common.vectors import Array, vector3
-from mav_nmpc.view.sighting import Drawing, Sighting, colour_of, label_of
+from mav_nmpc.common.palette import vehicle_colour
+from mav_nmpc.common.rotation import matrix_entries
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.view.sighting import Drawing, Sighting, label_of
+from mav_nmpc.world.company import PREFIX
 
 LEVEL = (1.0, 0.0, 0.0, 0.0)
 NO_POINTS = np.empty((0, 3))
 GREY = (150, 155, 165)
-USUAL_RADIUS_M, GOAL_M, NEARBY_M = 0.24, 0.12, 6.0
+USUAL_RADIUS_M = 0.24
+GOAL_M = 0.12
+ROOM_M = 0.8  # The camera shows this much round a vehicle, so that it does not fill the picture.
+REACH_M = (10.0, 10.0, 3.0)  # It shows obstacles this far from the flight, and the whole of a map.
 LINE_PIXELS = {"plan": 3.5, "route": 1.5, "trajectory": 2.0, "arena": 1.0}
 GRID_M = 40.0  # The floor's grid is at most this wide, since an arena may be far larger.
+
+_CUBE = list(itertools.product((-0.5, 0.5), repeat=3))
+_OF_THE_FLIGHT = ("body", "goal", "route", "trajectory")
 
 Key = tuple[str, ...]
 
 
 class _Drawn(NamedTuple):
-    """A node of viser's scene, and what it shows."""
+    """A node of viser's scene, what it shows, and the lowest and highest corner of that."""
 
     handle: Any
     drawing: Drawing
+    corners: Array
 
 
 class Stage:
@@ -39,21 +49,40 @@ class Stage:
         self._scene.add_light_ambient("/light", intensity=1.6)
         self._scene.add_frame("/origin", axes_length=0.3, axes_radius=0.006)
 
-    def show(self, vehicles: Mapping[str, Sighting]) -> None:
+    def show(self, vehicles: Mapping[str, Sighting], colours: Mapping[str, int]) -> None:
         wanted = dict(_world(vehicles))
-        for index, (name, vehicle) in enumerate(vehicles.items()):
-            wanted |= {(part, name): each for part, each in _parts(vehicle, index)}
+        for name, vehicle in vehicles.items():
+            wanted |= {(part, name): each for part, each in _parts(vehicle, colours[name])}
         for key in self._drawn.keys() - wanted.keys():
             self._drawn.pop(key).handle.remove()
         for key, drawing in wanted.items():
-            self._drawn[key] = _Drawn(self._draw(key, drawing, self._drawn.get(key)), drawing)
+            before = self._drawn.get(key)
+            if before is None or before.drawing is not drawing:
+                handle = self._draw(key, drawing, before)
+                self._drawn[key] = _Drawn(handle, drawing, _corners(drawing))
+
+    def box(self) -> list[list[float]] | None:
+        """The lowest and the highest corner of all that is worth seeing, from the floor up."""
+        flight = [drawn.corners for key, drawn in self._drawn.items() if key[0] in _OF_THE_FLIGHT]
+        if not flight:
+            return None
+        low = np.min(flight, axis=(0, 1)) - ROOM_M
+        high = np.max(flight, axis=(0, 1)) + ROOM_M
+        reach = (low - REACH_M, high + REACH_M)
+        obstacles = [drawn for key, drawn in self._drawn.items() if key[0] == "obstacle"]
+        whole = [each.corners for each in obstacles if each.drawing.kind == "triangles"]
+        others = np.reshape([each.corners for each in obstacles], (-1, 2, 3))
+        is_near = (others[:, 0] <= reach[1]).all(axis=1) & (others[:, 1] >= reach[0]).all(axis=1)
+        corners = np.vstack([low, high, *whole, *np.clip(others[is_near], *reach)])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if floor := self._drawn.get(("floor",)):
+            low[2] = floor.drawing.position[2]
+        return [low.round(2).tolist(), high.round(2).tolist()]
 
     def _draw(self, key: Key, new: Drawing, before: _Drawn | None) -> Any:
         if before is None:
             return self._add(f"/{next(self._numbers)}", key, new)
-        handle, old = before
-        if old is new:
-            return handle
+        handle, old, _ = before
         is_alike = (old.kind, old.size, old.colour) == (new.kind, new.size, new.colour)
         if not (is_alike and np.array_equal(old.points, new.points)):
             return self._add(handle.name, key, new)  # A node of the same name is replaced.
@@ -106,23 +135,18 @@ class Stage:
         )
 
 
-def bounds(vehicles: Mapping[str, Sighting]) -> tuple[Array, float] | None:
-    """The centre and the radius of what is worth seeing: vehicles, goals, and what is near them."""
-    places = [each for v in vehicles.values() for each in (v.position, v.goal) if each]
-    if not places:
-        return None
-    for key, drawing in _world(vehicles):
-        centre = drawing.points.mean(axis=0) if len(drawing.points) else drawing.position
-        if key[0] == "obstacle" and math.dist(centre, places[0]) < NEARBY_M:
-            places.append(vector3(list(centre)))
-    low, high = np.min(places, axis=0), np.max(places, axis=0)
-    return (low + high) / 2, math.dist(low, high) / 2
+def _corners(drawing: Drawing) -> Array:
+    points = drawing.points if len(drawing.points) else np.multiply(_CUBE, drawing.size)
+    rotation = np.reshape(matrix_entries(drawing.orientation), (3, 3))
+    placed = points @ rotation.T + drawing.position
+    return np.array([placed.min(axis=0), placed.max(axis=0)])
 
 
 def _world(vehicles: Mapping[str, Sighting]) -> Iterator[tuple[Key, Drawing]]:
-    """Each obstacle once, as the last vehicle that still speaks knows it."""
-    ourselves = {f"vehicle {name}" for name, each in vehicles.items() if not each.is_silent}
-    for vehicle in sorted(vehicles.values(), key=lambda each: not each.is_silent):
+    """Each obstacle once, as the vehicles that still speak know it. A vehicle is no obstacle."""
+    ourselves = {PREFIX + name for name in vehicles}
+    speaking = [each for each in vehicles.values() if not each.is_silent]
+    for vehicle in speaking or vehicles.values():
         for label, drawing in vehicle.drawings.items():
             group, _, name = label.partition("/")
             if group == "obstacles" and name not in ourselves:
@@ -136,7 +160,7 @@ def _world(vehicles: Mapping[str, Sighting]) -> Iterator[tuple[Key, Drawing]]:
 
 
 def _parts(vehicle: Sighting, index: int) -> Iterator[tuple[str, Drawing]]:
-    red, green, blue = (each / 255 for each in (GREY if vehicle.is_silent else colour_of(index)))
+    red, green, blue = (it / 255 for it in (GREY if vehicle.is_silent else vehicle_colour(index)))
     solid, drawings = (red, green, blue, 1.0), vehicle.drawings
     if "points" in drawings:
         yield "points", drawings["points"]

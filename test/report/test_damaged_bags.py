@@ -8,8 +8,8 @@ from support.recorded import write_bag
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.recording.bag import read_bag
+from mav_nmpc.recording.bag_files import is_bag
 from mav_nmpc.recording.bag_repair import zstd
-from mav_nmpc.recording.bag_storage import is_bag
 
 
 def bag_file(tmp_path, published, storage, name="whole", **options):

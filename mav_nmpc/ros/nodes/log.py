@@ -23,6 +23,7 @@ class Log:
     def __init__(self, logger: Any) -> None:
         self._logger = logger
         self._lines: deque[tuple[int, str]] = deque(maxlen=MAX_WAITING)
+        self._warnings: deque[str] = deque(maxlen=MAX_WAITING)
         self._warned_s: dict[str, float] = {}
         inspect.stack()  # rclpy's first look-up of a caller would outlast a control period.
 
@@ -30,6 +31,12 @@ class Log:
         if len(message) > MAX_CHARACTERS:
             message = f"{message[: MAX_CHARACTERS // 2]} … {message[-MAX_CHARACTERS // 2 :]}"
         self._lines.append((level, message))
+        if level >= logging.WARNING:
+            self._warnings.append(message)
+
+    def take_warnings(self) -> list[str]:
+        """The warnings and errors since the last call, for the flight's record."""
+        return [self._warnings.popleft() for _ in range(len(self._warnings))]
 
     def warn(self, subject: str, message: str) -> None:
         """At most one line on each subject every few seconds."""

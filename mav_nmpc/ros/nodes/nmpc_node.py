@@ -18,6 +18,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mav_nmpc.autopilots.choice import autopilot_for
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.journal import LogLine
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.common.signals import SUPERVISION_S, Command
 from mav_nmpc.config import Config, ConfigError
@@ -26,7 +27,8 @@ from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
-from mav_nmpc.recording.format import tracking_note
+from mav_nmpc.recording.format import order_events, warning_events
+from mav_nmpc.recording.step_note import step_note
 from mav_nmpc.ros.client import LOAD_SERVICE
 from mav_nmpc.ros.launching.isolation import SIMULATOR_SEED, SIMULATOR_TIME_TOPIC, SimulationGuard
 from mav_nmpc.ros.launching.link_keeper import hold_link
@@ -132,6 +134,7 @@ class NmpcNode(FlightNode):
             self._controller.close()
             if self._recorder:
                 self._recorder.add_inputs(self._controller.take_inputs())
+                self._recorder.add_events(self._take_events(None))
                 self._recorder.close()
 
     def _run_control(self, flown: Future[None]) -> None:
@@ -239,14 +242,25 @@ class NmpcNode(FlightNode):
         for line in self._supervisor.take_log():
             self.log(line.level, line.message)
         throttle = math.nan if command is None else float(command.throttle)
+        events = self._take_events(step.time_s)
         if self._recorder:
             self._recorder.add_inputs(self._controller.take_inputs())
+            self._recorder.add_events(events)
             self._recorder.add_step(step, throttle)
             if problem := self._recorder.take_problem():
                 self.log(logging.ERROR, problem)
             if warning := self._recorder.take_warning():
                 self.log(logging.WARNING, warning)
         self._telemetry.publish(step, throttle, latency_s, self._frame)
+        if self._scene_publisher.get_subscription_count():
+            self._scene_publisher.publish(String(data=step_note(step, events)))
+
+    def _take_events(self, step_s: float | None) -> list[dict[str, Any]]:
+        """The orders and warnings that have come up to this control step, or after the last."""
+        time_s = self.inbox.time_s if step_s is None else step_s
+        lines = [LogLine(time_s, logging.WARNING, text) for text in self.log.take_warnings()]
+        receipts = self._controller.orders.take_receipts()
+        return order_events(receipts, step_s) + warning_events(lines)
 
     def _publish_scene(self, step: Step) -> None:
         is_watched = self._scene_publisher.get_subscription_count()
@@ -257,8 +271,6 @@ class NmpcNode(FlightNode):
             self._scene_publisher.publish(String(data=scene))
         if scene and self._recorder:
             self._recorder.add_scene(scene)
-        if step.tracking and is_watched:
-            self._scene_publisher.publish(String(data=tracking_note(step)))
 
     @property
     def _frame(self) -> str:

@@ -1,0 +1,124 @@
+"""All that went wrong in one vehicle's flight: what, when and why."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
+
+from mav_nmpc.flight.landing import SHUTTING_DOWN, STOPPED
+from mav_nmpc.flight.orders import ASKED_TO
+from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.report.orders import FAILED, is_missed
+
+RED_KINDS = ("contact", "stop", "forced landing", "order")
+AMBER_KINDS = ("fault", "clearance", "warning")
+KINDS = RED_KINDS + AMBER_KINDS  # The gravest comes first.
+DESCENDING = ("landing", "blind_descent")
+ALOFT = ("holding", "flying", "tracking")
+SAME_CONTACT_S = 1.0  # A vehicle that bounces or scrapes touches many times.
+SAME_STEP_S = 0.051
+
+
+class Incident(NamedTuple):
+    """One thing that went wrong. Its `kind` is one of KINDS."""
+
+    time_s: float
+    kind: str
+    what: str
+    why: str
+
+    @property
+    def colour(self) -> str:
+        return "red" if self.kind in RED_KINDS else "amber"
+
+    def __str__(self) -> str:
+        return f"{self.what} at {self.time_s:.1f} s" + (f": {self.why}" if self.why else "")
+
+
+def incidents_of(log: FlightLog, figures: dict[str, Any]) -> list[Incident]:
+    """In the order of time. `figures` are those of the summary."""
+    grave = [*_contacts(figures), *_stops(log), *_forced_landings(log), *_orders(log, figures)]
+    if log.replay:  # It flies nothing, so it has a verdict of its own on the vehicle's fate.
+        grave = list(_grounding(log.replay))
+    found = [*grave, *_too_near(figures), *_faults_and_warnings(log, grave)]
+    return sorted(found, key=lambda each: (each.time_s, KINDS.index(each.kind)))
+
+
+def _contacts(figures: dict[str, Any]) -> Iterator[Incident]:
+    last_s: dict[str, float] = {}
+    for contact in figures["contacts"] or ():
+        time_s, what = contact["time_s"], contact["with"]
+        if what not in last_s or time_s - last_s[what] > SAME_CONTACT_S:
+            why = f"it hit at {contact['speed_m_s']:.2f} m/s"
+            yield Incident(time_s, "contact", f"Contact with {what}", why)
+        last_s[what] = time_s
+
+
+def _stops(log: FlightLog) -> Iterator[Incident]:
+    for before, status in pairwise(log.of_kind("status")):
+        if STOPPED.fault in status["faults"] and STOPPED.fault not in before["faults"]:
+            yield Incident(status["t"], "stop", "Forced to stop", STOPPED.reason)
+        elif status["mode"] == "disarmed" and before["mode"] in ALOFT:
+            yield Incident(status["t"], "stop", "Forced to stop", "it was disarmed in the air")
+
+
+def _forced_landings(log: FlightLog) -> Iterator[Incident]:
+    """A descent that nobody asked for. One without mocap counts unless the vehicle flies on."""
+    statuses = log.of_kind("status")
+    stretches = [list(run) for _, run in groupby(statuses, lambda it: it["mode"] in DESCENDING)]
+    for index, (first, *rest) in enumerate(stretches):
+        is_asked = first["reason"] in (ASKED_TO, SHUTTING_DOWN.reason)
+        is_blind = all(each["mode"] == "blind_descent" for each in (first, *rest))
+        flies_on = index + 1 < len(stretches) and stretches[index + 1][0]["mode"] in ALOFT
+        if first["mode"] in DESCENDING and not is_asked and not (is_blind and flies_on):
+            yield Incident(first["t"], "forced landing", "Forced to land", first["reason"])
+
+
+def _orders(log: FlightLog, figures: dict[str, Any]) -> Iterator[Incident]:
+    for order in filter(is_missed, figures["orders"]):
+        verb = "failed" if order["outcome"] == FAILED else f"was {order['outcome']}"
+        name = order["name"][:1].upper() + order["name"][1:]
+        yield Incident(order["ended_s"], "order", f"{name} {verb}", order["reason"])
+    if (left := figures["orders_left"]) and not log.of_kind("order"):
+        what = f"{left} of the orders had not been begun"
+        yield Incident(float(log.columns["t"][-1]), "order", what, "the time ran out")
+
+
+def _grounding(replay: dict[str, Any]) -> Iterator[Incident]:
+    if replay["grounded"]:
+        what = "A fault would have grounded the vehicle"
+        yield Incident(replay.get("grounded_t", 0.0), "forced landing", what, replay.get("why", ""))
+
+
+def _too_near(figures: dict[str, Any]) -> Iterator[Incident]:
+    if outside := figures["outside_arena"]:
+        why = f"it went {outside['distance_m']:.2f} m past a wall or the ceiling"
+        yield Incident(outside["time_s"], "clearance", "It left the arena", why)
+    least = figures["least_clearance"]
+    if least and least["distance_m"] < 0 and not figures["contacts"]:
+        why = f"the vehicle's ball reached {-100 * least['distance_m']:.1f} cm into it"
+        yield Incident(least["time_s"], "clearance", f"Too near to {least['to']}", why)
+
+
+def _faults_and_warnings(log: FlightLog, grave: list[Incident]) -> Iterator[Incident]:
+    """A fault is explained by the warnings of its control step. No warning is told twice."""
+    told = defaultdict(list)
+    for incident in grave:
+        told[incident.why].append(incident.time_s)
+    texts = defaultdict(list)
+    for warning in log.of_kind("warning"):
+        text = warning["text"].partition("\n")[0]  # A traceback may follow.
+        times_s = told.get(text.partition(": ")[2], ())
+        if not any(abs(time_s - warning["t"]) < SAME_STEP_S for time_s in times_s):
+            texts[warning["t"]].append(text)
+    before: list[str] = []
+    whys: dict[str, str] = {}
+    for status in log.of_kind("status"):
+        if new := [str(fault) for fault in status["faults"] if fault not in before]:
+            what = f"Fault ({', '.join(new)})"
+            # The warning of a fault that soon comes again is not repeated.
+            whys[what] = "; ".join(texts.pop(status["t"], ())) or whys.get(what, "")
+            yield Incident(status["t"], "fault", what, whys[what])
+        before = status["faults"]
+    for time_s, said in texts.items():
+        yield from (Incident(time_s, "warning", "Warning", text) for text in said)
