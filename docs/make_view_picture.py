@@ -69,9 +69,8 @@ with contextlib.ExitStack() as stack:
     page = browser.new_page(viewport={"width": args.size[0], "height": args.size[1]})
     page.set_default_timeout(300_000)
     page.goto(re.search(r"http\S+", view.stdout.readline())[0])
-    page.wait_for_selector(".mav .row", state="attached")
+    page.wait_for_function("viewer() && state?.vehicles.length")
     for name, (x, y) in STARTS.items():
         fleet[name].go_to((-x, -y, 1.5), wait=False)
-    page.add_style_tag(content="[role=alert] { display: none }")  # a notice on software rendering
     page.wait_for_timeout(3000)
     page.screenshot(path=args.out)

@@ -17,6 +17,8 @@ COMMANDS = (
 )
 _LAUNCH_ARGUMENT = re.compile(r"\w+:=")
 _OPTIONAL = (
+    "backports",
+    "lz4",
     "mcap",
     "mujoco",
     "plotly",
@@ -80,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         if (package := str(error.name).partition(".")[0]) not in _OPTIONAL:
             raise
+        package = package.replace("backports", "backports.zstd")
         print(f"mav-nmpc: this command needs {package}: pip install {package}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -67,7 +67,8 @@ class Step:
     plan: Plan | None = None
     inputs: Vector3 | None = None  # thrust acceleration, roll and pitch, in the model's frame
     bounds: Bounds | None = None
-    sent: Sent | None = None  # This and the newest mocap sample are what the model is fitted to.
+    sent: Sent | None = None  # This and the next three are what the model is fitted to.
+    level_error: Vector2 = (0.0, 0.0)
     mocap: MocapSample | None = None
     mocap_time_s: float = math.nan
     thrust_constant: float | None = None

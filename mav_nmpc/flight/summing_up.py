@@ -71,6 +71,7 @@ def step_of(
         inputs=tuple(plan.inputs[0].tolist()) if plan else None,
         bounds=outcome.bounds if outcome else None,
         sent=sent if plan else None,
+        level_error=estimate.sensors.level_error,
         mocap=estimate.sensors.mocap,
         mocap_time_s=estimate.sensors.mocap_time_s,
         thrust_constant=thrust.constant if thrust.informed else None,

@@ -46,6 +46,7 @@ def _read_vehicle(path: Path, bag: Bag, prefix: str) -> FlightLog:
         log = read_folder(Path(folder))
     first = next(message for topic, message in messages if topic == "flight_status")
     log.epoch_s = first.header.stamp.sec + 1e-9 * first.header.stamp.nanosec - first.time
+    log.lacks_step_notes = f"{prefix}flight_scene" not in bag.topics
     log.notes += bag.notes
     log.notes += [
         f"The bag lacks the topic {prefix}{topic}, so {loss}."

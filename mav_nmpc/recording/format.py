@@ -7,7 +7,7 @@ from logging import WARNING
 from typing import Any, NamedTuple
 
 from mav_nmpc.common.journal import LogLine
-from mav_nmpc.common.rotation import angles_of_up, heading_of, normalised, up_in_body
+from mav_nmpc.common.rotation import angles_of_up, normalised, up_in_body
 from mav_nmpc.common.vectors import UNKNOWN
 from mav_nmpc.common.version import commit, version
 from mav_nmpc.flight.orders import Receipt
@@ -30,8 +30,8 @@ TRACKING_COLUMNS = (
 TEST_RATIO_COLUMNS = ("position_test_ratio", "attitude_test_ratio", "imu_test_ratio")
 TESTED_SENSORS = ("mocap position", "mocap attitude", "IMU")  # in the order of those columns
 BOUND_COLUMNS = ("least_thrust", "most_thrust", "most_tilt", "most_speed")
-SENT_COLUMNS = ("roll_sent", "pitch_sent")
-MOCAP_COLUMNS = ("mocap_age", "mocap_roll", "mocap_pitch", "mocap_heading")
+SENT_COLUMNS = ("roll_sent", "pitch_sent", "roll_level_error", "pitch_level_error")
+MOCAP_COLUMNS = ("mocap_age", "mocap_roll", "mocap_pitch")
 NOTED_COLUMNS = (
     *TRACKING_COLUMNS,
     *TEST_RATIO_COLUMNS,
@@ -106,7 +106,7 @@ def noted_numbers(step: Step) -> tuple[float, ...]:
         *_tracking_numbers(step),
         *step.test_ratios,
         *(step.bounds or _unknown(BOUND_COLUMNS)),
-        *(step.sent.body[:2] if step.sent else _unknown(SENT_COLUMNS)),
+        *((*step.sent.body[:2], *step.level_error) if step.sent else _unknown(SENT_COLUMNS)),
         *_mocap_numbers(step),
     )
 
@@ -156,4 +156,4 @@ def _mocap_numbers(step: Step) -> tuple[float, ...]:
     if not (orientation := step.mocap and normalised(step.mocap.orientation)):
         return _unknown(MOCAP_COLUMNS)
     age_s = step.time_s - step.mocap_time_s
-    return (age_s, *angles_of_up(up_in_body(orientation)), heading_of(orientation))
+    return (age_s, *angles_of_up(up_in_body(orientation)))

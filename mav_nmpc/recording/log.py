@@ -39,6 +39,7 @@ class FlightLog:
     events: list[dict[str, Any]]
     notes: list[str] = field(default_factory=list)  # what is missing or damaged
     epoch_s: float | None = None  # This is the ROS time at which `t` was 0, if that is known.
+    lacks_step_notes: bool = False  # It is from a bag without their topic.
 
     def of_kind(self, kind: str) -> list[dict[str, Any]]:
         return [event for event in self.events if event["kind"] == kind]

@@ -18,6 +18,7 @@ const EYE = [-0.7, -2.1, 1.45];
 const LOOK_AT = [0, 0, -0.25]; // The near edge of the floor needs more room than the far one.
 const HALF_VIEW_RAD = Math.PI / 8; // plotly fixes this.
 const TURN_RAD_PER_PX = 0.01;
+const SLOP_PX = 8;
 const LIGHT = { ambient: 0.7, diffuse: 0.55, specular: 0.05, facenormalsepsilon: 0 };
 
 const xyz = ([x, y, z]) => ({ x, y, z });
@@ -237,12 +238,18 @@ function hideTouches(box) {
 function steerByTouch(box) {
   const fingers = new Map();
   const gap = ([a, b]) => Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
+  let isTurning = false; // The browser sends a few moves of a swipe before it begins to scroll.
   hideTouches(box);
-  box.addEventListener("pointerdown", (event) => event.pointerType === "touch" && fingers.set(event.pointerId, event));
+  box.addEventListener("pointerdown", (event) => {
+    if (event.pointerType === "touch") fingers.set(event.pointerId, event);
+    isTurning = fingers.size > 1;
+  });
   for (const kind of ["pointerup", "pointercancel"]) box.addEventListener(kind, (event) => fingers.delete(event.pointerId));
   box.addEventListener("pointermove", (event) => {
     const last = fingers.get(event.pointerId);
     if (!last) return;
+    isTurning ||= Math.abs(event.clientX - last.clientX) > Math.max(Math.abs(event.clientY - last.clientY), SLOP_PX);
+    if (!isTurning) return;
     const before = [...fingers.values()];
     fingers.set(event.pointerId, event);
     const { eye, center } = box.layout.scene.camera;

@@ -65,7 +65,7 @@ def test_a_crash_on_the_floor_exits_with_1(tmp_path):
 
 def test_too_little_time_exits_with_1(capsys):
     assert simulate(f"{LEG} --duration 1") == 1
-    assert "time ran out at 1 s" in capsys.readouterr().out
+    assert "failed at 1.0 s: the time ran out" in capsys.readouterr().out
 
 
 def test_contact_exits_with_1_and_is_in_the_summary(tmp_path):
@@ -101,7 +101,7 @@ def test_bad_input_exits_with_2_and_one_line(line, told, capsys):
     [
         ("walkers", '"name":"walker_5"'),
         ("tracked_body", '"name":"person","role":"tracked"'),
-        ("fleet", r'"name":"[^"]*uav2'),
+        ("fleet", '"name":"uav2","colour"'),
         ("range_sensor", r'"points":\[\[-?\d'),
         ("figure_eight", "Tracking error"),
     ],

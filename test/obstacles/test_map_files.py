@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import trimesh
 from support.flights import hovering, landed_softly
+from support.recorded import judged
 
 from benchmarks import map_files
 from mav_nmpc.cli.main import main
@@ -189,9 +190,9 @@ def test_a_flight_folder_shows_its_map_once_the_file_has_gone(tmp_path, section)
     assert main(["simulate", str(tmp_path / "lab.yaml"), "--out", str(tmp_path / "out")]) == 0
     (tmp_path / "crate.stl").unlink()
     assert main(["report", str(tmp_path / "out")]) == 0
-    (drawn,) = scene(log := read_folder(tmp_path / "out"))["still"]
+    (drawn,) = scene(judged(log := read_folder(tmp_path / "out")).vehicles)["still"]
     assert (drawn["role"], log.notes) == ("map", [])
     assert np.min(drawn["vertices"], axis=1).tolist() == [0.5, 1, 0]
     log.events[:] = [event for event in log.events if event["kind"] != "sketch"]  # as in a bag
-    assert not scene(log)["still"]
+    assert not scene(judged(log).vehicles)["still"]
     assert "crate.stl does not exist" in log.notes[0]

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib.metadata
 import re
 import subprocess
 import sys
@@ -110,6 +111,22 @@ def test_every_class_says_what_it_is_for():
 def test_only_the_nodes_import_ros():
     parts = {part for path, part in sources() if any(is_ros(name[0]) for name in imports(path))}
     assert parts == {"ros"}
+
+
+def test_every_library_in_use_is_declared():
+    """It is not enough that another library happens to bring it along."""
+    text = (ROOT / "pyproject.toml").read_text().partition("\ndependencies = [")[2]
+    declared = set(re.findall(r'^    "([\w.-]+)', text.partition("\n]")[0], re.MULTILINE))
+    providers = importlib.metadata.packages_distributions()
+    used = {name[0] for path, _ in sources() for name in imports(path)}
+    others = used - sys.stdlib_module_names - {"compression"}  # Python has that from 3.14 on.
+    undeclared = [
+        name
+        for name in others
+        if not (name.startswith("mav_") or is_ros(name))
+        and declared.isdisjoint(each.lower() for each in providers.get(name, ()))
+    ]
+    assert not undeclared
 
 
 def test_package_xml_names_every_ros_package_in_use():

@@ -18,7 +18,7 @@ def bag_file(tmp_path, published, storage, name="whole", **options):
 
 
 def times(path):
-    log = read_bag(path)
+    (log,) = read_bag(path).values()
     return log.columns["t"].tolist(), " ".join(log.notes)
 
 

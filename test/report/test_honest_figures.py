@@ -6,19 +6,19 @@ import re
 
 import numpy as np
 import pytest
-from support.recorded import write_bag
+from support.recorded import judged, write_bag
 
 from mav_nmpc.cli.main import main
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.config import Config
 from mav_nmpc.recording import Recorder
 from mav_nmpc.recording.bag import read_bag
-from mav_nmpc.recording.format import tracking_note
 from mav_nmpc.recording.log import read_folder
+from mav_nmpc.recording.step_note import step_note
+from mav_nmpc.report.assessment import assess
 from mav_nmpc.report.charts import charts
 from mav_nmpc.report.scene import scene
-from mav_nmpc.report.summary import summarise
-from mav_nmpc.report.verdict import describe, headline
+from mav_nmpc.report.terminal import describe
 from mav_nmpc.sim.lockstep import start_flight
 from mav_nmpc.sim.witness import Witness
 
@@ -54,7 +54,7 @@ def test_a_lap_that_is_too_fast_has_its_true_error_and_exits_with_1(simulate, tm
     assert (code, true_m > 2) == (1, True)
     assert summary["tracking_rms_m"] == pytest.approx(true_m, abs=1e-3)
     assert f"{true_m:.2f} m, RMS from what was asked for" in printed
-    assert "The trajectory was NOT followed" in printed
+    assert re.search(r"RED: Trajectory of \d+ points failed", printed)
     assert summary["goals"] == []
     figures = {figure.key: figure.traces for figure in charts(read_folder(tmp_path))}
     drawn_m = max(filter(None, figures["tracking"][0]["y"]))
@@ -76,20 +76,28 @@ def test_a_detour_is_shown_as_one_and_exits_with_0(simulate, tmp_path):
     assert flown["rms_m"] > 0.5 > 0.1 > flown["rms_without_detours_m"]
     assert 3 < flown["detour_s"] < 7
     log = read_folder(tmp_path)
-    assert "Detours" in describe(summary, [], False)
+    assert "Detours" in describe(judged(log))
     assert "detour" in next(c for c in charts(log) if c.key == "tracking").traces[1]["name"]
-    assert max(abs(y) for y in scene(log)["detours"][1] if y is not None) > 2.2
+    assert (
+        max(
+            abs(y)
+            for y in scene(judged(log).vehicles)["vehicles"][0]["detours"][1]
+            if y is not None
+        )
+        > 2.2
+    )
 
 
 def test_what_the_time_left_undone_is_not_left_out(simulate):
     goals = ("--goal", 0, 0.5, 1, "--goal", 0, 9, 1, "--goal", 0, 0, 1)
     _, summary = simulate("limits: {speed: 3}", "--start", 0, 0, 1, *goals, "--duration", 3)
-    assert headline(summary).value.startswith("1 of 3 goals reached")
+    assert [order["outcome"] for order in summary["orders"]] == ["done", "failed", "not given"]
+    assert "Goal (0, 9, 1) failed at 3.0 s: the time ran out" in summary["verdict"]["text"]
     line = [[0, 0, 0, 1], [9, 1, 0, 1]]
     code, summary = simulate(
         "limits: {speed: 3}", "--start", 0, 0, 1, "--duration", 2, trajectory=line
     )
-    assert (code, headline(summary).bad) == (1, True)
+    assert (code, summary["verdict"]["colour"]) == (1, "red")
     assert summary["trajectories"][0]["missed_s"] > 7
 
 
@@ -106,7 +114,7 @@ def test_a_flight_out_of_the_arena_is_named(simulate):
     settings = "{arena: {max: [1, 1, 3]}, limits: {tilt: 0.1}, simulator: {side_force: [2, 0, 0]}}"
     _, summary = simulate(settings, "--start", 0, 0, 1, "--duration", 2)
     assert summary["outside_arena"]["distance_m"] > 0.5
-    assert "left the arena" in headline(summary).value
+    assert "It left the arena" in [incident["what"] for incident in summary["incidents"]]
 
 
 def test_goals_and_speeds_are_the_true_ones_when_the_mocap_is_off(tmp_path):
@@ -121,8 +129,9 @@ def test_goals_and_speeds_are_the_true_ones_when_the_mocap_is_off(tmp_path):
     assert flight.run_until(lambda: flight.step.goal_reached, 10)
     witness.close()
     witness.add_truth()
-    summary = summarise(read_folder(tmp_path))
+    summary = judged(read_folder(tmp_path)).summary
     assert summary["goals_reached"] == 0
+    assert "took it for reached, but the vehicle was 0." in summary["verdict"]["text"]
     true_m_s = np.linalg.norm(flight.path.velocities, axis=1).max()
     assert summary["top_speed_m_s"] == pytest.approx(true_m_s, rel=0.01)
 
@@ -136,10 +145,11 @@ def test_a_bag_gives_the_folders_error_or_says_that_it_cannot(tmp_path):
     for step in flight.steps:
         recorder.add_step(step, 0.5)
         published.append(("flight_status", step.time_s, (step, 0.5)))
-        published += [("flight_scene", step.time_s, tracking_note(step))] if step.tracking else []
+        published += [("flight_scene", step.time_s, step_note(step))]
     recorder.close()
-    folder = summarise(read_folder(tmp_path))
-    bag = summarise(read_bag(write_bag(tmp_path / "bag", published)))
+    folder = judged(read_folder(tmp_path)).summary
+    bag = assess(read_bag(write_bag(tmp_path / "bag", published))).summary
     assert bag["trajectories"] == folder["trajectories"] != []
-    bare = summarise(read_bag(write_bag(tmp_path / "bare", published, without=["flight_scene"])))
-    assert "The true error may be far larger" in describe(bare, [], False)
+    bare = assess(read_bag(write_bag(tmp_path / "bare", published, without=["flight_scene"])))
+    assert "The true error may be far larger" in describe(bare)
+    assert "lacks flight_scene" in bare.summary["model_fit"]["remark"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.recorded import GOALS, TAG, write_bag
+from support.recorded import GOALS, TAG, judged, write_bag
 
 from mav_nmpc.cli.main import main
 from mav_nmpc.common.signals import Trajectory
@@ -17,7 +17,6 @@ from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.report.charts import charts
 from mav_nmpc.report.page import render
 from mav_nmpc.report.scene import scene
-from mav_nmpc.report.summary import summarise
 from mav_nmpc.sim.lockstep import start_flight
 
 
@@ -61,12 +60,8 @@ def test_the_summary_tells_what_happened(flight_folder, recording):
 def test_a_bag_gives_the_same_summary_as_the_folder(flight_folder, recording, tmp_path, storage):
     bag = write_bag(tmp_path / "bag", recording[1], storage, namespaces=["/uav1"])
     assert reported(bag) == reported(flight_folder)
-    # The topics have no place for the test ratios.
-    log = read_folder(flight_folder)
-    for name in log.columns:
-        if name.endswith("test_ratio"):
-            log.columns[name][:] = np.nan
-    assert (bag / "report.html").read_text() == render(log, summarise(log))
+    from_bag, from_folder = read_bag(bag)["uav1"], read_folder(flight_folder)
+    assert render(judged(from_bag)) == render(judged(from_folder))
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
@@ -81,7 +76,7 @@ def test_a_bag_whose_recorder_was_killed_is_read(flight_folder, recording, tmp_p
 def test_a_bag_goes_on_in_time_when_the_node_is_restarted(recording, tmp_path):
     first = [message for message in recording[1] if message[1] < 2.01]
     again = [(topic, time_s + 5, content) for topic, time_s, content in first]
-    times_s = read_bag(write_bag(tmp_path / "bag", first + again)).columns["t"]
+    times_s = read_bag(write_bag(tmp_path / "bag", first + again))[""].columns["t"]
     assert np.diff(times_s) == pytest.approx(0.05)
     assert times_s[-1] == pytest.approx(4)
 
@@ -98,18 +93,21 @@ def test_a_bag_says_which_topic_it_lacks(recording, tmp_path, capsys):
     assert "lacks the topic flight_status" in refusal(capsys, useless)
 
 
-def test_a_bag_of_a_fleet_needs_the_vehicle_named(recording, tmp_path, capsys):
-    bag = write_bag(tmp_path / "bag", recording[1][:60], namespaces=["/a", "/b"])
-    assert "/a/, /b/" in refusal(capsys, bag)
-    assert reported(bag, "--namespace", "b")["solver"]["solves"] > 20
+def test_a_bag_of_a_fleet_gives_all_its_vehicles_or_the_one_that_is_named(recording, tmp_path):
+    bag = write_bag(tmp_path / "bag", recording[1][:100], namespaces=["/a", "/a/b"])
+    fleet = reported(bag)["vehicles"]
+    assert list(fleet) == ["a", "a/b"]
+    assert fleet["a"] == fleet["a/b"]
+    alone = reported(bag, "--namespace", "/a/b")
+    assert (alone["vehicle"], alone["solver"]) == ("a/b", fleet["a"]["solver"])
 
 
 @pytest.mark.parametrize("share", [0.01, 0.3])
 def test_a_truncated_folder_gives_a_report_of_what_is_there(flight_folder, capsys, share):
-    whole_s = summarise(read_folder(flight_folder))["duration_s"]
+    whole_s = judged(read_folder(flight_folder)).summary["duration_s"]
     for file in flight_folder.iterdir():
         content = file.read_bytes()
-        file.write_bytes(content[: round(share * len(content)) + 200] + b"\0" * 20)
+        file.write_bytes(content[: round(share * len(content)) + 600] + b"\0" * 20)
     assert reported(flight_folder)["duration_s"] == pytest.approx(share * whole_s, abs=0.3)
     assert "flight.csv was cut off" in capsys.readouterr().out
 
@@ -139,6 +137,7 @@ def test_a_folder_of_an_earlier_release_opens(tmp_path, capsys, sample):
     summary = reported(folder)
     for key in ("duration_s", "goals", "contacts", "least_clearance", "solver", "faults"):
         assert summary[key] == expected[key]
+    assert summary["verdict"]["colour"] == "green"
     assert "Note" not in capsys.readouterr().out
     assert (summary["version"], summary["seed"]) == (None, None)
     assert "ratios" not in [chart.key for chart in charts(read_folder(folder))]
@@ -155,7 +154,7 @@ def test_each_known_test_ratio_is_charted_with_the_limit(tmp_path):
 
 
 def test_the_view_holds_still_and_moving_obstacles_and_points(recording):
-    view = scene(read_folder(recording[0]))
+    view = scene(judged(read_folder(recording[0])).vehicles)
     (still,), (ball,) = view["still"], view["changing"]
     assert sorted(name[-4:] for name in still["names"]) == ["&gt;", "hoop"]
     assert min(still["counts"]) > 50
@@ -171,7 +170,7 @@ def test_an_obstacle_of_noisy_size_is_drawn_with_few_forms(recording):
         radius_m = random.normal(0.3 if time_s < 3 else 0.6, 0.005)
         fields = {"type": "sphere", "center": [0, 2, 1], "radius": radius_m}
         log.events.append({"kind": "scene", "t": time_s, "obstacles": {"blob": fields}})
-    (blob,) = (each for each in scene(log)["changing"] if each["name"] == "blob")
+    (blob,) = (each for each in scene(judged(log).vehicles)["changing"] if each["name"] == "blob")
     assert len(blob["forms"]) < 8
     radii_m = [max(blob["forms"][blob["placings"][end][0]]["vertices"][2]) for end in (0, -1)]
     assert radii_m == pytest.approx([0.3, 0.6], rel=0.1)
@@ -185,7 +184,7 @@ def test_a_trajectory_from_the_floor_is_no_missed_goal(tmp_path):
     assert flight.controller.orders.set_trajectory(line, flight.now_s).accepted
     assert flight.run_until(lambda: flight.step.goal_reached, 15)
     recorder.close()
-    summary = summarise(read_folder(tmp_path))
+    summary = judged(read_folder(tmp_path)).summary
     assert summary["goals"] == []
     (flown,) = summary["trajectories"]
     assert (flown["followed"], flown["missed_s"]) == (False, pytest.approx(2.5, abs=0.6))
@@ -200,7 +199,7 @@ def test_no_name_reaches_the_page_as_markup(recording):
     for status in log.of_kind("status"):
         status.update(mode=TAG, reason=TAG, faults=[TAG])
     log.notes.append(TAG)
-    assert "<img src=x" not in render(log, summarise(log))
+    assert "<img src=x" not in render(judged(log))
 
 
 def test_an_hour_is_drawn_from_few_points_and_keeps_its_peaks(recording):
@@ -211,4 +210,4 @@ def test_an_hour_is_drawn_from_few_points_and_keeps_its_peaks(recording):
     figures = {figure.key: figure for figure in charts(hour)}
     assert max(len(trace["x"]) for figure in figures.values() for trace in figure.traces) <= 3000
     assert max(figures["iterations"].traces[0]["y"]) == 4321
-    assert len(render(hour, summarise(hour))) < 8e6
+    assert len(render(judged(hour))) < 8e6

@@ -10,6 +10,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from mav_nmpc.config import as_dict, config_from
 from mav_nmpc.recording import Recorder, SceneWatcher
+from mav_nmpc.recording.format import order_events, warning_events
+from mav_nmpc.recording.step_note import step_note
+from mav_nmpc.report.assessment import assess
 from mav_nmpc.sim.lockstep import start_flight
 from mav_nmpc.sim.vehicle import faults
 
@@ -23,6 +26,16 @@ SETTINGS = {
     "simulator.range_sensor": {"range": 3, "rays": 300, "noise": 0},
 }
 GOALS = ((2.0, 0.0, 1.5), (-2.0, 0.0, 1.0))
+CRASH_OF_A_FLEET = """
+fleet: {enabled: true}
+simulator:
+  obstacles: {crate: {type: box, center: [0, 0, 1], size: [0.6, 3, 2]}}
+  vehicles:
+    uav1: {start: [-3, 4], goals: [3, 4, 1.5]}
+    uav2: {start: [-3, -4], goals: [3, -4, 1.5]}
+    uav3: {start: [-3, 0.7], goals: [-3, 0.7, 1, 3, 0.7, 1]}
+    uav4: {start: [3, -0.7], goals: [3, -0.7, 1, -3, -0.7, 1]}
+"""
 EPOCH_S = 1_700_000_000
 
 
@@ -34,9 +47,14 @@ def record_flight(folder):
     published = [("flight_settings", 0.0, json.dumps(as_dict(config)))]
 
     def note(step):
+        events = order_events(flight.controller.orders.take_receipts(), step.time_s)
+        events += warning_events(flight.events)
+        flight.events.clear()
+        recorder.add_events(events)
         recorder.add_step(step, flight.command.throttle)
         published.append(("flight_status", step.time_s, (step, flight.command.throttle)))
         published.append(("solver_status", step.time_s, step.plan))
+        published.append(("flight_scene", step.time_s, step_note(step, events)))
         if scene := watcher.poll(flight.controller, step.time_s):
             recorder.add_scene(scene)
             published.append(("flight_scene", step.time_s, scene))
@@ -50,6 +68,10 @@ def record_flight(folder):
     flight.advance(1.0)
     recorder.close()
     return published
+
+
+def judged(log):
+    return assess({"": log})
 
 
 def message_types():

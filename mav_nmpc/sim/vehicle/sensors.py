@@ -8,6 +8,7 @@ import numpy as np
 from mav_nmpc.common.signals import ImuSample, MocapSample
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.config.simulator_schema import SimulatedImu, SimulatedMocap, SimulatorSettings
+from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.vehicle.body import Motion
 from mav_nmpc.sim.vehicle.errors.imu import ImuErrors
 from mav_nmpc.sim.vehicle.errors.mocap import MocapErrors
@@ -128,6 +129,7 @@ class Sensors:
             self._imu_errors = ImuErrors(latencies, scale, next(randoms))
             self._imu_link = Link(IMU_OUTAGES, scale, next(randoms))
             self._mocap_link = Link(MOCAP_OUTAGES, scale, next(randoms))
+        self.mocap_latency_s = mocap_latency_steps * STEP_S  # Its stamps do not show this.
         self._motions: deque[Motion] = deque(maxlen=mocap_latency_steps + 1)
         mocap_random = np.random.default_rng(mocap_seeds)
         self._mocap = Mocap(settings.mocap, twist_frame, mocap_random, mocap_errors)

@@ -88,6 +88,7 @@ class Vehicle(Body, ABC):
             imu_seeds=imu_seeds,
             error_seeds=error_seeds,
         )
+        self.mocap_latency_s = self._sensors.mocap_latency_s
         self.thrust_share = float(hovering)
         kick = settings.gusts * math.sqrt(2 * STEP_S / GUST_TIME_S)
         self._gust_kicks = noise(np.random.default_rng(gust_seeds), [kick, kick, kick / 2])

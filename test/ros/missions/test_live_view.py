@@ -1,26 +1,40 @@
 """`mav-nmpc view` in a real browser, on one simulated flight."""
 
+import contextlib
 import http.client
-import io
 import json
 import re
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
 import viser
-from PIL import Image
-from support.browser import chromium
+from support.browser import centre_of, chromium
 from support.lab import Lab, until
+from support.live_page import (
+    StallingLink,
+    answer,
+    live_page,
+    picture,
+    pixels_like,
+    type_goal,
+    wait_for_camera,
+)
+from visualization_msgs.msg import Marker, MarkerArray
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from mav_nmpc import Vehicle
 from mav_nmpc.cli.main import main
+from mav_nmpc.common.palette import VEHICLE_COLOURS
+from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.messages.convert import xyz
-from mav_nmpc.view.sighting import COLOURS
+from mav_nmpc.ros.watcher import Watcher
+from mav_nmpc.view.orders import ORDER_LIFE_S
+from mav_nmpc.view.roster import Roster
 
 TAG = "<img src=x onerror=document.title='hacked'>{1+1}**post**"
 POST = {"type": "cylinder", "center": [0, 2, 1], "radius": 0.3, "height": 2}
@@ -29,8 +43,6 @@ SETTINGS = {
     "simulator": {"sensor_errors": 0},  # A vehicle that wanders moves the arrow from the mouse.
 }
 PROTOCOL = f"viser-v{viser.__version__}"
-SIZE = {"width": 900, "height": 400}
-SCENE_WIDTH = 500
 
 
 @pytest.fixture(scope="module")
@@ -54,111 +66,119 @@ def browser():
         yield browser
 
 
-@pytest.fixture
-def page(browser):
-    page, errors, requests = browser.new_page(viewport=SIZE), [], set()
-    page.set_default_timeout(120_000)
-    page.on("pageerror", errors.append)
-    page.on("request", lambda request: requests.add(request.url.partition(":")[2][:11]))
-    yield page
-    page.close()
-    assert not errors
-    assert {host for host in requests if host.startswith("//")} == {"//127.0.0.1"}
-
-
-def show(page, address):
-    page.goto(address)
-    page.wait_for_selector(".mav .place")
-    page.add_style_tag(content="[role=alert] { display: none }")  # a notice on software rendering
-
-
 def find(page, colour, least=10):
     """Where the pixels of about this colour are in the 3D scene, once there are some."""
-
-    def pixels():
-        image = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"), dtype=float)
-        scene = image[:, :SCENE_WIDTH]
-        alike = scene @ colour / np.linalg.norm(colour) / np.linalg.norm(scene + 1e-9, axis=2)
-        found = np.argwhere(alike > 0.99)[:, ::-1].tolist()
-        return found if len(found) >= least else None
-
-    return np.array(until(pixels, f"pixels of {colour}"))
+    return np.array(until(lambda: enough(pixels_like(picture(page), colour), least), colour))
 
 
-def test_it_shows_the_vehicle_move_and_gives_no_orders(lab, page):
+def enough(pixels, least):
+    return pixels.tolist() if len(pixels) >= least else None
+
+
+def test_it_shows_the_vehicle_move_and_gives_no_orders(lab, browser):
     assert lab.node.count_subscribers(f"/{lab.namespace}/markers") == 0
     with Vehicle.connect(lab.namespace) as uav:
         climb = uav.go_to((0, 0, 1), wait=False)
-        show(page, lab.watching)
-        climb.wait()
-        find(page, (217, 115, 51), least=200)  # the pillar
-        before = find(page, COLOURS[0])
-        uav.go_to((-1, 0, 1))
-        page.wait_for_function("/^-(0.9|1.0)/.test(document.querySelector('.place').textContent)")
-        assert np.median(find(page, COLOURS[0])[:, 0]) < np.median(before[:, 0]) - 25
-    assert page.locator(".mode").text_content() == "holding"
-    assert page.locator(".fault").text_content() == f"no pose of {TAG}"
-    assert (page.locator(".mav img").count(), "hacked" in page.title()) == (0, False)
-    assert page.get_by_role("button", name=re.compile("Land|Hold|Take off|Fly")).count() == 0
+        with live_page(browser, lab.watching) as page:
+            climb.wait()
+            find(page, (217, 115, 51), least=200)  # the pillar
+            uav.go_to((-1, 0, 1))
+            page.get_by_text(re.compile(r"^-(0\.9|1\.0)")).wait_for()
+            wait_for_camera(page)
+            drawn = np.median(find(page, VEHICLE_COLOURS[0]), axis=0)
+            assert drawn == pytest.approx(page.evaluate("pixelOf([-1, 0, 1])"), abs=12)
+            assert page.locator(".mode").text_content() == "holding"
+            assert page.locator(".fault").text_content() == f"no pose of {TAG}"
+            assert (page.locator("img").count(), "hacked" in page.title()) == (0, False)
+            assert page.locator("[data-order]:visible, #arrows:visible").count() == 0
+            page.evaluate("order('land')")
+            assert "without --control" in answer(page)[1]
     assert lab.node.count_clients(f"/{lab.namespace}/land") == 0
-    page.close()
     until(lambda: lab.node.count_subscribers(f"/{lab.namespace}/markers") == 0, "no subscriber")
 
 
-def let_it_draw(page):
-    """Software rendering is slow, and the arrows notice the pointer only as a frame is drawn."""
-    page.evaluate("new Promise((go) => requestAnimationFrame(() => requestAnimationFrame(go)))")
+def test_with_control_it_flies_what_is_typed_and_dragged(lab, browser):
+    with live_page(browser, lab.controlling) as page:
+        type_goal(page, "-0.8", "0", "99")
+        page.get_by_role("button", name="Fly to this goal").click()
+        assert "refused: it is outside the arena" in answer(page)[1]
+        type_goal(page, "-0.8", "0", "1")
+        page.get_by_role("button", name="Fly to this goal").click()
+        lab.status_with(lambda status: status.goal_reached and xyz(status.goal) == (-0.8, 0, 1))
 
-
-def point_at_x_arrow(page):
-    """An arrow turns yellow under the pointer. That must last, as the camera may still turn."""
-
-    def is_lit():
-        page.wait_for_timeout(500)
-        let_it_draw(page)
-        red, green, blue = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB")).T
-        return np.count_nonzero((red > 220) & (green > 220) & (blue < 130)) > 10
-
-    def aim():
-        page.mouse.move(1, 1)
-        let_it_draw(page)
-        # The thin red axis at the world's origin has a few pixels of the arrow's colour.
-        red = set(map(tuple, find(page, (255, 32, 96)).tolist()))
-        arrow = np.array([(x, y) for x, y in red if {(x, y - 1), (x, y + 1), (x + 1, y)} <= red])
-        x, y = np.median(arrow[arrow[:, 0] > arrow[:, 0].max() - 12], axis=0)
+        wait_for_camera(page)
+        x, y = centre_of(page.locator("#arrow-x circle"))
         page.mouse.move(x, y)
-        return is_lit() and is_lit() and (x, y)
+        page.mouse.down()
+        page.mouse.move(x + 40, y - 5, steps=3)
+        assert lab.statuses[-1].mode == "holding"
+        page.mouse.up()
+        assert xyz(lab.status_with(lambda status: status.goal.x > -0.5).goal)[1:] == (0, 1)
+        page.get_by_role("button", name="Hold", exact=True).click()
+        page.get_by_text("hold accepted").wait_for()
 
-    return until(aim, "the pointer to be on the arrow")
 
-
-def test_with_control_it_sends_the_vehicle_somewhere(lab, page):
-    show(page, lab.controlling)
-    page.wait_for_timeout(2500)  # The camera turns to the vehicle.
-    x, y = point_at_x_arrow(page)
-    start = lab.statuses[-1].position
-    page.mouse.down()
-    for right_px in (20, 40, 50):
-        let_it_draw(page)
-        page.mouse.move(x + right_px, y - right_px / 8)
-    let_it_draw(page)
-    assert lab.statuses[-1].mode == "holding"
-    page.mouse.up()
-    end = lab.status_with(lambda status: status.goal_reached and status.goal.x > start.x + 0.3)
-    assert xyz(end.position)[1:] == pytest.approx(xyz(start)[1:], abs=0.2)
-
-    page.locator("input[inputmode=decimal]:visible").nth(2).fill("99")
-    page.get_by_role("button", name="Fly to this goal").click()
-    page.get_by_text("refused: it is outside the arena").wait_for()
-    for button, mode in (("Land", "idle"), ("Take off", "holding")):
+def test_a_page_that_is_cut_off_says_so_and_its_old_order_is_dropped(lab, browser):
+    port = int(lab.controlling.rpartition(":")[2])
+    with contextlib.closing(StallingLink(port)) as link, live_page(browser, link.address) as page:
+        link.flows.clear()
+        stalled_s = time.monotonic()
+        page.get_by_role("button", name="Fly to this goal").click()
+        # A timer of the page's own keeps the order of events, however slowly it is drawn.
+        page.evaluate("new Promise((go) => setTimeout(go, 2000))")
+        assert page.locator("#link:visible").text_content().startswith("Cut off")
         since = len(lab.statuses)
-        page.get_by_role("button", name=button).click()
-        lab.in_mode(mode, since)
-    page.get_by_role("button", name="Hold").click()
-    page.get_by_text("hold accepted").wait_for()
+        lab.order("land")
+        lab.in_mode("idle", since)
+        assert time.monotonic() - stalled_s > ORDER_LIFE_S
+        since = len(lab.statuses)
+        link.flows.set()
+        kind, text = answer(page)
+        assert (kind, "Not sent: the page was" in text) == ("refused", True)
+        page.locator("#link").wait_for(state="hidden")
+        page.get_by_text("idle").wait_for()
+        assert {status.mode for status in lab.statuses[since:]} == {"idle"}
+        for button, mode in (("Take off", "taking_off"), ("Land", "idle")):
+            since = len(lab.statuses)
+            page.get_by_role("button", name=button).click()
+            lab.in_mode(mode, since)
 
 
-def test_a_page_from_another_origin_can_neither_connect_nor_frame_it(lab, page):
+def test_a_silent_vehicle_is_remembered_until_another_flight_starts():
+    with Lab() as lab:
+        watcher, roster = Watcher(lab.node, lab.namespace), Roster()
+
+        def seen(node_s, *speaking):
+            for name in speaking:
+                publishers[name].publish(FlightStatus(time=node_s, mode="holding"))
+            vehicles = roster.present(watcher.look())
+            return {name.rpartition("/")[2]: vehicle for name, vehicle in vehicles.items()}
+
+        publishers = {
+            name: lab.node.create_publisher(FlightStatus, f"{name}/flight_status", 1)
+            for name in "ab"
+        }
+        crate = MarkerArray(markers=[Marker(ns="obstacles/crate", type=Marker.CUBE)])
+        markers = lab.node.create_publisher(MarkerArray, "b/markers", 1)
+        until(lambda: len(seen(60.0, "a", "b")) == 2)
+        until(lambda: markers.publish(crate) or seen(60.0, "a", "b")["b"].drawings)
+        lab.node.destroy_publisher(markers)
+        until(lambda: seen(61.0, "b")["a"].is_silent)
+        before = seen(61.0, "b")["b"]
+        until(lambda: seen(0.1, "b")["b"].run != before.run)
+        assert {name: each.drawings for name, each in seen(0.1, "b").items()} == {"b": {}}
+
+        until(lambda: len(seen(60.0, "a", "b")) == 2)
+        until(lambda: seen(61.0, "b")["a"].is_silent)
+        colours = dict(roster.colours)
+        watcher.rest()  # This happens when the only page is reloaded.
+        rested_s = time.monotonic()
+        until(lambda: seen(62.0, "b")["b"].heard_s > rested_s)
+        assert seen(62.0, "b")["a"].is_silent
+        assert roster.colours == colours
+
+
+def test_a_page_from_another_origin_can_neither_connect_nor_frame_it(lab, browser):
     class Empty(BaseHTTPRequestHandler):
         def do_GET(self):
             self.send_response(200)
@@ -169,13 +189,16 @@ def test_a_page_from_another_origin_can_neither_connect_nor_frame_it(lab, page):
         const socket = new WebSocket(url, protocol);
         [socket.onopen, socket.onerror] = [() => tell(true), () => tell(false)];
     })"""
-    target = [lab.controlling.replace("http", "ws"), PROTOCOL]
+    address = lab.controlling.replace("http", "ws")
+    page = browser.new_page()
     with HTTPServer(("127.0.0.1", 0), Empty) as other:
         threading.Thread(target=other.serve_forever, daemon=True).start()
         page.goto(f"http://127.0.0.1:{other.server_port}")
-        assert page.evaluate(opens, target) is False
+        assert page.evaluate(opens, [address, PROTOCOL]) is False
+        assert page.evaluate(opens, [f"{address}/panel", []]) is False
         assert page.frames[1].url.startswith("chrome-error")
         other.shutdown()
+    page.close()
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,9 @@ def test_a_bag_and_the_folder_of_one_flight_agree(lab, tmp_path):
     until(lambda: lab.statuses and lab.statuses[-1].mode == "idle", "idle")
     until(lambda: {"flight_status", "flight_settings"} <= {topic for topic, _, _ in heard})
     assert lab.cli("goal", -1.2, 0.8, 0.5).wait() == 0
+    assert lab.cli("goal", 0, 0, 999).wait() == 1
+    (tmp_path / "other.yaml").write_text("control: {rate: 40}")
+    assert lab.cli("load", tmp_path / "other.yaml").wait() == 1
     until(lambda: lab.statuses[-1].goal_reached, "the goal")
     flight.signal(signal.SIGINT)
     flight.wait()
@@ -60,8 +63,12 @@ def test_a_bag_and_the_folder_of_one_flight_agree(lab, tmp_path):
         summaries.append(json.loads((tmp_path / name / "summary.json").read_text()))
     from_bag, from_folder = summaries
     assert from_bag["goals_reached"] == 1
+    for name in ("bag", "folder"):
+        page = (tmp_path / name / "report.html").read_text().partition("<script")[0]
+        assert '<h1 class="red">Goal (0, 0, 999) was refused' in page
+        assert "Load refused: control.rate" in page
     # The bag starts only once DDS has found the nodes, so it is a little shorter.
-    for key in ("goals", "solver", "model_fit"):
+    for key in ("verdict", "orders", "goals", "solver", "model_fit"):
         assert from_bag[key] == from_folder[key]
     # The simulator puts the truth into the folder, while the bag has the estimate.
     estimated_m, true_m = (summary["least_clearance"]["distance_m"] for summary in summaries)
