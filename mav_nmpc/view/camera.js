@@ -4,7 +4,7 @@
 
 const element = (id) => document.getElementById(id);
 const frame = element("scene");
-const EYE = [-0.35, -0.8, 0.5];
+const EYE = [-0.55, -0.7, 0.5];
 const FILLED_SHARE = 0.9;
 const HIDE_VISERS_PANEL = "body * { visibility: hidden !important } body canvas { visibility: visible !important }";
 
