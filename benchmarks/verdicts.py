@@ -2,8 +2,8 @@
 
 The truth's verdict uses nothing that the controller says. It is red if a vehicle touched anything,
 came down, never stood at a goal, or never flew its trajectory. Otherwise it is amber if a fault was
-injected, and green if none was. The simulator also draws mocaps that are truly late by over 50 ms,
-which the controller may warn of; for such a vehicle amber is as right as green.
+injected or a pilot stepped in, and green if not. The simulator also draws mocaps that are truly
+late by over 50 ms, which the controller may warn of; for such a vehicle amber is as right as green.
 """
 
 import tempfile
@@ -33,7 +33,10 @@ LATE_MOCAP_S = 0.05
 LANE_M = 2.5  # A fleet's vehicles start this far apart.
 FAULT_AT_S = (3.5, 5.0)  # Every vehicle is under way then.
 AMPLE_S = 45.0
-TROUBLES = ("none", "none", "brief", "brief", "lasting", "battery", "unseen", "blocked", "time")
+TROUBLES = (
+    *("none", "none", "brief", "brief", "lasting", "battery", "unseen", "blocked", "time"),
+    *("disarmed", "pilot"),
+)
 
 Injection = Callable[[Flight, float], None]
 BRIEF: tuple[Injection, ...] = (
@@ -106,6 +109,17 @@ def draw_settings(
     return settings
 
 
+def interfere(lockstep: Lockstep, victim: Flight, trouble: str, at_s: float) -> None:
+    lockstep.advance(at_s)
+    pilot = victim.vehicle.safety_pilot
+    if trouble == "disarmed":
+        pilot.disarm()
+    else:
+        pilot.take_over()
+        lockstep.advance(3.0)
+        pilot.hand_back()
+
+
 def true_colour(flight: Flight, orders: Orders, was_faulty: bool) -> str:
     times_s, positions = flight.path.track
     has_come_down = np.maximum.accumulate(positions[:, 2] > ALOFT_M) & (positions[:, 2] < DOWN_M)
@@ -155,10 +169,13 @@ def fly(seed: int) -> Result:
                 missions.append(Mission(flight, *own, folder, say=lambda line: None))
                 recording.callback(missions[-1].close)
                 missions[-1].begin()
+            if trouble in ("disarmed", "pilot"):
+                victim = flights[random.integers(count)]
+                interfere(lockstep, victim, trouble, random.uniform(*FAULT_AT_S))
             duration_s = random.uniform(3, 20) if trouble == "time" else AMPLE_S
             hovers_on = trouble == "battery"
             lockstep.run_until(
-                lambda: not hovers_on and all(m.is_over for m in missions), duration_s
+                lambda: not hovers_on and all(each.is_over for each in missions), duration_s
             )
         for mission in missions:
             mission.add_truth()

@@ -31,11 +31,21 @@ def run(args: argparse.Namespace) -> int:
         logs = _read(path, folder)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    only = None if args.namespace is None or list(logs) == [""] else args.namespace.strip("/")
-    if only is not None and only not in logs:
-        raise InputError(f"{path}: has no vehicle {only}; it has {', '.join(logs)}")
+    only = None if args.namespace is None else _named(args.namespace, list(logs), path)
     print(write_report(assess(logs, only), args.out or folder, show_fit=True))
     return 0
+
+
+def _named(namespace: str, names: list[str], path: Path) -> str:
+    """A lone vehicle with no name is taken to be the one: earlier releases recorded no names."""
+    wanted = namespace.strip("/")
+    found = [name for name in names if name == wanted]
+    found = found or [it for it in names if it.endswith(f"/{wanted}") or wanted.endswith(f"/{it}")]
+    if len(found) == 1 or names == [""]:
+        return (found or names)[0]
+    raise InputError(
+        f"{path}: has no vehicle {wanted}; it has {', '.join(it or '/' for it in names)}"
+    )
 
 
 def _read(path: Path, folder: Path) -> "dict[str, FlightLog]":

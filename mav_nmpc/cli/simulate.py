@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mav_nmpc.recording.log import read_folder
+    from mav_nmpc.recording.fleet import read_folders
     from mav_nmpc.report import finish
     from mav_nmpc.report.assessment import assess
     from mav_nmpc.report.terminal import describe
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         if args.out:
             assessment, text = finish(folders, args.out)
         else:
-            assessment = assess({name: read_folder(folder) for name, folder in folders.items()})
+            assessment = assess(read_folders(folders))
             text = describe(assessment)
     print(text)
     return assessment.verdict.exit_code

@@ -16,6 +16,7 @@ from mav_nmpc.recording.log import FlightLog, read_folder
 from mav_nmpc.recording.step_note import is_step_note, numbers_of
 from mav_nmpc.recording.writer import FolderWriter
 
+MOST_UNNOTED_STEPS = 20  # A recorder may take the two topics a little out of order.
 OPTIONAL_TOPICS = {
     "solver_status": "the solver's figures are missing",
     "flight_settings": "the configured obstacles are not drawn, and the bounds are the defaults",
@@ -47,13 +48,28 @@ def _read_vehicle(path: Path, bag: Bag, prefix: str) -> FlightLog:
     first = next(message for topic, message in messages if topic == "flight_status")
     log.epoch_s = first.header.stamp.sec + 1e-9 * first.header.stamp.nanosec - first.time
     log.lacks_step_notes = f"{prefix}flight_scene" not in bag.topics
-    log.notes += bag.notes
-    log.notes += [
-        f"The bag lacks the topic {prefix}{topic}, so {loss}."
-        for topic, loss in OPTIONAL_TOPICS.items()
-        if prefix + topic not in bag.topics
-    ]
+    log.name = prefix.strip("/")
+    for note in (*bag.notes, *_unnoted_steps(messages, prefix)):
+        log.note_gap(note)
+    for topic, loss in OPTIONAL_TOPICS.items():
+        if prefix + topic not in bag.topics:
+            tell = log.note_gap if topic == "flight_scene" else log.notes.append
+            tell(f"The bag lacks the topic {prefix}{topic}, so {loss}.")
     return log
+
+
+def _unnoted_steps(messages: list[tuple[str, Any]], prefix: str) -> list[str]:
+    """Once the notes have begun each control step has one, unless the recorder has lost it."""
+    unnoted = None
+    for topic, message in messages:
+        if topic == "flight_scene" and "columns" in json.loads(message.data):
+            unnoted = 0
+        elif topic == "flight_status" and unnoted is not None:
+            unnoted += 1
+            if unnoted > MOST_UNNOTED_STEPS:
+                when = f"before {message.time:.1f} s"
+                return [f"{prefix}flight_scene stops {when}, so orders may be missing."]
+    return []
 
 
 def _prefixes(path: Path, bag: Bag) -> list[str]:

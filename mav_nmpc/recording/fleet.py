@@ -1,53 +1,104 @@
 """Finds the flight folders of vehicles that flew together."""
 
+import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 
-from mav_nmpc.recording.format import ROWS_FILE, vehicle_folder
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.recording.format import ROWS_FILE, SHELF_PREFIX, vehicle_folder
 from mav_nmpc.recording.log import FlightLog, read_folder
 
 DEEPEST_NAME = 3  # A vehicle's name is a namespace, and each of its parts is a folder.
 
 
-def read_vehicles(folder: Path) -> dict[str, FlightLog]:
-    """Each vehicle's flight by its name, which is "" for a lone one. Empty if there is none."""
-    if (folder / ROWS_FILE).is_file():
-        return _with_companions(folder)
-    return _side_by_side(folder)
-
-
-def _with_companions(folder: Path) -> dict[str, FlightLog]:
-    """`mav-nmpc simulate` records the first vehicle in the folder, and the others inside it."""
-    first = read_folder(folder)
-    names = list(first.config.simulator.vehicles)
-    if not any((folder / vehicle_folder(name) / ROWS_FILE).is_file() for name in names[1:]):
-        return {"": first}
-    logs = {names[0]: first}
-    for name in names[1:]:
-        own = folder / vehicle_folder(name)
-        if (own / ROWS_FILE).is_file() and _flew_together(first, log := read_folder(own)):
-            logs[name] = log
-        else:
-            first.notes.append(f"The flight of {name} is not in {own.name}/, and is left out.")
+def read_folders(folders: Mapping[str, Path]) -> dict[str, FlightLog]:
+    """A vehicle whose folder cannot be read leaves a gap in the record of the others."""
+    logs, errors = {}, []
+    for name, folder in folders.items():
+        try:
+            logs[name] = read_folder(folder)
+        except InputError as error:
+            errors.append((name, error))
+    if not logs:
+        raise errors[0][1]
+    for name, cause in errors:
+        next(iter(logs.values())).note_gap(f"The flight of {name} is left out: {cause}.")
     return logs
 
 
-def _side_by_side(folder: Path) -> dict[str, FlightLog]:
-    """A node, or a script's vehicle, records in a folder that has its name."""
+def read_vehicles(folder: Path) -> dict[str, FlightLog]:
+    """The newest flight in the folder, by each vehicle's name. It is empty if there is none."""
+    if not (folder / ROWS_FILE).is_file():
+        return _side_by_side(folder, since_s=0.0)
+    first = read_folder(folder)
+    logs = _with_companions(folder, first)
+    if len(logs) == 1 and (later := _side_by_side(folder, since_s=_written_s(folder))):
+        next(iter(later.values())).notes.append(
+            f"{ROWS_FILE} is an earlier flight's, and is left out."
+        )
+        return later
+    return logs
+
+
+def _companions(folder: Path, first: FlightLog) -> dict[str, Path]:
+    """`mav-nmpc simulate` records the first vehicle in the folder, and the others inside it."""
+    names = list(first.config.simulator.vehicles)
+    folders = {name: folder / vehicle_folder(name) for name in names[1:]}
+    return folders if any(own.is_dir() for own in folders.values()) else {}
+
+
+def _with_companions(folder: Path, first: FlightLog) -> dict[str, FlightLog]:
+    if not (companions := _companions(folder, first)):
+        return {first.name: first}
+    logs = {next(iter(first.config.simulator.vehicles)): first}
+    for name, own in companions.items():
+        with contextlib.suppress(InputError):
+            if _flew_together(first, log := read_folder(own)):
+                logs[name] = log
+        if name not in logs:
+            first.note_gap(f"The flight of {name} is not in {own.name}/, and is left out.")
+    return logs
+
+
+def _side_by_side(folder: Path, since_s: float) -> dict[str, FlightLog]:
+    """A node, or a script's vehicle, records in a folder of its own."""
     patterns = ("*/" * depth + ROWS_FILE for depth in range(1, DEEPEST_NAME + 1))
-    files = {file.parent: file for pattern in patterns for file in folder.glob(pattern)}
-    outermost = sorted(own for own in files if files.keys().isdisjoint(own.parents))
-    logs = {own: log for own in outermost if (log := read_folder(own)).config.fleet.enabled}
-    if len(logs) < 2:
+    found = {file.parent for pattern in patterns for file in folder.glob(pattern)}
+    folders = {
+        own.relative_to(folder).as_posix(): own
+        for own in sorted(found)
+        if found.isdisjoint(own.parents)
+        and not own.name.startswith(SHELF_PREFIX)
+        and _written_s(own) > since_s
+    }
+    if len(folders) < 2:
         return {}
-    newest = logs[max(logs, key=lambda own: files[own].stat().st_mtime)]
-    fleet = {}
-    for own, log in logs.items():
-        name = own.relative_to(folder).as_posix()
-        if _flew_together(newest, log):
+    members = {
+        name: log
+        for name, log in read_folders(folders).items()
+        if log.config.fleet.enabled and not (log.replay or _companions(folders[name], log))
+    }
+    fleet: dict[str, FlightLog] = {}
+    for name in sorted(members, key=lambda name: -_ended_s(members[name], folders[name])):
+        log = members[name]
+        newest = next(iter(fleet.values()), log)
+        is_again = log.name and any(log.name == other.name for other in fleet.values())
+        if _flew_together(newest, log) and not is_again:
             fleet[name] = log
         else:
-            newest.notes.append(f"{name}/ holds an earlier flight, which is left out.")
-    return fleet
+            newest.notes.append(f"{name}/ holds another flight, which is left out.")
+    return {name: fleet[name] for name in folders if name in fleet} if len(fleet) > 1 else {}
+
+
+def _written_s(folder: Path) -> float:
+    return (folder / ROWS_FILE).stat().st_mtime
+
+
+def _ended_s(log: FlightLog, folder: Path) -> float:
+    """A real flight's folder may have been copied since, so its own clock is asked."""
+    if log.epoch_s is None or log.of_kind("truth"):
+        return _written_s(folder)
+    return log.epoch_s + float(log.columns["t"][-1])
 
 
 def _flew_together(one: FlightLog, other: FlightLog) -> bool:

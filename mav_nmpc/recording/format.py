@@ -20,6 +20,7 @@ SOLVE_TIMES_FILE = "solve_times.csv"
 """Solve times have their own file, so that a simulation's other files repeat exactly."""
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
+SHELF_PREFIX = "earlier-"  # A flight that was in the folder is moved to this and a number.
 INPUTS_FOLDER = "inputs"
 """This is a ROS 2 bag of all that the controller was given."""
 

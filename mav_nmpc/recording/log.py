@@ -1,6 +1,7 @@
 """Reads a flight folder, even one that was cut off or damaged."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -37,9 +38,15 @@ class FlightLog:
     columns: Mapping[str, Array]
     solve_times: Array  # rows of the step's time and the solve's
     events: list[dict[str, Any]]
-    notes: list[str] = field(default_factory=list)  # what is missing or damaged
+    notes: list[str] = field(default_factory=list)
+    gap: str = ""  # This is the first of the notes that tells of something missing or damaged.
+    name: str = ""  # This is the vehicle's, if it has one and that was recorded.
     epoch_s: float | None = None  # This is the ROS time at which `t` was 0, if that is known.
     lacks_step_notes: bool = False  # It is from a bag without their topic.
+
+    def note_gap(self, note: str) -> None:
+        self.notes.append(note)
+        self.gap = self.gap or note
 
     def of_kind(self, kind: str) -> list[dict[str, Any]]:
         return [event for event in self.events if event["kind"] == kind]
@@ -74,11 +81,10 @@ class FlightLog:
         configs = [self._config_of(event) for event in events]
         return [event["t"] for event in events] or [0.0], configs or [Config()]
 
-    @cached_property
+    @property
     def config(self) -> Config:
         """The settings at the end of the flight."""
-        events = self.of_kind("settings")
-        return self._config_of(events[-1]) if events else Config()
+        return self.configs[1][-1]
 
     def _config_of(self, event: dict[str, Any]) -> Config:
         try:
@@ -90,7 +96,8 @@ class FlightLog:
 
 def read_folder(folder: Path) -> FlightLog:
     notes: list[str] = []
-    events = _read_events(folder / EVENTS_FILE, notes)
+    gaps: list[str] = []
+    events = _read_events(folder / EVENTS_FILE, gaps)
     for event in events:
         if event["kind"] == "format" and event["version"] > VERSION:
             raise InputError(
@@ -105,7 +112,7 @@ def read_folder(folder: Path) -> FlightLog:
                 f"The control step failed at {event['t']:.2f} s: {cause} "
                 f"({EVENTS_FILE} has the traceback)."
             )
-    columns = _read_table(folder / ROWS_FILE, notes)
+    columns = _read_table(folder / ROWS_FILE, gaps)
     if not len(columns.get("t", ())):
         raise InputError(
             f"{folder / ROWS_FILE}: holds no control step, expected a header that starts with "
@@ -115,8 +122,17 @@ def read_folder(folder: Path) -> FlightLog:
     timing = _read_table(folder / SOLVE_TIMES_FILE, notes)
     solve_times = np.column_stack([timing.get(name, ()) for name in ("t", "solve_time")])
     columns = {name: columns.get(name, unknown) for name in COLUMNS}
-    epoch_s = next((event.get("epoch") for event in events if event["kind"] == "origin"), None)
-    return FlightLog(columns, solve_times, events, notes, epoch_s)
+    origin = next((event for event in events if event["kind"] == "origin"), {})
+    epoch_s = origin.get("epoch")
+    return FlightLog(
+        columns,
+        solve_times,
+        events,
+        notes=gaps + notes,
+        gap=next(iter(gaps), ""),
+        name=str(origin.get("name", "")),
+        epoch_s=epoch_s if isinstance(epoch_s, float) and math.isfinite(epoch_s) else None,
+    )
 
 
 def _whole_lines(path: Path, notes: list[str]) -> list[str]:
@@ -160,7 +176,8 @@ def _event(line: str) -> dict[str, Any] | None:
         event: dict[str, Any] = json.loads(line)
         wanted = _EVENT_FIELDS.get(event["kind"], {})
         event["t"] = float(event["t"])
-        return event if all(isinstance(event[key], kind) for key, kind in wanted.items()) else None
+        is_whole = all(isinstance(event[key], kind) for key, kind in wanted.items())
+        return event if is_whole and math.isfinite(event["t"]) else None
     except (ValueError, TypeError, KeyError, RecursionError):
         return None
 

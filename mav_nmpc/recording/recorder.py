@@ -31,6 +31,7 @@ class Recorder:
         config: Config,
         origin: Origin | None = None,
         *,
+        name: str = "",
         epoch_s: float | None = None,
     ) -> None:
         """A simulation in the folder is replaced; any other flight is kept in `earlier-N`.
@@ -42,7 +43,7 @@ class Recorder:
         self._writer = FolderWriter(self._folder)
         self._inputs: InputRecorder | None = None
         if origin:
-            self._writer.add_origin(origin, epoch_s)
+            self._writer.add_origin(origin, name, epoch_s)
             self._inputs = InputRecorder(self._folder / INPUTS_FOLDER, origin, epoch_s)
         self._waiting: deque[Callable[[], None]] = deque()
         self._ended = threading.Event()

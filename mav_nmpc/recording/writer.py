@@ -19,6 +19,7 @@ from mav_nmpc.recording.format import (
     INPUTS_FOLDER,
     REPORT_FILE,
     ROWS_FILE,
+    SHELF_PREFIX,
     SOLVE_TIMES_FILE,
     SUMMARY_FILE,
     VERSION,
@@ -64,8 +65,9 @@ class FolderWriter:
     def add_settings(self, settings: Mapping[str, Any], time_s: float) -> None:
         self.add_event(_json({"kind": "settings", "t": round(time_s, 3), "settings": settings}))
 
-    def add_origin(self, origin: Origin, epoch_s: float | None) -> None:
-        self.add_event(_json({"kind": "origin", "t": 0.0, **origin._asdict(), "epoch": epoch_s}))
+    def add_origin(self, origin: Origin, name: str, epoch_s: float | None) -> None:
+        vehicle = {"name": name, "epoch": epoch_s}
+        self.add_event(_json({"kind": "origin", "t": 0.0, **origin._asdict(), **vehicle}))
 
     def add_event(self, line: str) -> None:
         self._pending[EVENTS_FILE].append(line)
@@ -120,7 +122,7 @@ def _clear(folder: Path) -> None:
     files = [folder / name for name in names if (folder / name).exists()]
     for pattern in (f"{INPUTS_FOLDER}_*.mcap", "metadata.yaml"):
         files += (folder / INPUTS_FOLDER).glob(pattern)
-    shelves = (folder / f"earlier-{number}" for number in itertools.count(1))
+    shelves = (folder / f"{SHELF_PREFIX}{number}" for number in itertools.count(1))
     shelf = next(shelf for shelf in shelves if not shelf.exists())
     for file in files:
         if keep_earlier:

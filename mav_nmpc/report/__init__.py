@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.recording.fleet import read_folders
 from mav_nmpc.recording.format import REPORT_FILE, SUMMARY_FILE
-from mav_nmpc.recording.log import read_folder
 from mav_nmpc.report.assessment import Assessment, assess
 from mav_nmpc.report.page import render
 from mav_nmpc.report.terminal import describe
@@ -19,7 +19,7 @@ def finish(folders: Mapping[str, Path], out: Path) -> tuple[Assessment, str]:
 
     A folder other than `out` gets a report on its own vehicle too. Returns the text to be printed.
     """
-    whole = assess({name: read_folder(folder) for name, folder in folders.items()})
+    whole = assess(read_folders(folders))
     for vehicle in whole.vehicles:
         if folders[vehicle.name] != out:
             others = tuple(name for name in folders if name != vehicle.name)

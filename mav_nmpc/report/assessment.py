@@ -73,7 +73,9 @@ def assess(logs: Mapping[str, FlightLog], only: str | None = None) -> Assessment
     """`logs` has each vehicle's flight by its name, and `only` picks one of them."""
     chosen = {name: log for name, log in logs.items() if only in (None, name)}
     epoch_s = next(iter(chosen.values())).epoch_s
-    vehicles = [_judged(name, log, epoch_s) for name, log in chosen.items()]
+    vehicles = [
+        _judged(name or "/" * (len(logs) > 1), log, epoch_s) for name, log in chosen.items()
+    ]
     if len(vehicles) == 1:
         left_out = tuple(name for name in logs if name not in chosen)
         return Assessment(vehicles, vehicles[0].verdict, left_out)

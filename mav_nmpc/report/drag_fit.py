@@ -31,7 +31,8 @@ def fit_drag(
     """
     rows: list[list[Array]] = [[], [], []]
     for number, piece in enumerate(pieces):
-        times_s, roll, pitch = piece["t"], piece["roll"], piece["pitch"]
+        times_s = piece["t"]
+        roll, pitch = _tilt_without_yaw(piece)
         every = max(round(WINDOW_S / float(np.median(np.diff(times_s)))), 1)
         lift = GRAVITY_M_S2 + np.gradient(piece["vz"], times_s) + VERTICAL_DRAG_PER_S * piece["vz"]
         sent_s = times_s - delay_s - MOTOR_LAG_S[0]
@@ -54,6 +55,13 @@ def fit_drag(
             rows[axis].append(np.column_stack([change, -distance, lateness, own]))
     sideways = _first_coefficient(rows[0] + rows[1])
     return [sideways, sideways, _first_coefficient(rows[2])]
+
+
+def _tilt_without_yaw(piece: Mapping[str, Array]) -> tuple[Array, Array]:
+    """It is the mocap's, since the estimate's errors follow the motion and would pass for drag."""
+    roll, pitch = piece["roll_measured"], piece["pitch_measured"]
+    lean = (np.sin(pitch) * np.cos(roll) - 1j * np.sin(roll)) * np.exp(1j * piece["heading"])
+    return -np.arcsin(lean.imag.clip(-1, 1)), np.arctan2(lean.real, np.cos(pitch) * np.cos(roll))
 
 
 def _sums(values: Array, times_s: Array, every: int) -> Array:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from mav_nmpc.common.requests import OrderKind
+from mav_nmpc.report.assessment import Judged
 from mav_nmpc.report.orders import is_missed
 
 Figures = dict[str, Any]
@@ -18,13 +19,14 @@ class Finding(NamedTuple):
     colour: str = ""  # This is amber or red if the figure bears on the verdict.
 
 
-def findings(figures: Figures) -> list[Finding]:
+def findings(vehicle: Judged) -> list[Finding]:
+    figures = vehicle.figures
     return [
         *_goals(figures),
         *_tracking(figures),
         _clearance(figures),
         _solver(figures),
-        _faults(figures),
+        _faults(vehicle),
     ]
 
 
@@ -104,10 +106,11 @@ def _solver(figures: Figures) -> Finding:
     return Finding("Solve time", f"{solver['mean_ms']:.3f} ms", detail)
 
 
-def _faults(figures: Figures) -> Finding:
-    faults = figures["faults"]
-    if not faults:
+def _faults(vehicle: Judged) -> Finding:
+    """A reason to land need not have a fault's name, but the flight was not free of faults."""
+    named = [f"{each['fault']} at {each['first_s']:.1f} s" for each in vehicle.figures["faults"]]
+    forced = [each for each in vehicle.incidents if each.kind in ("forced landing", "stop")]
+    if not (named := named or [f"{each.why} at {each.time_s:.1f} s" for each in forced]):
         return Finding("Faults", "none", "in the whole flight")
-    named = [f"{fault['fault']} at {fault['first_s']:.1f} s" for fault in faults[:FAULTS_NAMED]]
-    more = "; and more" if len(faults) > FAULTS_NAMED else ""
-    return Finding("Faults", str(len(faults)), "; ".join(named) + more, "amber")
+    detail = "; ".join(named[:FAULTS_NAMED]) + ("; and more" if len(named) > FAULTS_NAMED else "")
+    return Finding("Faults", str(len(named)), detail, "red" if forced else "amber")

@@ -23,6 +23,7 @@ LEAST_EXPLAINED = 0.9
 SIGMAS = 2.0  # A value is offered if this many standard errors lie within the next two.
 MOST_ERROR_SHARE = 0.15
 MOST_DELAY_ERROR_S = 0.025
+DRAG_SIGMAS = 3.0  # Most flights leave the drag near its bound, and the rest is offered without it.
 ADVICE = "fly a few brisk legs in calm air"
 
 Signals = Mapping[str, Array]
@@ -48,7 +49,7 @@ def fit_model(log: FlightLog) -> dict[str, Any]:
     for axis, (value, error) in enumerate(
         fit_drag(pieces, log.config.thrust.exponent, loop.delay_s)
     ):
-        if SIGMAS * error <= MOST_ERROR_SHARE * value:
+        if DRAG_SIGMAS * error <= MOST_ERROR_SHARE * value:
             drag[axis] = value
         else:
             unsure.append("xyz"[axis])
@@ -91,7 +92,7 @@ def _allowed(key: str, value: Any) -> Any:
 def _liveliest_pieces(log: FlightLog) -> list[Signals]:
     """The unbroken stretches of flight under our control that have the largest tilt commands."""
     times_s = log.columns["t"]
-    names = ("t", "roll", "pitch", "heading", "throttle", "vx", "vy", "vz")
+    names = ("t", "heading", "throttle", "vx", "vy", "vz")
     signals = {**{name: log.columns[name] for name in names}, **_loop_signals(log)}
     usable = np.isin(log.status_at("mode", times_s), OUR_MODES) & (log.columns["airborne"] > 0)
     usable &= np.isfinite(np.column_stack(list(signals.values()))).all(axis=1)

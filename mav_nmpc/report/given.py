@@ -37,26 +37,24 @@ def given_orders(log: FlightLog) -> list[Given]:
 
     That is so for all orders of an earlier release, and for those before a bag was started.
     """
-    recorded = _recorded(log)
+    recorded = [given for event in log.of_kind("order") if (given := _from_event(event, log))]
     first_row = next((each.row for each in recorded if each.stage is Stage.ACCEPTED), np.inf)
-    inferred = [
-        each for each in _goals_shown(log) + _trajectories_shown(log) if each.row < first_row
-    ]
-    return sorted(inferred + recorded, key=lambda each: each.row)
+    shown = [each for each in _goals_shown(log) + _trajectories_shown(log) if each.row < first_row]
+    return _folded(sorted(shown + recorded, key=lambda each: each.row))
 
 
-def _recorded(log: FlightLog) -> list[Given]:
+def _folded(entries: list[Given]) -> list[Given]:
+    """Makes one order of each stream, and puts each failure with its order."""
     found: list[Given] = []
     newest: dict[Stage, tuple[Given, float]] = {}  # with the time of its last setpoint
-    for given in filter(None, (_from_event(event, log) for event in log.of_kind("order"))):
+    for given in entries:
         if given.stage is Stage.FAILED:
             if Stage.ACCEPTED in newest:
                 newest[Stage.ACCEPTED][0].failure = (given.time_s, given.reason)
             continue
         before, before_s = newest.get(given.stage, (given, -np.inf))
         is_alike = (before.title.kind, before.reason) == (given.title.kind, given.reason)
-        may_stream = given.title.kind in STREAMED and given.stage is not Stage.NOT_GIVEN
-        if may_stream and is_alike and 0 < given.time_s - before_s < STREAM_S:
+        if given.title.kind in STREAMED and is_alike and 0 < given.time_s - before_s < STREAM_S:
             before.title = given.title
             before.count += 1
             newest[given.stage] = (before, given.time_s)
@@ -75,7 +73,7 @@ def _from_event(event: dict[str, Any], log: FlightLog) -> Given | None:
         return Given(event["t"], row, title, Stage(event["stage"]), event["reason"])
     except (KeyError, TypeError, ValueError):
         note = f"The record of an order at {event['t']:.2f} s is damaged, and was left out."
-        log.notes += [] if note in log.notes else [note]
+        log.note_gap(note)
         return None
 
 

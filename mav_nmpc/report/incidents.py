@@ -6,17 +6,20 @@ from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from mav_nmpc.flight.landing import SHUTTING_DOWN, STOPPED
+from mav_nmpc.flight.modes import NO_STATUS
 from mav_nmpc.flight.orders import ASKED_TO
 from mav_nmpc.recording.log import FlightLog
 from mav_nmpc.report.orders import FAILED, is_missed
 
 RED_KINDS = ("contact", "stop", "forced landing", "order")
-AMBER_KINDS = ("fault", "clearance", "warning")
+AMBER_KINDS = ("record", "fault", "clearance", "warning")
 KINDS = RED_KINDS + AMBER_KINDS  # The gravest comes first.
-DESCENDING = ("landing", "blind_descent")
+NOT_UNDER_WAY = ("landing", "blind_descent", "overridden")
 ALOFT = ("holding", "flying", "tracking")
 SAME_CONTACT_S = 1.0  # A vehicle that bounces or scrapes touches many times.
 SAME_STEP_S = 0.051
+FALL_S = 1.0
+FALL_M = 0.2  # A vehicle that drops by more than this after it is disarmed was in the air.
 
 
 class Incident(NamedTuple):
@@ -32,7 +35,8 @@ class Incident(NamedTuple):
         return "red" if self.kind in RED_KINDS else "amber"
 
     def __str__(self) -> str:
-        return f"{self.what} at {self.time_s:.1f} s" + (f": {self.why}" if self.why else "")
+        when = "" if self.kind == "record" else f" at {self.time_s:.1f} s"
+        return self.what + when + (f": {self.why}" if self.why else "")
 
 
 def incidents_of(log: FlightLog, figures: dict[str, Any]) -> list[Incident]:
@@ -41,6 +45,9 @@ def incidents_of(log: FlightLog, figures: dict[str, Any]) -> list[Incident]:
     if log.replay:  # It flies nothing, so it has a verdict of its own on the vehicle's fate.
         grave = list(_grounding(log.replay))
     found = [*grave, *_too_near(figures), *_faults_and_warnings(log, grave)]
+    if log.gap:
+        end_s = float(log.columns["t"][-1])
+        found.append(Incident(end_s, "record", "The record is incomplete", log.gap.rstrip(".")))
     return sorted(found, key=lambda each: (each.time_s, KINDS.index(each.kind)))
 
 
@@ -58,20 +65,37 @@ def _stops(log: FlightLog) -> Iterator[Incident]:
     for before, status in pairwise(log.of_kind("status")):
         if STOPPED.fault in status["faults"] and STOPPED.fault not in before["faults"]:
             yield Incident(status["t"], "stop", "Forced to stop", STOPPED.reason)
-        elif status["mode"] == "disarmed" and before["mode"] in ALOFT:
+        elif status["mode"] == "disarmed" != before["mode"] and _was_aloft(
+            log, before, status["t"]
+        ):
             yield Incident(status["t"], "stop", "Forced to stop", "it was disarmed in the air")
 
 
+def _was_aloft(log: FlightLog, status: dict[str, Any], time_s: float) -> bool:
+    """In a take-off, a landing or a pilot's hands, only the fall that follows can tell."""
+    since_s = log.columns["t"] - time_s
+    heights_m = log.columns["z"][(since_s >= 0) & (since_s <= FALL_S)]
+    return status["mode"] in ALOFT or bool((heights_m < heights_m[:1] - FALL_M).any())
+
+
 def _forced_landings(log: FlightLog) -> Iterator[Incident]:
-    """A descent that nobody asked for. One without mocap counts unless the vehicle flies on."""
+    """A landing that nobody asked for; or a loss of the mocap or of the link to the autopilot, from
+    which the vehicle did not fly on."""
     statuses = log.of_kind("status")
-    stretches = [list(run) for _, run in groupby(statuses, lambda it: it["mode"] in DESCENDING)]
+    stretches = [list(run) for _, run in groupby(statuses, lambda it: it["mode"] in NOT_UNDER_WAY)]
     for index, (first, *rest) in enumerate(stretches):
-        is_asked = first["reason"] in (ASKED_TO, SHUTTING_DOWN.reason)
-        is_blind = all(each["mode"] == "blind_descent" for each in (first, *rest))
+        mode, reason = first["mode"], first["reason"]
+        was_aloft = index > 0 and stretches[index - 1][-1]["mode"] in (*ALOFT, "taking_off")
+        is_lost = mode == "blind_descent" or (was_aloft and reason.startswith(NO_STATUS))
+        lands = any(each["mode"] == "landing" for each in rest)
         flies_on = index + 1 < len(stretches) and stretches[index + 1][0]["mode"] in ALOFT
-        if first["mode"] in DESCENDING and not is_asked and not (is_blind and flies_on):
-            yield Incident(first["t"], "forced landing", "Forced to land", first["reason"])
+        is_unasked = mode == "landing" and reason not in (ASKED_TO, SHUTTING_DOWN.reason)
+        if mode in NOT_UNDER_WAY and (is_unasked or (is_lost and (lands or not flies_on))):
+            stays_up = log.columns["airborne"][log.columns["t"] >= first["t"]].all()
+            what = (
+                "Lost to its autopilot" if mode == "overridden" and stays_up else "Forced to land"
+            )
+            yield Incident(first["t"], "forced landing", what, reason)
 
 
 def _orders(log: FlightLog, figures: dict[str, Any]) -> Iterator[Incident]:

@@ -14,7 +14,7 @@ from mav_nmpc.report.given import Given, given_orders
 from mav_nmpc.report.tracking import errors_m, trajectories
 
 TRULY_THERE_M = 2 * ARRIVED_M  # The controller's own test, and as much for its estimate's error.
-SAME_GOAL_M = 1e-3
+SAME_GOAL_SHARE = 1e-6  # `flight.csv` has seven digits.
 DONE, FAILED, NEEDLESS = "done", "failed", "needless"
 OUTLIVES = {
     OrderKind.TAKEOFF: (OrderKind.GOAL, OrderKind.FOLLOW),
@@ -43,7 +43,7 @@ def judged_orders(log: FlightLog) -> list[dict[str, Any]]:
             None,
         )
         ending = judge.ending(given, successor)
-        stream = f"stream of {given.count} orders, the last a " if given.count > 1 else ""
+        stream = f"stream of {given.count} orders up to " if given.count > 1 else ""
         judged.append(
             {
                 "kind": given.title.kind.value,
@@ -108,7 +108,7 @@ class _Judge:
 
     def _of_goal(self, given: Given, rows: np.ndarray, successor: Given | None) -> Ending:
         goal = given.title.goal or (math.nan,) * 3
-        is_pursued = np.linalg.norm(self._goals[rows] - goal, axis=1) < SAME_GOAL_M
+        is_pursued = np.isclose(self._goals[rows], goal, rtol=SAME_GOAL_SHARE).all(axis=1)
         distances_m = np.linalg.norm(self._positions[rows] - goal, axis=1)
         is_believed = is_pursued & (self._log.columns["goal_reached"][rows] > 0)
         if reached := self._first(rows[is_believed & (distances_m <= TRULY_THERE_M)]):
@@ -119,8 +119,6 @@ class _Judge:
             return Ending(self._times_s[rows[is_believed][0]], FAILED, reason)
         since = rows[is_pursued][-1] if is_pursued.any() else given.row
         dropped = rows[(rows >= since) & np.isnan(self._goals[rows, 0])]
-        if given.count > 1 and successor and not len(dropped):
-            return Ending(successor.time_s)  # Nobody expects a stream to stop at each setpoint.
         ending = self._cut(dropped, successor)
         if len(dropped) or not np.isfinite(distances_m[-1:]).any():
             return ending
@@ -135,14 +133,14 @@ class _Judge:
         cut = self._cut(rows[(rows >= since) & np.isnan(self._goals[rows, 0])], successor)
         if not len(tracked):
             return cut._replace(reason=f"{cut.reason}, and none of it was flown")
+        columns = self._log.columns
+        left_s = columns["trajectory_duration"][since] - columns["trajectory_t"][since]
+        if left_s > MOST_MISSED_S:
+            return cut._replace(reason=f"{cut.reason}, with {left_s:.1f} s of it left")
         first_s, last_s = self._times_s[tracked[[0, -1]]]
         for flown in self._flown:
             end_s = flown["start_s"] + flown["flown_s"]
             if flown["problem"] and flown["start_s"] <= last_s and first_s <= end_s + 1e-3:
-                columns = self._log.columns
-                left_s = columns["trajectory_duration"][since] - columns["trajectory_t"][since]
-                if left_s > MOST_MISSED_S:
-                    return cut._replace(reason=f"{cut.reason}, and {flown['problem']}")
                 return Ending(last_s, FAILED, flown["problem"])
         return Ending(last_s)
 
@@ -158,6 +156,6 @@ class _Judge:
         if successor:
             reason = f"another order replaced it ({successor.title.name})"
             return Ending(successor.time_s, FAILED, reason)
-        is_simulated = bool(self._log.of_kind("truth"))
+        is_simulated = self._log.of_kind("truth") and not self._log.gap
         reason = "the time ran out" if is_simulated else "the recording ended"
         return Ending(self._times_s[-1], FAILED, reason)

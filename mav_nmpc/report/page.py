@@ -86,7 +86,7 @@ def _fleet(vehicles: Sequence[Judged]) -> str:
 
 
 def _cards(vehicle: Judged) -> str:
-    return f'<div class="cards">{"".join(map(_card, findings(vehicle.figures)))}</div>'
+    return f'<div class="cards">{"".join(map(_card, findings(vehicle)))}</div>'
 
 
 def _card(finding: Finding) -> str:

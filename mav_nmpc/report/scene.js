@@ -9,7 +9,7 @@ const OPTIONS = { responsive: true, displayModeBar: false };
 const MARKS = { red: "#d11f1f", amber: "#e08a00" };
 const ROLES = {
   configured: { name: "obstacles", color: "#9aa7ba", opacity: 0.45 },
-  unknown: { name: "not configured", color: "#b9a184", opacity: 0.5 },
+  unknown: { name: "unseen obstacles", color: "#b9a184", opacity: 0.5 },
   map: { name: "map", color: "#8c99b3", opacity: 0.22 },
   soft: { name: "soft penalty", color: "#e7c860", opacity: 0.2 },
   tracked: { name: "moving obstacles", color: "#ea7c17", opacity: 0.55 },
@@ -18,6 +18,7 @@ const EYE = [-0.7, -2.1, 1.45];
 const LOOK_AT = [0, 0, -0.25]; // The near edge of the floor needs more room than the far one.
 const HALF_VIEW_RAD = Math.PI / 8; // plotly fixes this.
 const TURN_RAD_PER_PX = 0.01;
+const MOST_LABELS = 4;
 const SLOP_PX = 8;
 const LIGHT = { ambient: 0.7, diffuse: 0.55, specular: 0.05, facenormalsepsilon: 0 };
 
@@ -139,21 +140,31 @@ function pathTraces(vehicle) {
   return traces;
 }
 
-// Each vehicle's gravest incident is named. Its marks come gravest first.
+// Each vehicle's gravest incident is named, clear of the ball that may hide its mark.
+function markLabels() {
+  const gravest = scene.vehicles.map((vehicle) => vehicle.marks[0]).filter((mark) => mark && !mark.place.includes(null));
+  return gravest.slice(0, MOST_LABELS).map((mark, n) => ({
+    ...xyz(mark.place),
+    text: mark.text,
+    font: { size: 12, color: "#fff" },
+    bgcolor: MARKS[mark.colour],
+    arrowcolor: MARKS[mark.colour],
+    arrowwidth: 1.5,
+    ax: 0,
+    ay: n % 2 ? 30 + 12 * n : -44 - 12 * n,
+  }));
+}
+
 function markTraces() {
   const names = { red: "failures", amber: "warnings" };
   return Object.keys(names).flatMap((colour) => {
     const marks = scene.vehicles.flatMap((vehicle) => vehicle.marks.filter((mark) => mark.colour === colour));
     if (!marks.length) return [];
-    const isNamed = (mark) => scene.vehicles.some((vehicle) => vehicle.marks[0] === mark);
     return [{
       type: "scatter3d",
       name: names[colour],
-      mode: "markers+text",
+      mode: "markers",
       marker: { symbol: "circle-open", size: colour === "red" ? 11 : 7, color: MARKS[colour] },
-      text: marks.map((mark) => (isNamed(mark) ? mark.text : "")),
-      textposition: "bottom center",
-      textfont: { size: 12, color: MARKS[colour] },
       hovertext: marks.map((mark) => `${mark.text} at ${mark.time.toFixed(1)} s`),
       hoverinfo: "text",
       ...xyz(columns(marks.map((mark) => mark.place))),
@@ -212,7 +223,7 @@ async function drawScene(frame) {
     font: FONT,
     margin: { l: 0, r: 0, t: 0, b: 0 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    scene: { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "manual", dragmode: "turntable" },
+    scene: { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "manual", dragmode: "turntable", annotations: markLabels() },
   };
   const traces = animated.map(([look, at]) => ({ ...look, ...at(frame) }));
   await Plotly.newPlot("scene", [...traces, ...stillTraces()], layout, OPTIONS);

@@ -63,8 +63,12 @@ def _opening(vehicles: Sequence[Judged]) -> tuple[int, float]:
     if firsts:
         time_s, index = min(firsts)
         return index, time_s
-    least = vehicles[0].figures["least_clearance"]
-    return 0, least["time_s"] if least else vehicles[0].log.columns["t"][-1]
+    leasts = [
+        (least["distance_m"], index, least["time_s"] + vehicle.offset_s)
+        for index, vehicle in enumerate(vehicles)
+        if (least := vehicle.figures["least_clearance"])
+    ]
+    return min(leasts)[1:] if leasts else (0, vehicles[0].log.columns["t"][-1])
 
 
 def _points(vehicles: Sequence[Judged]) -> tuple[Array, Array]:

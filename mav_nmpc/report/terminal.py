@@ -16,7 +16,7 @@ def describe(assessment: Assessment, *, show_fit: bool = False) -> str:
                 f"{vehicle.name}: {vehicle.verdict.colour.upper()}: {vehicle.verdict.text}"
             )
         lines += _other_incidents(vehicle)
-        for row in findings(vehicle.figures):
+        for row in findings(vehicle):
             lines.append(f"  {row.label + ': ':<17}{row.value}, {row.detail}")
     lines += [f"Note: {note}" for note in assessment.notes]
     for vehicle in assessment.vehicles if show_fit else ():

@@ -43,7 +43,7 @@ def verdict_on_fleet(
     verdicts: Mapping[str, Verdict], incidents: Mapping[str, Sequence[Incident]]
 ) -> Verdict:
     colour = max((each.colour for each in verdicts.values()), key=COLOURS.index)
-    all_done = f"All {len(verdicts)} vehicles carried out their orders"
+    all_done = "Every vehicle carried out its orders"
     if colour == "green":
         return Verdict(colour, all_done)
     gravest = {

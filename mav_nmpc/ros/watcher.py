@@ -13,7 +13,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.msg import FlightStatus
 from mav_nmpc.ros.messages.convert import wxyz, xyz
 from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
-from mav_nmpc.view.sighting import Drawing, Sighting
+from mav_nmpc.view.sighting import SILENT_S, Drawing, Sighting
 
 SEARCH_PERIOD_S = 0.5
 PLAN_LASTS_S = 0.5
@@ -103,7 +103,9 @@ class _Feed:
         )
 
     def _take_status(self, status: Any, now_s: float) -> None:
-        was_restarted = self._status is not None and status.time < self._status.time
+        # The times of two nodes that share a name would go back again and again, with no pause.
+        was_silent = self._status is not None and now_s - self._heard_s > SILENT_S
+        was_restarted = was_silent and status.time < self._status.time
         if was_restarted:
             self._run = uuid.uuid4().hex
         if was_restarted or self._has_missed:

@@ -24,7 +24,9 @@ class Witness:
         self._recorder: Recorder | None = None
         if folder:
             origin = Origin.here(flight.seed) if flight.keeps_inputs else None
-            self._recorder = Recorder(folder, flight.controller.config, origin)
+            self._recorder = Recorder(
+                folder, flight.controller.config, origin, name=flight.vehicle.name
+            )
         self._watcher = SceneWatcher()
         flight.on_step = self.note
         self.note(flight.step)

@@ -6,6 +6,7 @@ const ARROW_PX = 70;
 const HUB_PX = 16; // An arrow begins this far from the goal, where the three would overlap.
 const GRIP_PX = 14;
 const CLICK_PX = 6;
+const ASTRAY_PX = 30; // A drag that is further across its arrow than this, and than along it, is none.
 const LEAST_FORESHORTENING = 0.25; // An arrow that points at the camera would move a goal wildly.
 
 const arrows = {
@@ -67,17 +68,22 @@ const arrows = {
 
   move(event) {
     const drag = this.drag;
+    if (!drag) event.target.style?.setProperty("cursor", this.axisAt(event) === null ? "" : "grab");
     if (event.pointerId !== drag?.first.pointerId) return;
     if (event.buttons !== 1) return this.cancel();
     drag.last = event;
-    drag.movedPx = (event.clientX - drag.first.clientX) * drag.arrow.way[0] + (event.clientY - drag.first.clientY) * drag.arrow.way[1];
+    const [x, y] = [event.clientX - drag.first.clientX, event.clientY - drag.first.clientY];
+    drag.movedPx = x * drag.arrow.way[0] + y * drag.arrow.way[1];
+    const acrossPx = Math.abs(x * drag.arrow.way[1] - y * drag.arrow.way[0]);
+    if (acrossPx > Math.max(ASTRAY_PX, Math.abs(drag.movedPx))) return this.cancel();
     this.onMove(drag.from.map((value, n) => value + (n === drag.axis ? drag.movedPx / drag.arrow.scale : 0)));
   },
 
   lift(event) {
     this.pointers.delete(event.pointerId);
     if (event.pointerId !== this.drag?.first.pointerId) return;
-    if (event.type === "pointercancel" || Math.abs(this.drag.movedPx) < CLICK_PX) return this.cancel();
+    const isInside = event.clientX >= 0 && event.clientX < frame.clientWidth && event.clientY >= 0 && event.clientY < frame.clientHeight;
+    if (event.type === "pointercancel" || !isInside || Math.abs(this.drag.movedPx) < CLICK_PX) return this.cancel();
     this.drag = null;
     this.onDrop(event.pointerType !== "mouse");
   },

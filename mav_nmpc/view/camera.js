@@ -14,6 +14,9 @@ function viewer() {
   return parts?.cameraControl && parts.nodeRefFromName[""] ? parts : null;
 }
 
+// The time at which the view's process made what the scene shows.
+const sceneTime = () => viewer()?.nodePoseData["/clock"]?.position[0] ?? -Infinity;
+
 // A place of the world, in the frame of three.js.
 function inScene(place) {
   return viewer().nodeRefFromName[""].localToWorld(viewer().camera.position.clone().set(...place));
@@ -69,10 +72,12 @@ const camera = {
   },
 };
 
-// viser has no setting for either. A see-through wall would hide some of what is behind it.
+// viser has no setting for any of this. A see-through wall would hide some of what is behind it.
 function tidyScene() {
   const page = frame.contentDocument;
   if (!page.getElementById("ours")) {
+    page.hasFocus = () => true; // viser reconnects only while it has the focus, which the panel takes.
+    frame.contentWindow.dispatchEvent(new Event("focus"));
     page.head.append(Object.assign(page.createElement("style"), { id: "ours", textContent: HIDE_VISERS_PANEL }));
   }
   viewer().scene.traverse(({ material }) => {

@@ -3,6 +3,7 @@
 
 const CUT_OFF_MS = 1500;
 const RECONNECT_MS = 1000;
+const GIVE_UP_MS = 10000; // A link that has died without closing would otherwise be waited for for minutes.
 const OVER_THE_GROUND_M = 1.0; // The arrows wait this far above a vehicle that stands.
 const REASONS_UP_TO = 3; // With more vehicles, only the chosen one and those in trouble give theirs.
 const HINT = "Drag the arrows or type a goal, in metres.";
@@ -11,13 +12,15 @@ const boxes = [...document.querySelectorAll(".goal input")];
 let socket = null;
 let state = null;
 let cutOffTimer = null;
-let chosenName = null;
+let giveUpTimer = null;
+let chosenName = sessionStorage.getItem("chosen"); // Only the user changes it, once there is one.
 let edited = false; // What the user has put in the boxes stays there until it has been sent.
 let beforeDrag = null;
 let lastOrder = null;
+let orderCount = 0;
 
 const chosen = () => state?.vehicles.find((vehicle) => vehicle.name === chosenName);
-const isCutOff = () => document.body.classList.contains("cut-off");
+const isLive = () => document.body.className === "";
 const metres = (value) => (Math.round(100 * value) / 100 + 0).toFixed(2);
 
 // Text is replaced only when it changes, or a tap that has begun on it would be lost.
@@ -44,8 +47,9 @@ function offerGoal(vehicle) {
 function choose(name) {
   arrows.cancel();
   chosenName = name;
+  sessionStorage.setItem("chosen", name);
   edited = false;
-  document.activeElement.closest(".goal input")?.blur();
+  document.activeElement.closest("#controls *")?.blur();
   offerGoal(chosen());
 }
 
@@ -80,7 +84,9 @@ function showPanel() {
     write(row.querySelector(".fault"), vehicle.faults.join("\n"));
   });
   write(element("waiting"), vehicles.length ? "" : state.whileEmpty);
-  write(element("land"), `Land ${chosenName ?? ""}`.trim());
+  // The end of a long name is what tells it from the others.
+  const name = chosen() ? chosenName.replace(/^.+(.{18})$/, "…$1") : "(choose a vehicle)";
+  write(element("land"), `Land ${name}`.trim());
   element("controls").hidden = !state.control;
 }
 
@@ -88,16 +94,19 @@ function takeState(next) {
   const before = chosen();
   const isOn = (vehicle) => next.vehicles.some(({ name, run }) => name === vehicle.name && run === vehicle.run);
   if (state && !state.vehicles.some(isOn)) camera.box = null;
-  if (lastOrder && !isOn(lastOrder.vehicle)) {
-    lastOrder.vehicle = {};
-    if (element("answer").textContent !== HINT) say(HINT);
+  if (lastOrder?.isAnswered && !isOn(lastOrder.vehicle)) {
+    lastOrder = null;
+    say(HINT);
   }
   state = next;
-  if (!before || !isOn(before)) choose(chosen()?.name ?? state.vehicles[0]?.name ?? null);
+  const name = chosenName ?? state.vehicles[0]?.name;
+  if (name !== undefined && !(before && isOn(before))) choose(name);
   if (chosen()?.isSilent) arrows.cancel();
   if (!edited && !boxes.includes(document.activeElement)) offerGoal(chosen());
   showPanel();
-  document.body.classList.remove("cut-off");
+  const isSceneOld = 1000 * (state.time - sceneTime()) > CUT_OFF_MS;
+  if (isSceneOld) write(element("link"), "The 3D picture is not up to date. The list and the buttons are.");
+  document.body.className = isSceneOld ? "old-scene" : "";
   clearTimeout(cutOffTimer);
   cutOffTimer = setTimeout(cutOff, CUT_OFF_MS);
 }
@@ -105,14 +114,14 @@ function takeState(next) {
 function cutOff() {
   arrows.cancel();
   element("link").textContent = "Cut off. What you see is old, and orders will be dropped.";
-  document.body.classList.add("cut-off");
+  document.body.className = "cut-off";
 }
 
 // An order names its vehicle, what is in the boxes, and the state that was on the page.
 function order(kind) {
   const vehicle = chosen();
-  if (!vehicle) return say("Not sent: there is no vehicle.", "refused");
-  const number = (lastOrder?.number ?? 0) + 1;
+  if (!vehicle) return say("Not sent: choose a vehicle in the list.", "refused");
+  const number = ++orderCount;
   const goal = boxes.map((box) => box.value);
   lastOrder = { number, vehicle, kind, goal, isAnswered: socket.readyState !== WebSocket.OPEN };
   if (lastOrder.isAnswered) return say("Not sent: the page is cut off.", "refused");
@@ -121,8 +130,8 @@ function order(kind) {
 }
 
 function takeAnswer({ number, accepted, message }) {
+  if (number !== lastOrder?.number) return;
   const { vehicle, kind, goal } = lastOrder;
-  if (number !== lastOrder.number || vehicle.name === undefined) return;
   lastOrder.isAnswered = true;
   say(vehicle.name ? `${vehicle.name}: ${message}` : message, accepted ? "accepted" : "refused");
   const isAsSent = vehicle.name === chosenName && boxes.every((box, n) => box.value === goal[n]);
@@ -130,20 +139,33 @@ function takeAnswer({ number, accepted, message }) {
 }
 
 function connect() {
+  const expectWord = () => {
+    clearTimeout(giveUpTimer);
+    giveUpTimer = setTimeout(disconnect, GIVE_UP_MS);
+  };
   socket = new WebSocket(`${location.origin.replace("http", "ws")}/panel`);
   socket.onopen = () => socket.send("");
+  socket.onclose = disconnect;
   socket.onmessage = ({ data }) => {
     const message = JSON.parse(data);
+    expectWord();
     if (message.answer) return takeAnswer(message.answer);
     socket.send("");
     takeState(message.state);
   };
-  socket.onclose = () => {
-    cutOff();
-    if (lastOrder && !lastOrder.isAnswered) say("The link broke before the answer came.", "refused");
-    if (lastOrder) lastOrder.isAnswered = true;
-    setTimeout(connect, RECONNECT_MS);
-  };
+  expectWord();
+}
+
+function disconnect() {
+  clearTimeout(giveUpTimer);
+  socket.onopen = socket.onclose = socket.onmessage = null;
+  socket.close();
+  cutOff();
+  if (lastOrder && !lastOrder.isAnswered) {
+    lastOrder.isAnswered = true;
+    say("The link broke before the answer came.", "refused");
+  }
+  setTimeout(connect, RECONNECT_MS);
 }
 
 function drawFrame() {
@@ -153,8 +175,9 @@ function drawFrame() {
   if (!state) return;
   const vehicle = chosen();
   if (!arrows.drag) camera.update(state.box, vehicle?.position);
-  const place = boxes.map((box) => (box.value.trim() ? Number(box.value.replace(",", ".")) : NaN));
-  const mayDrag = state.control && vehicle && !vehicle.isSilent && !isCutOff() && place.every(Number.isFinite);
+  // This only places the arrows. What is flown is read from the text, by `orders.py`.
+  const place = boxes.map(({ value }) => (/^[-+\d.,]+$/.test(value.trim()) ? Number(value.replace(",", ".")) : NaN));
+  const mayDrag = state.control && vehicle && !vehicle.isSilent && isLive() && place.every(Number.isFinite);
   arrows.draw(mayDrag ? place : null, state.box?.[0][2] ?? 0);
 }
 
@@ -175,9 +198,16 @@ arrows.onDrop = (isTouch) => {
   if (isTouch) say("Tap “Fly to this goal” to go there.");
   else order("goal");
 };
-for (const box of boxes) box.addEventListener("input", () => (edited = true));
+for (const box of boxes) {
+  box.addEventListener("input", () => {
+    edited = true;
+    if (lastOrder?.isAnswered) say(HINT);
+  });
+}
 for (const button of document.querySelectorAll("[data-order]")) {
+  button.addEventListener("keydown", (event) => event.repeat && event.preventDefault());
   button.addEventListener("click", () => {
+    button.blur(); // Space and Enter would otherwise give the order again.
     arrows.cancel();
     order(button.dataset.order);
   });

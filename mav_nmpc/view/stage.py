@@ -19,6 +19,7 @@ NO_POINTS = np.empty((0, 3))
 GREY = (150, 155, 165)
 USUAL_RADIUS_M = 0.24
 GOAL_M = 0.12
+CLOCK_PERIOD_S = 0.25
 ROOM_M = 0.8  # The camera shows this much round a vehicle, so that it does not fill the picture.
 REACH_M = (10.0, 10.0, 3.0)  # It shows obstacles this far from the flight, and the whole of a map.
 LINE_PIXELS = {"plan": 3.5, "route": 1.5, "trajectory": 2.0, "arena": 1.0}
@@ -48,6 +49,7 @@ class Stage:
         self._scene.configure_environment_map(None)
         self._scene.add_light_ambient("/light", intensity=1.6)
         self._scene.add_frame("/origin", axes_length=0.3, axes_radius=0.006)
+        self._clock = self._scene.add_frame("/clock", show_axes=False)
 
     def show(self, vehicles: Mapping[str, Sighting], colours: Mapping[str, int]) -> None:
         wanted = dict(_world(vehicles))
@@ -60,6 +62,11 @@ class Stage:
             if before is None or before.drawing is not drawing:
                 handle = self._draw(key, drawing, before)
                 self._drawn[key] = _Drawn(handle, drawing, _corners(drawing))
+
+    def show_time(self, now_s: float) -> None:
+        """The scene has a link of its own. By this unseen node a page can tell how old it is."""
+        if now_s - self._clock.position[0] > CLOCK_PERIOD_S:
+            self._clock.position = (now_s, 0.0, 0.0)
 
     def box(self) -> list[list[float]] | None:
         """The lowest and the highest corner of all that is worth seeing, from the floor up."""

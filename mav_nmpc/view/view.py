@@ -53,10 +53,12 @@ class View:
     def show(self, heard: Mapping[str, Sighting], while_empty: str) -> None:
         self._vehicles = vehicles = self._roster.present(heard)
         colours = self._roster.colours
+        now_s = time.monotonic()
         with self._server.atomic():
             self._stage.show(vehicles, colours)
+            self._stage.show_time(now_s)
         state = {
-            "time": time.monotonic(),
+            "time": now_s,
             "control": self._dispatcher is not None,
             "whileEmpty": while_empty,
             "vehicles": [_row(name, each, colours[name]) for name, each in vehicles.items()],
@@ -79,6 +81,9 @@ class View:
                     reply.add_done_callback(replies.discard)
         finally:
             self._pages -= 1
+            for reply in replies:
+                reply.cancel()
+            await asyncio.gather(*replies, return_exceptions=True)
 
     async def _reply(self, page: ServerConnection, message: str | bytes) -> None:
         with contextlib.suppress(ConnectionClosed):
@@ -86,7 +91,7 @@ class View:
 
     async def _next_state(self) -> str:
         known = self._state
-        while self._state is known and self.is_open:
+        while self._state is known:
             await asyncio.sleep(FRAME_S / 4)
         return self._state
 
@@ -98,7 +103,8 @@ class View:
             number = order["number"]
             if self._dispatcher:
                 sent = self._dispatcher.submit(order, self._vehicles, time.monotonic())
-                answer = await asyncio.wrap_future(sent)
+                # A page that is closed just after a click has still given its order.
+                answer = await asyncio.shield(asyncio.wrap_future(sent))
         except (AttributeError, KeyError, TypeError, ValueError):
             answer = Answer(False, "Not sent: the order cannot be read; reload the page")
         return json.dumps({"answer": {"number": number, **answer._asdict()}})

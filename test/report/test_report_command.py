@@ -70,7 +70,20 @@ def test_a_bag_whose_recorder_was_killed_is_read(flight_folder, recording, tmp_p
     (bag / "metadata.yaml").unlink()
     for file in bag.glob("*.mcap"):
         file.write_bytes(file.read_bytes()[:-300])
-    assert reported(bag) == reported(flight_folder)
+    from_bag, from_folder = reported(bag), reported(flight_folder)
+    assert from_bag.pop("verdict")["text"].startswith(
+        "Both goals were reached. The record is incom"
+    )
+    assert from_bag.pop("incidents")[:-1] == from_folder["incidents"]
+    assert from_bag.items() <= from_folder.items()
+
+
+def test_a_bag_whose_notes_stop_early_is_incomplete(recording, tmp_path):
+    kept = [each for each in recording[1] if each[0] != "flight_scene" or each[1] < 2]
+    assert (
+        "flight_scene stops before 3"
+        in reported(write_bag(tmp_path / "bag", kept))["verdict"]["text"]
+    )
 
 
 def test_a_bag_goes_on_in_time_when_the_node_is_restarted(recording, tmp_path):

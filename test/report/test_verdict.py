@@ -68,7 +68,7 @@ def outcomes(summary):
     return [(order["kind"], order["outcome"]) for order in summary["orders"]]
 
 
-def test_a_forced_landing_is_red_and_says_when_and_why(simulate, tmp_path):
+def test_a_forced_landing_is_red_and_says_when_and_why(simulate, tmp_path, capsys):
     summary = simulate("simulator: {battery_drain: 0.6}", *HOVER, "--duration", 32)
     rows = np.genfromtxt(tmp_path / "flight.csv", delimiter=",", names=True)
     down_s = rows["t"][rows["z"] < 0.1][0]
@@ -76,6 +76,7 @@ def test_a_forced_landing_is_red_and_says_when_and_why(simulate, tmp_path):
     assert 0 < down_s - float(told[1]) < 4
     assert (summary["verdict"]["colour"], told[2]) == ("red", "there is too little thrust left")
     assert main(["report", str(tmp_path)]) == 0
+    assert "Faults:          1, there is too little thrust left" in capsys.readouterr().out
 
 
 def test_each_vehicle_of_a_fleet_is_judged_and_can_be_picked(simulate, tmp_path, capsys):
@@ -93,8 +94,24 @@ def test_each_vehicle_of_a_fleet_is_judged_and_can_be_picked(simulate, tmp_path,
     assert main(["report", str(tmp_path), "--namespace", "uav9"]) == 2
     assert "it has uav1, uav2, uav3, uav4" in capsys.readouterr().err
 
+    for name in ("uav3", "uav4"):
+        (tmp_path / name / "flight.csv").write_text("")
+    assert main(["report", str(tmp_path)]) == 0
+    colour, text = summary_in(tmp_path)["verdict"].values()
+    assert (colour, "The record is incomplete: The flight of uav3" in text) == ("amber", True)
+
+
+def test_two_runs_side_by_side_are_no_fleet(tmp_path, capsys):
+    for run in ("a", "b"):
+        with Vehicle.simulated_fleet({"uav": (0, 0)}, out=tmp_path / run) as fleet:
+            fleet["uav"].sleep(0.2)
+    assert main(["report", str(tmp_path)]) == 2
+    assert "is no flight" in capsys.readouterr().err
+
 
 def test_a_scripts_fleet_gets_one_report_without_the_vehicle_of_an_earlier_run(tmp_path, capsys):
+    with Vehicle.simulated(out=tmp_path) as lone:
+        lone.sleep(0.1)
     for count in (3, 2):
         starts = {f"uav{n}": (2 * n, 0) for n in range(count)}
         with Vehicle.simulated_fleet(starts, out=tmp_path) as fleet:
@@ -104,14 +121,14 @@ def test_a_scripts_fleet_gets_one_report_without_the_vehicle_of_an_earlier_run(t
     assert summary_in(tmp_path / "uav1")["vehicle"] == "uav1"
     assert main(["report", str(tmp_path)]) == 0
     assert summary_in(tmp_path) == written
-    assert "uav2/ holds an earlier flight" in capsys.readouterr().out
+    assert "uav2/ holds another flight" in capsys.readouterr().out
 
 
 def test_real_vehicles_are_put_on_one_clock(tmp_path):
     config = with_changes(Config(), {"fleet.enabled": True})
     flight = start_flight(Config(), (0, 0, 1))
     flight.advance(2)
-    for name, epoch_s in (("old", 50.0), ("a", 100.0), ("b", 101.5)):
+    for name, epoch_s in (("a", 100.0), ("b", 101.5), ("old", 50.0)):
         recorder = Recorder(tmp_path / name, config, Origin.here(None), epoch_s=epoch_s)
         for step in flight.steps:
             recorder.add_step(step, 0.5)
@@ -121,7 +138,7 @@ def test_real_vehicles_are_put_on_one_clock(tmp_path):
     assert '"offset":1.5,' in (tmp_path / "report.html").read_text()
 
 
-def test_the_tracking_error_is_one_figure_when_a_trajectory_is_cancelled(flying):
+def test_the_tracking_error_is_one_figure_when_a_trajectory_is_cancelled(flying, tmp_path):
     flight, end = flying
     orders = flight.controller.orders
     for number in range(4):
@@ -134,7 +151,11 @@ def test_the_tracking_error_is_one_figure_when_a_trajectory_is_cancelled(flying)
     summary = end()
     assert [outcome for _, outcome in outcomes(summary)] == ["done", "done", "failed", "done"]
     assert summary["verdict"]["text"].endswith("it was cancelled")
-    (card,) = (each for each in findings(summary) if each.label == "Tracking error")
+    (card,) = (
+        each
+        for each in findings(judged(read_folder(tmp_path)).vehicles[0])
+        if each.label == "Tracking error"
+    )
     assert card.value == f"{100 * summary['tracking_rms_m']:.1f} cm"
     assert "3 of 4 trajectories" in card.detail
 
@@ -185,7 +206,7 @@ def test_a_stream_is_one_order_and_a_goal_that_is_replaced_has_failed(flying):
     for step in range(20):
         orders.set_goal((0.05 * step, 0, 1), flight.now_s)
         flight.advance(0.1)
-    flight.advance(0.3)
+    assert flight.run_until(lambda: flight.step.goal_reached, 10)
     orders.set_goal((9, 0, 1), flight.now_s)
     flight.advance(0.5)
     for _ in range(2):
@@ -196,6 +217,60 @@ def test_a_stream_is_one_order_and_a_goal_that_is_replaced_has_failed(flying):
     assert outcomes(summary) == [("goal", "done"), ("goal", "failed"), *[("land", "done")] * 2]
     assert "another order replaced it (landing)" in summary["verdict"]["text"]
     assert [each["kind"] for each in summary["incidents"]] == ["order"]
+
+
+@pytest.mark.parametrize("order", ["stream", "trajectory"])
+def test_what_is_replaced_half_way_has_failed(flying, order):
+    flight, end = flying
+    orders = flight.controller.orders
+    if order == "stream":
+        for x in (4, -4):
+            orders.set_goal((x, 0, 1), flight.now_s)
+            flight.advance(0.1)
+        orders.hold(flight.now_s)
+    else:
+        for duration_s in (30.0, 1.0):
+            line = Trajectory(np.array([0, duration_s]), np.array([[0.0, 0, 1], [0.2, 0, 1]]))
+            orders.set_trajectory(line, flight.now_s)
+            flight.advance(1)
+    flight.advance(2)
+    assert [outcome for _, outcome in outcomes(end())] == ["failed", "done"]
+
+
+def test_a_disarm_during_a_landing_is_red_even_where_no_contact_is_reported(flying, tmp_path):
+    flight, end = flying
+    flight.controller.orders.land(flight.now_s)
+    flight.advance(0.3)
+    flight.vehicle.safety_pilot.disarm()
+    flight.advance(2)
+    end()
+    log = read_folder(tmp_path)
+    log.events.remove(*log.of_kind("truth"))
+    assert judged(log).verdict.text.endswith("it was disarmed in the air")
+
+
+def test_a_blind_descent_is_no_forced_landing_if_the_pilot_saves_the_flight(flying):
+    flight, end = flying
+    flight.inject(faults.silence(), 1.0)
+    assert flight.run_until(lambda: flight.step.mode == "blind_descent", 1)
+    flight.vehicle.safety_pilot.take_over()
+    flight.advance(3)
+    flight.vehicle.safety_pilot.hand_back()
+    flight.advance(2)
+    assert end()["verdict"]["colour"] == "amber"
+
+
+def test_a_landing_by_the_autopilots_failsafe_is_forced(tmp_path):
+    config = with_changes(Config(), {"autopilot.type": "px4", "autopilot.send_mocap": True})
+    flight = start_flight(config, (0, 0, 1))
+    witness = Witness(flight, tmp_path, print)
+    flight.advance(2)
+    flight.vehicle.commander._parameters["COM_OBL_RC_ACT"] = 4  # It lands.
+    flight.cable.carries_up = flight.cable.carries_down = False
+    assert flight.run_until(lambda: flight.vehicle.on_ground, 15)
+    flight.advance(3)
+    witness.close()
+    assert judged(read_folder(tmp_path)).verdict.text.startswith("Forced to land at 2.")
 
 
 def test_a_whole_scripted_mission_is_green_and_a_refusal_makes_it_red(tmp_path):

@@ -29,7 +29,7 @@ def live_page(browser, address, device=WIDE):
 
 
 def wait_until_drawn(page):
-    page.wait_for_function("viewer() && state?.vehicles.length && !isCutOff()")
+    page.wait_for_function("viewer() && state?.vehicles.length && isLive()")
     wait_for_camera(page)
 
 

@@ -27,7 +27,9 @@ from mav_nmpc.common.palette import VEHICLE_COLOURS
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.common.signals import Answer
 from mav_nmpc.config import load_config
+from mav_nmpc.view.orders import Dispatcher
 from mav_nmpc.view.sighting import Drawing, Sighting
+from mav_nmpc.view.stage import Stage
 from mav_nmpc.view.view import FRAME_S, View
 
 LEVEL = (1.0, 0.0, 0.0, 0.0)
@@ -42,8 +44,8 @@ def ball(place, colour):
 class Fleet:
     """Shows its vehicles in a view, as the command does."""
 
-    def __init__(self):
-        self.view = View("127.0.0.1", 0)
+    def __init__(self, port=0):
+        self.view = View("127.0.0.1", port)
         self.view.take_orders(self._send)
         self.address = f"http://127.0.0.1:{self.view.port}"
         self.vehicles = {}  # Each is heard until its `heard_s`.
@@ -120,7 +122,7 @@ def fly(fleet, *pages, **places):
         page.wait_for_function("run => state.vehicles.every((each) => each.run === run)", arg=run)
         page.locator(".row").first.click()
         page.get_by_role("button", name="Show all").click()
-        wait_for_camera(page)
+        wait_until_drawn(page)
 
 
 def press(page, button):
@@ -180,12 +182,12 @@ def test_each_page_has_its_own_choice_and_boxes(fleet, wide, phone):
 def test_only_the_left_button_flies_and_escape_cancels(fleet, wide):
     fly(fleet, wide)
 
-    def drag(button="left", key=None):
+    def drag(button="left", key=None, across_px=0):
         x, y = centre_of(wide.locator("#arrow-z circle"))
         camera = wait_for_camera(wide)
         wide.mouse.move(x, y)
         wide.mouse.down(button=button)
-        wide.mouse.move(x, y - 30, steps=3)
+        wide.mouse.move(x + across_px, y - 30, steps=3)
         if key:
             wide.keyboard.press(key)
             wide.mouse.move(x, y - 40)
@@ -193,6 +195,7 @@ def test_only_the_left_button_flies_and_escape_cancels(fleet, wide):
         return np.linalg.norm(wait_for_camera(wide) - camera)
 
     assert drag(key="Escape") < 0.02
+    assert drag(across_px=-90) < 0.02
     assert drag("right") > 0.1
     assert (fleet.orders, boxes(wide)) == ([], ["0.00", "0.00", "1.00"])
     before = pixel_of(wide, (0, 0, 1))
@@ -231,6 +234,10 @@ def test_land_is_large_apart_and_stays_put(fleet, phone):
     type_goal(phone, "not a number at all")
     press(phone, "Fly to this goal")
     assert phone.locator("#land").bounding_box() == land
+    phone.set_viewport_size({"width": 568, "height": 270})
+    sideways, scene = (phone.locator(part).bounding_box() for part in ("#land", "#scene"))
+    phone.set_viewport_size(PHONE["viewport"])
+    assert (sideways["y"] + sideways["height"] <= 270, scene["height"]) == (True, 270)
 
 
 def test_a_silent_vehicle_stays_in_grey_and_the_others_keep_their_colours(fleet, wide):
@@ -241,6 +248,7 @@ def test_a_silent_vehicle_stays_in_grey_and_the_others_keep_their_colours(fleet,
     assert press(wide, "Take off") == ("refused", "a: Not sent: the vehicle is not heard")
     wide.reload()
     wait_until_drawn(wide)
+    assert wide.locator("#land").text_content() == "Land a"
     assert wide.locator(".mode").all_text_contents() == ["silent", "holding"]
     image = picture(wide)
     assert not len(pixels_like(image, MAGENTA))
@@ -265,6 +273,46 @@ def test_a_new_flight_shows_nothing_of_the_last(fleet, wide):
         "",
     )
     assert not len(pixels_like(picture(wide), ORANGE))
+
+
+def test_no_order_goes_to_a_vehicle_or_a_flight_that_was_not_meant(fleet, wide):
+    fly(fleet, wide)
+    wide.locator(".row").nth(1).click()
+    press(wide, "Take off")
+    for key in ("Space", "Enter"):
+        wide.keyboard.press(key)
+    press(wide, "Hold")
+    assert [order[:2] for order in fleet.orders] == [("uav2", "takeoff"), ("uav2", "hold")]
+    earlier = {"vehicle": "uav1", "run": fleet.vehicles["uav1"].run, "kind": "takeoff", "seen": 9e9}
+    fleet.start(uav1=(0.0, 0.0, 1.0))
+    assert press(wide, "Land (choose a vehicle)")[0] == "refused"
+    late = Dispatcher(print).submit(earlier, fleet.vehicles, time.monotonic()).result()
+    assert late == (False, "Not sent: the flight that it was meant for has ended")
+    assert fleet.orders == []
+
+
+def test_a_page_comes_back_whole_when_the_view_is_restarted(browser):
+    with contextlib.ExitStack() as stack:
+        first = Fleet()
+        first.start(uav1=(0.0, 0.0, 1.0), uav2=(2.0, 0.0, 1.0))
+        page = stack.enter_context(live_page(browser, first.address))
+        page.locator(".row").nth(1).click()
+        first.close()
+        page.get_by_text("Cut off").wait_for()
+        second = stack.enter_context(contextlib.closing(Fleet(first.view.port)))
+        second.start(uav1=(0.0, 0.0, 1.0), uav2=(-2.0, 2.0, 1.0))
+        wait_until_drawn(page)
+        assert page.locator("#land").text_content() == "Land uav2"
+        page.add_style_tag(content="#arrows { opacity: 0 }")
+        place = np.median(pixels_like(picture(page), VEHICLE_COLOURS[1]), axis=0)
+        assert place == pytest.approx(pixel_of(page, (-2, 2, 1)), abs=10)
+
+
+def test_a_page_says_so_if_only_its_picture_is_old(fleet, wide, monkeypatch):
+    fly(fleet, wide)
+    monkeypatch.setattr(Stage, "show_time", lambda *_: None)
+    wide.get_by_text("The 3D picture is not up to date").wait_for()
+    assert press(wide, "Land uav1")[0] == "accepted"
 
 
 def test_the_camera_keeps_all_in_view_or_follows(fleet, wide):

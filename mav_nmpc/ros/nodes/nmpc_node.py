@@ -96,7 +96,7 @@ class NmpcNode(FlightNode):
         if options.out:
             origin = Origin.here(SIMULATOR_SEED if options.simulated else None)
             epoch_s = self.clock.to_stamp_s(0.0)
-            self._recorder = Recorder(options.out, self.config, origin, epoch_s=epoch_s)
+            self._recorder = Recorder(options.out, self.config, origin, name=name, epoch_s=epoch_s)
         self._watcher = SceneWatcher()
 
         self._telemetry = Telemetry(self)

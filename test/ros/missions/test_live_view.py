@@ -27,11 +27,14 @@ from visualization_msgs.msg import Marker, MarkerArray
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from mav_nmpc import Vehicle
+from mav_nmpc import FlightError, Vehicle
 from mav_nmpc.cli.main import main
 from mav_nmpc.common.palette import VEHICLE_COLOURS
+from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.msg import FlightStatus
+from mav_nmpc.ros.client import Client
 from mav_nmpc.ros.messages.convert import xyz
+from mav_nmpc.ros.session import Session
 from mav_nmpc.ros.watcher import Watcher
 from mav_nmpc.view.orders import ORDER_LIFE_S
 from mav_nmpc.view.roster import Roster
@@ -111,7 +114,8 @@ def test_with_control_it_flies_what_is_typed_and_dragged(lab, browser):
         page.mouse.move(x, y)
         page.mouse.down()
         page.mouse.move(x + 40, y - 5, steps=3)
-        assert lab.statuses[-1].mode == "holding"
+        page.wait_for_timeout(500)
+        assert xyz(lab.statuses[-1].goal) == (-0.8, 0, 1)
         page.mouse.up()
         assert xyz(lab.status_with(lambda status: status.goal.x > -0.5).goal)[1:] == (0, 1)
         page.get_by_role("button", name="Hold", exact=True).click()
@@ -133,8 +137,7 @@ def test_a_page_that_is_cut_off_says_so_and_its_old_order_is_dropped(lab, browse
         assert time.monotonic() - stalled_s > ORDER_LIFE_S
         since = len(lab.statuses)
         link.flows.set()
-        kind, text = answer(page)
-        assert (kind, "Not sent: the page was" in text) == ("refused", True)
+        assert answer(page)[0] == "refused"
         page.locator("#link").wait_for(state="hidden")
         page.get_by_text("idle").wait_for()
         assert {status.mode for status in lab.statuses[since:]} == {"idle"}
@@ -142,6 +145,15 @@ def test_a_page_that_is_cut_off_says_so_and_its_old_order_is_dropped(lab, browse
             since = len(lab.statuses)
             page.get_by_role("button", name=button).click()
             lab.in_mode(mode, since)
+
+
+def test_an_order_that_has_expired_on_its_way_is_not_sent(lab):
+    since = len(lab.statuses)
+    with contextlib.closing(Client(Session(), lab.namespace)) as client:
+        with pytest.raises(FlightError, match="Not sent"):
+            client.send(Request(OrderKind.GOAL, (1, 1, 1)), expires_s=time.monotonic())
+        client.state()
+    assert not any(status.goal.y == 1 for status in lab.statuses[since:])
 
 
 def test_a_silent_vehicle_is_remembered_until_another_flight_starts():
@@ -164,7 +176,7 @@ def test_a_silent_vehicle_is_remembered_until_another_flight_starts():
         until(lambda: markers.publish(crate) or seen(60.0, "a", "b")["b"].drawings)
         lab.node.destroy_publisher(markers)
         until(lambda: seen(61.0, "b")["a"].is_silent)
-        before = seen(61.0, "b")["b"]
+        before = until(lambda: (last := seen(61.0)["b"]).is_silent and last)
         until(lambda: seen(0.1, "b")["b"].run != before.run)
         assert {name: each.drawings for name, each in seen(0.1, "b").items()} == {"b": {}}
 
