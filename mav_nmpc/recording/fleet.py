@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.recording.format import ROWS_FILE, SHELF_PREFIX, vehicle_folder
+from mav_nmpc.recording.format import EVENTS_FILE, ROWS_FILE, SHELF_PREFIX, vehicle_folder
 from mav_nmpc.recording.log import FlightLog, read_folder
 
 DEEPEST_NAME = 3  # A vehicle's name is a namespace, and each of its parts is a folder.
@@ -13,17 +13,23 @@ DEEPEST_NAME = 3  # A vehicle's name is a namespace, and each of its parts is a 
 
 def read_folders(folders: Mapping[str, Path]) -> dict[str, FlightLog]:
     """A vehicle whose folder cannot be read leaves a gap in the record of the others."""
-    logs, errors = {}, []
+    logs, gaps = _readable(folders)
+    for gap in gaps:
+        next(iter(logs.values())).note_gap(gap)
+    return logs
+
+
+def _readable(folders: Mapping[str, Path]) -> tuple[dict[str, FlightLog], list[str]]:
+    """There is at least one. A sentence tells of each of the others."""
+    logs, errors = {}, {}
     for name, folder in folders.items():
         try:
             logs[name] = read_folder(folder)
         except InputError as error:
-            errors.append((name, error))
+            errors[name] = error
     if not logs:
-        raise errors[0][1]
-    for name, cause in errors:
-        next(iter(logs.values())).note_gap(f"The flight of {name} is left out: {cause}.")
-    return logs
+        raise next(iter(errors.values()))
+    return logs, [f"The flight of {name} is left out: {cause}." for name, cause in errors.items()]
 
 
 def read_vehicles(folder: Path) -> dict[str, FlightLog]:
@@ -62,36 +68,54 @@ def _with_companions(folder: Path, first: FlightLog) -> dict[str, FlightLog]:
 
 def _side_by_side(folder: Path, since_s: float) -> dict[str, FlightLog]:
     """A node, or a script's vehicle, records in a folder of its own."""
-    patterns = ("*/" * depth + ROWS_FILE for depth in range(1, DEEPEST_NAME + 1))
+    folders = _flight_folders(folder, since_s)
+    if len(folders) < 2:
+        return {}
+    logs, gaps = _readable(folders)
+    members = [
+        name
+        for name, log in logs.items()
+        if (log.config.fleet.enabled or log.gap)
+        and not (log.replay or _companions(folders[name], log))
+    ]
+    if len(members) + len(gaps) < 2 or not members:
+        return {}
+    members.sort(key=lambda name: -_ended_s(logs[name], folders[name]))
+    newest = logs[members[0]]
+    fleet: dict[str, FlightLog] = {}
+    for name in members:
+        log = logs[name]
+        is_again = log.name and any(log.name == other.name for other in fleet.values())
+        is_beside = folders[name].parent == folders[members[0]].parent or name == log.name
+        note = f"{name}/ holds another flight, which is left out."
+        if is_beside and _flew_together(newest, log) and not is_again:
+            fleet[name] = log
+        elif is_again or log.of_kind("truth"):
+            newest.notes.append(note)
+        else:
+            gaps.append(note)  # It may as well be this flight, on a clock that was wrong.
+    for gap in gaps:
+        newest.note_gap(gap)
+    return {name: fleet[name] for name in folders if name in fleet}
+
+
+def _flight_folders(folder: Path, since_s: float) -> dict[str, Path]:
+    """Those inside it that have been written since then, by their relative paths."""
+    depths = range(1, DEEPEST_NAME + 1)
+    patterns = ("*/" * depth + name for depth in depths for name in (ROWS_FILE, EVENTS_FILE))
     found = {file.parent for pattern in patterns for file in folder.glob(pattern)}
-    folders = {
+    return {
         own.relative_to(folder).as_posix(): own
         for own in sorted(found)
         if found.isdisjoint(own.parents)
         and not own.name.startswith(SHELF_PREFIX)
         and _written_s(own) > since_s
     }
-    if len(folders) < 2:
-        return {}
-    members = {
-        name: log
-        for name, log in read_folders(folders).items()
-        if log.config.fleet.enabled and not (log.replay or _companions(folders[name], log))
-    }
-    fleet: dict[str, FlightLog] = {}
-    for name in sorted(members, key=lambda name: -_ended_s(members[name], folders[name])):
-        log = members[name]
-        newest = next(iter(fleet.values()), log)
-        is_again = log.name and any(log.name == other.name for other in fleet.values())
-        if _flew_together(newest, log) and not is_again:
-            fleet[name] = log
-        else:
-            newest.notes.append(f"{name}/ holds another flight, which is left out.")
-    return {name: fleet[name] for name in folders if name in fleet} if len(fleet) > 1 else {}
 
 
 def _written_s(folder: Path) -> float:
-    return (folder / ROWS_FILE).stat().st_mtime
+    files = (folder / ROWS_FILE, folder / EVENTS_FILE)
+    return max(file.stat().st_mtime for file in files if file.exists())
 
 
 def _ended_s(log: FlightLog, folder: Path) -> float:

@@ -15,6 +15,7 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config, ConfigError, config_from
 from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIMES_FILE, VERSION
 
+MOST_UNRECORDED_S = 5.0  # The simulator's node runs on for a moment after the controller has ended.
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
     "origin": {"version": str},
@@ -122,7 +123,14 @@ def read_folder(folder: Path) -> FlightLog:
     timing = _read_table(folder / SOLVE_TIMES_FILE, notes)
     solve_times = np.column_stack([timing.get(name, ()) for name in ("t", "solve_time")])
     columns = {name: columns.get(name, unknown) for name in COLUMNS}
-    origin = next((event for event in events if event["kind"] == "origin"), {})
+    kinds = {event["kind"]: event for event in events}
+    if "status" not in kinds and not gaps:
+        gaps.append(f"{EVENTS_FILE} holds no mode, so landings and faults cannot be seen.")
+    if "truth" in kinds and kinds["truth"]["t"] > columns["t"][-1] + MOST_UNRECORDED_S:
+        gaps.append(
+            f"{ROWS_FILE} ends {kinds['truth']['t'] - columns['t'][-1]:.1f} s before the flight."
+        )
+    origin = kinds.get("origin", {})
     epoch_s = origin.get("epoch")
     return FlightLog(
         columns,

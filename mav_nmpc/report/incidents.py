@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mav_nmpc.autopilots.px4 import IN_FAILSAFE
 from mav_nmpc.flight.landing import SHUTTING_DOWN, STOPPED
 from mav_nmpc.flight.modes import NO_STATUS
 from mav_nmpc.flight.orders import ASKED_TO
@@ -18,8 +21,9 @@ NOT_UNDER_WAY = ("landing", "blind_descent", "overridden")
 ALOFT = ("holding", "flying", "tracking")
 SAME_CONTACT_S = 1.0  # A vehicle that bounces or scrapes touches many times.
 SAME_STEP_S = 0.051
-FALL_S = 1.0
-FALL_M = 0.2  # A vehicle that drops by more than this after it is disarmed was in the air.
+FAILSAFE_TOLD_S = 1.0  # The warning of a failsafe and the change of mode are this near together.
+FALL_S = 0.5
+FALLING_M_S = 1.8  # No landing is this fast, and a fall from 0.2 m is.
 
 
 class Incident(NamedTuple):
@@ -72,21 +76,27 @@ def _stops(log: FlightLog) -> Iterator[Incident]:
 
 
 def _was_aloft(log: FlightLog, status: dict[str, Any], time_s: float) -> bool:
-    """In a take-off, a landing or a pilot's hands, only the fall that follows can tell."""
-    since_s = log.columns["t"] - time_s
-    heights_m = log.columns["z"][(since_s >= 0) & (since_s <= FALL_S)]
-    return status["mode"] in ALOFT or bool((heights_m < heights_m[:1] - FALL_M).any())
+    """In a take-off, a landing or a pilot's hands, only a fall can tell. The news of a disarming
+    may come when that is nearly over."""
+    near = np.abs(log.columns["t"] - time_s) <= FALL_S
+    sinking_m_s = -np.diff(log.columns["z"][near]) / np.diff(log.columns["t"][near]).clip(0.01)
+    return status["mode"] in ALOFT or bool((sinking_m_s > FALLING_M_S).any())
 
 
 def _forced_landings(log: FlightLog) -> Iterator[Incident]:
     """A landing that nobody asked for; or a loss of the mocap or of the link to the autopilot, from
     which the vehicle did not fly on."""
     statuses = log.of_kind("status")
+    failsafes_s = [each["t"] for each in log.of_kind("warning") if each["text"] == IN_FAILSAFE]
     stretches = [list(run) for _, run in groupby(statuses, lambda it: it["mode"] in NOT_UNDER_WAY)]
     for index, (first, *rest) in enumerate(stretches):
         mode, reason = first["mode"], first["reason"]
         was_aloft = index > 0 and stretches[index - 1][-1]["mode"] in (*ALOFT, "taking_off")
-        is_lost = mode == "blind_descent" or (was_aloft and reason.startswith(NO_STATUS))
+        is_failsafe = any(abs(time_s - first["t"]) < FAILSAFE_TOLD_S for time_s in failsafes_s)
+        is_unheard = reason.startswith(NO_STATUS)
+        is_lost = mode == "blind_descent" or (was_aloft and (is_unheard or is_failsafe))
+        if is_failsafe and mode == "overridden" and not is_unheard:
+            reason = "PX4 went into a failsafe"
         lands = any(each["mode"] == "landing" for each in rest)
         flies_on = index + 1 < len(stretches) and stretches[index + 1][0]["mode"] in ALOFT
         is_unasked = mode == "landing" and reason not in (ASKED_TO, SHUTTING_DOWN.reason)

@@ -4,6 +4,7 @@
 const CUT_OFF_MS = 1500;
 const RECONNECT_MS = 1000;
 const GIVE_UP_MS = 10000; // A link that has died without closing would otherwise be waited for for minutes.
+const READING_MS = 4000; // A refusal stays this long, even if its flight has just ended.
 const OVER_THE_GROUND_M = 1.0; // The arrows wait this far above a vehicle that stands.
 const REASONS_UP_TO = 3; // With more vehicles, only the chosen one and those in trouble give theirs.
 const HINT = "Drag the arrows or type a goal, in metres.";
@@ -83,6 +84,9 @@ function showPanel() {
     write(row.querySelector(".why"), explains ? vehicle.reason : "");
     write(row.querySelector(".fault"), vehicle.faults.join("\n"));
   });
+  // The list may be too short to show them, and its rows must not move under a finger.
+  const alarms = vehicles.filter((vehicle) => vehicle.isAlarming).map(({ label, mode }) => `${label}: ${mode}`);
+  write(element("alarms"), alarms.join("\n"));
   write(element("waiting"), vehicles.length ? "" : state.whileEmpty);
   // The end of a long name is what tells it from the others.
   const name = chosen() ? chosenName.replace(/^.+(.{18})$/, "…$1") : "(choose a vehicle)";
@@ -94,7 +98,7 @@ function takeState(next) {
   const before = chosen();
   const isOn = (vehicle) => next.vehicles.some(({ name, run }) => name === vehicle.name && run === vehicle.run);
   if (state && !state.vehicles.some(isOn)) camera.box = null;
-  if (lastOrder?.isAnswered && !isOn(lastOrder.vehicle)) {
+  if (lastOrder?.isAnswered && !isOn(lastOrder.vehicle) && performance.now() > (lastOrder.keptUntilMs ?? 0)) {
     lastOrder = null;
     say(HINT);
   }
@@ -105,7 +109,7 @@ function takeState(next) {
   if (!edited && !boxes.includes(document.activeElement)) offerGoal(chosen());
   showPanel();
   const isSceneOld = 1000 * (state.time - sceneTime()) > CUT_OFF_MS;
-  if (isSceneOld) write(element("link"), "The 3D picture is not up to date. The list and the buttons are.");
+  if (isSceneOld) write(element("link"), "The 3D picture is not up to date. The list and the buttons are. If this lasts, reload.");
   document.body.className = isSceneOld ? "old-scene" : "";
   clearTimeout(cutOffTimer);
   cutOffTimer = setTimeout(cutOff, CUT_OFF_MS);
@@ -133,6 +137,7 @@ function takeAnswer({ number, accepted, message }) {
   if (number !== lastOrder?.number) return;
   const { vehicle, kind, goal } = lastOrder;
   lastOrder.isAnswered = true;
+  if (!accepted) lastOrder.keptUntilMs = performance.now() + READING_MS;
   say(vehicle.name ? `${vehicle.name}: ${message}` : message, accepted ? "accepted" : "refused");
   const isAsSent = vehicle.name === chosenName && boxes.every((box, n) => box.value === goal[n]);
   if (accepted && kind === "goal" && isAsSent && !arrows.drag) edited = false;

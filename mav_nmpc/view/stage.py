@@ -65,8 +65,10 @@ class Stage:
 
     def show_time(self, now_s: float) -> None:
         """The scene has a link of its own. By this unseen node a page can tell how old it is."""
-        if now_s - self._clock.position[0] > CLOCK_PERIOD_S:
-            self._clock.position = (now_s, 0.0, 0.0)
+        shown_s, tick, _ = self._clock.position
+        if now_s - shown_s > CLOCK_PERIOD_S:
+            # viser drops a change that is small against the number, and the time may be large.
+            self._clock.position = (now_s, 1.0 - tick, 0.0)
 
     def box(self) -> list[list[float]] | None:
         """The lowest and the highest corner of all that is worth seeing, from the floor up."""

@@ -105,8 +105,18 @@ def test_two_runs_side_by_side_are_no_fleet(tmp_path, capsys):
     for run in ("a", "b"):
         with Vehicle.simulated_fleet({"uav": (0, 0)}, out=tmp_path / run) as fleet:
             fleet["uav"].sleep(0.2)
-    assert main(["report", str(tmp_path)]) == 2
-    assert "is no flight" in capsys.readouterr().err
+    assert main(["report", str(tmp_path)]) == 0
+    assert "vehicles" not in summary_in(tmp_path)
+    assert "a/uav/ holds another flight" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("file", ["flight.csv", "events.jsonl"])
+def test_a_fleet_with_an_emptied_file_is_not_green(tmp_path, file):
+    with Vehicle.simulated_fleet({"a": (0, 0), "b": (2, 0)}, out=tmp_path) as fleet:
+        fleet["a"].sleep(0.2)
+    (tmp_path / "b" / file).write_text("")
+    assert main(["report", str(tmp_path)]) == 0
+    assert "The record is incomplete" in summary_in(tmp_path)["verdict"]["text"]
 
 
 def test_a_scripts_fleet_gets_one_report_without_the_vehicle_of_an_earlier_run(tmp_path, capsys):
@@ -260,17 +270,19 @@ def test_a_blind_descent_is_no_forced_landing_if_the_pilot_saves_the_flight(flyi
     assert end()["verdict"]["colour"] == "amber"
 
 
-def test_a_landing_by_the_autopilots_failsafe_is_forced(tmp_path):
+@pytest.mark.parametrize("is_heard", [False, True])
+def test_a_landing_by_the_autopilots_failsafe_is_forced(tmp_path, is_heard):
     config = with_changes(Config(), {"autopilot.type": "px4", "autopilot.send_mocap": True})
     flight = start_flight(config, (0, 0, 1))
     witness = Witness(flight, tmp_path, print)
     flight.advance(2)
     flight.vehicle.commander._parameters["COM_OBL_RC_ACT"] = 4  # It lands.
-    flight.cable.carries_up = flight.cable.carries_down = False
+    flight.cable.carries_up = False
+    flight.cable.carries_down = is_heard
     assert flight.run_until(lambda: flight.vehicle.on_ground, 15)
     flight.advance(3)
     witness.close()
-    assert judged(read_folder(tmp_path)).verdict.text.startswith("Forced to land at 2.")
+    assert judged(read_folder(tmp_path)).verdict.text.startswith("Forced to land at")
 
 
 def test_a_whole_scripted_mission_is_green_and_a_refusal_makes_it_red(tmp_path):

@@ -249,6 +249,7 @@ def test_a_silent_vehicle_stays_in_grey_and_the_others_keep_their_colours(fleet,
     wide.reload()
     wait_until_drawn(wide)
     assert wide.locator("#land").text_content() == "Land a"
+    assert wide.locator("#alarms").text_content() == "a: silent"
     assert wide.locator(".mode").all_text_contents() == ["silent", "holding"]
     image = picture(wide)
     assert not len(pixels_like(image, MAGENTA))
@@ -268,10 +269,8 @@ def test_a_new_flight_shows_nothing_of_the_last(fleet, wide):
     assert len(pixels_like(picture(wide), ORANGE)) > 100
     fly(fleet, wide, new=(0.0, 1.0, 1.0))
     assert wide.locator(".row b").all_text_contents() == ["new"]
-    assert (boxes(wide), wide.locator("#answer").get_attribute("class")) == (
-        ["0.00", "1.00", "1.00"],
-        "",
-    )
+    assert boxes(wide) == ["0.00", "1.00", "1.00"]
+    wide.get_by_text("Drag the arrows").wait_for()
     assert not len(pixels_like(picture(wide), ORANGE))
 
 
@@ -313,6 +312,13 @@ def test_a_page_says_so_if_only_its_picture_is_old(fleet, wide, monkeypatch):
     monkeypatch.setattr(Stage, "show_time", lambda *_: None)
     wide.get_by_text("The 3D picture is not up to date").wait_for()
     assert press(wide, "Land uav1")[0] == "accepted"
+
+
+def test_the_scenes_clock_ticks_on_a_computer_that_has_been_up_for_a_year():
+    with contextlib.closing(View("127.0.0.1", 0)) as view:
+        for now_s in (3e7, 3e7 + 0.5):
+            view._stage.show_time(now_s)
+        assert view._stage._clock.position[0] == now_s
 
 
 def test_the_camera_keeps_all_in_view_or_follows(fleet, wide):
