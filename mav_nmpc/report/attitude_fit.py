@@ -20,6 +20,7 @@ GRID_S = 0.005
 DYING_OUT_S = 5.0  # This is zero padding for the FFT, so that a response does not wrap round.
 SETTLING_S = 0.6  # The start of a piece is not fitted, because the commands before it are unknown.
 NOISE_ORDER = 3
+STRETCH_S = 2.0  # This is about the length of one move.
 OUTLIER_SIGMAS = 2.4  # With this, Cauchy's loss is 95% efficient where there are no glitches.
 LEAST_NOISE_RAD = 1e-3  # No model of a real loop is better than this.
 FIRST_NOISE = (np.array([1.0, -0.9, 0.0, 0.0]), 0.004)
@@ -82,7 +83,7 @@ class _Spectra:
         self._sent = fft.rfft(held - held[:, :1], self._size)
         self._unseen = fft.rfft(unseen, self._size)
         is_fitted = piece.measured_s > piece.sent_s[0] + SETTLING_S
-        self._measured_s = piece.measured_s[is_fitted]
+        self.measured_s = piece.measured_s[is_fitted]
         self.measured = piece.measured[:, is_fitted]
 
     def errors(self, loop: Loop) -> Array:
@@ -94,9 +95,7 @@ class _Spectra:
         turned = (lags_s + inertias_s2 * s) * self._unseen
         closed = 1 + s * lags_s + s**2 * inertias_s2 * (1 + s * loop.motor_lag_s)
         angles = fft.irfft((commanded + turned) / closed, self._size)[:, : len(self._grid_s)]
-        errors = [
-            np.interp(self._measured_s, self._grid_s, each) for each in angles
-        ] - self.measured
+        errors = [np.interp(self.measured_s, self._grid_s, each) for each in angles] - self.measured
         return np.asarray(errors - np.median(errors, axis=1, keepdims=True))
 
 
@@ -109,11 +108,31 @@ def fit_attitude(pieces: Sequence[Piece]) -> Fit:
         noises = [_noise([each[axis] for each in errors]) for axis in (0, 1)]
         best = _solve(spectra, Loop(*best.x), noises)
     loop = Loop(*best.x.tolist())
-    variances = np.diag(np.linalg.pinv(best.jac.T @ best.jac))
+    variances = _variances(best.jac, best.fun, spectra)
     missed = np.hstack([each.errors(loop) for each in spectra])
     measured = np.hstack([each.measured for each in spectra])
     explained = 1 - missed.var(axis=1).sum() / (measured.var(axis=1).sum() + 1e-12)
     return Fit(loop, Loop(*np.sqrt(variances).tolist()), float(explained))
+
+
+def _variances(jacobian: Array, residuals: Array, spectra: Sequence[_Spectra]) -> Array:
+    """One sharp move can decide a short flight's fit, along with whatever disturbed that move.
+
+    So each stretch is left out in turn. The variance is that of the jackknife, or else that of the
+    fit without the stretch that it can least do without.
+    """
+    times_s = np.concatenate([np.tile(each.measured_s[NOISE_ORDER:], 2) for each in spectra])
+    stretches = times_s // STRETCH_S
+    assumed = len(residuals) - len(times_s)  # The residuals of the assumptions come first.
+    information = jacobian.T @ jacobian
+    shifts, variances = [], []
+    for stretch in np.unique(stretches):
+        rows = assumed + np.flatnonzero(stretches == stretch)
+        rest = information - jacobian[rows].T @ jacobian[rows]
+        covariance = np.linalg.inv(rest + 1e-6 * np.eye(len(rest)))
+        shifts.append(covariance @ jacobian[rows].T @ residuals[rows])
+        variances.append(np.diag(covariance))
+    return np.asarray(np.max([np.sum(np.square(shifts), axis=0), *variances], axis=0))
 
 
 def _solve(spectra: Sequence[_Spectra], guess: Loop, noises: Sequence[Noise]) -> Any:
