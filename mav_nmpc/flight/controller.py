@@ -178,7 +178,6 @@ class Controller:
             return None
         neighbours, world = self._survey(estimate.vehicle, now_s)
         outcome = self._plan(estimate, world, neighbours, now_s)
-        self._note_sent(self._schedule.sent(now_s))
         return self._sum_up(estimate, world, outcome, now_s, shares=False)
 
     def _supervise(self, now_s: float) -> Step:
@@ -249,8 +248,6 @@ class Controller:
                 self._schedule = self._schedule.capped(throttle)
         else:
             self._guard.stand_down()
-        if self._schedule:
-            self._note_sent(self._schedule.sent(now_s))
         step = self._sum_up(estimate, world, outcome, now_s, shares=True)
         self.orders.follow_up(step, world)
         return step
@@ -457,7 +454,11 @@ class Controller:
     def _sum_up(
         self, estimate: Estimate, world: Survey, outcome: Outcome | None, now_s: float, shares: bool
     ) -> Step:
+        """Tells the estimator what is sent now, and the outside all that the step has found."""
         config, vehicle = self.config, estimate.vehicle
+        sent = self._schedule.sent(now_s) if self._schedule else None
+        if sent:
+            self._note_sent(sent)
         step = step_of(
             now_s,
             config,
@@ -466,7 +467,7 @@ class Controller:
             estimate=estimate,
             world=world,
             outcome=outcome,
-            sent=self._estimator.commands.at(now_s),
+            sent=sent,
             tracking=self.navigator.tracking(vehicle.position, world, config),
         )
         if not (config.fleet.enabled and vehicle.started):

@@ -45,7 +45,7 @@ def step_of(
     estimate: Estimate,
     world: Survey,
     outcome: Outcome | None,
-    sent: Sent,
+    sent: Sent | None,
     tracking: Tracking | None,
 ) -> Step:
     vehicle, thrust, state = estimate.vehicle, estimate.thrust, machine.state

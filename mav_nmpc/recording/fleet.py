@@ -75,9 +75,10 @@ def _side_by_side(folder: Path, since_s: float) -> dict[str, FlightLog]:
     members = [
         name
         for name, log in logs.items()
-        if (log.config.fleet.enabled or log.gap)
-        and not (log.replay or _companions(folders[name], log))
+        if log.config.fleet.enabled and not (log.replay or _companions(folders[name], log))
     ]
+    unknown = [name for name, log in logs.items() if not log.of_kind("settings")]
+    gaps += [f"The flight of {name} is left out: its settings are lost." for name in unknown]
     if len(members) + len(gaps) < 2 or not members:
         return {}
     members.sort(key=lambda name: -_ended_s(logs[name], folders[name]))
@@ -86,14 +87,21 @@ def _side_by_side(folder: Path, since_s: float) -> dict[str, FlightLog]:
     for name in members:
         log = logs[name]
         is_again = log.name and any(log.name == other.name for other in fleet.values())
-        is_beside = folders[name].parent == folders[members[0]].parent or name == log.name
+        # Two simulations may well end at the same time, but each keeps its vehicles together.
+        is_apart = folders[name].parent != folders[members[0]].parent and name != log.name
+        is_other_run = bool(log.of_kind("truth")) and is_apart
         note = f"{name}/ holds another flight, which is left out."
-        if is_beside and _flew_together(newest, log) and not is_again:
+        if _flew_together(newest, log) and not (is_again or is_other_run):
             fleet[name] = log
         elif is_again or log.of_kind("truth"):
             newest.notes.append(note)
         else:
             gaps.append(note)  # It may as well be this flight, on a clock that was wrong.
+    placed = newest.config.simulator.vehicles
+    if placed and len(fleet) < len(placed) and fleet.keys() <= set(map(vehicle_folder, placed)):
+        gaps.append(
+            f"Only {len(fleet)} of the {len(placed)} simulated vehicles have a record here."
+        )
     for gap in gaps:
         newest.note_gap(gap)
     return {name: fleet[name] for name in folders if name in fleet}

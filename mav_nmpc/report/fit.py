@@ -77,6 +77,8 @@ def _doubt(fit: Fit) -> str | None:
     delay_error_s = SIGMAS * errors.delay_s
     if share <= MOST_ERROR_SHARE and delay_error_s <= MOST_DELAY_ERROR_S:
         return None
+    if share >= 1:
+        return "the flight cannot tell the lag from the delay"
     return (
         f"the flight cannot tell the lag from the delay, as it leaves the time constant unsure by "
         f"{share:.0%} and the delay by {1e3 * delay_error_s:.0f} ms"

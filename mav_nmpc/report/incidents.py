@@ -23,7 +23,8 @@ SAME_CONTACT_S = 1.0  # A vehicle that bounces or scrapes touches many times.
 SAME_STEP_S = 0.051
 FAILSAFE_TOLD_S = 1.0  # The warning of a failsafe and the change of mode are this near together.
 FALL_S = 0.5
-FALLING_M_S = 1.8  # No landing is this fast, and a fall from 0.2 m is.
+SLOPE_S = 0.15  # Over this time, a correction of the estimate does not pass for a fall.
+FALLING_M_S = 1.6  # No landing is this fast, and a fall from about 0.3 m is.
 
 
 class Incident(NamedTuple):
@@ -78,8 +79,9 @@ def _stops(log: FlightLog) -> Iterator[Incident]:
 def _was_aloft(log: FlightLog, status: dict[str, Any], time_s: float) -> bool:
     """In a take-off, a landing or a pilot's hands, only a fall can tell. The news of a disarming
     may come when that is nearly over."""
-    near = np.abs(log.columns["t"] - time_s) <= FALL_S
-    sinking_m_s = -np.diff(log.columns["z"][near]) / np.diff(log.columns["t"][near]).clip(0.01)
+    around_s = time_s + np.arange(-FALL_S, FALL_S, SLOPE_S / 2)
+    heights_m = np.interp(around_s, log.columns["t"], log.columns["z"])
+    sinking_m_s = (heights_m[:-2] - heights_m[2:]) / SLOPE_S
     return status["mode"] in ALOFT or bool((sinking_m_s > FALLING_M_S).any())
 
 
@@ -92,10 +94,11 @@ def _forced_landings(log: FlightLog) -> Iterator[Incident]:
     for index, (first, *rest) in enumerate(stretches):
         mode, reason = first["mode"], first["reason"]
         was_aloft = index > 0 and stretches[index - 1][-1]["mode"] in (*ALOFT, "taking_off")
-        is_failsafe = any(abs(time_s - first["t"]) < FAILSAFE_TOLD_S for time_s in failsafes_s)
+        is_told = any(abs(time_s - first["t"]) < FAILSAFE_TOLD_S for time_s in failsafes_s)
+        is_failsafe = is_told and mode == "overridden"
         is_unheard = reason.startswith(NO_STATUS)
         is_lost = mode == "blind_descent" or (was_aloft and (is_unheard or is_failsafe))
-        if is_failsafe and mode == "overridden" and not is_unheard:
+        if is_failsafe and not is_unheard:
             reason = "PX4 went into a failsafe"
         lands = any(each["mode"] == "landing" for each in rest)
         flies_on = index + 1 < len(stretches) and stretches[index + 1][0]["mode"] in ALOFT

@@ -19,6 +19,7 @@ let edited = false; // What the user has put in the boxes stays there until it h
 let beforeDrag = null;
 let lastOrder = null;
 let orderCount = 0;
+let keptUntilMs = 0;
 
 const chosen = () => state?.vehicles.find((vehicle) => vehicle.name === chosenName);
 const isLive = () => document.body.className === "";
@@ -32,6 +33,7 @@ function write(node, text) {
 function say(text, kind = "") {
   element("answer").textContent = text;
   element("answer").className = kind;
+  keptUntilMs = kind === "refused" ? performance.now() + READING_MS : 0;
 }
 
 function fillBoxes(texts) {
@@ -98,7 +100,7 @@ function takeState(next) {
   const before = chosen();
   const isOn = (vehicle) => next.vehicles.some(({ name, run }) => name === vehicle.name && run === vehicle.run);
   if (state && !state.vehicles.some(isOn)) camera.box = null;
-  if (lastOrder?.isAnswered && !isOn(lastOrder.vehicle) && performance.now() > (lastOrder.keptUntilMs ?? 0)) {
+  if (lastOrder?.isAnswered && !isOn(lastOrder.vehicle) && performance.now() > keptUntilMs) {
     lastOrder = null;
     say(HINT);
   }
@@ -137,7 +139,6 @@ function takeAnswer({ number, accepted, message }) {
   if (number !== lastOrder?.number) return;
   const { vehicle, kind, goal } = lastOrder;
   lastOrder.isAnswered = true;
-  if (!accepted) lastOrder.keptUntilMs = performance.now() + READING_MS;
   say(vehicle.name ? `${vehicle.name}: ${message}` : message, accepted ? "accepted" : "refused");
   const isAsSent = vehicle.name === chosenName && boxes.every((box, n) => box.value === goal[n]);
   if (accepted && kind === "goal" && isAsSent && !arrows.drag) edited = false;

@@ -188,7 +188,7 @@ def test_simulate_names_the_vehicles_that_failed(tmp_path, capsys):
     path = tmp_path / "fleet.yaml"
     path.write_text("simulator.vehicles: {a: {start: [3, 0]}, late: {goals: [9, 0, 1]}}")
     assert main(["simulate", str(path), "--duration", "0.5"]) == 1
-    assert "These did not: late." in capsys.readouterr().out
+    assert "1 of 2 vehicles failed (late)" in capsys.readouterr().out
 
 
 def test_nothing_slow_is_imported_before_ctrl_c_is_caught():

@@ -94,6 +94,10 @@ def test_each_vehicle_of_a_fleet_is_judged_and_can_be_picked(simulate, tmp_path,
     assert main(["report", str(tmp_path), "--namespace", "uav9"]) == 2
     assert "it has uav1, uav2, uav3, uav4" in capsys.readouterr().err
 
+    (tmp_path / "flight.csv").rename(tmp_path / "aside.csv")
+    assert main(["report", str(tmp_path)]) == 0
+    assert "Only 3 of the 4 simulated vehicles" in capsys.readouterr().out
+    (tmp_path / "aside.csv").rename(tmp_path / "flight.csv")
     for name in ("uav3", "uav4"):
         (tmp_path / name / "flight.csv").write_text("")
     assert main(["report", str(tmp_path)]) == 0
