@@ -21,7 +21,6 @@ from mav_nmpc.config.simulator_schema import Placement
 from mav_nmpc.flight.orders import goal_problem, trajectory_problem
 from mav_nmpc.missions.briefing import brief, origin_of
 from mav_nmpc.missions.trajectory_file import read_trajectory
-from mav_nmpc.recording.format import vehicle_folder
 from mav_nmpc.sim.vehicle.safety_pilot import most_thrust_m_s2
 
 if TYPE_CHECKING:
@@ -106,6 +105,7 @@ def _missions(
     args: argparse.Namespace, lockstep: "Lockstep", folder: Path, recording: ExitStack
 ) -> "list[Mission]":
     """The first vehicle is recorded in the folder, and any others in folders inside it."""
+    from mav_nmpc.recording.format import vehicle_folder
     from mav_nmpc.sim.mission import Mission
     from mav_nmpc.sim.vehicle.airframe import HALF_HEIGHT_M
 

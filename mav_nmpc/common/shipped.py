@@ -33,6 +33,11 @@ def message_definition(name: str) -> str:
     return (folder / f"{name}.msg").read_text(encoding="utf-8")
 
 
+def page_text(folder: str, *names: str) -> str:
+    """These files of a page in one of the package's folders, joined in this order."""
+    return "".join((_PACKAGE / folder / name).read_text(encoding="utf-8") for name in names)
+
+
 def executable_path(name: str) -> Path:
     if _IN_CHECKOUT:
         return Path(sysconfig.get_path("scripts"), name)

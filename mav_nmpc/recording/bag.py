@@ -40,6 +40,7 @@ def _read_vehicle(path: Path, bag: Bag, prefix: str) -> FlightLog:
     ]
     with tempfile.TemporaryDirectory() as folder:
         try:
+            messages = [(topic, _parsed(topic, message)) for topic, message in messages]
             with closing(FolderWriter(Path(folder))) as writer:
                 _write(writer, messages)
         except (AttributeError, TypeError, KeyError, json.JSONDecodeError) as error:
@@ -58,11 +59,15 @@ def _read_vehicle(path: Path, bag: Bag, prefix: str) -> FlightLog:
     return log
 
 
+def _parsed(topic: str, message: Any) -> Any:
+    return json.loads(message.data) if topic in ("flight_settings", "flight_scene") else message
+
+
 def _unnoted_steps(messages: list[tuple[str, Any]], prefix: str) -> list[str]:
     """Once the notes have begun each control step has one, unless the recorder has lost it."""
     unnoted = None
     for topic, message in messages:
-        if topic == "flight_scene" and "columns" in json.loads(message.data):
+        if topic == "flight_scene" and "columns" in message:
             unnoted = 0
         elif topic == "flight_status" and unnoted is not None:
             unnoted += 1
@@ -105,11 +110,10 @@ def _write(writer: FolderWriter, messages: list[tuple[str, Any]]) -> None:
             noted = numbers_of(waiting.pop(0) if waiting else {})
             writer.add_row(_row(message, solves.get(_stamp(message)), noted, time_s))
         elif topic == "flight_settings":
-            writer.add_settings(json.loads(message.data), time_s if settings_seen else 0.0)
+            writer.add_settings(message, time_s if settings_seen else 0.0)
             settings_seen = True
         elif topic == "flight_scene":
-            scene = json.loads(message.data)
-            for event in scene.get("events", ()) if is_step_note(scene) else [scene]:
+            for event in message.get("events", ()) if is_step_note(message) else [message]:
                 writer.add_event(json.dumps(_shifted(event, shift_s)))
     writer.flush()
 
@@ -122,8 +126,8 @@ def _shifted(event: dict[str, Any], shift_s: float) -> dict[str, Any]:
 def _step_notes(messages: list[tuple[str, Any]]) -> dict[tuple[float, bool], list[dict[str, Any]]]:
     """By the node's time, which comes again if it was restarted, and by whether it tracks."""
     notes = defaultdict(list)
-    for scene in (json.loads(each.data) for topic, each in messages if topic == "flight_scene"):
-        if is_step_note(scene):
+    for topic, scene in messages:
+        if topic == "flight_scene" and is_step_note(scene):
             notes[scene["t"], "tracking" in scene].append(scene)
     return notes
 

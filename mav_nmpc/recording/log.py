@@ -16,6 +16,8 @@ from mav_nmpc.config import Config, ConfigError, config_from
 from mav_nmpc.recording.format import COLUMNS, EVENTS_FILE, ROWS_FILE, SOLVE_TIMES_FILE, VERSION
 
 MOST_UNRECORDED_S = 5.0  # The simulator's node runs on for a moment after the controller has ended.
+ALOFT = ("holding", "flying", "tracking")
+UNDER_WAY = ("taking_off", *ALOFT)  # In these modes we fly the vehicle, and it is not coming down.
 _EVENT_FIELDS: dict[str, dict[str, type]] = {
     "format": {"version": int},
     "origin": {"version": str},

@@ -32,7 +32,8 @@ def fit_drag(
     rows: list[list[Array]] = [[], [], []]
     for number, piece in enumerate(pieces):
         times_s = piece["t"]
-        roll, pitch = _tilt_without_yaw(piece)
+        # The estimate's errors follow the motion and would pass for drag, so this is the mocap's.
+        roll, pitch = turned_tilt(piece["roll_measured"], piece["pitch_measured"], piece["heading"])
         every = max(round(WINDOW_S / float(np.median(np.diff(times_s)))), 1)
         lift = GRAVITY_M_S2 + np.gradient(piece["vz"], times_s) + VERTICAL_DRAG_PER_S * piece["vz"]
         sent_s = times_s - delay_s - MOTOR_LAG_S[0]
@@ -57,10 +58,10 @@ def fit_drag(
     return [sideways, sideways, _first_coefficient(rows[2])]
 
 
-def _tilt_without_yaw(piece: Mapping[str, Array]) -> tuple[Array, Array]:
-    """It is the mocap's, since the estimate's errors follow the motion and would pass for drag."""
-    roll, pitch = piece["roll_measured"], piece["pitch_measured"]
-    lean = (np.sin(pitch) * np.cos(roll) - 1j * np.sin(roll)) * np.exp(1j * piece["heading"])
+def turned_tilt(roll: Array, pitch: Array, angle: Array) -> tuple[Array, Array]:
+    """The roll and pitch of a thrust axis that is turned about z. Turned by the heading, the body's
+    angles become those of the model's frame."""
+    lean = (np.sin(pitch) * np.cos(roll) - 1j * np.sin(roll)) * np.exp(1j * angle)
     return -np.arcsin(lean.imag.clip(-1, 1)), np.arctan2(lean.real, np.cos(pitch) * np.cos(roll))
 
 

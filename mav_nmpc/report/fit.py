@@ -8,11 +8,10 @@ import numpy as np
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.declared import Setting, members
 from mav_nmpc.config.schema import Model
-from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.recording.log import UNDER_WAY, FlightLog
 from mav_nmpc.report.attitude_fit import Fit, Piece, fit_attitude
-from mav_nmpc.report.drag_fit import fit_drag
+from mav_nmpc.report.drag_fit import fit_drag, turned_tilt
 
-OUR_MODES = ("taking_off", "holding", "flying", "tracking")
 AXES = ("roll", "pitch")
 LONGEST_GAP_S = 0.2
 SHORTEST_PIECE_S = 2.0
@@ -96,7 +95,7 @@ def _liveliest_pieces(log: FlightLog) -> list[Signals]:
     times_s = log.columns["t"]
     names = ("t", "heading", "throttle", "vx", "vy", "vz")
     signals = {**{name: log.columns[name] for name in names}, **_loop_signals(log)}
-    usable = np.isin(log.status_at("mode", times_s), OUR_MODES) & (log.columns["airborne"] > 0)
+    usable = np.isin(log.status_at("mode", times_s), UNDER_WAY) & (log.columns["airborne"] > 0)
     usable &= np.isfinite(np.column_stack(list(signals.values()))).all(axis=1)
     usable &= times_s - signals["measured_t"] < LONGEST_GAP_S
     steps_s = np.diff(times_s)
@@ -126,9 +125,9 @@ def _loop_signals(log: FlightLog) -> Signals:
         return {**signals, "measured_t": columns["t"] - columns["mocap_age"]}
     for name, suffix in (("sent", "_command"), ("measured", "")):
         roll, pitch = (columns[axis + suffix] for axis in AXES)
-        lean = (np.sin(pitch) * np.cos(roll) - 1j * np.sin(roll)) * np.exp(-1j * columns["heading"])
-        signals[f"roll_{name}"] = -np.arcsin(lean.imag.clip(-1, 1))
-        signals[f"pitch_{name}"] = np.arctan2(lean.real, np.cos(pitch) * np.cos(roll))
+        signals[f"roll_{name}"], signals[f"pitch_{name}"] = turned_tilt(
+            roll, pitch, -columns["heading"]
+        )
     return {**signals, "measured_t": columns["t"]}
 
 

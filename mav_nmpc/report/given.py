@@ -10,7 +10,6 @@ from mav_nmpc.common.requests import OrderKind
 from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.flight.orders import STREAM_S, TO_ITS_START, Stage, Title, title_of_goal
 from mav_nmpc.recording.log import FlightLog
-from mav_nmpc.report.tracking import trajectories
 
 STREAMED = (OrderKind.GOAL, OrderKind.FOLLOW)
 
@@ -32,15 +31,16 @@ class Given:
     failure: tuple[float, str] | None = None
 
 
-def given_orders(log: FlightLog) -> list[Given]:
+def given_orders(log: FlightLog, flown: list[dict[str, Any]]) -> list[Given]:
     """Orders from before the record of them begins are read from where the vehicle was going.
 
     That is so for all orders of an earlier release, and for those before a bag was started.
     """
     recorded = [given for event in log.of_kind("order") if (given := _from_event(event, log))]
     first_row = next((each.row for each in recorded if each.stage is Stage.ACCEPTED), np.inf)
-    shown = [each for each in _goals_shown(log) + _trajectories_shown(log) if each.row < first_row]
-    return _folded(sorted(shown + recorded, key=lambda each: each.row))
+    shown = _goals_shown(log) + _trajectories_shown(log, flown)
+    earlier = [each for each in shown if each.row < first_row]
+    return _folded(sorted(earlier + recorded, key=lambda each: each.row))
 
 
 def _folded(entries: list[Given]) -> list[Given]:
@@ -104,8 +104,8 @@ def _belongs_to_trajectory(goals: Array, modes: np.ndarray, start: int, end: int
     return any(modes[row] == "tracking" and (goals[row] == goals[start]).all() for row in beside)
 
 
-def _trajectories_shown(log: FlightLog) -> list[Given]:
+def _trajectories_shown(log: FlightLog, flown: list[dict[str, Any]]) -> list[Given]:
     title = Title(OrderKind.FOLLOW, "trajectory")
-    starts_s = [each["start_s"] for each in trajectories(log)]
+    starts_s = [each["start_s"] for each in flown]
     rows = np.searchsorted(log.columns["t"], np.subtract(starts_s, 1e-6)).tolist()
     return [Given(start_s, row, title) for start_s, row in zip(starts_s, rows, strict=True)]

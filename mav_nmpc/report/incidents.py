@@ -11,14 +11,13 @@ from mav_nmpc.autopilots.px4 import IN_FAILSAFE
 from mav_nmpc.flight.landing import SHUTTING_DOWN, STOPPED
 from mav_nmpc.flight.modes import NO_STATUS
 from mav_nmpc.flight.orders import ASKED_TO
-from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.recording.log import ALOFT, UNDER_WAY, FlightLog
 from mav_nmpc.report.orders import FAILED, is_missed
 
 RED_KINDS = ("contact", "stop", "forced landing", "order")
 AMBER_KINDS = ("record", "fault", "clearance", "warning")
 KINDS = RED_KINDS + AMBER_KINDS  # The gravest comes first.
 NOT_UNDER_WAY = ("landing", "blind_descent", "overridden")
-ALOFT = ("holding", "flying", "tracking")
 SAME_CONTACT_S = 1.0  # A vehicle that bounces or scrapes touches many times.
 SAME_STEP_S = 0.051
 FAILSAFE_TOLD_S = 1.0  # The warning of a failsafe and the change of mode are this near together.
@@ -38,6 +37,11 @@ class Incident(NamedTuple):
     @property
     def colour(self) -> str:
         return "red" if self.kind in RED_KINDS else "amber"
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Sorted by this, the gravest comes first, and of equally grave ones the earliest."""
+        return KINDS.index(self.kind), self.time_s
 
     def __str__(self) -> str:
         when = "" if self.kind == "record" else f" at {self.time_s:.1f} s"
@@ -93,7 +97,7 @@ def _forced_landings(log: FlightLog) -> Iterator[Incident]:
     stretches = [list(run) for _, run in groupby(statuses, lambda it: it["mode"] in NOT_UNDER_WAY)]
     for index, (first, *rest) in enumerate(stretches):
         mode, reason = first["mode"], first["reason"]
-        was_aloft = index > 0 and stretches[index - 1][-1]["mode"] in (*ALOFT, "taking_off")
+        was_aloft = index > 0 and stretches[index - 1][-1]["mode"] in UNDER_WAY
         is_told = any(abs(time_s - first["t"]) < FAILSAFE_TOLD_S for time_s in failsafes_s)
         is_failsafe = is_told and mode == "overridden"
         is_unheard = reason.startswith(NO_STATUS)

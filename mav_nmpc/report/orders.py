@@ -9,9 +9,9 @@ from mav_nmpc.common.requests import OrderKind
 from mav_nmpc.flight.events import ARRIVED_M
 from mav_nmpc.flight.orders import Stage
 from mav_nmpc.flight.outcome import MOST_MISSED_S
-from mav_nmpc.recording.log import FlightLog
+from mav_nmpc.recording.log import UNDER_WAY, FlightLog
 from mav_nmpc.report.given import Given, given_orders
-from mav_nmpc.report.tracking import errors_m, trajectories
+from mav_nmpc.report.tracking import errors_m
 
 TRULY_THERE_M = 2 * ARRIVED_M  # The controller's own test, and as much for its estimate's error.
 SAME_GOAL_SHARE = 1e-6  # `flight.csv` has seven digits.
@@ -31,9 +31,10 @@ class Ending(NamedTuple):
     reason: str = ""
 
 
-def judged_orders(log: FlightLog) -> list[dict[str, Any]]:
-    judge = _Judge(log)
-    orders = given_orders(log)
+def judged_orders(log: FlightLog, flown: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """`flown` has the flight's `trajectories`."""
+    judge = _Judge(log, flown)
+    orders = given_orders(log, flown)
     judged = []
     for index, given in enumerate(orders):
         kept_by = OUTLIVES.get(given.title.kind, ())
@@ -66,7 +67,7 @@ def is_missed(order: dict[str, Any]) -> bool:
 class _Judge:
     """Holds the signals by which orders are judged."""
 
-    def __init__(self, log: FlightLog) -> None:
+    def __init__(self, log: FlightLog, flown: list[dict[str, Any]]) -> None:
         self._log = log
         self._times_s = log.columns["t"]
         self._positions = log.vectors("")
@@ -75,7 +76,7 @@ class _Judge:
         self._is_tracking = np.isfinite(errors_m(log))
         self._modes = log.status_at("mode", self._times_s)
         self._reasons = log.status_at("reason", self._times_s)
-        self._flown = trajectories(log)
+        self._flown = flown
 
     def ending(self, given: Given, successor: Given | None) -> Ending:
         kind = given.title.kind
@@ -102,7 +103,7 @@ class _Judge:
         """Whether a refused order asked for what was so already."""
         row = min(given.row, len(self._times_s) - 1)
         if given.title.kind is OrderKind.TAKEOFF:
-            return self._modes[row] in ("taking_off", "holding", "flying", "tracking")
+            return self._modes[row] in UNDER_WAY
         is_down = self._modes[row] in ("idle", "disarmed")
         return is_down and given.title.kind in (OrderKind.LAND, OrderKind.HOLD)
 

@@ -3,17 +3,17 @@
 import json
 from collections.abc import Iterable, Sequence
 from html import escape
-from importlib.resources import files
 from string import Template
 from typing import Any
 
 from plotly.offline import get_plotlyjs
 
 from mav_nmpc.common.palette import css_colour
+from mav_nmpc.common.shipped import page_text
 from mav_nmpc.report.assessment import Assessment, Judged
 from mav_nmpc.report.charts import charts
 from mav_nmpc.report.findings import Finding, findings, fit_text
-from mav_nmpc.report.incidents import KINDS, Incident
+from mav_nmpc.report.incidents import Incident
 from mav_nmpc.report.orders import is_missed
 from mav_nmpc.report.scene import scene
 
@@ -29,8 +29,8 @@ def render(assessment: Assessment) -> str:
         "scene": scene(vehicles),
         "charts": [[chart._asdict() for chart in charts(each.log)] for each in vehicles],
     }
-    return Template(_asset("report.html")).substitute(
-        style=_asset("report.css"),
+    return Template(page_text("report", "report.html")).substitute(
+        style=page_text("report", "report.css"),
         verdict=escape(assessment.verdict.text),
         colour=assessment.verdict.colour,
         subject=escape(assessment.subject),
@@ -42,12 +42,8 @@ def render(assessment: Assessment) -> str:
         # No name can close the script element if it holds no "<".
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
-        script=_asset("scene.js") + _asset("charts.js") + _asset("report.js"),
+        script=page_text("report", "scene.js", "charts.js", "report.js"),
     )
-
-
-def _asset(name: str) -> str:
-    return files("mav_nmpc.report").joinpath(name).read_text(encoding="utf-8")
 
 
 def _for_each(parts: Iterable[str]) -> str:
@@ -67,7 +63,7 @@ def _gravest(assessment: Assessment) -> str:
         )
 
     incidents = [(n, it) for n, each in enumerate(assessment.vehicles) for it in each.incidents]
-    incidents.sort(key=lambda pair: (KINDS.index(pair[1].kind), pair[1].time_s))
+    incidents.sort(key=lambda pair: pair[1].rank)
     items = [item(*pair) for pair in incidents[:INCIDENTS_AT_THE_TOP]]
     if more := len(incidents) - len(items):
         items.append(f'<li><a href="#tables">{more} more, in the timeline</a></li>')

@@ -15,7 +15,8 @@ from mav_nmpc.report.tracking import overall_rms_m, trajectories
 def figures_of(log: FlightLog) -> dict[str, Any]:
     times_s = log.columns["t"]
     truth = log.of_kind("truth")[-1:]
-    orders = judged_orders(log)
+    flown = trajectories(log)
+    orders = judged_orders(log, flown)
     goals = _goals(orders)
     contacts = [
         {"time_s": _number(time_s), "with": what, "speed_m_s": _number(speed)}
@@ -35,7 +36,7 @@ def figures_of(log: FlightLog) -> dict[str, Any]:
         "outside_arena": _outside_arena(log),
         "top_speed_m_s": _statistic(log.speeds, 100),
         "tracking_rms_m": overall_rms_m(log),
-        "trajectories": trajectories(log),
+        "trajectories": flown,
         "solver": _solver(log),
         "faults": _faults(log),
         "model_fit": fit_model(log),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mav_nmpc.common.requests import OrderKind
-from mav_nmpc.report.incidents import KINDS, Incident
+from mav_nmpc.report.incidents import Incident
 from mav_nmpc.report.orders import DONE
 
 COLOURS = ("green", "amber", "red")  # The best comes first.
@@ -25,7 +25,7 @@ class Verdict(NamedTuple):
 
 
 def gravest_first(incidents: Sequence[Incident]) -> list[Incident]:
-    return sorted(incidents, key=lambda each: (KINDS.index(each.kind), each.time_s))
+    return sorted(incidents, key=lambda each: each.rank)
 
 
 def verdict_on_vehicle(
@@ -51,7 +51,7 @@ def verdict_on_fleet(
         for name, verdict in verdicts.items()
         if verdict.colour == colour
     }
-    worst = min(gravest, key=lambda name: (KINDS.index(gravest[name].kind), gravest[name].time_s))
+    worst = min(gravest, key=lambda name: gravest[name].rank)
     failed = f"{len(gravest)} of {len(verdicts)} vehicles failed ({', '.join(gravest)})"
     return Verdict(colour, f"{failed if colour == 'red' else all_done}. {worst}: {gravest[worst]}")
 

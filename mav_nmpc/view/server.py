@@ -13,7 +13,6 @@ import logging
 import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from importlib.resources import files
 from string import Template
 from typing import Any
 from unittest import mock
@@ -23,6 +22,7 @@ import viser
 import websockets.asyncio.server
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.shipped import page_text
 
 DEFAULT_PORT = 8080
 FIELD_OF_VIEW_RAD = 0.8
@@ -95,12 +95,10 @@ def _listen(host: str, port: int | None) -> socket.socket:
 
 def _with_our_page(respond: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """Ours takes the place of viser's page, which it shows in a frame."""
-
-    def asset(name: str) -> str:
-        return files("mav_nmpc.view").joinpath(name).read_text(encoding="utf-8")
-
-    script = asset("camera.js") + asset("arrows.js") + asset("panel.js")
-    page = Template(asset("page.html")).substitute(style=asset("page.css"), script=script)
+    page = Template(page_text("view", "page.html")).substitute(
+        style=page_text("view", "page.css"),
+        script=page_text("view", "camera.js", "arrows.js", "panel.js"),
+    )
 
     def route(connection: Any, request: Any) -> Any:
         if urlsplit(request.path).path == "/scene":
