@@ -10,6 +10,7 @@ import importlib.util
 import platform
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +45,7 @@ CLUTTER = {
 }
 # Each leg has an obstacle across it, and is too short to reach the speed limit. Ours eases that
 # limit for a start that is past it, which the peers' statement of the problem does not.
+SHUFFLE_M = 0.15
 CLUTTER_START = (-3.4, 0.1, 1.0)
 CLUTTER_GOALS = (
     *((-1.2, 0.3, 1.3), (0.2, -1.4, 1.0), (2.3, -1.6, 1.2), (2.2, 0.5, 1.4)),
@@ -174,6 +176,20 @@ def paper_problems(paper: Config, seed: int | None) -> list[RecordedProblem]:
     return record_problems(paper, start, goals, seed=seed)
 
 
+def clutter_problems(seed: int | None) -> tuple[Config, list[RecordedProblem]]:
+    """With a seed, each obstacle and each goal is moved by up to `SHUFFLE_M` along every axis."""
+    random = np.random.default_rng(seed)
+    most_m = 0.0 if seed is None else SHUFFLE_M
+
+    def moved(point: Sequence[float]) -> list[float]:
+        return (point + random.uniform(-most_m, most_m, 3)).tolist()
+
+    obstacles = {name: {**each, "center": moved(each["center"])} for name, each in CLUTTER.items()}
+    config = config_from({"obstacles": obstacles})
+    goals = [moved(goal) for goal in CLUTTER_GOALS]
+    return config, record_problems(config, CLUTTER_START, goals, steps_per_goal=40, seed=seed or 0)
+
+
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
@@ -185,18 +201,14 @@ def main() -> None:
     parser.add_argument("--acados", metavar="DIR", type=Path, help="where pip --target put it")
     parser.add_argument("--only", choices=("paper", "clutter"))
     parser.add_argument("--lanes", type=int, default=8, help="of our vectors at most; 4 is AVX2")
-    parser.add_argument("--seed", type=int, help="draw fresh goals round the paper's pillar")
+    parser.add_argument("--seed", type=int, help="draw fresh goals, and move the clutter")
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--chart", metavar="SVG", type=Path)
     args = parser.parse_args()
-    paper, clutter = load_config(shipped_file("paper.yaml")), config_from({"obstacles": CLUTTER})
+    paper = load_config(shipped_file("paper.yaml"))
     cases = {
         "paper": ("The paper's problem", paper, paper_problems(paper, args.seed)),
-        "clutter": (
-            "Defaults, in clutter",
-            clutter,
-            record_problems(clutter, CLUTTER_START, CLUTTER_GOALS, steps_per_goal=40),
-        ),
+        "clutter": ("Defaults, in clutter", *clutter_problems(args.seed)),
     }
     print(f"{core.nmpc_select_lanes(args.lanes)} lanes on ", end="")
     print(f"{processor()}; times in µs. The first run compiles the peers, which takes minutes.")

@@ -1,6 +1,7 @@
 """Turns a CasADi expression into a flat program that the C core runs with no compiler."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import casadi as ca
 import numpy as np
@@ -9,18 +10,34 @@ from numpy.typing import NDArray
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.solver.binding import core
 
-# In the order of `enum opcode` in core/tape.c.
+# These are in the order of `enum opcode` in core/tape.c.
+_PARAMETER, _COPY = 0, 1
 _CASADI_OPERATIONS = (
-    "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV SQRT FABS FMIN FMAX COPYSIGN SIGN "
-    "LT LE EQ NE NOT AND OR IF_ELSE_ZERO SIN COS TAN ASIN ACOS ATAN SINH COSH TANH EXP LOG POW "
-    "ATAN2"
+    "ADD SUB MUL DIV NEG SQ TWICE INV SQRT FABS FMIN FMAX COPYSIGN SIGN LT LE EQ NE NOT AND OR "
+    "IF_ELSE_ZERO SIN COS TAN ASIN ACOS ATAN SINH COSH TANH EXP LOG POW ATAN2"
 )
-_OPCODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_CASADI_OPERATIONS.split())}
+_OPCODES = {
+    getattr(ca, f"OP_{name}"): code
+    for code, name in enumerate(_CASADI_OPERATIONS.split(), _COPY + 1)
+}
 _OPCODES[ca.OP_CONSTPOW] = _OPCODES[ca.OP_POW]
+_COORDINATES = 4  # The inputs begin with x, y, z and t, and go on with the parameters.
 
 
 class TooIntricateError(ValueError):
     """An expression needs more registers than the C core has."""
+
+
+class _Area(IntEnum):
+    """Where a value lies, as in `enum area` of core/tape.c."""
+
+    REGISTERS = 0
+    INPUTS = 1
+    OUTPUTS = 2
+    CONSTANTS = 3
+
+    def operand(self, row: int) -> int:
+        return row * len(_Area) + self
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +55,48 @@ class Tape:
         function = ca.Function("tape", [inputs], [ca.densify(outputs)], {"cse": True})
         if function.sz_w() > core.NMPC_MAX_REGISTERS:
             raise TooIntricateError("is too intricate to evaluate, expected a simpler shape")
+        output_made_by = _outputs_by_instruction(function)
         rows: list[tuple[int, int, int, int]] = []
         constants: list[float] = []
+        operands: dict[int, int] = {}  # This is where the value of each of CasADi's registers lies.
         for index in range(function.n_instructions()):
             operation = function.instruction_id(index)
             sources = function.instruction_input(index)
             target = function.instruction_output(index)[-1]
-            if operation == ca.OP_CONST:
-                sources = [len(constants)]
+            if operation == ca.OP_OUTPUT:
+                output, value = _Area.OUTPUTS.operand(target), operands[sources[0]]
+                if value != output:
+                    rows.append((_COPY, output, value, value))
+            elif operation == ca.OP_CONST:
+                operands[target] = _Area.CONSTANTS.operand(len(constants))
                 constants.append(function.instruction_constant(index))
-            elif operation == ca.OP_INPUT:
-                sources = sources[1:]
-            rows.append((_OPCODES[operation], target, sources[0], sources[-1]))
+            elif operation == ca.OP_INPUT and sources[1] < _COORDINATES:
+                operands[target] = _Area.INPUTS.operand(sources[1])
+            else:
+                if operation == ca.OP_INPUT:
+                    opcode = _PARAMETER
+                    left = right = _Area.REGISTERS.operand(sources[1] - _COORDINATES)
+                else:
+                    opcode = _OPCODES[operation]
+                    left, right = operands[sources[0]], operands[sources[-1]]
+                operands[target] = output_made_by.get(index, _Area.REGISTERS.operand(target))
+                rows.append((opcode, operands[target], left, right))
         return Tape(
-            np.array(rows, dtype=np.int32), np.array(constants), function.sz_w(), outputs.numel()
+            instructions=np.array(rows, dtype=np.int32),
+            constants=np.repeat(np.array(constants, float), core.NMPC_BATCH),
+            registers=function.sz_w(),
+            outputs=outputs.numel(),
         )
+
+
+def _outputs_by_instruction(function: ca.Function) -> dict[int, int]:
+    """For each instruction whose result is an output, the operand of that output."""
+    last_writer: dict[int, int] = {}
+    found = {}
+    for index in range(function.n_instructions()):
+        target = function.instruction_output(index)[-1]
+        if function.instruction_id(index) == ca.OP_OUTPUT:
+            found[last_writer[function.instruction_input(index)[0]]] = _Area.OUTPUTS.operand(target)
+        else:
+            last_writer[target] = index
+    return found

@@ -3,13 +3,14 @@
 #define NMPC_H
 
 enum { NMPC_MAX_POINTS = 16, NMPC_MAX_REGISTERS = 2048, NMPC_MAX_FORMULAS = 32 };
+enum { NMPC_BATCH = 48 }; /* A tape runs on this many points at once. */
 
 /* ---- Geometry ---- */
 
 /* A program of x, y, z, t and an obstacle's half extent; see tape.py. */
 typedef struct {
     const int *instructions;
-    const double *constants;
+    const double *constants; /* rows of NMPC_BATCH equal values */
     int length, registers, outputs;
 } nmpc_tape;
 

@@ -2,6 +2,7 @@
 
 enum { POSITION = 0, VELOCITY = 1 };
 
+static const double CONSTRAINT_TOLERANCE_M = 1e-3;
 /* Bounds the force of a constraint that cannot be met, as in the first steps of a plan. */
 static const double MAX_MULTIPLIER_M = 0.15;
 /* An excess speed counts as the distance that it covers in this time. */
@@ -15,6 +16,7 @@ INLINE vec add_square(const workspace *w, iterate *it, int by, int k, vec weight
 {
     const int stride = w->problem.stride;
     double *stiffness = it->stiffness + 6 * by * stride + k;
+    it->is_stiff[by] = 1;
     EACH(i, 3) {
         vec weighted = weight * slope[i];
         AT(it->state_gradient + (3 * by + i) * stride + k) += residual * weighted;
@@ -31,8 +33,8 @@ INLINE void add_constraint(workspace *w, iterate *it, int by, int k, vec excess,
     const mask planned = AT(w->is_planned + k) > 0.0;
     const mask pressed = planned & (excess + before > 0.0);
     const vec pressure = where(pressed, excess + before);
+    const vec after = vec_min(pressure, splat(MAX_MULTIPLIER_M));
     if (update) {
-        const vec after = vec_min(pressure, splat(MAX_MULTIPLIER_M));
         w->violation = greater(w->violation, lane_max(where(planned, excess)));
         w->multiplier_change = greater(w->multiplier_change, lane_max(vec_abs(after - before)));
         w->multiplier_fall = greater(w->multiplier_fall, lane_max(before - after));
@@ -40,6 +42,7 @@ INLINE void add_constraint(workspace *w, iterate *it, int by, int k, vec excess,
     } else if (any_lane(pressed)) {
         const vec weight = where(pressed, splat(w->stiffness));
         it->constraint_cost += lane_sum(add_square(w, it, by, k, weight, pressure, slope));
+        it->multiplier_change = greater(it->multiplier_change, lane_max(vec_abs(after - before)));
     }
 }
 

@@ -99,8 +99,7 @@ static void evaluate(workspace *w, iterate *it)
 
     vec twice_cost = splat(0.0);
     const double *state = it->state, *input = it->input, *reference = p->reference;
-    double *state_gradient = it->state_gradient, *gradient = it->gradient,
-           *stiffness = it->stiffness;
+    double *state_gradient = it->state_gradient, *gradient = it->gradient;
     double weights[11];
     EACH(i, 8) weights[i] = 2.0 * p->state_weight[i];
     EACH(j, 3) weights[8 + j] = 2.0 * p->input_weight[j];
@@ -116,12 +115,15 @@ static void evaluate(workspace *w, iterate *it)
             const vec error = AT(input + j * stride + k) - AT(reference + (8 + j) * stride + k);
             sum += error * (AT(gradient + j * stride + k) = weights[8 + j] * has_input * error);
         }
-        EACH(i, 6)
-            AT(stiffness + i * stride + k) = AT(stiffness + (6 + i) * stride + k) = splat(0.0);
         twice_cost += sum;
     }
+    EACH(by, 2) {
+        if (it->is_stiff[by])
+            memset(it->stiffness + 6 * by * stride, 0, 6 * (size_t)stride * sizeof(double));
+        it->is_stiff[by] = 0;
+    }
     it->cost = 0.5 * lane_sum(twice_cost);
-    it->constraint_cost = 0.0;
+    it->constraint_cost = it->multiplier_change = 0.0;
     if (has_rate_penalty(p)) it->cost += add_rate_penalty(w, it);
     if (p->bounded) add_bounds(w, it, 0);
     add_obstacles(w, it, 0);

@@ -4,13 +4,13 @@ enum { MAX_ROUNDS = 10 };
 static const double STIFFNESS_PER_WEIGHT = 1000.0, STIFFENING = 10.0;
 static const double BEYOND_REACH_M = 0.5;
 static const double NUDGE_RAD = 1e-3;
-static const double CONSTRAINT_TOLERANCE_M = 1e-3, FEASIBLE_M = 5e-3;
+static const double FEASIBLE_M = 5e-3;
 
 static int all_finite(const double *values, int count)
 {
-    double zero = 0.0;
-    for (int i = 0; i < count; i++) zero += 0.0 * values[i];
-    return zero == 0.0;
+    int finite = 1;
+    for (int i = 0; i < count; i++) finite &= fabs(values[i]) < INFINITY;
+    return finite;
 }
 
 /* A goal far beyond what the speed limit lets a plan reach would pull hard enough to break every
@@ -71,7 +71,8 @@ static void start_from(workspace *w, int start)
     double *input = w->current->input;
     if (start == NMPC_FROM_LAST_PLAN && w->has_plan) {
         EACH(j, 3) shift_row(input + j * stride, steps, shift);
-        /* Exactly in line with an obstacle there is a saddle point, which only noise would leave. */
+        /* Exactly in line with an obstacle there is a saddle point, which only noise would leave.
+         */
         if (w->slot_count) {
             input[stride] += NUDGE_RAD;
             input[2 * stride] += 0.6 * NUDGE_RAD;
@@ -145,17 +146,21 @@ static int meet_constraints(workspace *w)
     double last_change = INFINITY;
     int stop;
     take_first_tangents(w);
-    for (int round = 1; (stop = panoc(w)) != NMPC_NOT_FINITE; round++) {
+    for (int round = 1, is_last = 0; (stop = panoc(w, is_last)) != NMPC_NOT_FINITE; round++) {
+        const int is_exact = stop != NMPC_CONVERGED || w->residual <= w->problem.tolerance;
         refresh_all_tangents(w);
         update_multipliers(w);
         if (stop == NMPC_ITERATION_CAP || stop == NMPC_TIME_CAP) break;
-        const int over = w->multiplier_change <= CONSTRAINT_TOLERANCE_M || round == MAX_ROUNDS;
+        const int over = is_last || w->multiplier_change <= CONSTRAINT_TOLERANCE_M;
         if (!over && round > 1 && w->stiffness == soft && is_handing_over(w)) {
             set_stiffness(w, STIFFENING * soft);
         } else if (over || (round > 2 && w->multiplier_change > 0.9 * last_change)) {
+            is_last = 1;
+            if (!is_exact) continue;
             if (w->violation > FEASIBLE_M) stop = NMPC_INFEASIBLE;
             break;
         }
+        is_last = round + 1 == MAX_ROUNDS;
         last_change = w->multiplier_change;
     }
     if (w->stiffness != soft) set_stiffness(w, soft);

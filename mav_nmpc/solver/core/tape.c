@@ -1,48 +1,49 @@
 /* Runs a formula on a batch of points, so that decoding an instruction is paid once for all. */
 
-enum { BATCH = 48 };
+enum { BATCH = NMPC_BATCH };
 typedef double batch_row[BATCH];
 
 /* In the order of tape.py. */
 /* clang-format off */
 enum opcode {
-    OP_INPUT, OP_OUTPUT, OP_CONST, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG, OP_SQ, OP_TWICE, OP_INV,
+    OP_PARAMETER, OP_COPY, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_NEG, OP_SQ, OP_TWICE, OP_INV,
     OP_SQRT, OP_FABS, OP_FMIN, OP_FMAX, OP_COPYSIGN, OP_SIGN, OP_LT, OP_LE, OP_EQ, OP_NE, OP_NOT,
     OP_AND, OP_OR, OP_IF_ELSE_ZERO, OP_SIN, OP_COS, OP_TAN, OP_ASIN, OP_ACOS, OP_ATAN, OP_SINH,
     OP_COSH, OP_TANH, OP_EXP, OP_LOG, OP_POW, OP_ATAN2
 };
 /* clang-format on */
 
-#define TARGET (registers + width * row[1])
-#define LEFT (registers + width * row[2])
-#define RIGHT (registers + width * row[3])
-#define A AT(LEFT + k)
-#define B AT(RIGHT + k)
+/* An operand is a row of one of these areas, so inputs, outputs and constants are never copied. */
+enum area { REGISTERS, INPUTS, OUTPUTS, CONSTANTS, AREAS };
+
+#define A AT(left + k)
+#define B AT(right + k)
 #define ON_VECTORS(opcode, value)                                                                  \
     case opcode:                                                                                   \
         UNROLLED                                                                                   \
-        EACH_VEC(k, width) AT(TARGET + k) = (value);                                               \
+        EACH_VEC(k, width) AT(target + k) = (value);                                               \
         break
 #define ON_SCALARS(opcode, value)                                                                  \
     case opcode:                                                                                   \
-        for (int k = 0; k < width; k++) TARGET[k] = (value);                                       \
+        for (int k = 0; k < width; k++) target[k] = (value);                                       \
         break
 
 INLINE void run_tape_at(const nmpc_tape *tape, batch_row *inputs, const double *parameters,
                         batch_row *outputs, int first, const int width, double *registers)
 {
     const vec one = splat(1.0);
+    double *const starts[AREAS] = {registers, inputs[0] + first, outputs[0] + first,
+                                   (double *)tape->constants};
+    const int spacings[AREAS] = {width, BATCH, BATCH, BATCH};
+#define ROW_OF(operand)                                                                            \
+    (starts[(operand) % AREAS] + spacings[(operand) % AREAS] * ((operand) / AREAS))
     for (int i = 0; i < tape->length; i++) {
-        const int *source = tape->instructions + 4 * i;
-        const int row[4] = {source[0], source[1], source[2], source[3]};
+        const unsigned *row = (const unsigned *)tape->instructions + 4 * i;
+        double *target = ROW_OF(row[1]);
+        const double *left = ROW_OF(row[2]), *right = ROW_OF(row[3]);
         switch ((enum opcode)row[0]) {
-        case OP_OUTPUT:
-            UNROLLED
-            EACH_VEC(k, width) AT(outputs[row[1]] + first + k) = A;
-            break;
-            ON_VECTORS(OP_INPUT,
-                       row[2] < 4 ? AT(inputs[row[2]] + first + k) : splat(parameters[row[2] - 4]));
-            ON_VECTORS(OP_CONST, splat(tape->constants[row[2]]));
+            ON_VECTORS(OP_PARAMETER, splat(parameters[row[2] / AREAS]));
+            ON_VECTORS(OP_COPY, A);
             ON_VECTORS(OP_ADD, A + B);
             ON_VECTORS(OP_SUB, A - B);
             ON_VECTORS(OP_MUL, A * B);
@@ -67,17 +68,17 @@ INLINE void run_tape_at(const nmpc_tape *tape, batch_row *inputs, const double *
             ON_VECTORS(OP_IF_ELSE_ZERO, where(A != 0.0, B));
             ON_VECTORS(OP_SIN, vec_sin(A));
             ON_VECTORS(OP_COS, vec_cos(A));
-            ON_SCALARS(OP_TAN, tan(LEFT[k]));
-            ON_SCALARS(OP_ASIN, asin(LEFT[k]));
-            ON_SCALARS(OP_ACOS, acos(LEFT[k]));
-            ON_SCALARS(OP_ATAN, atan(LEFT[k]));
-            ON_SCALARS(OP_SINH, sinh(LEFT[k]));
-            ON_SCALARS(OP_COSH, cosh(LEFT[k]));
-            ON_SCALARS(OP_TANH, tanh(LEFT[k]));
-            ON_SCALARS(OP_EXP, exp(LEFT[k]));
-            ON_SCALARS(OP_LOG, log(LEFT[k]));
-            ON_SCALARS(OP_POW, pow(LEFT[k], RIGHT[k]));
-            ON_SCALARS(OP_ATAN2, atan2(LEFT[k], RIGHT[k]));
+            ON_SCALARS(OP_TAN, tan(left[k]));
+            ON_SCALARS(OP_ASIN, asin(left[k]));
+            ON_SCALARS(OP_ACOS, acos(left[k]));
+            ON_SCALARS(OP_ATAN, atan(left[k]));
+            ON_SCALARS(OP_SINH, sinh(left[k]));
+            ON_SCALARS(OP_COSH, cosh(left[k]));
+            ON_SCALARS(OP_TANH, tanh(left[k]));
+            ON_SCALARS(OP_EXP, exp(left[k]));
+            ON_SCALARS(OP_LOG, log(left[k]));
+            ON_SCALARS(OP_POW, pow(left[k], right[k]));
+            ON_SCALARS(OP_ATAN2, atan2(left[k], right[k]));
         }
     }
 }

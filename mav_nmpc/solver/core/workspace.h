@@ -21,7 +21,9 @@ typedef struct {
     double *state_gradient; /* 8 rows: of each stage's own cost */
     double *costate;        /* 8 rows: the gradient of all later costs by the next state */
     double *stiffness;      /* 6 rows (xx, xy, xz, yy, yz, zz) by position, then 6 by velocity */
+    int is_stiff[2];        /* whether those of position, and of velocity, hold other than 0 */
     double cost, constraint_cost;
+    double multiplier_change; /* that an update would make, where constraints press */
 } iterate;
 
 /* What is remembered of one corner point against one obstacle. */
@@ -58,8 +60,8 @@ typedef struct {
     iterate iterates[2], *current, *trial;
     double *stage_time, *stage_weight, *has_input, *is_planned; /* a row each */
     double *low, *high, *projected, *direction, *held;          /* 3 rows each */
-    double *curvature;                                          /* 25 rows */
-    void *gains;                                                /* 40 floats a stage */
+    void *stage_blocks;                                         /* at most 64 floats a stage */
+    void *gains;                                                /* 48 floats a stage */
 
     double *lbfgs_steps, *lbfgs_changes, lbfgs_inverse_product[LBFGS_MEMORY + 1], lbfgs_scale;
     int lbfgs_count, lbfgs_next;
