@@ -1,14 +1,14 @@
 """Feeds IMU samples and the applied throttle to the filter whenever they make C observable."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from mav_nmpc.common.signals import (
     CONTROLLER_FAILED,
     GRAVITY_M_S2,
     STATUS_TIMEOUT_S,
     Authority,
-    ImuSample,
+    ImuRow,
 )
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import MOTOR_LAG_S, CommandHistory, Sent
@@ -67,10 +67,15 @@ class ThrustEstimator:
             self._ekf = ThrustEkf(self._ekf.constant, self._settings.initial_variance)
         self._airborne, self._airborne_s = airborne, now_s
 
-    def on_imu(self, sample: ImuSample, now_s: float) -> None:
+    def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
+        for row in rows:
+            self.on_force(row[3], row[0])
+
+    def on_force(self, force_m_s2: float, now_s: float) -> None:
+        """Takes the specific force along the body's z."""
         self.imu_s = now_s
-        if math.isfinite(sample.specific_force_body[2]):
-            self._block.append(sample.specific_force_body[2])
+        if math.isfinite(force_m_s2):
+            self._block.append(force_m_s2)
         if now_s - self._block_start_s >= BLOCK_S - 1e-6:
             self._close_block(now_s, min(now_s - self._block_start_s, 4 * BLOCK_S))
             self._block_start_s = now_s

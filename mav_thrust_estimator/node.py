@@ -3,35 +3,45 @@
 import argparse
 import logging
 import math
+from operator import itemgetter
 from typing import Any
 
-from mav_nmpc.autopilots.choice import source_for
-from mav_nmpc.msg import FlightStatus, ThrustEstimate
+from mav_nmpc.autopilots.choice import ROSFLIGHT
+from mav_nmpc.autopilots.rosflight import Rosflight
+from mav_nmpc.common.signals import Authority
+from mav_nmpc.msg import ThrustEstimate, ThrustEvidence
+from mav_nmpc.ros.messages.cdr import Codec, time_of
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
+from mav_nmpc.ros.nodes.thrust_evidence import PERIOD_S, TOPIC
 from mav_thrust_estimator.estimator import ThrustEstimator
 
-PERIOD_S = 0.045
 SILENT_S = 2.0
 
 
 class ThrustEstimatorNode(FlightNode):
-    """Runs a `ThrustEstimator` on the autopilot's topics, and publishes `thrust_constant`."""
+    """Runs a `ThrustEstimator` on what the `nmpc` node passes on, and publishes `thrust_constant`.
+
+    While no `nmpc` node does that, as when a bag is played, it reads ROSflight's topics itself.
+    """
 
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("thrust_estimator", options, lambda key: key.startswith("thrust."))
         self._estimator = ThrustEstimator(self.config)
+        self._simulated = options.simulated
         self._started_s = self.clock.now_s()
         self._airborne_s = -math.inf
+        self._told_s = -math.inf  # This is when evidence last came.
+        self._evidence_s = -math.inf  # This is the time of the newest entry in it.
         self._publisher = self.create_publisher(ThrustEstimate, "thrust_constant", 10)
+        self._codec = Codec(ThrustEstimate)
         self._diagnostics = Diagnostics(self)
-        autopilot = source_for(self.config.autopilot.type, AutopilotTopics(self, options.simulated))
-        self._imu_source = autopilot.source_of("imu/data")
-        autopilot.listen(self._estimator)
-        autopilot.overhear(self._estimator.on_command)
-        self.inbox.subscribe(FlightStatus, "flight_status", self._on_flight, any_publisher(10))
+        self._is_rosflight = self.config.autopilot.type == ROSFLIGHT
+        self._topics: AutopilotTopics | None = None
+        self.inbox.subscribe_fields(ThrustEvidence, TOPIC, self._on_evidence, any_publisher(10))
+        self._choose_source(self._started_s)
 
     def run(self) -> None:
         staying = False
@@ -39,6 +49,7 @@ class ThrustEstimatorNode(FlightNode):
             self.inbox.deliver()
             now_s = self.inbox.time_s
             self._publish(now_s)
+            self._choose_source(now_s)
             if self.stopping:
                 # If another estimator is running, the flight belongs to another launch.
                 replaced = self.count_publishers(self._publisher.topic_name) > 1
@@ -48,18 +59,61 @@ class ThrustEstimatorNode(FlightNode):
                     staying = True
                     self.log(logging.INFO, "Staying until the vehicle has landed")
 
+    def _choose_source(self, now_s: float) -> None:
+        is_told = now_s - self._told_s < SILENT_S
+        if is_told and self._topics:
+            self._topics.close()
+            self._topics = None
+        elif not (is_told or self._topics) and self._is_rosflight:
+            self._topics = AutopilotTopics(self, self._simulated)
+            autopilot = Rosflight(self._topics)
+            autopilot.listen(self._estimator)
+            autopilot.overhear(self._estimator.on_command)
+            self._topics.subscribe("mav_nmpc/FlightStatus", "flight_status", self._on_flight)
+
     def _publish(self, now_s: float) -> None:
         constant = None
         if (estimate := self._estimator.estimate) is not None:
-            constant, variance = map(float, estimate)
-            message = ThrustEstimate(thrust_constant=constant, variance=variance)
-            message.header.stamp = self.clock.stamp(now_s)
-            self._publisher.publish(message)
+            constant, variance = estimate
+            stamp = time_of(self.clock.to_stamp_s(now_s))
+            fields = {"stamp": stamp, "thrust_constant": constant, "variance": variance}
+            self._publisher.publish(self._codec.write(fields))
         faults = []
         if now_s - max(self._estimator.imu_s, self._started_s) > SILENT_S:
-            faults.append(f"waiting for {self._imu_source}")
+            source = self.resolve_topic_name("imu/data") if self._is_rosflight else "the IMU"
+            faults.append(f"waiting for {source}")
         state = "learning" if self._estimator.learning else "not learning"
-        self._diagnostics.report(now_s, state, faults, {"thrust constant (m/s^2)": constant})
+        self._diagnostics.report(
+            now_s, state, faults, lambda: {"thrust constant (m/s^2)": constant}
+        )
+
+    def _on_evidence(self, evidence: Any, now_s: float) -> None:
+        self._told_s = now_s
+        self._airborne_s = now_s if evidence.airborne else -math.inf
+        estimator = self._estimator
+        series = (
+            (evidence.obeyed, self._on_obeyed),
+            (evidence.flown, self._on_flown),
+            (evidence.throttles, estimator.on_command),
+            (evidence.forces, estimator.on_force),
+        )
+        entries = [
+            (now_s - age_s, value, take)
+            for numbers, take in series
+            for age_s, value in zip(numbers[::2], numbers[1::2], strict=True)
+        ]
+        latest_s = self._evidence_s
+        for time_s, value, take in sorted(entries, key=itemgetter(0)):
+            if latest_s < time_s <= now_s:  # Jitter must not turn the estimator's time back.
+                latest_s = time_s
+            take(value, latest_s)
+        self._evidence_s = latest_s
+
+    def _on_obeyed(self, is_obeyed: float, now_s: float) -> None:
+        self._estimator.on_status(Authority(armed=True, offboard=bool(is_obeyed)), now_s)
+
+    def _on_flown(self, is_flown: float, now_s: float) -> None:
+        self._estimator.on_airborne(bool(is_flown), now_s)
 
     def _on_flight(self, flight: Any, now_s: float) -> None:
         self._airborne_s = now_s if flight.airborne else -math.inf

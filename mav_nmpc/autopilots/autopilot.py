@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from mav_nmpc.common.signals import Authority, Command, Finding, ImuSample, SeenPose
+from mav_nmpc.common.signals import Authority, Command, Finding, ImuRow, ImuSample, SeenPose
 
 Handler = Callable[[Any, float], object]
 
@@ -43,8 +43,8 @@ class Topics(Protocol):
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
         """With `newest`, the handler gets only the last message of each control step."""
 
-    def subscribe_imu(self, topic: str, handler: Handler) -> None:
-        """The handler gets an `ImuSample` in the sender's frame."""
+    def subscribe_imu(self, topic: str, handler: Callable[[Sequence[ImuRow]], None]) -> None:
+        """The handler gets all the samples that have come, in the sender's frame."""
 
     def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
         """It sends the fields that it is given, unless another controller is sending there."""
@@ -58,7 +58,8 @@ class Topics(Protocol):
 class Listener(Protocol):
     """Whoever needs the autopilot's data: the controller, and the thrust estimator."""
 
-    def on_imu(self, sample: ImuSample, now_s: float) -> None: ...
+    def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
+        """Takes one sample or more, in the order of their arrival."""
 
     def on_status(self, authority: Authority, now_s: float) -> None: ...
 
@@ -71,17 +72,6 @@ class Inspector(Protocol):
 
     def on_throttle_stick(self, position: float | None, now_s: float) -> None:
         """Takes the stick's position, or None if the stick does not limit our throttle."""
-
-
-class Source(Protocol):
-    """An autopilot as the thrust estimator's node knows it."""
-
-    def source_of(self, topic: str) -> str: ...
-
-    def listen(self, listener: Listener) -> None: ...
-
-    def overhear(self, on_throttle: Callable[[float, float], None]) -> None:
-        """From now on, hands over each throttle that the `nmpc` node sends, and its time."""
 
 
 class Autopilot(ABC):
@@ -119,3 +109,11 @@ def turn_imu(sample: ImuSample) -> ImuSample:
     """Converts between forward, right, down and our frame, in either direction."""
     (ax, ay, az), (p, q, r), turn = sample
     return ImuSample((ax, -ay, -az), (p, -q, -r), turn and (turn[0], turn[1], -turn[2], -turn[3]))
+
+
+def turn_imu_rows(rows: Sequence[ImuRow]) -> list[ImuRow]:
+    """The same for a batch."""
+    return [
+        (time_s, ax, -ay, -az, p, -q, -r, w, x, -y, -z)
+        for time_s, ax, ay, az, p, q, r, w, x, y, z in rows
+    ]

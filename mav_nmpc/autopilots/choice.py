@@ -2,8 +2,7 @@
 
 import importlib
 
-from mav_nmpc.autopilots.autopilot import Autopilot, Source, Topics
-from mav_nmpc.autopilots.echo import Echoed
+from mav_nmpc.autopilots.autopilot import Autopilot, Topics
 from mav_nmpc.autopilots.rosflight import Rosflight
 from mav_nmpc.common.errors import InputError
 
@@ -21,7 +20,3 @@ def autopilot_for(kind: str, topics: Topics) -> Autopilot:
     except ModuleNotFoundError as error:
         raise InputError(f"{kind} needs {error.name}: pip install pymavlink pyserial") from None
     return made
-
-
-def source_for(kind: str, topics: Topics) -> Source:
-    return Rosflight(topics) if kind == ROSFLIGHT else Echoed(topics)

@@ -9,12 +9,11 @@ import threading
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pymavlink.dialects.v20 import development as mavlink
 
 from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener, Topics
-from mav_nmpc.autopilots.echo import ECHO, Echo
 from mav_nmpc.autopilots.mavlink_link import AUTOPILOT, Link
 from mav_nmpc.autopilots.mavlink_sensors import Sensors
 from mav_nmpc.common import rotation
@@ -33,6 +32,14 @@ FIRST_IMU_STOPPED = (
     "the autopilot's first IMU has stopped, so we use the one that it flies on until it reboots; "
     "have the first checked before the next flight"
 )
+ECHO = ("mav_nmpc/AutopilotEcho", "_autopilot_echo")
+
+
+class Echo(NamedTuple):
+    """Each command is told on a topic too, by which a second controller learns of the first."""
+
+    throttle: float
+    obeyed: bool
 
 
 class MavlinkAutopilot(Autopilot):
@@ -49,7 +56,6 @@ class MavlinkAutopilot(Autopilot):
         self._listener: Listener | None = None
         self._inspector: tuple[Inspector, float] | None = None
         self._samples = deque[tuple[float, ImuSample]](maxlen=KEPT_SAMPLES)
-        self._unechoed = deque[tuple[float, ImuSample]](maxlen=KEPT_SAMPLES)
         self._sensors, self._imu_hz, self._is_behind = Sensors(), math.inf, False
         self._polled_s = self._sent_s = self._prompted_s = -math.inf
         self._forget()
@@ -104,8 +110,7 @@ class MavlinkAutopilot(Autopilot):
                     authority and (is_streaming or is_told) and self._accepts(command, is_streaming)
                 ):
                     return False
-                samples, self._unechoed = self._unechoed, deque(maxlen=KEPT_SAMPLES)
-                is_sent = echo(Echo.of(command, authority, samples, now_s))
+                is_sent = echo(Echo(0.0 if command.cut else command.throttle, authority.ours))
                 is_sent = is_sent and self._link.send(self._target(command, now_s))
                 self._sent_s = now_s if is_sent else self._sent_s
                 return is_sent
@@ -128,8 +133,8 @@ class MavlinkAutopilot(Autopilot):
             samples, self._samples = self._samples, deque(maxlen=KEPT_SAMPLES)
             findings = self._inspector and [*self._all_findings(self._inspector[1])]
         if self._listener:
-            for time_s, sample in samples:
-                self._listener.on_imu(sample, min(time_s, now_s))
+            if rows := [sample.row(min(time_s, now_s)) for time_s, sample in samples]:
+                self._listener.on_imu_rows(rows)
             if authority:
                 self._listener.on_status(authority, now_s)
         if self._inspector:
@@ -151,7 +156,6 @@ class MavlinkAutopilot(Autopilot):
         had_stopped = sensors.imu.first_has_stopped
         samples = sensors.take(messages, now_s)
         self._samples += samples
-        self._unechoed += samples
         self._counted += len(samples)
         if sensors.boots != boots:
             self._forget()

@@ -33,6 +33,7 @@ class Px4(MavlinkAutopilot):
     def _begin(self) -> None:
         self._parameters: dict[str, float] = {}
         self._refusals = px4_setup.refusals(self._parameters)
+        self._warnings: list[Finding] | None = None  # They stand until a parameter changes.
         self._is_armed: bool | None = None
         self._in_air: bool | None = None
         self._stand_in: int | None = None
@@ -58,6 +59,7 @@ class Px4(MavlinkAutopilot):
         if self._parameters.get(name) != value:
             self._parameters[name] = value
             self._refusals = px4_setup.refusals(self._parameters)
+            self._warnings = None
 
     def _take_modes(self, running: int, selected: int) -> None:
         """A failsafe can stand in for another mode than OFFBOARD. No target ends that one."""
@@ -113,8 +115,10 @@ class Px4(MavlinkAutopilot):
             yield Finding("firmware settings", self._refusals, grounds=True)
         if self._is_armed and self._lacks_radio:
             yield Finding("no radio", "PX4 is armed with no radio, so no stick can take over")
-        for warning in px4_setup.warnings(self._parameters, thrust_exponent):
-            yield Finding("firmware warning", warning)
+        if self._warnings is None:
+            warnings = px4_setup.warnings(self._parameters, thrust_exponent)
+            self._warnings = [Finding("firmware warning", each) for each in warnings]
+        yield from self._warnings
 
 
 def _is_offboard(custom_mode: int) -> bool:

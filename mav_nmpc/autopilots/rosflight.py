@@ -10,7 +10,7 @@ from enum import IntFlag
 from functools import partial
 from typing import Any, NamedTuple
 
-from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener, turn_imu
+from mav_nmpc.autopilots.autopilot import Autopilot, Inspector, Listener, turn_imu_rows
 from mav_nmpc.autopilots.rosflight_setup import PARAMETERS, Setup
 from mav_nmpc.common.signals import Authority, Command, SeenPose
 
@@ -74,7 +74,7 @@ class Rosflight(Autopilot):
 
     def listen(self, listener: Listener) -> None:
         subscribe, subscribe_imu = self._topics.subscribe, self._topics.subscribe_imu
-        subscribe_imu("imu/data", lambda imu, at_s: listener.on_imu(turn_imu(imu), at_s))
+        subscribe_imu("imu/data", lambda rows: listener.on_imu_rows(turn_imu_rows(rows)))
         subscribe(*_STATUS, lambda got, at_s: listener.on_status(decode_status(got), at_s))
 
     def inspect(self, inspector: Inspector, thrust_exponent: float) -> None:
@@ -110,6 +110,7 @@ class Rosflight(Autopilot):
         """ROSflight has no mode that holds a position."""
 
     def overhear(self, on_throttle: Callable[[float, float], None]) -> None:
+        """From now on, hands over each throttle that a controller sends, and its time."""
         self._topics.subscribe(
             *_COMMAND, lambda got, at_s: on_throttle(float(got.u[THROTTLE]), at_s)
         )

@@ -34,6 +34,9 @@ class Setup:
         self._channels_us: Sequence[int] = ()
         self._channels_s = math.inf
         self._error_since_s: dict[int, float] = {}
+        self._judged: tuple[dict[str, float], float] | None = None
+        self._mixer_findings: list[Finding] = []
+        self._setting_findings: list[Finding] = []
 
     @property
     def is_settled(self) -> bool:
@@ -68,12 +71,21 @@ class Setup:
             causes = "; ".join(ERRORS[bit] for bit in errors)
             message = f"the flight controller has error_code {sum(errors):#04x}: {causes}"
             yield Finding("firmware error", message, grounds=True)
-        if problem := self._mixer_problem():
-            yield Finding("firmware mixer", problem, grounds=True)
+        if (self._parameters, thrust_exponent) != self._judged:
+            self._judge(thrust_exponent)
+        yield from self._mixer_findings
         if now_s - self._channels_s > STATUS_TIMEOUT_S:
             message = "rc_raw has stopped; ROSflight takes no command while its receiver is silent"
             yield Finding("no radio", message)
-        yield from (Finding("firmware settings", each) for each in self._warnings(thrust_exponent))
+        yield from self._setting_findings
+
+    def _judge(self, thrust_exponent: float) -> None:
+        # The copy comes first, since a parameter may arrive on another thread meanwhile.
+        self._judged = (self._parameters.copy(), thrust_exponent)
+        problem = self._mixer_problem()
+        self._mixer_findings = [Finding("firmware mixer", problem, grounds=True)] if problem else []
+        warnings = self._warnings(thrust_exponent)
+        self._setting_findings = [Finding("firmware settings", each) for each in warnings]
 
     def _mixer_problem(self) -> str | None:
         known = self._parameters.get

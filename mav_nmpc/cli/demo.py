@@ -14,8 +14,9 @@ from mav_nmpc.common.errors import FlightError
 from mav_nmpc.common.journal import point_text
 from mav_nmpc.common.requests import OrderKind, OrderStatus, Request
 from mav_nmpc.missions import link
+from mav_nmpc.ros.checks import require_ros
 from mav_nmpc.ros.launching.isolation import stay_on_this_machine
-from mav_nmpc.ros.launching.launcher import Launcher, require_ros
+from mav_nmpc.ros.launching.launcher import Launcher
 from mav_nmpc.ros.launching.processes import flight_processes
 
 if TYPE_CHECKING:

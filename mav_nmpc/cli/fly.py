@@ -12,7 +12,8 @@ from pathlib import Path
 from mav_nmpc.cli import orders
 from mav_nmpc.cli.arguments import add_parameter_file, input_path
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.ros.launching.launcher import Launcher, require_ros
+from mav_nmpc.ros.checks import require_ros
+from mav_nmpc.ros.launching.launcher import Launcher
 from mav_nmpc.ros.launching.processes import Process, flight_processes
 from mav_nmpc.ros.launching.stop_signals import stop_signals
 

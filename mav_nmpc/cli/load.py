@@ -16,7 +16,7 @@ from mav_nmpc.common.errors import FlightError
 from mav_nmpc.config import as_dict
 from mav_nmpc.config.layers import Checked, read_layers
 from mav_nmpc.config.parameter_file import Reader
-from mav_nmpc.ros.launching.processes import checked_namespace
+from mav_nmpc.ros.checks import checked_namespace
 
 if TYPE_CHECKING:
     from mav_nmpc.ros.client import Client

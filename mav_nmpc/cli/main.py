@@ -1,12 +1,14 @@
 """Flies a multirotor round obstacles by nonlinear model predictive control."""
 
 import argparse
+import ast
 import importlib
 import os
 import re
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mav_nmpc.common.errors import FlightError, InputError
@@ -59,14 +61,21 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         parser.error(f"give a COMMAND: {', '.join(COMMANDS)}")
     for word in filter(_LAUNCH_ARGUMENT.match, arguments):
         parser.error(f"{word} is for ros2 launch; options here are written --name VALUE")
-    # Only the requested command is imported, so that `land` starts quickly.
-    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
-        module = importlib.import_module(f"mav_nmpc.cli.{name}")
-        text = module.__doc__ or ""
+    # Only the requested command is imported, so that it and the help start quickly.
+    asked = next((word for word in arguments if word in COMMANDS), None)
+    for name in arguments[:1] if asked == arguments[0] else COMMANDS:
+        text = _docstring_of(name)
         command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        if name == asked:
+            module = importlib.import_module(f"mav_nmpc.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
     return parser.parse_args(arguments)
+
+
+def _docstring_of(command: str) -> str:
+    source = Path(__file__).with_name(f"{command}.py").read_text(encoding="utf-8")
+    return ast.get_docstring(ast.parse(source)) or ""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

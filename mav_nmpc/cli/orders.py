@@ -11,8 +11,7 @@ from mav_nmpc.common.errors import FlightError
 from mav_nmpc.common.journal import point_text
 from mav_nmpc.common.requests import OrderKind, OrderStatus, Request
 from mav_nmpc.missions import link
-from mav_nmpc.ros.launching.launcher import require_ros
-from mav_nmpc.ros.launching.processes import checked_namespace
+from mav_nmpc.ros.checks import checked_namespace, require_ros
 
 if TYPE_CHECKING:
     from mav_nmpc.ros.client import Client

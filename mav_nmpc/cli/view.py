@@ -7,8 +7,7 @@ import signal
 import time
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.ros.launching.launcher import require_ros
-from mav_nmpc.ros.launching.processes import checked_namespace
+from mav_nmpc.ros.checks import checked_namespace, require_ros
 
 OPEN_TO_ALL = (
     "warning: anyone who can reach this address can fly the vehicles; there is no password"

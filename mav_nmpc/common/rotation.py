@@ -91,6 +91,14 @@ def matrix_entries(q: Quaternion) -> tuple[float, ...]:
     return first + second + up_in_body(q)
 
 
+def angles_of_matrix(matrix: Array) -> Vector3:
+    """Roll, pitch and yaw. In gimbal lock, roll and yaw turn about one axis, and the roll is 0."""
+    (a, b, _), (d, e, _), up = matrix.tolist()
+    if math.hypot(a, d) < 1e-9:
+        return (0.0, math.copysign(math.pi / 2, -up[0]), math.atan2(-b, e))
+    return (*angles_of_up(up), math.atan2(d, a))
+
+
 def mean(rotations: Sequence[Quaternion]) -> Quaternion:
     """For rotations that are near each other."""
     a, b, c, d = first = rotations[0]

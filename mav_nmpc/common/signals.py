@@ -48,6 +48,20 @@ class ImuSample(NamedTuple):
     angular_velocity_body: Vector3
     orientation: Quaternion | None = None
 
+    def row(self, time_s: float) -> "ImuRow":
+        force, rate, orientation = self
+        return (time_s, *force, *rate, *(orientation or NO_ORIENTATION))
+
+    @staticmethod
+    def of(row: "ImuRow") -> "ImuSample":
+        _, ax, ay, az, p, q, r, w, x, y, z = row
+        return ImuSample((ax, ay, az), (p, q, r), (w, x, y, z) if w or x or y or z else None)
+
+
+ImuRow = tuple[float, ...]
+"""An `ImuSample` as it travels in a batch: its time of arrival, and then its ten numbers."""
+NO_ORIENTATION = (0.0, 0.0, 0.0, 0.0)
+
 
 class Scan(NamedTuple):
     """A point cloud, unchecked. Its points are n x 3, or anything that becomes so as an array."""

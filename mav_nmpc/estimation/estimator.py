@@ -1,11 +1,12 @@
 """All that is known about the vehicle itself, gathered once in each control step."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.signals import SUPERVISION_S, ImuSample, MocapSample
+from mav_nmpc.common.signals import SUPERVISION_S, ImuRow, MocapSample
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Quaternion, Vector2
 from mav_nmpc.config import Config
@@ -86,7 +87,6 @@ class Estimator:
         self._sensors = Sensors()
         self._phase = FlightPhase()
         self._is_imu_sound = True
-        self._imu_orientation: Quaternion | None = None
         self._felt_s = -math.inf
         self._steered_by_others = Stopwatch()
         self._vehicle = StateEstimate(self._response.estimate(config.model))
@@ -121,12 +121,9 @@ class Estimator:
     def add_throttle_stick(self, position: float | None) -> None:
         self._thrust.take_stick(position)
 
-    def add_imu(self, sample: ImuSample, now_s: float) -> bool:
-        """Samples are checked in a batch. Returns False if all of the last batch were dropped."""
-        x, y, z = sample.specific_force_body
-        p, q, r = sample.angular_velocity_body
-        self._filters.imu_rows.extend((now_s, x, y, z, p, q, r))
-        self._imu_orientation = sample.orientation
+    def add_imu(self, rows: Sequence[ImuRow]) -> bool:
+        """They are checked in the next update. Returns False if the last one dropped all."""
+        self._filters.add_imu(rows)
         return self._is_imu_sound
 
     def add_thrust_estimate(
@@ -151,7 +148,7 @@ class Estimator:
         # 1. The filters take the new samples.
         filters.expect(config.model, before.response, phase, self._thrust.is_known)
         filters.advance(self._take_poses(config.mocap.twist_frame), now_s)
-        imu, has_dropped = filters.take_imu(self._imu_orientation)
+        imu, has_dropped = filters.take_imu()
         if imu is None or now_s - before.time_s > 2 * SUPERVISION_S:
             self._feed.clock.note_pause(now_s - self._felt_s)
         if imu:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from mav_nmpc.common import rotation
+from mav_nmpc.common.signals import NO_ORIENTATION, ImuRow
 from mav_nmpc.common.vectors import Quaternion, Vector2, Vector3
 from mav_nmpc.config.schema import Model
 from mav_nmpc.eskf.binding import core, ffi
@@ -60,7 +61,14 @@ class FilterBank:
         self.configure_drag(drag_per_s)
         self._expected: Model | None = None
         self.output = Output()
-        self.imu_rows: list[float] = []  # They wait here for the next step, one after the other.
+        self._imu_numbers: list[float] = []  # The samples wait here, one after the other.
+        self._imu_orientation: Any = NO_ORIENTATION  # of the newest
+
+    def add_imu(self, rows: Sequence[ImuRow]) -> None:
+        numbers = self._imu_numbers
+        for row in rows:
+            numbers += row[:IMU_COLUMNS]
+        self._imu_orientation = rows[-1][IMU_COLUMNS:]
 
     def configure_drag(self, drag_per_s: Vector3) -> None:
         native = self._model
@@ -86,21 +94,21 @@ class FilterBank:
             native.changed_s = self._first.time_s
 
     def advance(self, poses: Sequence[Pose], now_s: float) -> None:
-        if rows := self.imu_rows:
+        if rows := self._imu_numbers:
             packed = ffi.from_buffer(DOUBLES, struct.pack(f"{len(rows)}d", *rows))
             core.eskf_add_imu(self.native, packed, len(rows) // IMU_COLUMNS)
             rows.clear()
         core.eskf_add_poses(self.native, poses, len(poses))
         core.eskf_advance(self.native, now_s)
 
-    def take_imu(self, orientation: Quaternion | None) -> tuple[ImuReading | None, bool]:
-        """The mean of the samples since the last call, with the newest one's `orientation`, and
+    def take_imu(self) -> tuple[ImuReading | None, bool]:
+        """The mean of the samples since the last call, with the newest one's orientation, and
         whether any were dropped."""
         native = self._imu
         reading = None
         if native.taken:
             x, y, z, p, q, r = native.mean
-            orientation = orientation and rotation.normalised(orientation)
+            orientation = rotation.normalised(self._imu_orientation)
             reading = ImuReading((x, y, z), (p, q, r), bool(native.is_shaking), orientation)
         has_dropped = native.dropped > 0
         native.taken = native.dropped = 0

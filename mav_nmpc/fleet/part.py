@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.fleet.intent import PassingOrder
 
@@ -88,8 +88,8 @@ def _waits(order: PassingOrder, movers: Array, own: int) -> list[dict[str, int]]
     # The ways onto the roadmap cross nowhere, and nor do those off it, so they need no sequence.
     moves = np.flatnonzero(movers == own)
     others = np.flatnonzero((movers != own) & ~is_last)
-    pairs = KDTree(checks[moves].reshape(-1, 3)).sparse_distance_matrix(
-        KDTree(checks[others].reshape(-1, 3)), CONFLICT_SHARE, output_type="ndarray"
+    pairs = spatial.KDTree(checks[moves].reshape(-1, 3)).sparse_distance_matrix(
+        spatial.KDTree(checks[others].reshape(-1, 3)), CONFLICT_SHARE, output_type="ndarray"
     )
     waits: list[dict[str, int]] = [{} for _ in moves]
     keys = np.unique(pairs["i"] // len(CHECKS) * len(movers) + others[pairs["j"] // len(CHECKS)])

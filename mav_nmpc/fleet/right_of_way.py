@@ -13,10 +13,10 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.headway import Headway
 from mav_nmpc.fleet.intent import ALL_DONE, Intent, PassingOrder, Stance, Ticket
+from mav_nmpc.fleet.jam import Jam, Party
 from mav_nmpc.fleet.part import Part
 from mav_nmpc.fleet.peers import Peer, Peers
 from mav_nmpc.fleet.separating_plane import gap_m
-from mav_nmpc.fleet.untangling import Jam, Party, untangle
 from mav_nmpc.fleet.wish import Lane, Wish
 from mav_nmpc.world.space import Space
 
@@ -222,6 +222,8 @@ class RightOfWay:
             )
             for course, intent in courses
         ]
+        from mav_nmpc.fleet.untangling import untangle  # Only the node of a fleet has loaded it.
+
         self._last_serial += 1
         jam = Jam(Ticket(self._last_serial, self._name), parties, space, config)
         job = partial(untangle, jam, self._background.pause)

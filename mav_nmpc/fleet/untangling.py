@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from mav_nmpc.common.vectors import Array, vector3
-from mav_nmpc.config import Config
 from mav_nmpc.fleet.free_space import GRAZING_M, FreeSpace, Indices, free_space
-from mav_nmpc.fleet.intent import MAX_MOVES, Intent, PassingOrder, Ticket
+from mav_nmpc.fleet.intent import MAX_MOVES, PassingOrder, Ticket
+from mav_nmpc.fleet.jam import Jam, Party
 from mav_nmpc.fleet.mapf import Agent, Move, find_moves
 from mav_nmpc.fleet.roadmap import PASSING_SHARE, Roadmap
 from mav_nmpc.fleet.separating_plane import PADDING_M, gap_m
 from mav_nmpc.solver.scene import Scene
-from mav_nmpc.world.space import BUFFER_M, COMFORT_M, Space
+from mav_nmpc.world.space import BUFFER_M, COMFORT_M
 
 REACHES = (3.0, 12.0)  # Room to make way is looked for this many spacings from the routes.
 ROOMY_M = PADDING_M + 0.02  # With this beyond their gap, two vehicles do not press on each other.
@@ -29,23 +29,6 @@ CHANCE_M, MOST_CHANCE_M = 0.02, 0.3  # Each order that has failed makes the next
 EFFORT, TRIES, GOOD_SHARE = 24_000, 6, 1.5
 """A search may move so many agents. It is repeated until its moves are this near to the fewest."""
 UNREACHABLE = 1e6  # The assignment needs a finite cost.
-
-
-class Party(NamedTuple):
-    """A vehicle that makes way. `route` leads from where it can stop toward its goal."""
-
-    intent: Intent
-    radius_m: float
-    route: Array
-
-
-class Jam(NamedTuple):
-    """All that an order is made from. It is made for the first of the `parties`."""
-
-    ticket: Ticket
-    parties: Sequence[Party]
-    space: Space
-    config: Config
 
 
 class _Cast(NamedTuple):

@@ -15,13 +15,13 @@ from mav_nmpc.common.signals import (
     Authority,
     Command,
     Finding,
-    ImuSample,
+    ImuRow,
     MocapSample,
     Scan,
     SharedPlan,
 )
 from mav_nmpc.common.stopwatch import Stopwatch
-from mav_nmpc.common.vectors import Array
+from mav_nmpc.common.vectors import Array, vector3
 from mav_nmpc.config import Config
 from mav_nmpc.config.advice import warnings_of
 from mav_nmpc.estimation.actuation import Sent
@@ -148,12 +148,16 @@ class Controller:
 
     def is_outdated(self, now_s: float) -> bool:
         """Whether a step would now start afresh. At idle, there is less that can go out of date."""
-        is_powered = self._schedule is not None and self._schedule.inputs[0][0] > 0
+        is_powered = self._schedule is not None and self._schedule.input_at(0)[0] > 0
         longest_s = STALL_S if is_powered or self._machine.state.airborne else 2 * STALL_S
         return now_s - self._stepped_s > longest_s
 
-    def step(self, now_s: float) -> Step | None:
-        """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do."""
+    def step(self, now_s: float, on_command: Callable[[], None] | None = None) -> Step | None:
+        """Call this at `control.rate`. Above 20 Hz, the steps in between may have nothing to do.
+
+        `on_command` is called as soon as `command` has the result. All that the command does not
+        need comes after that.
+        """
         if self._kept is not None:
             self._kept.append(inputs.Tick(now_s))
         if self.is_outdated(now_s):
@@ -161,15 +165,15 @@ class Controller:
         self._stepped_s = now_s
         period_s = 1 / self.config.control.rate
         if period_s < SUPERVISION_S and now_s < self._supervision_due_s - period_s / 2:
-            return self._replan(now_s) if self._is_supervised else None
+            return self._replan(now_s, on_command) if self._is_supervised else None
         self.orders.resume()
         is_late = now_s > self._supervision_due_s + period_s
         self._supervision_due_s = (now_s if is_late else self._supervision_due_s) + SUPERVISION_S
         self._is_supervised = False  # If the next line raises, no plan is made without it.
-        step, self._is_supervised = self._supervise(now_s), True
+        step, self._is_supervised = self._supervise(now_s, on_command), True
         return step
 
-    def _replan(self, now_s: float) -> Step | None:
+    def _replan(self, now_s: float, on_command: Callable[[], None] | None) -> Step | None:
         """Plans on the newest mocap and obstacles, in the mode and on the model that stand."""
         config, is_free = self._tuning.apply(self.config), self._guard.throttle == math.inf
         if not (self._schedule and is_free and self._machine.state in SIGHTED):
@@ -178,9 +182,11 @@ class Controller:
             return None
         neighbours, world = self._survey(estimate.vehicle, now_s)
         outcome = self._plan(estimate, world, neighbours, now_s)
+        if on_command:
+            on_command()
         return self._sum_up(estimate, world, outcome, now_s, shares=False)
 
-    def _supervise(self, now_s: float) -> Step:
+    def _supervise(self, now_s: float, on_command: Callable[[], None] | None) -> Step:
         """Runs a whole control step, in the order of the diagram in `docs/architecture.md`."""
         machine, estimator = self._machine, self._estimator
         config = self._tuning.apply(self.config)
@@ -205,9 +211,7 @@ class Controller:
             is_untold = machine.state is State.MANUAL_ON_GROUND and estimate.thrust.stick is None
             self._land_detector.note_rest(is_guess=is_untold and ground.is_off_floor)
         state, estimate = machine.state, (estimator.estimate(config) if change else estimate)
-        self._preflight.report(state, seen)
-        flying, sending = state.airborne and authority.ours, self._schedule is not None
-        self._watchdog.check(now_s, estimate, flying, sending)
+        was_sending = self._schedule is not None
 
         # 3. World and fleet: what it must keep clear of, and whose turn it is.
         if config.fleet.enabled:
@@ -238,8 +242,7 @@ class Controller:
         if self._planless.held_s(is_planless, now_s) > STALL_S:
             raise NoPlanError(f"no solve has given a finite plan for {STALL_S} s")
 
-        # 5. What is left to steer with, and the guard, which has the last word.
-        self._watch_reserves(estimate, world, outcome, authority, now_s)
+        # 5. The guard, which has the last word.
         if self._schedule and state in STEERED and authority.offboard:
             flown = self._flown_in_place_of(self._schedule.sent(now_s))
             self._guard.watch(evidence_of(flown, self._schedule, estimate.sensors, world, config))
@@ -248,6 +251,13 @@ class Controller:
                 self._schedule = self._schedule.capped(throttle)
         else:
             self._guard.stand_down()
+        if on_command:
+            on_command()
+
+        # 6. Supervision, which the next step acts on, and what the outside is told.
+        self._preflight.report(state, seen)
+        self._watchdog.check(now_s, estimate, state.airborne and authority.ours, was_sending)
+        self._watch_reserves(estimate, world, outcome, authority, now_s)
         step = self._sum_up(estimate, world, outcome, now_s, shares=True)
         self.orders.follow_up(step, world)
         return step
@@ -423,10 +433,9 @@ class Controller:
             tilt_bound,
             near_floor=navigator.task.is_sinking or self._machine.state in MANUAL,
         )
-        braking = at_rest(stop, config)
-        plan = self._planner.plan(situation, reference, braking)
+        plan = self._planner.plan(situation, reference, stop)
         if plan and not navigator.allows(plan, world, pace):
-            plan = self._planner.plan(situation, braking, braking)
+            plan = self._planner.plan(situation, at_rest(stop, config), stop)
         if plan is None:
             return None
         yaw_rate = yaw_rate_toward(
@@ -441,11 +450,12 @@ class Controller:
         if schedule is None:
             return None
         self._schedule = schedule
-        wanted_now = reference.positions[0] - start.ahead_s * reference.velocities[0]
+        first = zip(reference.positions[0].tolist(), reference.velocities[0].tolist(), strict=True)
+        wanted_now = vector3([place - start.ahead_s * speed for place, speed in first])
         target = navigator.task.target
         return Outcome(
             plan=plan,
-            wanted_now=tuple(wanted_now.tolist()),
+            wanted_now=wanted_now,
             aim=tuple((reference.positions[-1] if target is None else target).tolist()),
             is_short_of_thrust=is_held_by_thrust(plan, situation),
             bounds=Bounds(*thrust_bounds, tilt_bound, min(speed_limit_m_s, config.limits.speed)),
@@ -494,11 +504,12 @@ class Controller:
         self._estimator.add_mocap(sample, now_s)
         self.surroundings.points.placement.on_mocap(sample, now_s)
 
-    def on_imu(self, sample: ImuSample, now_s: float) -> None:
+    def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
+        last_s = rows[-1][0]
         if self._kept is not None:
-            self._kept.append(inputs.Imu(now_s, sample))
-        if self._estimator.add_imu(sample, now_s):
-            self._watchdog.hear("imu", now_s)
+            self._kept.append(inputs.ImuBatch(last_s, rows))
+        if self._estimator.add_imu(rows):
+            self._watchdog.hear("imu", last_s)
 
     def on_status(self, authority: Authority, now_s: float) -> None:
         if self._kept is not None:

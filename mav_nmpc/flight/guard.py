@@ -13,8 +13,6 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import GRAVITY_M_S2, SUPERVISION_S, Command, MocapSample
 from mav_nmpc.common.vectors import Vector2, Vector3, clamp
@@ -187,8 +185,10 @@ class Guard:
 
     def _test_if_suspect(self, seen: Evidence) -> _Test | None:
         recent, last = self._recent, self._recent[-1]
-        is_light = all(each.thrust < LIGHT_SHARE * self._usual_thrust for each in recent)
-        is_straining = all(each.is_straining for each in recent)
+        # The newest glance comes first, since it mostly settles the matter.
+        light = LIGHT_SHARE * self._usual_thrust
+        is_light = last.thrust < light and all(each.thrust < light for each in recent)
+        is_straining = last.is_straining and all(each.is_straining for each in recent)
         is_leaning = last.tilt is not None and math.hypot(*last.tilt) > LEANING_RAD
         is_watched = seen.now_s - recent[0].now_s > WATCHED_S - 0.01
         if not (is_watched and (is_light or is_straining or is_leaning)):
@@ -230,14 +230,20 @@ def _disobeys(recent: Sequence[_Glance]) -> bool:
 
 def _noise_m(places: list[Vector3]) -> float:
     """The standard deviation of white noise, from third differences, which hardly show motion."""
-    if len(places) < 4:
-        return 0.0
-    return float(np.median(np.abs(np.diff(places, 3, axis=0)))) / (0.675 * math.sqrt(20))
+    differences = [
+        abs(d - 3 * c + 3 * b - a)
+        for axis in zip(*places, strict=True)
+        for a, b, c, d in zip(axis, axis[1:], axis[2:], axis[3:], strict=False)
+    ]
+    return float(statistics.median(differences or [0.0])) / (0.675 * math.sqrt(20))
 
 
 def bounded(command: Command) -> Command:
     """Whatever has gone wrong before, the autopilot gets numbers in its range."""
-    throttle, roll, pitch, yaw_rate = (each if math.isfinite(each) else 0.0 for each in command[:4])
+    numbers: tuple[float, ...] = command[:4]
+    if not math.isfinite(sum(numbers)):
+        numbers = tuple(each if math.isfinite(each) else 0.0 for each in numbers)
+    throttle, roll, pitch, yaw_rate = numbers
     roll, pitch = clamp(roll, MAX_TILT_RAD), clamp(pitch, MAX_TILT_RAD)
     yaw_rate = clamp(yaw_rate, MAX_YAW_RATE_RAD_S)
     return Command(min(max(throttle, 0.0), 1.0), roll, pitch, yaw_rate, command.cut)

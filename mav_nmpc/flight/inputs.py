@@ -4,10 +4,11 @@ Each `time_s` is on the controller's clock. Frames and units are those of `commo
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mav_nmpc.common.requests import Request
-from mav_nmpc.common.signals import Authority, Finding, ImuSample, MocapSample, SharedPlan
+from mav_nmpc.common.signals import Authority, Finding, ImuRow, ImuSample, MocapSample, SharedPlan
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.actuation import Sent
 from mav_nmpc.fleet.intent import Intent
@@ -38,10 +39,17 @@ class Mocap(NamedTuple):
 
 
 class Imu(NamedTuple):
-    """An IMU sample as it arrived."""
+    """An IMU sample as it is read from a bag."""
 
     time_s: float
     sample: ImuSample
+
+
+class ImuBatch(NamedTuple):
+    """IMU samples as the controller was given them. A bag holds each as a message of its own."""
+
+    time_s: float  # of the last
+    rows: Sequence[ImuRow]
 
 
 class Status(NamedTuple):
@@ -147,6 +155,7 @@ Input = (
     | Tick
     | Mocap
     | Imu
+    | ImuBatch
     | Status
     | Findings
     | ThrottleStick

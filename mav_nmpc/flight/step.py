@@ -45,9 +45,12 @@ class Bounds(NamedTuple):
     speed_m_s: float
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Step:
-    """The result of one control step, for telemetry and the flight folder."""
+    """The result of one control step, for telemetry and the flight folder.
+
+    Nothing changes it. It is not frozen only because that would take five times as long to make.
+    """
 
     time_s: float
     mode: Mode

@@ -17,7 +17,7 @@ from mav_nmpc.flight.machine import ModeMachine
 from mav_nmpc.flight.modes import MANUAL, STEERED, State
 from mav_nmpc.flight.step import Bounds, Handover, Step
 from mav_nmpc.planning.deviation import Tracking
-from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.plan import Plan, input_at
 from mav_nmpc.world.space import Survey
 
 SEEN_S = 0.15  # An estimate that has had no mocap for longer is not passed on as mocap.
@@ -68,7 +68,7 @@ def step_of(
         tracking=tracking,
         goal_reached=state is State.HOLDING and goal is not None and is_at(vehicle, goal),
         plan=plan,
-        inputs=tuple(plan.inputs[0].tolist()) if plan else None,
+        inputs=input_at(plan, 0) if plan else None,
         bounds=outcome.bounds if outcome else None,
         sent=sent if plan else None,
         level_error=estimate.sensors.level_error,

@@ -5,8 +5,10 @@ import math
 import threading
 import traceback
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import Enum
+from typing import cast
 
 from mav_nmpc.common.journal import Journal, LogLine
 from mav_nmpc.common.signals import (
@@ -14,6 +16,7 @@ from mav_nmpc.common.signals import (
     STALL_S,
     Authority,
     Command,
+    ImuRow,
     ImuSample,
     MocapSample,
     SeenPose,
@@ -59,7 +62,7 @@ class Supervisor:
         self._controller = controller
         self._journal = Journal()
         self._lock = threading.RLock()
-        self._samples: deque[Sample] = deque(maxlen=KEPT_SAMPLES)
+        self._samples: deque[tuple[float, MocapSample] | ImuRow] = deque(maxlen=KEPT_SAMPLES)
         self._authority = Authority()
         self._taken = Stopwatch()
         self._taken_s = -math.inf  # This is how long the pilot or the failsafe has had it.
@@ -93,10 +96,10 @@ class Supervisor:
         if self.trouble is None:
             self._controller.on_pose(sample, now_s)
 
-    def on_imu(self, sample: ImuSample, now_s: float) -> None:
-        self._samples.append((now_s, sample))
+    def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
+        self._samples.extend(rows)
         if self.trouble is None:
-            self._controller.on_imu(sample, now_s)
+            self._controller.on_imu_rows(rows)
 
     def on_status(self, authority: Authority, now_s: float) -> None:
         self._taken_s = self._taken.held_s(authority.overridden or authority.failsafe, now_s)
@@ -108,8 +111,11 @@ class Supervisor:
         if self.trouble is None:
             self._controller.on_status(authority, now_s)
 
-    def step(self, now_s: float) -> Step | None:
-        """Runs a control step, or else one of the fallback. It lets no exception out."""
+    def step(self, now_s: float, on_command: Callable[[], None] | None = None) -> Step | None:
+        """Runs a control step, or else one of the fallback. It lets no exception out.
+
+        While all is well, `on_command` is called as soon as `command` has this step's result.
+        """
         with self._lock:
             self.note_return(now_s)
             may_retry = not self._authority.armed and now_s - self._failed_s > RETRY_S
@@ -117,10 +123,11 @@ class Supervisor:
                 return self._stand_in(now_s)
             if self._controller.is_outdated(now_s) and self._current_command(now_s):
                 self.note_hang(CAME_BACK, now_s)  # It is about to drop the plan that is flown.
+            is_well = self.trouble is None and self._command is None
         try:
             if self._is_shutting_down:
                 self._controller.shut_down(now_s)
-            step = self._controller.step(now_s)
+            step = self._controller.step(now_s, on_command if is_well else None)
         except Exception:
             now_s = max(now_s, self._stepped_s, self._commanded_s)
             self.fail(traceback.format_exc(), now_s)
@@ -243,7 +250,7 @@ class Supervisor:
 
     def _stand_in(self, now_s: float) -> Step:
         self._stepped_s = max(self._stepped_s, now_s)
-        samples = [self._samples.popleft() for _ in range(len(self._samples))]
+        samples = [_sample_of(self._samples.popleft()) for _ in range(len(self._samples))]
         if (handover := self._sound_step.handover) and not handover.is_mocap_sound:
             samples = [each for each in samples if isinstance(each[1], ImuSample)]
         self._motion.take(samples)
@@ -291,3 +298,8 @@ class Supervisor:
             # The autopilot's own modes need it, and are told that its source has changed.
             seen_pose=passed_on and SeenPose(position, motion.attitude, passed_on.jumps + 1),
         )
+
+
+def _sample_of(kept: tuple[float, MocapSample] | ImuRow) -> Sample:
+    time_s, first = kept[:2]
+    return (time_s, first if isinstance(first, MocapSample) else ImuSample.of(cast(ImuRow, kept)))

@@ -17,7 +17,7 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.config import Config, load_config
 from mav_nmpc.flight.outcome import OrderMonitor
 from mav_nmpc.missions.link import FileName
-from mav_nmpc.ros.launching.processes import checked_namespace
+from mav_nmpc.ros.checks import checked_namespace
 from mav_nmpc.sim.lockstep import Flight, Lockstep
 from mav_nmpc.sim.vehicle.safety_pilot import most_thrust_m_s2
 from mav_nmpc.sim.witness import Witness

@@ -15,8 +15,7 @@ from mav_nmpc.common.requests import OrderKind, Request, facing
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.missions import link
 from mav_nmpc.missions.link import FileName, Link
-from mav_nmpc.ros.launching.launcher import require_ros
-from mav_nmpc.ros.launching.processes import checked_namespace
+from mav_nmpc.ros.checks import checked_namespace, require_ros
 
 
 class BadOrderError(FlightError, InputError):

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.parameter import ParameterError, coordinates
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles.shape import Convex, Pose
@@ -23,14 +24,12 @@ class Polytope(Convex):
     vertices: tuple[float, ...] = coordinates(doc="x, y, z, x, y, z, …; the shape is their hull.")
 
     def __post_init__(self) -> None:
-        from scipy.spatial import QhullError
-
         if len(self.vertices) % 3 or len(self.vertices) < 12:
             problem = f"has {len(self.vertices)} numbers, expected x, y, z of 4 or more points"
             raise ParameterError("vertices", problem)
         try:
             corners = len(self._hull.vertices)
-        except QhullError:
+        except spatial.QhullError:
             problem = "all lie in one plane, expected points that enclose a volume"
             raise ParameterError("vertices", problem) from None
         if corners > MAX_HULL_VERTICES:
@@ -44,9 +43,7 @@ class Polytope(Convex):
 
     @cached_property
     def _hull(self) -> Any:
-        from scipy.spatial import ConvexHull
-
-        return ConvexHull(np.reshape(self.vertices, (-1, 3)) - self.pose.center)
+        return spatial.ConvexHull(np.reshape(self.vertices, (-1, 3)) - self.pose.center)
 
     def outline(self) -> Array:
         return np.asarray(self._hull.points[self._hull.vertices])

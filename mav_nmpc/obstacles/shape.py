@@ -1,7 +1,7 @@
 """The interface that every obstacle shape implements.
 
-Every node reads the settings, and so imports the shapes. They import SciPy and the solver only
-where they use them, which saves the thrust estimator a third of its memory.
+Every node reads the settings, and so imports the shapes. They import the solver only where they
+use it, which saves the thrust estimator a third of its memory.
 """
 
 import re
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.parameter import MAX_COORDINATE_M, ParameterError, coordinates, param
 from mav_nmpc.common.rotation import from_angles, matrix_entries
 from mav_nmpc.common.vectors import Array, Vector3
@@ -96,12 +97,10 @@ class Convex(Shape):
         """Points on the surface, in the shape's own frame."""
 
     def mesh(self, time_s: float, low: Vector3, high: Vector3) -> Mesh:
-        from scipy.spatial import ConvexHull
-
         pose = self.pose
         center = np.add(pose.center, np.multiply(pose.velocity, time_s))
         points = self.outline() @ pose.rotation.T + center
-        return Mesh(points, outward_triangles(ConvexHull(points)))
+        return Mesh(points, outward_triangles(spatial.ConvexHull(points)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles.shape import Mesh
 
@@ -30,7 +30,7 @@ def _loose(triangles: Array) -> Mesh:
 
 def _patches(points: Array) -> Array:
     """A triangle at each point, in the plane of its neighbours, so that a wall looks like one."""
-    away_m, near = KDTree(points).query(points, range(1, min(NEIGHBOURS, len(points)) + 1))
+    away_m, near = spatial.KDTree(points).query(points, range(1, min(NEIGHBOURS, len(points)) + 1))
     around = points[near] - points[near].mean(axis=1, keepdims=True)
     plane = np.linalg.eigh(around.transpose(0, 2, 1) @ around)[1][..., 1:]
     reach_m = np.clip(np.median(away_m), *PATCH_M)

@@ -1,19 +1,11 @@
 """CasADi for the shapes' formulas. It is loaded at its first use, since not every node has one."""
 
-import importlib
 from typing import Any
 
+from mav_nmpc.common.libraries import casadi
+
 Symbol = Any  # a casadi.SX
-
-
-class _Casadi:
-    """Stands for the module."""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module("casadi"), name)
-
-
-ca = _Casadi()
+ca = casadi
 
 
 def norm_and_direction(vector: Symbol) -> tuple[Symbol, Symbol]:

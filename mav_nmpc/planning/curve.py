@@ -1,11 +1,11 @@
 """A trajectory's points as a motion in time."""
 
 import numpy as np
-from scipy.interpolate import BPoly, CubicHermiteSpline, CubicSpline
 
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.search import interpolate
+from mav_nmpc.planning.splines import Spline, natural_slopes
 
 SWING_M, SWING_DIVISOR = 0.02, 7
 """The curve may overshoot a point by this much. A cubic overshoots by about a seventh of the slope
@@ -77,29 +77,20 @@ class Curve:
         return np.hstack([positions, velocity + push * pushed_s, push * (ages_s < ACCELERATING_S)])
 
 
-def _spline_through(trajectory: Trajectory) -> BPoly | CubicHermiteSpline | None:
+def _spline_through(trajectory: Trajectory) -> Spline | None:
     times_s, positions = trajectory.times_s, trajectory.positions
-    velocities, accelerations = trajectory.velocities, trajectory.accelerations
     if len(times_s) < 2:
         return None
-    if velocities is None:
-        return CubicHermiteSpline(times_s, positions, _tame_slopes(times_s, positions))
-    if accelerations is None:
-        return CubicHermiteSpline(times_s, positions, velocities)
-    # Bernstein coefficients of the quintic that meets both ends' derivatives.
-    dt = np.diff(times_s)[:, None]
-    ends = []
-    for side, sign in ((slice(None, -1), 1), (slice(1, None), -1)):
-        p, step = positions[side], sign * velocities[side] * dt / 5
-        ends.append([p, p + step, p + 2 * step + accelerations[side] * dt**2 / 20])
-    return BPoly(np.array([*ends[0], *reversed(ends[1])]), times_s)
+    if trajectory.velocities is None:
+        return Spline(times_s, positions, _tame_slopes(times_s, positions), None)
+    return Spline(times_s, positions, trajectory.velocities, trajectory.accelerations)
 
 
 def _tame_slopes(times_s: Array, positions: Array) -> Array:
     """Returns a natural spline's slopes, limited so that the curve hardly overshoots."""
     dt = np.pad(np.diff(times_s), 1, mode="edge")[:, None]
     secants = np.pad(np.diff(positions, axis=0), ((1, 1), (0, 0)), mode="edge") / dt
-    slopes = CubicSpline(times_s, positions, bc_type="natural")(times_s, 1)
+    slopes = natural_slopes(times_s, positions)
     swing = SWING_DIVISOR * SWING_M / np.maximum(dt[:-1], dt[1:])
     steepest = MONOTONE_SLOPES * secants
     least = np.maximum(np.minimum(steepest[:-1], 0), np.minimum(steepest[1:], 0)) - swing

@@ -28,9 +28,8 @@ def pace_within(
     most = max(most - wind_m_s2, most / 2)  # A wind from behind takes this much from the braking.
     lag_s = max(response.lags_s) + response.delay_s - config.model.delay
     agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
-    shares = (SPEEDING_UP_SHARE, BRAKING_SHARE)
-    rates = (round(share * most * agility + ROUNDING_UP_M_S2, 1) for share in shares)
-    speeding_up, braking = rates
+    speeding_up = round(SPEEDING_UP_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
+    braking = round(BRAKING_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     return Pace(
         config.limits.speed, speeding_up, braking, round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
     )

@@ -12,12 +12,12 @@ from mav_nmpc.common.signals import SUPERVISION_S
 from mav_nmpc.common.vectors import Array, Vector2, Vector3
 from mav_nmpc.config.schema import Config
 from mav_nmpc.planning import traffic
+from mav_nmpc.planning.pacing import at_rest
 from mav_nmpc.planning.problem import Problem, stable_lags
 from mav_nmpc.planning.route import Reference
 from mav_nmpc.solver.binding import core
-from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.plan import Plan, input_at
 from mav_nmpc.solver.scene import Obstacle, Scene
-from mav_nmpc.world.space import flyable_box
 
 RECENT_S = 0.9 * SUPERVISION_S  # With this, the rate penalty is the same at any control rate.
 WARM_START_S = 1.0  # An older plan is a worse first guess than the reference.
@@ -84,8 +84,8 @@ class Planner:
     def speed_limit_m_s(self) -> float:
         return traffic.TRAFFIC_M_S if self._last_s < self._in_traffic_until_s else math.inf
 
-    def plan(self, situation: Situation, reference: Reference, braking: Reference) -> Plan | None:
-        """None if no finite plan was found at all."""
+    def plan(self, situation: Situation, reference: Reference, stop: Array) -> Plan | None:
+        """None if no finite plan was found at all. If it must brake, it does so to `stop`."""
         config, now_s = situation.config, situation.now_s
         if not (self._problems and self._problems[0].has_room_for(situation.scene)):
             self._problems = [Problem(config, situation.scene) for _ in range(2)]
@@ -104,14 +104,15 @@ class Planner:
                 best = self._try_other_sides(best, situation, situation.passing, reference)
         fallback = None
         if best is None or best.intrusion_m > 0.0:
-            best, fallback = self._fall_back(best, situation, braking)
+            best, fallback = self._fall_back(best, situation, at_rest(stop, config))
         elif best:
             self._safe = (situation.time_s, best.plan)
         message = f"the new plan is not safe; {fallback}"
         self._journal.fault(now_s, "no safe plan", fallback is not None, message)
         if best is None:
             return None
-        self._problems.sort(key=lambda problem: problem is not best.problem)
+        if best.problem is not self._problems[0]:
+            self._problems.reverse()
         recent = [each for each in self._recent if now_s - each[0] < RECENT_S]
         self._recent = [*recent, (now_s, best.plan)]
         return best.plan
@@ -130,17 +131,14 @@ class Planner:
     def _pose(self, problem: Problem, situation: Situation, reference: Reference) -> Problem:
         """Writes the situation and the reference into the C core's memory."""
         native, config, tilt = problem.native, situation.config, situation.tilt_bound
-        scene, planes = situation.scene, situation.planes
-        if problem.config is not config:
-            problem.configure(config)
-        problem.set_scene(Scene(planes, scene.corner_points, scene) if planes else scene)
+        problem.set_world(
+            config, situation.scene, situation.planes, near_floor=situation.near_floor
+        )
         problem.state[:], native.time_s = situation.state, situation.time_s
         lags_s = stable_lags(situation.lags_s, config)
         native.model[4:6], native.model[8:11] = [1 / lag for lag in lags_s], situation.disturbance
         native.input_low = (situation.thrust_bounds[0], -tilt, -tilt)
         native.input_high = (situation.thrust_bounds[1], tilt, tilt)
-        (x, y, z), native.position_high = flyable_box(config, scene)
-        native.position_low = (x, y, -1e9 if situation.near_floor else z)
         most_s = config.solver.max_time / (config.control.rate * SUPERVISION_S)
         native.max_time_s = most_s if self._capped_in_time else 0.0
         native.follows_reference = True
@@ -149,8 +147,10 @@ class Planner:
         sprint_m_s = math.inf if situation.passing else sprint_m_s
         native.speed_limit_m_s = min(config.limits.speed, sprint_m_s)
         problem.set_reference(*reference)
-        previous = self._recent[0][1].inputs[0] if self._recent else problem.reference[0, 8:]
-        native.previous_input = previous.tolist()
+        if self._recent:
+            native.previous_input = input_at(self._recent[0][1], 0)
+        else:
+            native.previous_input = problem.reference[0, 8:].tolist()
         return problem
 
     def _spare(self, best: _Candidate | None) -> Problem:
@@ -227,7 +227,7 @@ class Planner:
 
 def is_held_by_thrust(plan: Plan, situation: Situation) -> bool:
     """Whether it asks for all the thrust, or for a tilt that is bounded for lack of thrust."""
-    thrust_m_s2, roll, pitch = plan.inputs[0].tolist()
+    thrust_m_s2, roll, pitch = input_at(plan, 0)
     is_tilt_cut = situation.tilt_bound < situation.config.limits.tilt
     is_at_tilt = max(abs(roll), abs(pitch)) > AT_BOUND_SHARE * situation.tilt_bound
     return thrust_m_s2 > AT_BOUND_SHARE * situation.thrust_bounds[1] or (is_tilt_cut and is_at_tilt)

@@ -1,5 +1,7 @@
 """The optimal control problem in the C core's memory. Everything in it is run-time data."""
 
+from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Config
 from mav_nmpc.solver.binding import core, doubles, ffi, view
 from mav_nmpc.solver.plan import Plan
-from mav_nmpc.solver.scene import Scene
+from mav_nmpc.solver.scene import Obstacle, Scene
 from mav_nmpc.world.space import BUFFER_M, flyable_box
 
 BUFFER_TIME_S = 0.3
@@ -27,6 +29,7 @@ class Problem:
     """
 
     native: Any
+    _posed: tuple[Scene, bool] | None  # This is what `set_world` has written, while that stands.
 
     def __init__(self, config: Config, scene: Scene) -> None:
         steps = config.horizon.steps
@@ -40,6 +43,7 @@ class Problem:
         self.guess = view(native.guess, steps, 3)
         self.reference = view(native.reference, 11, native.stride)[:, : steps + 1].T
         self.result = view(native.result, core.NMPC_RESULT_HEADER + 11 * steps + 8)
+        self._result_bytes = ffi.buffer(native.result, self.result.nbytes)
         native.previous_input = native.hover_input = (GRAVITY_M_S2, 0.0, 0.0)
         native.buffer_m, native.buffer_time_s = BUFFER_M, BUFFER_TIME_S
         native.escape_m_s = ESCAPE_M_S
@@ -49,6 +53,7 @@ class Problem:
 
     def configure(self, config: Config) -> None:
         self.config = config
+        self._posed = None
         native, weights, limits, model = self.native, config.weights, config.limits, config.model
         bandwidth = [1 / lag_s for lag_s in stable_lags(model.time_constant, config)]
         native.model = (config.horizon.dt, *model.drag, *bandwidth, *model.gain, 0.0, 0.0, 0.0)
@@ -70,18 +75,33 @@ class Problem:
 
     def set_scene(self, scene: Scene) -> None:
         self._scene = scene  # The core points into it, so it must stay alive.
+        self._posed = None
         self.native.scene = scene.native[0]
+
+    def set_world(
+        self, config: Config, scene: Scene, planes: Sequence[Obstacle], *, near_floor: bool
+    ) -> None:
+        """Writes nothing while these stand. If it is `near_floor`, the floor is no obstacle."""
+        if self.config is not config:
+            self.configure(config)
+        if self._posed == (scene, near_floor) and not planes:
+            return
+        self.set_scene(Scene(planes, scene.corner_points, scene) if planes else scene)
+        (x, y, z), self.native.position_high = flyable_box(config, scene)
+        self.native.position_low = (x, y, -1e9 if near_floor else z)
+        self._posed = None if planes else (scene, near_floor)
 
     def set_reference(
         self, positions: Array, velocities: Array, accelerations: Array | None
     ) -> None:
         """Each is (steps + 1) x 3. Set the model first."""
-        given = [
-            ffi.NULL if rows is None else doubles(np.ascontiguousarray(rows, float))
-            for rows in (positions, velocities, accelerations)
-        ]
-        if any(rows and len(rows) != 3 * len(self.reference) for rows in given):
-            raise ValueError("the reference has not one row for each step of the horizon")
+        shape = (len(self.reference), 3)
+        given = [ffi.NULL] * 3
+        for index, rows in enumerate((positions, velocities, accelerations)):
+            if rows is not None:
+                if rows.shape != shape:
+                    raise ValueError("the reference has not one row for each step of the horizon")
+                given[index] = doubles(np.ascontiguousarray(rows, float))
         core.nmpc_set_reference(self.native, *given, self.config.limits.tilt)
 
     def intrusion_into(self, scene: Scene) -> float:
@@ -92,7 +112,7 @@ class Problem:
         """`start` is an `nmpc_start`. None if the state, goal or guess is not finite."""
         if _solve(self.native, start) == _BAD_REQUEST:
             return None
-        return Plan(self.result.copy())
+        return Plan(array("d", self._result_bytes[:]))
 
     def evaluate(self, inputs: ArrayLike) -> tuple[Plan, float, Array]:
         """The plan of these inputs, its cost with all penalties, and the gradient of that.
@@ -102,7 +122,7 @@ class Problem:
         self.guess[:] = inputs
         gradient = np.empty_like(self.guess)
         cost: float = core.nmpc_evaluate(self.native, doubles(gradient))
-        return Plan(self.result.copy()), cost, gradient
+        return Plan(array("d", self._result_bytes[:])), cost, gradient
 
 
 def stable_lags(lags_s: tuple[float, float], config: Config) -> list[float]:

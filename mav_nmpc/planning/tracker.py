@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from mav_nmpc.common.background import Background
 from mav_nmpc.common.signals import Trajectory
@@ -165,7 +164,16 @@ def _with_detours(raw: _Stretch, position: Array, space: Space, pace: Pace) -> _
             break
     motion = raw.motion.copy()
     motion[:, :3] = points
-    velocities = np.gradient(points, SAMPLE_S, axis=0)
-    velocities = gaussian_filter1d(velocities, SMOOTHING_SAMPLES, axis=0, mode="nearest")
+    velocities = _smoothed(np.gradient(points, SAMPLE_S, axis=0))
     motion[leaves, 3:6], motion[leaves, 6:] = velocities[leaves], 0.0
     return _Stretch(times_s, motion, has_detours=True, dead_end=dead_end)
+
+
+def _smoothed(rows: Array) -> Array:
+    """Each column through a Gaussian filter. The first and last rows go on beyond the ends."""
+    reach = round(4 * SMOOTHING_SAMPLES)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / SMOOTHING_SAMPLES) ** 2)
+    padded = np.pad(rows, ((reach, reach), (0, 0)), mode="edge")
+    return np.column_stack(
+        [np.convolve(each, weights / weights.sum(), "valid") for each in padded.T]
+    )

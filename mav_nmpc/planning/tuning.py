@@ -10,7 +10,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.estimator import Estimate
 from mav_nmpc.estimation.values import ImuReading
 from mav_nmpc.planning.oscillation import OscillationWatch
-from mav_nmpc.solver.plan import Plan
+from mav_nmpc.solver.plan import Plan, input_at
 
 DRAG_STEP_PER_S = 0.02  # The drag changes in steps, so that the solver's model is seldom rewritten.
 HARMLESS_LAG_S = 0.05  # A lag that exceeds `model.delay` by less than this is not worth a warning.
@@ -78,7 +78,7 @@ class ModelTuning:
         """Calms a loop that rings. It `is_unstable` if nothing is left to try."""
         watch = self._oscillation = None if is_dodging else self._oscillation or OscillationWatch()
         felt_m_s2 = imu.specific_force_body[2] if imu and not imu.shaking else math.nan
-        if watch and watch.rings(plan.inputs[0].tolist(), felt_m_s2, aim, now_s):
+        if watch and watch.rings(input_at(plan, 0), felt_m_s2, aim, now_s):
             self._oscillation = None
             self._rang_s = now_s
             self._journal.fault(now_s, "oscillation", True, self._calm(watch.delay_s()))

@@ -1,8 +1,8 @@
 """Gives a way a wide berth and long bends, so that a fast vehicle sees far along it."""
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
+from mav_nmpc.common.libraries import linalg
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.planning.search import Way, arc_lengths, interpolate, resample
 from mav_nmpc.world.space import COMFORT_M, Space
@@ -38,7 +38,7 @@ def widened(way: Way, space: Space, wanted_m: float) -> Way:
         weights = 2 * berth + tight + STAYING
         weights[[0, 1, -1]] = HELD
         sides = weights[:, None] * nodes + pull_m[:, None] * nearest.normal
-        solved: Array = solveh_banded(bands + np.outer((0, 0, 1), weights), sides)
+        solved: Array = linalg.solveh_banded(bands + np.outer((0, 0, 1), weights), sides)
         nodes[2:-1] = np.clip(solved, space.low, space.high)[2:-1]
     points = resample(nodes)
     spare_m, before_m = space.spare(points), space.spare(way.points)

@@ -2,14 +2,14 @@
 
 import json
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mav_nmpc.autopilots.autopilot import turn_imu
-from mav_nmpc.common.signals import ImuSample, MocapSample, SharedPlan
+from mav_nmpc.common.signals import ImuRow, MocapSample, SharedPlan
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import as_dict
 from mav_nmpc.estimation.actuation import Sent
@@ -17,19 +17,10 @@ from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.flight import inputs
 from mav_nmpc.recording.format import Origin
 from mav_nmpc.recording.input_topics import TOPICS, input_types
+from mav_nmpc.recording.sample_encoder import imu_bytes, mocap_bytes, stamp_ns_of
 
-IMU_FRAME = "imu_forward_right_down"
-LATEST_STAMP_S = 2**31 - 1  # A stamp's seconds are an int32.
-_NO_COVARIANCE_3, _NO_COVARIANCE_6 = np.zeros(9), np.zeros(36)
-_NOT_MEASURED = np.array([-1.0, *[0.0] * 8])  # With this covariance, an Imu has no orientation.
-
-
-class Encoded(NamedTuple):
-    """A message for the bag, serialised as CDR."""
-
-    topic: str
-    time_ns: int
-    data: bytes
+Encoded = tuple[str, int, bytes]
+"""A message for the bag: its topic, its time in ns, and its CDR bytes."""
 
 
 class InputEncoder:
@@ -48,42 +39,76 @@ class InputEncoder:
         self._times_s: list[float] = []
         self._details: list[float] = []
         self._findings: inputs.Findings | None = None
+        self._imu_rows: deque[ImuRow] = deque()
 
-    def encode(self, given: inputs.Input) -> Encoded | None:
-        """None for findings that are the same as the last, since they come with every status."""
-        if isinstance(given, inputs.Findings):
-            if self._findings and given.findings == self._findings.findings:
-                return None
-            self._findings = given
-        topic, message, detail = self._message(given)
-        if isinstance(given, inputs.Tick):
-            self._times_s = []
-            self._details = []
-        else:
+    def encode(self, given: Iterable[inputs.Input]) -> Iterator[Encoded]:
+        """The IMU's samples go among the other inputs of their control step, by their times."""
+        waiting: list[inputs.Input] = []
+        for each in given:
+            if isinstance(each, inputs.ImuBatch):
+                self._imu_rows += each.rows
+            elif isinstance(each, inputs.Imu):
+                self._imu_rows.append(each.sample.row(each.time_s))
+            elif isinstance(each, inputs.Tick):
+                yield from self._in_order(waiting)
+                waiting.clear()
+                yield self._control_step(each.time_s)
+            elif self._is_news(each):
+                waiting.append(each)
+        yield from self._in_order(waiting)
+
+    def _is_news(self, given: inputs.Input) -> bool:
+        """Findings come with every status, and are mostly the same as the last."""
+        if not isinstance(given, inputs.Findings):
+            return True
+        before, self._findings = self._findings, given
+        return before is None or given.findings != before.findings
+
+    def _in_order(self, others: list[inputs.Input]) -> Iterator[Encoded]:
+        rows = self._imu_rows
+        for given in others:
+            while rows and rows[0][0] <= given.time_s:
+                yield self._imu(rows.popleft())
+            if isinstance(given, inputs.Mocap):
+                topic = "pose" if given.sample.velocity is None else "odometry"
+                data, detail = mocap_bytes(given.sample), given.sample.stamp_s
+            else:
+                topic, message, detail = self._message(given)
+                data = self._serialised(message, topic)
             self._times_s.append(given.time_s)
             self._details.append(detail)
-        # Readers sort by time, so it must rise even where an input is dated before the last one.
-        self._last_ns = max(self._last_ns + 1, self._bag_time_ns(given.time_s))
-        data = self._store.serialize_cdr(message, TOPICS[topic], little_endian=True)
-        return Encoded(topic, self._last_ns, bytes(data))
+            yield topic, self._rising(self._bag_time_ns(given.time_s)), data
+        while rows:
+            yield self._imu(rows.popleft())
+
+    def _imu(self, row: ImuRow) -> Encoded:
+        time_ns = self._bag_time_ns(row[0])
+        self._times_s.append(row[0])
+        self._details.append(0.0)
+        return "imu/data", self._rising(time_ns), imu_bytes(row, time_ns)
+
+    def _control_step(self, time_s: float) -> Encoded:
+        step = self._types["ControlStep"](time_s, _flat(self._times_s), _flat(self._details))
+        self._times_s = []
+        self._details = []
+        time_ns = self._rising(self._bag_time_ns(time_s))
+        return "control_step", time_ns, self._serialised(step, "control_step")
+
+    def _rising(self, time_ns: int) -> int:
+        """Readers sort by time, so it must rise even where an input is dated before the last."""
+        self._last_ns = time_ns if time_ns > self._last_ns else self._last_ns + 1
+        return self._last_ns
+
+    def _serialised(self, message: Any, topic: str) -> bytes:
+        return bytes(self._store.serialize_cdr(message, TOPICS[topic], little_endian=True))
 
     def _message(self, given: inputs.Input) -> tuple[str, Any, float]:
         """The topic, the message, and its entry in the next control step's `input_details`."""
         types = self._types
         match given:
-            case inputs.Imu(time_s, imu):
-                return "imu/data", self._imu(imu, time_s), 0.0
-            case inputs.Mocap(_, sample) if sample.velocity is None:
-                pose = types["PoseStamped"](self._header_of(sample), self._pose(sample))
-                return "pose", pose, sample.stamp_s
-            case inputs.Mocap(_, sample):
-                return "odometry", self._odometry(sample), sample.stamp_s
             case inputs.ThrottleStick(_, position):
                 stick = types["Float64"](math.nan if position is None else position)
                 return "throttle_stick", stick, 0.0
-            case inputs.Tick(time_s):
-                step = types["ControlStep"](time_s, _flat(self._times_s), _flat(self._details))
-                return "control_step", step, 0.0
             case Sent(time_s, throttle, tilt, body):
                 sent = types["SentCommand"](time_s, throttle, *body, _flat(tilt))
                 return "sent_command", sent, 0.0
@@ -116,6 +141,7 @@ class InputEncoder:
                 made = {"name": name, "airborne": airborne, "realtime": realtime}
                 fields = {**self._origin._asdict(), **made, "settings": as_dict(config)}
                 return "flight_start", self._json(fields), 0.0
+        raise TypeError(f"{type(given).__name__} has no message")
 
     def _bag_time_ns(self, time_s: float) -> int:
         return max(self._epoch_ns + round(time_s * 1e9), 0) if math.isfinite(time_s) else 0
@@ -127,11 +153,6 @@ class InputEncoder:
     def _header_at(self, time_s: float, frame: str = "") -> Any:
         return self._header(self._bag_time_ns(time_s), frame)
 
-    def _header_of(self, sample: MocapSample) -> Any:
-        """A sender's stamp may be anything. The exact one is in the next control step."""
-        fits = abs(sample.stamp_s) < LATEST_STAMP_S
-        return self._header(round(sample.stamp_s * 1e9) if fits else 0, sample.frame)
-
     def _json(self, fields: object) -> Any:
         return self._types["String"](json.dumps(fields, separators=(",", ":")))
 
@@ -139,37 +160,11 @@ class InputEncoder:
         w, x, y, z = wxyz
         return self._types["Quaternion"](x, y, z, w)
 
-    def _pose(self, sample: MocapSample) -> Any:
-        position = self._types["Point"](*sample.position)
-        return self._types["Pose"](position, self._quaternion(sample.orientation))
-
-    def _odometry(self, sample: MocapSample) -> Any:
-        types = self._types
-        twist = types["Twist"](types["Vector3"](*sample.velocity or ()), types["Vector3"](0, 0, 0))
-        return types["Odometry"](
-            header=self._header_of(sample),
-            child_frame_id="",
-            pose=types["PoseWithCovariance"](self._pose(sample), _NO_COVARIANCE_6),
-            twist=types["TwistWithCovariance"](twist, _NO_COVARIANCE_6),
-        )
-
     def _transform(self, name: str, sample: MocapSample) -> Any:
         translation = self._types["Vector3"](*sample.position)
         transform = self._types["Transform"](translation, self._quaternion(sample.orientation))
-        return self._types["TransformStamped"](self._header_of(sample), name, transform)
-
-    def _imu(self, sample: ImuSample, time_s: float) -> Any:
-        """With any autopilot it is in ROSflight's frame, which this topic's name implies."""
-        force, rate, orientation = turn_imu(sample)
-        return self._types["Imu"](
-            header=self._header_at(time_s, IMU_FRAME),
-            orientation=self._quaternion(orientation or (1.0, 0.0, 0.0, 0.0)),
-            orientation_covariance=_NO_COVARIANCE_3 if orientation else _NOT_MEASURED,
-            angular_velocity=self._types["Vector3"](*rate),
-            angular_velocity_covariance=_NO_COVARIANCE_3,
-            linear_acceleration=self._types["Vector3"](*force),
-            linear_acceleration_covariance=_NO_COVARIANCE_3,
-        )
+        header = self._header(stamp_ns_of(sample), sample.frame)
+        return self._types["TransformStamped"](header, name, transform)
 
     def _order(self, order: inputs.GivenOrder) -> Any:
         request, trajectory = order.request, order.request.trajectory

@@ -65,9 +65,8 @@ class InputRecorder:
             if not self._is_open:
                 return
             try:
-                for given in inputs:
-                    if encoded := self._encoder.encode(given):
-                        self._bag.add(*encoded)
+                for topic, time_ns, data in self._encoder.encode(inputs):
+                    self._bag.add(topic, time_ns, data)
                 if flush:
                     self._bag.flush()
             except Exception as error:  # A full disk, or a value that its message cannot hold

@@ -18,7 +18,7 @@ from mav_nmpc.recording.writer import FolderWriter
 
 FLUSH_PERIOD_S = 0.25
 STEP_WAIT_S = 0.06  # A control step ends within this time, unless the steps have stopped.
-MAX_WAITING = 200_000  # hours of steps; a disk that is stuck for longer ends the recording
+MAX_WAITING = 20_000  # These are minutes of steps. A disk that is stuck for longer ends it.
 CLOSE_TIMEOUT_S = 30.0
 
 
@@ -55,8 +55,7 @@ class Recorder:
         self._thread.start()
 
     def add_step(self, step: Step, throttle: float) -> None:
-        row = row_of(step, throttle)
-        self._queue(lambda: self._writer.add_row(row))
+        self._queue(lambda: self._writer.add_row(row_of(step, throttle)))
         if step.error:
             self.add_events([{"kind": "error", "t": round(step.time_s, 3), "text": step.error}])
         self._stepped.set()

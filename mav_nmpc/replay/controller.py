@@ -33,7 +33,9 @@ class ReplayedController(Controller):
         """Takes an input as the node or the simulator gave it. Only a `Tick` can return a step."""
         match given:
             case inputs.Imu(time_s, imu):
-                self.on_imu(imu, time_s)
+                self.on_imu_rows([imu.row(time_s)])
+            case inputs.ImuBatch(_, rows):
+                self.on_imu_rows(rows)
             case inputs.Mocap(time_s, sample) if sample.velocity is None:
                 self.on_pose(sample, time_s)
             case inputs.Mocap(time_s, sample):

@@ -63,7 +63,7 @@ class StandIn:
         match sensed:
             case inputs.Imu(time_s, sample):
                 if self._thrust:
-                    self._thrust.on_imu(sample, time_s)
+                    self._thrust.on_force(sample.specific_force_body[2], time_s)
                 yield sensed
             case inputs.Mocap():
                 yield sensed

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 TIMEOUT_S = 10.0
 GONE_S = 1.0  # The wait ends early if the node's service has left the graph for this long.
+LOOKING_S = 0.005  # A service is looked for this often. rclpy would look every 0.25 s.
 FOUND_S = 2.0  # Once a vehicle has been found, the next is looked for this long.
 LOAD_SERVICE = "_load_settings"  # This is hidden, under the node's own name, and is not public.
 
@@ -170,8 +171,11 @@ class Client:
             raise FlightError("The connection to the nmpc node has been closed")
         service = self._service(kind, name)
         answered = threading.Event()
-        if not service.wait_for_service(GONE_S if self._was_heard else TIMEOUT_S):
-            raise self._absence()
+        end_s = time.monotonic() + (GONE_S if self._was_heard else TIMEOUT_S)
+        while not service.service_is_ready():
+            if time.monotonic() > end_s:
+                raise self._absence()
+            time.sleep(LOOKING_S)
         # If a simulated and a real vehicle share a name, both would obey the order.
         if needs_one_node and distribution.count_services(self._node, name) > 1:
             raise FlightError(f"More than one nmpc node is in {self._prefix or '/'}")

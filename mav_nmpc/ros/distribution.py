@@ -5,6 +5,7 @@ It imports no ROS at the top, since a part of it must run before ROS starts.
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 IS_HUMBLE = os.environ.get("ROS_DISTRO") == "humble"
@@ -41,20 +42,36 @@ def count_services(node: Any, name: str) -> int:
     return count
 
 
-Take = Callable[[], tuple[Any, int, int] | None]
-"""Gives a message with the times, in ns, at which it was sent and received."""
+def publisher_counter(node: Any, topic: str) -> Callable[[], int]:
+    """Counts a topic's publishers. rclpy's own way checks and expands the name in every call."""
+    if count := getattr(getattr(node, "handle", None), "get_count_publishers", None):
+        return partial(count, topic)
+    return partial(node.count_publishers, topic)
+
+
+Taken = tuple[Any, int, int]
+"""A message with the times, in ns, at which it was sent and received.
+
+The first is on the sender's system clock, and 0 if it is not known. The second is on ours, but some
+middlewares give 0, or the time of the take.
+"""
 
 
 def direct_reading(
     node: Any, subscription: Any, kind: type, raw: bool
-) -> tuple[Take, Callable[[float], None]] | None:
+) -> tuple[Callable[[], Taken | None], Callable[[float], None]] | None:
     """Ways to take from, and wait for, a subscription with no executor.
 
     rclpy has no public ones. Each private call is tried once, and None is returned if it fails.
     """
 
-    def take() -> tuple[Any, int, int] | None:
-        if (taken := subscription.handle.take_message(kind, raw)) is None:
+    tried: list[Any] = []
+
+    def take() -> Taken | None:
+        if tried:
+            first: Taken = tried.pop()
+            return first
+        if (taken := take_message(kind, raw)) is None:
             return None
         message, info = taken
         return message, info["source_timestamp"], info["received_timestamp"]
@@ -69,7 +86,8 @@ def direct_reading(
 
         wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
         wait(0.0)
-        first = [take()]
+        take_message = subscription.handle.take_message
+        tried += filter(None, [take()])
     except (AttributeError, ImportError, KeyError, TypeError, ValueError):
         return None
-    return lambda: (first and first.pop()) or take(), wait
+    return take, wait

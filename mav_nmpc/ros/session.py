@@ -29,7 +29,7 @@ class Session:
         self._context = context = rclpy.Context()
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
         name = f"_mav_nmpc_{uuid.uuid4().hex[:12]}"
-        self.node = Node(name, context=context, start_parameter_services=False)
+        self.node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
         self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self.node)
         self.is_open = True

@@ -118,12 +118,12 @@ class _Feed:
     def look(self, now_s: float) -> Sighting | None:
         topics = self._topics = self._topics or self._subscribe()
         if taken := topics.statuses.take():
-            self._take_status(taken.message, now_s)
+            self._take_status(taken[0], now_s)
         if taken := topics.plans.take():
-            plan = _points([each.pose.position for each in taken.message.poses])
+            plan = _points([each.pose.position for each in taken[0].poses])
             self._plan, self._planned_s = plan if len(plan) > 1 else None, now_s
         for _ in range(MARKER_DEPTH):
-            for marker in taken.message.markers if (taken := topics.markers.take()) else ():
+            for marker in taken[0].markers if (taken := topics.markers.take()) else ():
                 self._take_marker(marker)
         if (status := self._status) is None:
             return None

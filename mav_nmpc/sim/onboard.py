@@ -1,15 +1,14 @@
 """A vehicle's computer in lockstep: what the two nodes do, with no ROS between them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, cast
 
 from mav_nmpc.autopilots import rosflight
 from mav_nmpc.autopilots.choice import autopilot_for
-from mav_nmpc.autopilots.echo import Echoed
-from mav_nmpc.common.signals import Command, ImuSample
+from mav_nmpc.common.signals import Authority, Command, ImuRow, ImuSample
 from mav_nmpc.config import Config
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.step import Step
@@ -39,8 +38,6 @@ class Onboard:
         self.cable = None if isinstance(vehicle, RosflightVehicle) else Cable(cast(Any, vehicle))
         self._start_controller(config, airborne=hovering, keeps_inputs=keeps_inputs)
         self.estimator = ThrustEstimator(_knowing_thrust(config) if hovering else config)
-        self._estimator_topics = LockstepTopics(vehicle, self.absent)
-        Echoed(self._estimator_topics).listen(self.estimator)
         self.estimator_alive = self.status_alive = self.sensor_alive = True
         self.command: Command | None = None
         self._controller_start_s = 0.0
@@ -85,14 +82,21 @@ class Onboard:
         self.supervisor = Supervisor(self.controller)
         if mounting := mounting_of(config, name):
             self.controller.surroundings.points.placement.on_mounting(mounting)
-        self._topics = LockstepTopics(self.vehicle, self.absent, self.cable, self._relay)
+        self._topics = LockstepTopics(self.vehicle, self.absent, self.cable)
         self._autopilot = autopilot = autopilot_for(config.autopilot.type, self._topics)
-        autopilot.listen(self.supervisor)
+        autopilot.listen(self.supervisor if self.cable is None else self)
         autopilot.inspect(self.controller, config.thrust.exponent)
         self._send = autopilot.sender()
 
-    def _relay(self, topic: str, message: Any) -> None:
-        self._estimator_topics.deliver(topic, message, self.now_s)
+    def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
+        """With the next method, this shares what only the controller's link has brought."""
+        self.supervisor.on_imu_rows(rows)
+        for row in rows:
+            self.estimator.on_force(row[3], row[0] + self._controller_start_s)
+
+    def on_status(self, authority: Authority, now_s: float) -> None:
+        self.supervisor.on_status(authority, now_s)
+        self.estimator.on_status(authority, self.now_s)
 
     def _read_rosflight(self, vehicle: RosflightVehicle, samples: Samples) -> None:
         controller_s, running = self.controller_time_s, self.is_running
@@ -104,10 +108,11 @@ class Onboard:
         for channels_us in vehicle.take_radio_frames():
             if running and self.status_alive:
                 self._topics.deliver("rc_raw", SimpleNamespace(values=channels_us), controller_s)
-        for time_s, imu in samples:
-            self.estimator.on_imu(imu, time_s)
-            if running:
-                self.supervisor.on_imu(imu, max(time_s - self._controller_start_s, 0.0))
+        self.estimator.on_imu_rows([imu.row(time_s) for time_s, imu in samples])
+        if running and samples:
+            start_s = self._controller_start_s
+            rows = [imu.row(max(time_s - start_s, 0.0)) for time_s, imu in samples]
+            self.supervisor.on_imu_rows(rows)
 
     def _read_sensors(self) -> None:
         vehicle, controller, now_s = self.vehicle, self.controller, self.now_s

@@ -1,13 +1,13 @@
 """A node's topics and port in lockstep, so that the real classes of `autopilots/` run there too."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from mav_nmpc.autopilots.autopilot import Chunk, Handler, Port
 from mav_nmpc.autopilots.rosflight import ParamRequest, WireCommand
-from mav_nmpc.common.signals import ImuSample
+from mav_nmpc.common.signals import ImuRow, ImuSample
 from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.vehicle import Vehicle, drain
 
@@ -38,20 +38,11 @@ class Cable:
 
 
 class LockstepTopics:
-    """Implements `autopilots.autopilot.Topics`. A topic or service in `absent` is not there.
+    """Implements `autopilots.autopilot.Topics`. A topic or service in `absent` is not there."""
 
-    What is published for another node goes to `relay`.
-    """
-
-    def __init__(
-        self,
-        vehicle: Vehicle,
-        absent: set[str],
-        port: Port | None = None,
-        relay: Callable[[str, Any], None] | None = None,
-    ) -> None:
+    def __init__(self, vehicle: Vehicle, absent: set[str], port: Port | None = None) -> None:
         self.poll: Callable[[float], None] = lambda now_s: None
-        self._vehicle, self._absent, self._port, self._relay = vehicle, absent, port, relay
+        self._vehicle, self._absent, self._port = vehicle, absent, port
         self._handlers: dict[str, list[Handler]] = defaultdict(list)
 
     def deliver(self, topic: str, message: Any, now_s: float) -> None:
@@ -69,15 +60,13 @@ class LockstepTopics:
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
         self._handlers[topic].append(handler)
 
-    def subscribe_imu(self, topic: str, handler: Handler) -> None:
-        self._handlers[topic].append(handler)
+    def subscribe_imu(self, topic: str, handler: Callable[[Sequence[ImuRow]], None]) -> None:
+        """The simulation gives the IMU's samples to the listener itself."""
 
     def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
         def publish(message: NamedTuple) -> bool:
             if isinstance(self._vehicle, RosflightVehicle):
                 self._vehicle.receive(cast(WireCommand, message))
-            if self._relay:
-                self._relay(topic, message)
             return True
 
         return publish

@@ -16,6 +16,7 @@ ffi: Any = FFI()
 ffi.cdef(re.sub(r"(?m)^#.*", "", (_FOLDER / "core" / "nmpc.h").read_text(encoding="utf-8")))
 core: Any = ffi.dlopen(str(_FOLDER / "libmav_nmpc_core.so"))
 core.nmpc_select_lanes(WIDEST_LANES)
+_DOUBLES = ffi.typeof("double[]")
 
 
 def view(pointer: Any, *shape: int) -> Array:
@@ -24,4 +25,4 @@ def view(pointer: Any, *shape: int) -> Array:
 
 
 def doubles(array: Array) -> Any:
-    return ffi.from_buffer("double[]", array)
+    return ffi.from_buffer(_DOUBLES, array)

@@ -8,8 +8,8 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.solver.tape import Tape
@@ -27,7 +27,8 @@ class Hull:
     faces: Array
 
     @staticmethod
-    def of(hull: ConvexHull) -> "Hull":
+    def of(hull: Any) -> "Hull":
+        """From a `scipy.spatial.ConvexHull`."""
         # Qhull cuts each face into triangles. An edge lies between two that are not of one face.
         planes, neighbours = hull.equations, hull.neighbors
         bends = (planes[neighbours] != planes[:, None]).any(axis=2)
@@ -95,7 +96,9 @@ class Cloud:
         # With the same number in every leaf, the tree's median splits fall between the leaves.
         filled = np.resize(items, (leaves * leaf_size, *items.shape[1:]))
         centres = filled if items.ndim == 2 else filled.mean(axis=1)
-        return Cloud.in_order(filled[KDTree(centres, leaf_size, compact_nodes=False).indices])
+        return Cloud.in_order(
+            filled[spatial.KDTree(centres, leaf_size, compact_nodes=False).indices]
+        )
 
     @staticmethod
     def in_order(items: Array) -> "Cloud":

@@ -32,6 +32,9 @@ class Detections:
         self._journal = journal
         self._known: dict[str, _Known] = {}
 
+    def __len__(self) -> int:
+        return len(self._known)
+
     def update(self, name: str, detection: Detection | None, seen_s: float) -> str | None:
         """Adds or updates an obstacle, or removes it for None. Returns the reason for a refusal."""
         if detection is None:

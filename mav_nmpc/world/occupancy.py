@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Arena
@@ -53,7 +53,7 @@ class Occupancy:
     cloud: Cloud | None = None
     recent: tuple[View, ...] = ()
     kept: tuple[View, ...] = ()
-    lone: tuple[KDTree, ...] = ()
+    lone: tuple[Any, ...] = ()  # Each is a k-d tree.
     last: Mapping[str, Repeat] = field(default_factory=dict)
     sectors: frozenset[int] = frozenset()
     doubt: str = ""
@@ -119,7 +119,7 @@ class Occupancy:
             returned_s=scan.time_s,
         )
 
-    def _confirm(self, hits: Voxels, origin: Array, density: float) -> KDTree:
+    def _confirm(self, hits: Voxels, origin: Array, density: float) -> Any:
         """Gives evidence to the lone returns that keep coming, as from a cable."""
         alone = np.flatnonzero(hits["evidence"] == 0)
         points = hits["point"][alone]
@@ -128,7 +128,7 @@ class Occupancy:
         bound_m = near_m.max(initial=0.0)
         found = [tree.query(points, distance_upper_bound=bound_m)[0] < near_m for tree in self.lone]
         hits["evidence"][alone] = np.sum(found, axis=0) >= LONE_REPEATS
-        return KDTree(points, balanced_tree=False)
+        return spatial.KDTree(points, balanced_tree=False)
 
 
 def _in_view(

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Arena
@@ -74,7 +74,7 @@ def _usable(points: Array, own_balls: Array, radius_m: float) -> Array:
     points = np.asarray(points, dtype=float).reshape(-1, 3)
     low, high = own_balls.min(axis=0) - radius_m, own_balls.max(axis=0) + radius_m
     near = np.flatnonzero(_in_box(points, low, high))
-    own = near[KDTree(own_balls).query(points[near])[0] <= radius_m]
+    own = near[spatial.KDTree(own_balls).query(points[near])[0] <= radius_m]
     return np.delete(points, own, axis=0) if len(own) else points
 
 

@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common.journal import Journal
+from mav_nmpc.common.rotation import angles_of_matrix
 from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.common.stopwatch import Stopwatch
 from mav_nmpc.common.vectors import Array
@@ -60,6 +60,7 @@ class Surroundings:
         self._reported: list[Placed] = []
         self._company = ALONE
         self._layout: _Layout | None = None
+        self._is_still = False  # The last survey found nothing that moves, or that may.
         self._running = Stopwatch()
         self._version, self._was_lively, self._incomplete = 0, False, Stopwatch()
 
@@ -131,6 +132,11 @@ class Surroundings:
         )
         running_s = self._running.held_s(True, now_s)
         self._version += self.points.update(vehicle, corners, now_s, config)
+        sight = self.points.sight(vehicle, corners, now_s, config)
+        is_unchanged = last and is_same and last.version == self._version
+        if last and is_unchanged and self._is_still and company is ALONE and not self._detections:
+            space = Space(last.scene, now_s, config.clearance_m + BUFFER_M, last.low, last.high)
+            return Survey(space, space, self._version, None, None, sight)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
         self._reported = [*tracked, *self._detections.present(now_s)]
         self._version += company.fixed != self._company.fixed
@@ -147,6 +153,7 @@ class Surroundings:
         lively = bool(self._fixed_changes or still or sweeping)
         self._version += lively or self._was_lively
         self._was_lively = lively
+        self._is_still = not (lively or passing) and company is ALONE
 
         if not (last and is_same and last.version == self._version):
             scene = Scene(
@@ -164,7 +171,7 @@ class Surroundings:
             self._version,
             Scene(sweeping, corners) if sweeping else None,
             Scene(unseparated, corners) if unseparated else None,
-            self.points.sight(vehicle, corners, now_s, config),
+            sight,
             company,
         )
 
@@ -215,6 +222,6 @@ def _posed(shape: Shape, obstacle: Obstacle, now_s: float) -> Shape:
         return shape
     rpy = shape.rpy
     if shape.pose_topic:
-        rpy = tuple(Rotation.from_matrix(obstacle.rotation).as_euler("xyz").tolist())
+        rpy = angles_of_matrix(obstacle.rotation)
     center = tuple(obstacle.center_at(now_s).tolist())
     return replace(shape, center=center, rpy=rpy, velocity=(0.0, 0.0, 0.0))

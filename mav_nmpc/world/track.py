@@ -5,7 +5,6 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mav_nmpc.common import rotation
 from mav_nmpc.common.signals import MocapSample
@@ -100,11 +99,10 @@ class Track:
             start, padding_m = start + np.r_[0.0, doubt], padding_m + math.hypot(*doubt)
         moves_s = COAST_S if unseen_s > SILENT_S else SILENT_S + horizon_s
         growth = growth_m_s(math.hypot(*velocity))
-        w, x, y, z = self._orientation
         return replace(
             configured,
             path=np.array([start, start + moves_s * np.array([1.0, *velocity])]),
-            rotation=Rotation.from_quat((x, y, z, w)).as_matrix(),
+            rotation=np.reshape(rotation.matrix_entries(self._orientation), (3, 3)),
             epoch_s=self.last_seen_s,
             padding_m=padding_m,
             padding_rate_m_s=growth,

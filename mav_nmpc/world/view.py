@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from mav_nmpc.common.libraries import ndimage
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Points
 from mav_nmpc.solver.binding import core, ffi

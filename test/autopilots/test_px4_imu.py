@@ -99,13 +99,13 @@ def ready(**imu):
 def record_imu(flight, monkeypatch):
     """Returns a list that gets the time and the specific force of each sample from now on."""
     rows = []
-    on_imu = flight.controller.on_imu
+    on_imu_rows = flight.controller.on_imu_rows
 
-    def record(sample, now_s):
-        rows.append((now_s, *sample.specific_force_body))
-        on_imu(sample, now_s)
+    def record(batch):
+        rows.extend(row[:4] for row in batch)
+        on_imu_rows(batch)
 
-    monkeypatch.setattr(flight.controller, "on_imu", record)
+    monkeypatch.setattr(flight.controller, "on_imu_rows", record)
     return rows
 
 

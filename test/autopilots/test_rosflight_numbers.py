@@ -1,6 +1,7 @@
 import pytest
 
 from mav_nmpc.autopilots import rosflight
+from mav_nmpc.autopilots.autopilot import turn_imu, turn_imu_rows
 from mav_nmpc.common.signals import Command, ImuSample
 
 
@@ -17,10 +18,11 @@ def test_a_command_goes_out_in_angle_mode_and_forward_right_down():
 
 def test_the_imu_reads_minus_g_at_rest():
     sent = ImuSample((1.0, 2.0, -9.81), (0.1, 0.2, 0.3), (0.8, 0.2, 0.4, 0.4))
-    sample = rosflight.turn_imu(sent)
+    sample = turn_imu(sent)
+    assert turn_imu_rows([sent.row(1.0)]) == [sample.row(1.0)]
     assert sample == ((1.0, -2.0, 9.81), (0.1, -0.2, -0.3), (0.8, 0.2, -0.4, -0.4))
-    assert rosflight.turn_imu(sample) == sent
-    assert rosflight.turn_imu(sent._replace(orientation=None)).orientation is None
+    assert turn_imu(sample) == sent
+    assert turn_imu(sent._replace(orientation=None)).orientation is None
 
 
 def test_a_cut_is_mode_0_and_all_zero_whatever_else_it_holds():

@@ -76,7 +76,9 @@ def test_no_lag_is_learnt_from_being_carried_with_the_markers_hidden(hidden_s):
         x_m = 1.4 * (share - math.sin(angle) / math.tau)
         force = random.normal((1.4 * math.tau / hidden_s**2 * math.sin(angle), 0, 9.81), 0.1)
         controller.on_status(Authority(), now_s)
-        controller.on_imu(ImuSample(tuple(force), tuple(random.normal(0, 0.01, 3))), now_s)
+        controller.on_imu_rows(
+            [ImuSample(tuple(force), tuple(random.normal(0, 0.01, 3))).row(now_s)]
+        )
         if not 0 < share < 1:
             position = tuple(random.normal((x_m, 0, 0.06), 0.0005))
             controller.on_pose(MocapSample(now_s, position, (1.0, 0.0, 0.0, 0.0)), now_s)

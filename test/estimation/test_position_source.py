@@ -26,7 +26,7 @@ def hover(x_of, source_of, duration_s=8.0):
     for tick in range(round(100 * duration_s)):
         now_s = tick / 100
         force, rate = random.normal((0, 0, 9.81), 0.1), random.normal(0, 0.01, 3)
-        estimator.add_imu(ImuSample(tuple(force), tuple(rate)), now_s)
+        estimator.add_imu([ImuSample(tuple(force), tuple(rate)).row(now_s)])
         position = tuple(random.normal((x_of(now_s), 0, 1), 0.0005))
         sample = MocapSample(now_s, position, (1.0, 0.0, 0.0, 0.0))
         estimator.add_mocap(sample, now_s, source_of(now_s))

@@ -15,7 +15,7 @@ def feed(estimator, start_s, duration_s, throttle, force, authority=OURS, airbor
         estimator.on_airborne(airborne, time_s)
         if throttle is not None:
             estimator.on_command(throttle, time_s)
-        estimator.on_imu(ImuSample((0.0, 0.0, force), (0.0, 0.0, 0.0)), time_s)
+        estimator.on_imu_rows([ImuSample((0.0, 0.0, force), (0.0, 0.0, 0.0)).row(time_s)])
     return estimator.estimate
 
 

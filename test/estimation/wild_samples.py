@@ -37,7 +37,7 @@ def fly(seed):
         for _ in range(random.integers(1, 8 if max(samples) > 5 else 60)):
             for _ in range(samples[0]):
                 imu = ImuSample(wild((0, 0, 9.81), 0.1, size), wild((0, 0, 0), 0.01, size))
-                estimator.add_imu(imu, now_s)
+                estimator.add_imu([imu.row(now_s)])
             for index in range(samples[1]):
                 [stamp_s] = wild([now_s + index / 100], 1e-4, size)
                 pose = (wild((0, 0, 1), 0.001, size), wild((1, 0, 0, 0), 0.003, size))

@@ -9,9 +9,10 @@ from support.flights import box
 from benchmarks.fleet_scenes import make_fleet_scene
 from mav_nmpc.config import config_from
 from mav_nmpc.fleet.intent import Intent, Stance, Ticket
+from mav_nmpc.fleet.jam import Jam, Party
 from mav_nmpc.fleet.mapf import Agent, find_moves
 from mav_nmpc.fleet.part import Part
-from mav_nmpc.fleet.untangling import Jam, Party, untangle
+from mav_nmpc.fleet.untangling import untangle
 from mav_nmpc.planning.search import Search, resample
 from mav_nmpc.solver.scene import Scene
 from mav_nmpc.world.space import BUFFER_M, Space, buffered_box

@@ -113,7 +113,7 @@ def live_through(spells, height_m):
                 controller.on_status(status, now_s)
             if seen:
                 controller.on_pose(MocapSample(now_s, (0, 0, height), (1, 0, 0, 0)), now_s)
-            controller.on_imu(ImuSample((0, 0, 9.81), (0, 0, 0)), now_s)
+            controller.on_imu_rows([ImuSample((0, 0, 9.81), (0, 0, 0)).row(now_s)])
             yield accepted, controller.step(now_s), controller.command(now_s)
 
 

@@ -10,10 +10,10 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from mav_nmpc.autopilots.autopilot import turn_imu
 from mav_nmpc.autopilots.rosflight import encode_command
-from mav_nmpc.common.signals import Command
+from mav_nmpc.common.signals import Command, ImuSample
 from mav_nmpc.config import config_from
 from mav_nmpc.estimation.actuation import Sent
-from mav_nmpc.flight.inputs import Imu, Mocap, Status, Tick
+from mav_nmpc.flight.inputs import Imu, ImuBatch, Mocap, Status, Tick
 from mav_nmpc.replay.session import replay
 from mav_nmpc.replay.sources import bag_at, open_flight
 from mav_nmpc.replay.stand_in import FlownCommand
@@ -66,7 +66,9 @@ def sensed(inputs, commands=False, status=False):
     """What a recorder outside our nodes hears of these inputs, by the time of arrival."""
     heard, now_s = [], 0.0
     for given in inputs:
-        if isinstance(given, Mocap | Imu) or (status and isinstance(given, Status)):
+        if isinstance(given, ImuBatch):
+            heard += [Imu(row[0], ImuSample.of(row)) for row in given.rows]
+        elif isinstance(given, Mocap) or (status and isinstance(given, Status)):
             heard.append(given)
         elif isinstance(given, Tick):
             now_s = given.time_s

@@ -5,7 +5,7 @@ from typing import Any
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.ros.distribution import loopback_environment
+from mav_nmpc.ros.distribution import loopback_environment, publisher_counter
 
 SIMULATOR = "simulator"
 SIMULATOR_SEED = 0  # The simulator node draws its noise from this, and the flight folder says so.
@@ -37,7 +37,9 @@ class SimulationGuard:
     def __init__(self, node: Any) -> None:
         self._node = node
         self._status_topic = node.resolve_topic_name("status")
-        self._time_topic = node.resolve_topic_name(SIMULATOR_TIME_TOPIC)
+        self._count_vehicles = publisher_counter(node, self._status_topic)
+        time_topic = node.resolve_topic_name(SIMULATOR_TIME_TOPIC)
+        self._count_simulators = publisher_counter(node, time_topic)
         self._crowded = False
 
     def is_alone(self) -> bool:
@@ -46,10 +48,12 @@ class SimulationGuard:
         Once a second vehicle was seen, this stays False: the simulator then exits, and the
         remaining publisher is the other vehicle.
         """
-        simulators = self._node.count_publishers(self._time_topic)
-        vehicles = self._node.count_publishers(self._status_topic)
+        simulators = self._count_simulators()
+        vehicles = self._count_vehicles()
         self._crowded |= vehicles > 1
         return bool(simulators == vehicles == 1 and not self._crowded)
 
     def check(self) -> None:
-        check_for_other_vehicles(self._node, self._status_topic, simulators=1 - self._crowded)
+        simulators = 1 - self._crowded
+        if self._count_vehicles() > simulators:
+            check_for_other_vehicles(self._node, self._status_topic, simulators)

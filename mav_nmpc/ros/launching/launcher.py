@@ -1,6 +1,5 @@
 """Runs a flight's processes where `ros2 launch` is not installed."""
 
-import importlib.util
 import os
 import signal
 import subprocess
@@ -8,20 +7,11 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import IO
 
-from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import executable_path
 from mav_nmpc.ros.launching.processes import Process
 
 _ENVIRONMENT = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity} [{name}] {message}"}
 _LEVELS = {"INFO": "", "WARN": "warning: ", "ERROR": "error: "}
-
-
-def require_ros() -> None:
-    if not (importlib.util.find_spec("rclpy") and importlib.util.find_spec("mav_nmpc.msg")):
-        raise InputError(
-            "this command needs ROS 2, which pip installs on Linux x86-64 only; elsewhere, build "
-            "the package with colcon"
-        )
 
 
 class Launcher:

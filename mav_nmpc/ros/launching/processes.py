@@ -1,6 +1,5 @@
 """The processes of a flight. `mav-nmpc fly` and the launch file both start this list."""
 
-import re
 import tempfile
 import uuid
 from collections.abc import Mapping
@@ -12,9 +11,8 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.shipped import shipped_file
 from mav_nmpc.config.layers import Checked, read_layers
 from mav_nmpc.config.parameter_file import Reader
+from mav_nmpc.ros.checks import checked_name, checked_namespace
 from mav_nmpc.ros.launching.link_keeper import rosflight_io_path
-
-_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Process(NamedTuple):
@@ -34,21 +32,6 @@ class Process(NamedTuple):
         words = [*self.arguments, "--ros-args", "-r", f"__ns:=/{self.namespace}"]
         words += ["--params-file", str(self.params_file)] if self.params_file else []
         return words + [word for key, on in self.parameters for word in ("-p", f"{key}:={on}")]
-
-
-def checked_name(what: str, name: str) -> str:
-    """Returns the name if it is valid for a ROS topic or namespace, and raises otherwise."""
-    if not _NAME.fullmatch(name):
-        raise InputError(
-            f"{what} is {name!r}, expected a ROS name: letters, digits and underscores, in parts "
-            "that are joined by / and do not start with a digit"
-        )
-    return name
-
-
-def checked_namespace(namespace: str) -> str:
-    """Returns the validated namespace, with no slash at either end."""
-    return namespace.strip("/") and checked_name("the namespace", namespace.strip("/"))
 
 
 def flight_processes(

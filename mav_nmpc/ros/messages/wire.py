@@ -1,12 +1,14 @@
 """Reads the fast topics straight from their CDR bytes, at a small part of rclpy's cost."""
 
-from collections.abc import Iterator
-from struct import unpack_from
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from struct import Struct, unpack_from
 
 import numpy as np
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.signals import ImuSample, MocapSample, Scan
+from mav_nmpc.common.signals import ImuRow, MocapSample, Scan
+from mav_nmpc.ros.messages.cdr import read_text
 
 _START = 4  # of the data, after the encapsulation; alignment counts from here
 _FLOATS = {7: "f4", 8: "f8"}  # by the datatype of a sensor_msgs/PointField
@@ -22,19 +24,29 @@ def read_pose(data: bytes) -> MocapSample:
 def read_odometry(data: bytes) -> MocapSample:
     """nav_msgs/Odometry"""
     order, stamp_s, frame, end = _header(data)
-    _, end = _string(data, order, end)
+    _, end = read_text(data, order, end)
     x, y, z, qx, qy, qz, qw, vx, vy, vz = unpack_from(f"{order}7d288x3d", data, _aligned(end, 8))
     return MocapSample(stamp_s, (x, y, z), (qw, qx, qy, qz), (vx, vy, vz), frame)
 
 
-def read_imu(data: bytes) -> ImuSample:
+def read_imu_rows(messages: Sequence[bytes], times_s: Sequence[float]) -> list[ImuRow]:
     """sensor_msgs/Imu, in the sender's frame."""
-    order, _, _, end = _header(data)
-    x, y, z, w, variance, *rest = unpack_from(f"{order}5d64x3d72x3d", data, _aligned(end, 8))
-    gx, gy, gz, ax, ay, az = rest
-    # A variance of -1 says that there is no orientation, and so does one that was never filled in.
-    has_orientation = variance >= 0 and (x or y or z)
-    return ImuSample((ax, ay, az), (gx, gy, gz), (w, x, y, z) if has_orientation else None)
+    rows: list[ImuRow] = []
+    for data, time_s in zip(messages, times_s, strict=True):
+        x, y, z, w, variance, p, q, r, ax, ay, az = _imu_reader(data[1], data[12:16])(data)
+        # A variance of -1 says that there is no orientation, and so does one never filled in.
+        if not (variance >= 0 and (x or y or z)):
+            w = x = y = z = 0.0
+        rows.append((time_s, ax, ay, az, p, q, r, w, x, y, z))
+    return rows
+
+
+@lru_cache(maxsize=8)
+def _imu_reader(encapsulation: int, frame_length: bytes) -> Callable[[bytes], tuple[float, ...]]:
+    """Only the byte order and the length of the frame's name move the numbers."""
+    order = "<" if encapsulation & 1 else ">"
+    (length,) = unpack_from(f"{order}I", frame_length)
+    return Struct(f"{order}{_aligned(16 + length, 8)}x5d64x3d72x3d").unpack_from
 
 
 def read_cloud(data: bytes) -> Scan:
@@ -43,7 +55,7 @@ def read_cloud(data: bytes) -> Scan:
     height, width, count = unpack_from(f"{order}3I", data, end := _aligned(end, 4))
     fields, end = {}, end + 12
     for _ in range(count):
-        name, end = _string(data, order, end)
+        name, end = read_text(data, order, end)
         offset, kind = unpack_from(f"{order}IB", data, end := _aligned(end, 4))
         fields[name], end = (offset, _FLOATS.get(kind)), end + 12
     is_big_endian, point_step, row_step, size = unpack_from(f"{order}?3x3I", data, end)
@@ -78,7 +90,7 @@ def read_transforms(data: bytes) -> Iterator[tuple[str, MocapSample]]:
     (count,), end = unpack_from(f"{_order(data)}I", data, _START), _START + 4
     for _ in range(count):
         order, stamp_s, parent, end = _header(data, end)
-        child, end = _string(data, order, end)
+        child, end = read_text(data, order, end)
         x, y, z, qx, qy, qz, qw = unpack_from(f"{order}7d", data, end := _aligned(end, 8))
         yield child, MocapSample(stamp_s, (x, y, z), (qw, qx, qy, qz), None, parent)
         end += 7 * 8
@@ -91,13 +103,7 @@ def _order(data: bytes) -> str:
 def _header(data: bytes, start: int = _START) -> tuple[str, float, str, int]:
     order = _order(data)
     seconds, nanoseconds = unpack_from(f"{order}iI", data, start)
-    return order, seconds + nanoseconds * 1e-9, *_string(data, order, start + 8)
-
-
-def _string(data: bytes, order: str, offset: int) -> tuple[str, int]:
-    start = _aligned(offset, 4) + 4
-    (length,) = unpack_from(f"{order}I", data, start - 4)
-    return data[start : start + length - 1].decode(errors="replace"), start + length
+    return order, seconds + nanoseconds * 1e-9, *read_text(data, order, start + 8)
 
 
 def _aligned(offset: int, size: int) -> int:

@@ -2,14 +2,16 @@
 
 import importlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from sensor_msgs.msg import Imu
 
 from mav_nmpc.autopilots.autopilot import Handler, Port
 from mav_nmpc.autopilots.ports import open_port
+from mav_nmpc.common.signals import ImuRow
 from mav_nmpc.ros.messages import wire
+from mav_nmpc.ros.messages.cdr import Codec, time_of
 from mav_nmpc.ros.nodes.inbox import Slot
 from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.rivals import Rivals
@@ -28,6 +30,7 @@ class AutopilotTopics:
         self.rivals: list[Rivals] = []
         self.poll: Callable[[float], None] = lambda now_s: None
         self._node, self._simulated = node, simulated
+        self._handlers: dict[str, list[Handler]] = {}
 
     def resolve(self, topic: str) -> str:
         return str(self._node.resolve_topic_name(topic))
@@ -42,27 +45,42 @@ class AutopilotTopics:
         return open_port(self._node.config.autopilot.url)
 
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
-        qos = any_publisher(1 if newest else DEPTH)
-        self.status_slots.append(self._node.inbox.subscribe(_interface(kind), topic, handler, qos))
+        """The handlers of one topic share a subscription, and so its cost."""
+        handlers = self._handlers.setdefault(topic, [])
+        handlers.append(handler)
 
-    def subscribe_imu(self, topic: str, handler: Handler) -> None:
-        def decode(data: bytes, now_s: float) -> None:
-            handler(wire.read_imu(data), now_s)
+        def hand_out(fields: Any, now_s: float) -> None:
+            for each in handlers:
+                each(fields, now_s)
+
+        if len(handlers) == 1:
+            qos = any_publisher(1 if newest else DEPTH)
+            slot = self._node.inbox.subscribe_fields(_interface(kind), topic, hand_out, qos)
+            self.status_slots.append(slot)
+
+    def subscribe_imu(self, topic: str, handler: Callable[[Sequence[ImuRow]], None]) -> None:
+        def decode(messages: list[bytes], times_s: list[float]) -> None:
+            handler(wire.read_imu_rows(messages, times_s))
 
         qos = any_publisher(IMU_DEPTH)
-        self.imu_slots.append(self._node.inbox.subscribe(Imu, topic, decode, qos, raw=True))
+        self.imu_slots.append(self._node.inbox.subscribe_batches(Imu, topic, decode, qos))
+
+    def close(self) -> None:
+        """Ends the subscriptions."""
+        for slot in (*self.imu_slots, *self.status_slots):
+            self._node.inbox.unsubscribe(slot)
 
     def publisher(self, kind: str, topic: str) -> Callable[[NamedTuple], bool]:
-        node, message = self._node, _interface(kind)()
-        publisher = node.create_publisher(type(message), topic, 1)
-        self.rivals.append(rivals := Rivals(node, type(message), topic))
+        node, interface = self._node, _interface(kind)
+        publisher = node.create_publisher(interface, topic, 1)
+        codec = Codec(interface)
+        self.rivals.append(rivals := Rivals(node, interface, topic))
 
         def publish(fields: NamedTuple) -> bool:
             if is_admitted := rivals.admit_command():
-                message.header.stamp = node.clock.stamp(node.clock.now_s())
-                for name, value in fields._asdict().items():
-                    setattr(message, name, value)
-                publisher.publish(message)
+                values = dict(zip(fields._fields, fields, strict=True))
+                values["stamp"] = time_of(node.clock.stamp_s())
+                publisher.publish(codec.write(values))
             return is_admitted
 
         return publish

@@ -9,9 +9,12 @@ from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
 from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC
-from mav_nmpc.ros.messages.convert import seconds, stamp_of
+from mav_nmpc.ros.messages.cdr import Codec
+from mav_nmpc.ros.messages.convert import stamp_of
 from mav_nmpc.ros.nodes.pace import LEAD_S
 from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher
+
+LOOKING_PERIOD_S = 0.004  # One look for the simulator's time does for a whole control step.
 
 
 class FlightClock:
@@ -31,13 +34,14 @@ class FlightClock:
 
     def to_stamp_s(self, time_s: float) -> float:
         """ROS time at that moment."""
-        return time_s - self.now_s() + self._stamp_s()
+        return time_s - self.now_s() + self.stamp_s()
 
     def stamp(self, time_s: float) -> Time:
         """A message's stamp for that moment."""
         return stamp_of(self.to_stamp_s(time_s))
 
-    def _stamp_s(self) -> float:
+    def stamp_s(self) -> float:
+        """ROS time now."""
         return time.time()
 
 
@@ -49,17 +53,24 @@ class SimulatorClock(FlightClock):
 
     def __init__(self, node: Node) -> None:
         topic, qos = SIMULATOR_TIME_TOPIC, any_publisher(1)
-        self._subscription = PolledSubscription(node, TimeReference, topic, qos)
+        self._subscription = PolledSubscription(node, TimeReference, topic, qos, raw=True)
+        self._codec = Codec(TimeReference)
         self._lock = threading.Lock()
         self._now_s = self._told_s = 0.0
         self._told_stamp_s = math.inf
+        self._looked_stamp_s = 0.0
 
     def now_s(self) -> float:
         with self._lock:
-            if taken := self._subscription.take():
-                self._told_s = seconds(taken.message.time_ref)
-                self._told_stamp_s = seconds(taken.message.header.stamp)
-            since_s = min(max(time.time() - self._told_stamp_s, 0.0), LEAD_S)
+            stamp_s = time.time()
+            is_due = not 0 <= stamp_s - self._looked_stamp_s < LOOKING_PERIOD_S
+            if is_due:
+                self._looked_stamp_s = stamp_s
+            if is_due and (taken := self._subscription.take()):
+                told = self._codec.read(taken[0])
+                self._told_s = told.time_ref[0] + 1e-9 * told.time_ref[1]
+                self._told_stamp_s = told.stamp[0] + 1e-9 * told.stamp[1]
+            since_s = min(max(stamp_s - self._told_stamp_s, 0.0), LEAD_S)
             self._now_s = max(self._now_s, self._told_s + since_s)
             return self._now_s
 
@@ -78,11 +89,11 @@ class RosClock(FlightClock):
 
     def now_s(self) -> float:
         with self._lock:
-            stamp_s = self._stamp_s()
+            stamp_s = self.stamp_s()
             if self._last_stamp_s:
                 self._now_s += max(stamp_s - self._last_stamp_s, 0.0)
             self._last_stamp_s = stamp_s
             return self._now_s
 
-    def _stamp_s(self) -> float:
+    def stamp_s(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)

@@ -16,11 +16,14 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from mav_nmpc.ros.messages.cdr import Codec
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.polling import PolledSubscription, any_publisher, latched
 
 MATCH_PERIOD_S = 0.25
 Handler = Callable[[Any, float], object]
+BatchHandler = Callable[[list[bytes], list[float]], object]
+Arrival = tuple[int, "Slot", Any]  # The time in ns, where it came, and the message.
 
 
 class SenderClock:
@@ -46,10 +49,11 @@ class Slot(NamedTuple):
     """A subscription in the inbox, with its handler."""
 
     subscription: PolledSubscription
-    handler: Handler
+    handler: Callable[[Any, Any], object]
     sender: SenderClock
     sent_ns: deque[int] | None = None
     """Send times of recent messages, used to drop duplicates where two slots share a topic."""
+    is_batched: bool = False
 
     @property
     def topic(self) -> str:
@@ -76,6 +80,23 @@ class Inbox:
         """`handler` gets the message, or with `raw` its bytes, and the time of its arrival."""
         subscription = PolledSubscription(self._node, kind, topic, qos, raw=raw)
         self._slots.append(Slot(subscription, handler, SenderClock()))
+        return self._slots[-1]
+
+    def subscribe_fields(
+        self, kind: type, topic: str, handler: Handler, qos: QoSProfile | int
+    ) -> Slot:
+        """`handler` gets the message as a `Codec` reads it, which costs far less than rclpy's."""
+        read = Codec(kind).read
+        return self.subscribe(
+            kind, topic, lambda data, at_s: handler(read(data), at_s), qos, raw=True
+        )
+
+    def subscribe_batches(
+        self, kind: type, topic: str, handler: BatchHandler, qos: QoSProfile | int
+    ) -> Slot:
+        """`handler` gets the bytes of all that have come, and their times, after all else."""
+        subscription = PolledSubscription(self._node, kind, topic, qos, raw=True)
+        self._slots.append(Slot(subscription, handler, SenderClock(), is_batched=True))
         return self._slots[-1]
 
     def subscribe_without_loss(
@@ -125,40 +146,70 @@ class Inbox:
         if slots is None and time.monotonic() - self._matched_s > MATCH_PERIOD_S:
             self._match_publishers()
         start_ns = time.time_ns()
-        batch: list[tuple[int, Slot, Any]] = []
+        singles: list[Arrival] = []
+        batches: list[list[Arrival]] = []
         for slot in slots or self._slots:
+            arrivals: list[Arrival] = []
             try:
-                batch.extend(_take(slot, start_ns))
+                _take(slot, start_ns, arrivals)
             except Exception as error:  # as from a message that cannot be decoded
                 self._on_error(slot.topic, error)
-        batch.sort(key=itemgetter(0))
-        now_s, now_ns = self._clock.now_s(), time.time_ns()
-        last_s, last_ns, self._delivered_ns = self.time_s, self._delivered_ns, now_ns
-        for received_ns, slot, message in batch:
-            # These two estimates of the arrival time agree unless the simulation has paused.
-            by_now_s = now_s - max(now_ns - received_ns, 0) * 1e-9
-            by_last_s = last_s + (received_ns - last_ns) * 1e-9
-            self.time_s = max(self.time_s, by_now_s, by_last_s if by_last_s <= now_s else 0.0)
-            self.received[slot.topic] += 1
-            try:
-                slot.handler(message, self.time_s)
-            except Exception as error:  # no message may end a flight
-                self._on_error(slot.topic, error)
+            if not arrivals:
+                continue
+            self.received[slot.topic] += len(arrivals)
+            if slot.is_batched:
+                batches.append(arrivals)
+            else:
+                singles += arrivals
+        singles.sort(key=itemgetter(0))
+        last = (self.time_s, self._delivered_ns)
+        now = now_s, self._delivered_ns = self._clock.now_s(), time.time_ns()
+        for (_, slot, message), time_s in zip(singles, _dated(singles, last, now), strict=True):
+            self.time_s = time_s
+            self._hand_over(slot, message, time_s)
         self.time_s = max(self.time_s, now_s)
+        for batch in batches:
+            self._hand_over(batch[0][1], [each[2] for each in batch], _dated(batch, last, now))
+
+    def _hand_over(self, slot: Slot, message: Any, time_s: float | list[float]) -> None:
+        try:
+            slot.handler(message, time_s)
+        except Exception as error:  # no message may end a flight
+            self._on_error(slot.topic, error)
 
 
-def _take(slot: Slot, start_ns: int) -> Iterable[tuple[int, Slot, Any]]:
+def _take(slot: Slot, start_ns: int, arrivals: list[Arrival]) -> None:
+    """Adds to `arrivals`, so that what came before an error is not lost."""
+    take, recent_ns = slot.subscription.take, slot.sent_ns
     arrival_ns = 0
     for _ in range(slot.subscription.depth):
-        if (taken := slot.subscription.take()) is None:
+        if (taken := take()) is None:
             slot.sender.note_empty(start_ns)
             return
         message, sent_ns, received_ns = taken
-        if slot.sent_ns is not None and sent_ns:
-            if sent_ns in slot.sent_ns:
+        if recent_ns is not None and sent_ns:
+            if sent_ns in recent_ns:
                 continue
-            slot.sent_ns.append(sent_ns)
+            recent_ns.append(sent_ns)
         if not 0 < received_ns < start_ns:
             received_ns = slot.sender.arrival_ns(sent_ns, time.time_ns())
-        arrival_ns = max(arrival_ns, received_ns)
-        yield arrival_ns, slot, message
+        if received_ns > arrival_ns:
+            arrival_ns = received_ns
+        arrivals.append((arrival_ns, slot, message))
+
+
+def _dated(arrivals: list[Arrival], last: tuple[float, int], now: tuple[float, int]) -> list[float]:
+    """Their times on the flight's clock. `last` and `now` each hold one moment on both clocks."""
+    (last_s, last_ns), (now_s, now_ns) = last, now
+    times_s = []
+    time_s = last_s
+    for received_ns, _, _ in arrivals:
+        # These two estimates of the arrival time agree unless the simulation has paused.
+        by_now_s = now_s - (now_ns - received_ns) * 1e-9 if received_ns < now_ns else now_s
+        by_last_s = last_s + (received_ns - last_ns) * 1e-9
+        if by_now_s > time_s:
+            time_s = by_now_s
+        if time_s < by_last_s <= now_s:
+            time_s = by_last_s
+        times_s.append(time_s)
+    return times_s

@@ -10,13 +10,16 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
+from mav_nmpc.obstacles.polytope import Polytope
 from mav_nmpc.ros.messages import convert, fleet, wire
+from mav_nmpc.ros.messages.obstacles import detection_from
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
@@ -48,6 +51,7 @@ class Inputs:
         self._tracked: dict[tuple[str, str], Slot] = {}
         self._tracked_config: Config | None = None
         self._hears_transforms = False
+        self._held: dict[str, tuple[Any, str, float]] = {}  # An obstacle, its frame and its time.
 
         subscribe = node.inbox.subscribe
         mocap = any_publisher(MOCAP_DEPTH)
@@ -56,7 +60,9 @@ class Inputs:
         self._last_mocap = self._odometry
         self._fast = (self._odometry, self._pose, *autopilot.imu_slots)
         self._vital = (*self._fast, *autopilot.status_slots)
-        subscribe(ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1))
+        node.inbox.subscribe_fields(
+            ThrustEstimate, "thrust_constant", self._on_thrust, any_publisher(1)
+        )
         subscribe(PoseStamped, "reference_pose", self._on_goal, 10)
         subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
@@ -110,12 +116,32 @@ class Inputs:
     def _on_thrust(self, estimate: Any, now_s: float) -> None:
         self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
 
+    def deliver_held_obstacles(self) -> None:
+        """Delivers the polytopes that came before the library for their hulls was loaded."""
+        while self._held and spatial.is_loaded:
+            obstacle, frame, seen_s = self._held.pop(next(iter(self._held)))
+            now_s = self._node.inbox.time_s
+            try:
+                detection = detection_from(obstacle)
+            except InputError as error:
+                self._node.note_bad_message(self._node.resolve_topic_name("obstacles"), error)
+            else:
+                self._controller.on_detection(
+                    obstacle.name, detection, now_s, frame, now_s - seen_s
+                )
+
     def _on_obstacles(self, message: Any, now_s: float) -> None:
         frame, age_s = _frame(message), self._age_s(message, now_s)
         refusals = []
         for obstacle in message.obstacles:
+            self._held.pop(obstacle.name, None)
+            is_polytope = obstacle.type == Polytope.TYPE and obstacle.action == obstacle.ADD
+            if is_polytope and not spatial.is_loaded:
+                spatial.load_in_background()
+                self._held[obstacle.name] = (obstacle, frame, now_s - age_s)
+                continue
             try:
-                detection = convert.detection_from(obstacle)
+                detection = detection_from(obstacle)
             except InputError as error:
                 refusals.append(str(error))
             else:

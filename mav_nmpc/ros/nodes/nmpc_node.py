@@ -20,10 +20,11 @@ from mav_nmpc.autopilots.choice import autopilot_for
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.journal import LogLine
 from mav_nmpc.common.shipped import shipped_file
-from mav_nmpc.common.signals import SUPERVISION_S, Command
+from mav_nmpc.common.signals import CONTROLLER_FAILED, SUPERVISION_S, Command
 from mav_nmpc.config import Config, ConfigError
 from mav_nmpc.config.layers import is_launched
 from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.loading import load_for
 from mav_nmpc.flight.step import Step
 from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.recording import Origin, Recorder, SceneWatcher
@@ -41,6 +42,7 @@ from mav_nmpc.ros.nodes.order_actions import OrderActions
 from mav_nmpc.ros.nodes.order_services import OrderServices
 from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
 from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
+from mav_nmpc.ros.nodes.thrust_evidence import EvidenceRelay
 
 MOCAP_WAIT_SHARE = 0.4  # A step that is due waits this share of its period for a fresh sample.
 MARKER_PERIOD_S = 0.2
@@ -75,6 +77,7 @@ class NmpcNode(FlightNode):
             raise InputError("a vehicle in a fleet needs a namespace, which is its name")
         if not options.simulated:
             self.config.autopilot.check_for_a_real_flight()
+        load_for(self.config)
         self._topics = AutopilotTopics(self, options.simulated)
         self._autopilot = autopilot_for(self.config.autopilot.type, self._topics)
         self._controller = Controller(
@@ -88,7 +91,10 @@ class NmpcNode(FlightNode):
         self._controller_lock = ControllerLock(self._controller.orders)
         self._relieving = threading.Lock()
         self._step: Step | None = None
-        self._autopilot.listen(self._supervisor)
+        self._sent: Command | None = None  # These two are of the present control step.
+        self._latency_s = math.nan
+        self._evidence = EvidenceRelay(self, self._supervisor)
+        self._autopilot.listen(self._evidence)
         self._autopilot.inspect(self._controller, self.config.thrust.exponent)
         self._inputs = Inputs(self, self._controller, self._supervisor, self._topics)
         self._simulation = SimulationGuard(self) if options.simulated else None
@@ -103,7 +109,9 @@ class NmpcNode(FlightNode):
         self._telemetry.publish_settings(self.config)
         self._scene_publisher = self.create_publisher(String, "flight_scene", 20)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", LATCHED)
-        self._commands = CommandStream(self, self._autopilot, self._command)
+        self._commands = CommandStream(
+            self, self._autopilot, self._command, self._evidence.on_throttle
+        )
 
         self.on_reconfigure = self._reconfigure
         orders = OrderServices(self, self._controller, self._controller_lock, lambda: self._step)
@@ -213,16 +221,19 @@ class NmpcNode(FlightNode):
         if self._supervisor.trouble:
             with self._relieving:  # The main thread must have let go before the controller runs.
                 self._supervisor.note_return(self.inbox.time_s)
-        if (step := self._supervisor.step(self.inbox.time_s)) is None:
+        self._sent = None
+        if (step := self._supervisor.step(self.inbox.time_s, self._send)) is None:
             return
         self._step = step
-        command = None
-        with self.surviving("Sending a command"):
-            command = self._commands.send()
-        latency_s = self.clock.now_s() - self._inputs.mocap_arrival_s
+        if self._sent is None or self._supervisor.trouble:
+            self._send()
         with self.surviving("Reporting"):
-            self._publish(step, command, latency_s)
+            self._publish(step, self._sent, self._latency_s)
             self._publish_scene(step)
+
+    def _send(self) -> None:
+        self._sent = self._commands.send()
+        self._latency_s = self.clock.now_s() - self._inputs.mocap_arrival_s
 
     def _take_inputs(self) -> None:
         """The mocap is waited for last, so that the command follows its sample soonest."""
@@ -230,6 +241,7 @@ class NmpcNode(FlightNode):
         inbox.deliver()
         if self._supervisor.trouble is None:
             inputs.follow_tracked_obstacles()
+            inputs.deliver_held_obstacles()
             problems = [draft.problem for draft in self.drafts.values() if draft.problem]
             self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         if self.clock.REAL_TIME:
@@ -239,6 +251,8 @@ class NmpcNode(FlightNode):
     def _publish(self, step: Step, command: Command | None, latency_s: float) -> None:
         if step.seen_pose:
             self._autopilot.send_mocap(step.seen_pose, step.time_s)
+        has_failed = CONTROLLER_FAILED in step.faults
+        self._evidence.on_step(self.clock.now_s(), airborne=step.airborne, has_failed=has_failed)
         for line in self._supervisor.take_log():
             self.log(line.level, line.message)
         throttle = math.nan if command is None else float(command.throttle)
@@ -299,8 +313,7 @@ class NmpcNode(FlightNode):
                 self._marker_publisher.publish(MarkerArray(markers=painter.paint(scene)))
 
     def _reconfigure(self, config: Config) -> None:
-        for shape in config.obstacles.values():
-            shape.field()  # This can take seconds, in which control steps must go on.
+        load_for(config)  # Control steps go on meanwhile.
         with self._controller_lock:
             self._controller.reconfigure(config, self.inbox.time_s)
             if self._recorder:

@@ -3,13 +3,15 @@
 import threading
 import time
 from collections import deque
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from mav_nmpc.ros import distribution
+from mav_nmpc.ros.distribution import Taken
 
 
 def any_publisher(depth: int) -> QoSProfile:
@@ -20,14 +22,6 @@ def any_publisher(depth: int) -> QoSProfile:
 def latched(depth: int) -> QoSProfile:
     """A subscriber that comes late still gets this many of the last messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
-
-class Taken(NamedTuple):
-    """A message that was taken from a subscription, with its DDS timestamps."""
-
-    message: Any
-    sent_ns: int  # on the sender's system clock; 0 if it is not known
-    received_ns: int  # on ours; some middlewares give 0, or the time of the take
 
 
 class _Gate(ReentrantCallbackGroup):
@@ -42,6 +36,7 @@ class _Gate(ReentrantCallbackGroup):
 class PolledSubscription:
     """A subscription that its owner reads by calling `take`. With `raw`, it gives CDR bytes.
 
+    `wait` returns when there is a message, or at its timeout.
     Where rclpy cannot be read directly, the executor queues the messages, which costs more CPU.
     """
 
@@ -56,30 +51,25 @@ class PolledSubscription:
         self.depth: int = self._subscription.qos_profile.depth
         self._queue: deque[Taken] = deque(maxlen=self.depth)
         self._arrived = threading.Condition()
-        self._direct = distribution.direct_reading(node, self._subscription, kind, raw)
-        gate.is_open = self._direct is None
+        direct = distribution.direct_reading(node, self._subscription, kind, raw)
+        self.take: Callable[[], Taken | None] = direct[0] if direct else self._take_queued
+        self.wait: Callable[[float], None] = direct[1] if direct else self._wait_for_queued
+        gate.is_open = direct is None
         if gate.is_open and node.executor:
             node.executor.wake()
 
-    def take(self) -> Taken | None:
-        if self._direct:
-            taken = self._direct[0]()
-            return Taken(*taken) if taken else None
+    def _take_queued(self) -> Taken | None:
         with self._arrived:
             return self._queue.popleft() if self._queue else None
 
-    def wait(self, timeout_s: float) -> None:
-        """Returns when there is a message, or at the timeout."""
-        if self._direct:
-            self._direct[1](timeout_s)
-        else:
-            with self._arrived:
-                self._arrived.wait_for(lambda: self._queue, timeout_s)
+    def _wait_for_queued(self, timeout_s: float) -> None:
+        with self._arrived:
+            self._arrived.wait_for(lambda: self._queue, timeout_s)
 
     def close(self) -> None:
         self._node.destroy_subscription(self._subscription)
 
     def _enqueue(self, message: Any) -> None:
         with self._arrived:
-            self._queue.append(Taken(message, 0, time.time_ns()))
+            self._queue.append((message, 0, time.time_ns()))
             self._arrived.notify()

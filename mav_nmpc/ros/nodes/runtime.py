@@ -41,7 +41,7 @@ class FlightNode(ConfiguredNode):
     ) -> None:
         super().__init__(name, options.layers, shows)
         self.clock = self._choose_clock(options.simulated and name != SIMULATOR)
-        self.inbox = Inbox(self, self.clock, self._on_bad_message)
+        self.inbox = Inbox(self, self.clock, self.note_bad_message)
         self._launcher = os.getppid() if options.launched else None
         self._stop_asked = False
 
@@ -80,14 +80,18 @@ class FlightNode(ConfiguredNode):
         try:
             yield
         except Exception:
-            self.log.warn(job, f"{job} failed:\n{traceback.format_exc()}")
+            self.note_failure(job)
+
+    def note_failure(self, job: str) -> None:
+        """Logs the exception that is being handled."""
+        self.log.warn(job, f"{job} failed:\n{traceback.format_exc()}")
 
     def _choose_clock(self, follows_simulator: bool) -> FlightClock:
         if self.get_parameter("use_sim_time").value:
             return RosClock(self)
         return SimulatorClock(self) if follows_simulator else FlightClock()
 
-    def _on_bad_message(self, topic: str, error: Exception) -> None:
+    def note_bad_message(self, topic: str, error: Exception) -> None:
         cause = error if isinstance(error, InputError) else repr(error)
         self.log.warn(topic, f"Dropped from {topic}: {cause}")
 

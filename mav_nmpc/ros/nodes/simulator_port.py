@@ -27,7 +27,8 @@ class SimulatorPort:
 
     def read(self, now_s: float) -> list[Chunk]:
         return [
-            Chunk(bytes(each.message.data), None) for each in iter(self._subscription.take, None)
+            Chunk(bytes(message.data), None)
+            for message, _, _ in iter(self._subscription.take, None)
         ]
 
     def write(self, data: bytes, to: object) -> bool:

@@ -15,10 +15,12 @@ from mav_nmpc.flight.step import Mode, Step
 from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, SolverStatus
 from mav_nmpc.recording.format import TESTED_SENSORS
 from mav_nmpc.ros.messages import fleet
+from mav_nmpc.ros.messages.cdr import Codec, time_of
 from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz, stamp_of
 from mav_nmpc.ros.nodes.diagnostics import Diagnostics
 from mav_nmpc.ros.nodes.polling import latched
 from mav_nmpc.ros.nodes.runtime import FlightNode
+from mav_nmpc.solver.plan import Plan
 from mav_nmpc.world.frames import vehicle_frame
 
 VIEW_FRAME = "nmpc_world"
@@ -31,7 +33,7 @@ EVERY_CHANGE = latched(20)
 class Telemetry:
     """Owns the status publishers.
 
-    Optional messages are filled only if someone subscribes. Message objects are reused, because
+    Messages are filled only if someone subscribes. Message objects are reused, because
     creating them is slow.
     """
 
@@ -49,7 +51,7 @@ class Telemetry:
             self._intent_publisher = node.create_publisher(FleetIntent, fleet.INTENT_TOPIC, 5)
 
         self._header = header = Header()
-        self._flight = FlightStatus(header=header)
+        self._flight_codec = Codec(FlightStatus)
         self._solver = SolverStatus(header=header)
         poses = [PoseStamped() for _ in range(node.config.horizon.steps + 1)]
         self._path = Path(header=header, poses=poses)
@@ -72,58 +74,81 @@ class Telemetry:
 
     def publish(self, step: Step, throttle: float, latency_s: float, frame: str) -> None:
         stamp_s = self._node.clock.to_stamp_s(step.time_s)
-        self._header.stamp, self._header.frame_id = stamp_of(stamp_s), frame
         if step.shared_plan:
             shared = fleet.plan_message(step.shared_plan)
-            shared.header = self._header
+            shared.header = self._stamped(stamp_s, frame)
             self._plan_publisher.publish(shared)
         if step.intent:
             self._intent_publisher.publish(fleet.intent_message(step.intent))
-        self._publish_flight(step, throttle, latency_s)
+        if self._flight_publisher.get_subscription_count():
+            self._publish_flight(step, throttle, latency_s, stamp_s, frame)
         if (plan := step.plan) is not None:
             if self._solver_publisher.get_subscription_count():
-                solver = self._solver
-                solver.iterations, solver.converged = int(plan.iterations), bool(plan.converged)
-                solver.cost, solver.residual = float(plan.cost), float(plan.residual)
-                solver.solve_time = float(plan.solve_time)
-                self._solver_publisher.publish(solver)
+                self._stamped(stamp_s, frame)
+                self._publish_solver(plan)
             if self._path_publisher.get_subscription_count():
+                self._stamped(stamp_s, frame)
                 self._publish_path(plan.states, stamp_s)
         if self._tf_publisher.get_subscription_count():
+            self._stamped(stamp_s, frame)
             vehicle = self._tf.transforms[0].transform
             set_xyz(vehicle.translation, step.position or (0, 0, 0))
             set_wxyz(vehicle.rotation, step.orientation or (1, 0, 0, 0))
             self._tf_publisher.publish(self._tf)
-        values = {
+        self._diagnostics.report(
+            step.time_s,
+            step.mode.value,
+            step.faults,
+            lambda: _diagnostic_values(step),
+            grave=step.mode is Mode.BLIND_DESCENT or CONTROLLER_FAILED in step.faults,
+        )
+
+    def _stamped(self, stamp_s: float, frame: str) -> Header:
+        """Fills the header that the reused messages share."""
+        self._header.stamp = stamp_of(stamp_s)
+        self._header.frame_id = frame
+        return self._header
+
+    def _publish_solver(self, plan: Plan) -> None:
+        solver = self._solver
+        solver.iterations = plan.iterations
+        solver.converged = plan.converged
+        solver.cost = plan.cost
+        solver.residual = plan.residual
+        solver.solve_time = plan.solve_time
+        self._solver_publisher.publish(solver)
+
+    def _publish_flight(
+        self, step: Step, throttle: float, latency_s: float, stamp_s: float, frame: str
+    ) -> None:
+        is_seen = step.position is not None
+        w, x, y, z = step.orientation or (math.nan, *UNKNOWN)
+        constant = step.thrust_constant
+        fields = {
+            "stamp": time_of(stamp_s),
+            "frame_id": frame,
+            "time": step.time_s,
             "mode": step.mode.value,
             "reason": step.reason,
-            "clearance (m)": step.clearance_m,
-            "thrust constant (m/s^2)": step.thrust_constant,
-            "solve time (s)": plan and plan.solve_time,
+            "faults": step.faults,
+            "airborne": step.airborne,
+            "position": step.position or UNKNOWN,
+            "velocity": step.velocity or UNKNOWN,
+            "orientation": (x, y, z, w),
+            "attitude": step.attitude or UNKNOWN[:2],
+            "heading": step.heading if is_seen else math.nan,
+            "disturbance": step.disturbance if is_seen else UNKNOWN,
+            "goal": step.goal or UNKNOWN,
+            "reference": step.reference or UNKNOWN,
+            "goal_reached": step.goal_reached,
+            "inputs": step.inputs or UNKNOWN,
+            "throttle": throttle,
+            "thrust_constant": math.nan if constant is None else constant,
+            "clearance": step.clearance_m,
+            "nearest_obstacle": step.nearest_obstacle,
+            "latency": latency_s,
         }
-        for sensor, ratio in zip(TESTED_SENSORS, step.test_ratios, strict=True):
-            values[f"test ratio, {sensor}"] = None if math.isnan(ratio) else float(ratio)
-        grave = step.mode is Mode.BLIND_DESCENT or CONTROLLER_FAILED in step.faults
-        self._diagnostics.report(step.time_s, step.mode.value, step.faults, values, grave=grave)
-
-    def _publish_flight(self, step: Step, throttle: float, latency_s: float) -> None:
-        status = self._flight
-        status.time, status.latency = float(step.time_s), latency_s
-        status.mode, status.reason, status.faults = step.mode.value, step.reason, list(step.faults)
-        status.airborne, status.goal_reached = bool(step.airborne), bool(step.goal_reached)
-        for name in ("position", "velocity", "goal", "reference"):
-            set_xyz(getattr(status, name), getattr(step, name))
-        seen = step.position is not None
-        set_xyz(status.disturbance, step.disturbance if seen else None)
-        set_wxyz(status.orientation, step.orientation or (math.nan, *UNKNOWN))
-        status.attitude[:] = step.attitude or math.nan
-        status.inputs[:] = step.inputs or math.nan
-        status.heading = float(step.heading) if seen else math.nan
-        status.throttle = throttle
-        constant = step.thrust_constant
-        status.thrust_constant = math.nan if constant is None else float(constant)
-        status.clearance, status.nearest_obstacle = float(step.clearance_m), step.nearest_obstacle
-        self._flight_publisher.publish(status)
+        self._flight_publisher.publish(self._flight_codec.write(fields))
 
     def _publish_path(self, states: Array, stamp_s: float) -> None:
         dt_s = self._node.config.horizon.dt
@@ -134,3 +159,16 @@ class Telemetry:
             pose.header.frame_id = self._header.frame_id
             set_xyz(pose.pose.position, position)
         self._path_publisher.publish(self._path)
+
+
+def _diagnostic_values(step: Step) -> dict[str, object]:
+    values: dict[str, object] = {
+        "mode": step.mode.value,
+        "reason": step.reason,
+        "clearance (m)": step.clearance_m,
+        "thrust constant (m/s^2)": step.thrust_constant,
+        "solve time (s)": step.plan and step.plan.solve_time,
+    }
+    for sensor, ratio in zip(TESTED_SENSORS, step.test_ratios, strict=True):
+        values[f"test ratio, {sensor}"] = None if math.isnan(ratio) else float(ratio)
+    return values

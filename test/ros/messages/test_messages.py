@@ -18,8 +18,9 @@ from support.lab import pose_at
 from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from mav_nmpc.autopilots.rosflight import turn_imu
+from mav_nmpc.autopilots.autopilot import turn_imu
 from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.signals import ImuSample
 from mav_nmpc.config import shape_from
 from mav_nmpc.fleet.intent import Intent, PassingOrder, Stance, Ticket
 from mav_nmpc.fleet.messages import intent_from, plan_from
@@ -27,6 +28,7 @@ from mav_nmpc.flight.step import Mode
 from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, Obstacle
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.ros.messages import convert, fleet, wire
+from mav_nmpc.ros.messages.obstacles import detection_from
 from mav_nmpc.ros.nodes.simulated_vehicle import obstacle_message
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
@@ -47,6 +49,10 @@ def test_standins_have_the_type_hash_of_the_real_messages(lab, kind, digest):
     publisher = lab.node.create_publisher(kind, "probe", 1)
     (found,) = lab.node.get_publishers_info_by_topic(publisher.topic_name)
     assert str(found.topic_type_hash) == f"RIHS01_{digest}"
+
+
+def read_imu(imu):
+    return ImuSample.of(*wire.read_imu_rows([serialize_message(imu)], [0.0]))
 
 
 def test_the_standin_service_has_the_fields_of_the_real_one():
@@ -78,7 +84,7 @@ def test_raw_reading_agrees_with_rclpy_at_any_alignment(frame, child):
     convert.set_xyz(imu.angular_velocity, (4, 5, 6))
     imu.orientation = turn
     expected = ((1, -2, 9.81), (4, -5, -6), (0.4, 0.1, -0.2, -0.3))
-    assert turn_imu(wire.read_imu(serialize_message(imu))) == expected
+    assert turn_imu(read_imu(imu)) == expected
 
 
 @pytest.mark.parametrize(
@@ -95,7 +101,7 @@ def test_an_imus_orientation_counts_only_if_it_was_filled_in(sent, variance, is_
     imu = Imu()
     convert.set_wxyz(imu.orientation, sent)
     imu.orientation_covariance[0] = variance
-    assert wire.read_imu(serialize_message(imu)).orientation == (sent if is_given else None)
+    assert read_imu(imu).orientation == (sent if is_given else None)
 
 
 def test_the_status_names_every_mode():
@@ -130,18 +136,18 @@ def test_rotations_follow_urdf(roll, pitch, yaw):
 def test_a_detection_survives_the_wire(fields):
     shape = shape_from({**fields, "center": [1, 2, 3], "velocity": [0, -1, 0]})
     sent = obstacle_message("thing", Detection(shape, uncertainty_m=0.1))
-    received = convert.detection_from(deserialize_message(serialize_message(sent), Obstacle))
+    received = detection_from(deserialize_message(serialize_message(sent), Obstacle))
     assert (received.shape, received.uncertainty_m) == (shape, 0.1)
 
 
 def test_shapes_with_no_centre_and_predicted_paths_arrive():
     corners = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
-    hull = convert.detection_from(Obstacle(name="a", type="polytope", vertices=corners))
+    hull = detection_from(Obstacle(name="a", type="polytope", vertices=corners))
     assert list(hull.shape.vertices) == corners
-    wall = convert.detection_from(Obstacle(name="a", type="inequalities", h=["x - 3"]))
+    wall = detection_from(Obstacle(name="a", type="inequalities", h=["x - 3"]))
     assert wall.shape.h == ("x - 3",)
     path = {"path": [Point(x=1.0), Point(x=2.0)], "path_times": [0.5, 1.0]}
-    ball = convert.detection_from(Obstacle(name="a", type="sphere", radius=0.1, **path))
+    ball = detection_from(Obstacle(name="a", type="sphere", radius=0.1, **path))
     assert ball.path_positions.tolist() == [[1, 0, 0], [2, 0, 0]]
     assert ball.path_times_s.tolist() == [0.5, 1.0]
 
@@ -161,7 +167,7 @@ def test_shapes_with_no_centre_and_predicted_paths_arrive():
 def test_a_bad_obstacle_is_refused_by_name(fields, cause):
     message = Obstacle(**{"name": "ball", "type": "sphere", "radius": 0.2, **fields})
     with pytest.raises(InputError, match=cause):
-        convert.detection_from(message)
+        detection_from(message)
 
 
 @pytest.mark.parametrize(("number", "code"), [("<f4", 7), (">f4", 7), ("<f8", 8)])

@@ -11,17 +11,22 @@ from mav_nmpc.ros import distribution
 NODE = """
 import sys, time
 from mav_nmpc.ros import distribution
-from mav_nmpc.ros.nodes import nmpc_node, polling
+from mav_nmpc.ros.nodes import nmpc_node
 {}
 sys.exit(nmpc_node.main())
 """
 NO_PRIVATE_CALLS = "distribution.direct_reading = lambda *_: None"
 CYCLONE_WITH_SLOW_SENDERS = """
-def take(self, real=polling.PolledSubscription.take):
-    taken = real(self)
-    return taken and polling.Taken(taken.message, taken.sent_ns - 5 * 10**9, time.time_ns())
+def direct_reading(*arguments, real=distribution.direct_reading):
+    take, wait = real(*arguments)
 
-polling.PolledSubscription.take = take
+    def take_late():
+        taken = take()
+        return taken and (taken[0], taken[1] - 5 * 10**9, time.time_ns())
+
+    return take_late, wait
+
+distribution.direct_reading = direct_reading
 """
 
 
