@@ -34,6 +34,8 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
 
 add_subdirectory(mav_nmpc/solver)
 install(TARGETS mav_nmpc_core LIBRARY DESTINATION "${python_dir}/mav_nmpc/solver")
+install(FILES "${CMAKE_CURRENT_BINARY_DIR}/mav_nmpc/solver/shape_tapes.json"
+  DESTINATION "${python_dir}/mav_nmpc/solver")
 add_subdirectory(mav_nmpc/eskf)
 install(TARGETS mav_nmpc_eskf LIBRARY DESTINATION "${python_dir}/mav_nmpc/eskf")
 
@@ -41,6 +43,7 @@ install(TARGETS mav_nmpc_eskf LIBRARY DESTINATION "${python_dir}/mav_nmpc/eskf")
 # Left out is what an editable pip install puts among them.
 install(DIRECTORY mav_nmpc mav_thrust_estimator DESTINATION "${python_dir}"
   PATTERN "*.so" EXCLUDE
+  PATTERN "shape_tapes.json" EXCLUDE
   PATTERN "*.pyc" EXCLUDE
   PATTERN "action/*" EXCLUDE
   PATTERN "msg/*" EXCLUDE

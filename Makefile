@@ -12,7 +12,7 @@ unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # What is compiled, or generates what is. Other Python is used in place.
 BUILT_FROM := pyproject.toml setup.py \
 	$(shell find action cmake msg srv standalone mav_nmpc/eskf mav_nmpc/solver \
-		-type f ! -name '*.so' ! -name '*.pyc')
+		-type f ! -name '*.so' ! -name '*.pyc' ! -name '*.json')
 
 .PHONY: demo test quick lint install clean
 
@@ -51,4 +51,4 @@ $(BIN)/pip:
 
 clean:
 	rm -rf .venv build *.egg-info mav_nmpc/action mav_nmpc/msg mav_nmpc/srv mav_nmpc/standins
-	rm -f mav_nmpc/*.so mav_nmpc/eskf/*.so mav_nmpc/solver/*.so
+	rm -f mav_nmpc/*.so mav_nmpc/eskf/*.so mav_nmpc/solver/*.so mav_nmpc/solver/*.json

@@ -4,6 +4,7 @@ import argparse
 import os
 import statistics
 import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -18,6 +19,17 @@ from mav_nmpc.ros.launching.isolation import stay_on_this_machine
 NAMESPACE = f"benchmark_{os.getpid()}"
 # A command that a user types has not been through the ROS wheels' start-up yet.
 INHERITED = ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH", "PYTHONPATH")
+
+BARE_CLIENT = f"""
+import time, rclpy
+from std_srvs.srv import Trigger
+rclpy.init()
+node = rclpy.create_node("plain", start_parameter_services=False, enable_rosout=False)
+client = node.create_client(Trigger, "/{NAMESPACE}/land")
+while not client.service_is_ready():
+    time.sleep(0.005)
+rclpy.spin_until_future_complete(node, client.call_async(Trigger.Request()))
+"""
 
 
 def started_s(program: Path, *arguments: str) -> float:
@@ -54,7 +66,10 @@ def main() -> None:
     server = threading.Thread(target=executor.spin, daemon=True)
     server.start()
     times_s = {command: {name: [] for name in programs} for command in ("--help", "land")}
+    times_s["land"]["a bare rclpy client"] = bare_s = []
     for _ in range(args.rounds):
+        start_s = started_s(Path(sys.executable), "-c", BARE_CLIENT)
+        bare_s.append(heard_s[-1] - start_s)
         for name, program in programs.items():
             start_s = started_s(program, "--help")
             times_s["--help"][name].append(time.monotonic() - start_s)

@@ -6,6 +6,8 @@ project(mav_nmpc_standalone C)
 set(root "${CMAKE_CURRENT_SOURCE_DIR}/..")
 add_subdirectory("${root}/mav_nmpc/solver" solver)
 install(TARGETS mav_nmpc_core LIBRARY DESTINATION mav_nmpc/solver COMPONENT wheel)
+install(FILES "${CMAKE_CURRENT_BINARY_DIR}/solver/shape_tapes.json" DESTINATION mav_nmpc/solver
+  COMPONENT wheel)
 add_subdirectory("${root}/mav_nmpc/eskf" eskf)
 install(TARGETS mav_nmpc_eskf LIBRARY DESTINATION mav_nmpc/eskf COMPONENT wheel)
 

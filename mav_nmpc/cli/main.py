@@ -64,10 +64,10 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     # Only the requested command is imported, so that it and the help start quickly.
     asked = next((word for word in arguments if word in COMMANDS), None)
     for name in arguments[:1] if asked == arguments[0] else COMMANDS:
-        text = _docstring_of(name)
+        module = importlib.import_module(f"mav_nmpc.cli.{name}") if name == asked else None
+        text = (module.__doc__ or "") if module else _docstring_of(name)
         command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
-        if name == asked:
-            module = importlib.import_module(f"mav_nmpc.cli.{name}")
+        if module:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(arguments)

@@ -30,8 +30,12 @@ class Library:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # Tools that inspect a module's names must not load it.
             raise AttributeError(name)
-        return getattr(self.load(), name)
+        value = getattr(self.load(), name)
+        setattr(self, name, value)
+        return value
 
+
+Symbol = Any  # a casadi.SX
 
 casadi = Library("casadi")
 linalg = Library("scipy.linalg")

@@ -7,12 +7,11 @@ import numpy as np
 from mav_nmpc.common.parameter import ParameterError, param
 from mav_nmpc.common.vectors import Vector3
 from mav_nmpc.obstacles.shape import Mesh, Shape
-from mav_nmpc.solver.binding import core
 
 if TYPE_CHECKING:
     from mav_nmpc.solver.field import Region
 
-MAX_FORMULAS: int = core.NMPC_MAX_FORMULAS
+MAX_FORMULAS = 32  # as in solver/core/nmpc.h
 MESH_CELLS = 40
 
 

@@ -17,6 +17,7 @@ from mav_nmpc.common.parameter import MAX_COORDINATE_M, ParameterError, coordina
 from mav_nmpc.common.rotation import from_angles, matrix_entries
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.obstacles.symbols import Symbol
+from mav_nmpc.obstacles.tapes import tape_of
 
 if TYPE_CHECKING:
     from scipy.spatial import ConvexHull
@@ -143,7 +144,7 @@ class Centered(Convex):
     def field(self) -> "Field":
         from mav_nmpc.solver.field import SignedDistance
 
-        return SignedDistance.of(self.distance_and_normal, self.half_extent)
+        return SignedDistance(tape_of(self.distance_and_normal), self.half_extent)
 
 
 def length(doc: str) -> Any:

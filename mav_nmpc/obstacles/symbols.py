@@ -1,11 +1,9 @@
 """CasADi for the shapes' formulas. It is loaded at its first use, since not every node has one."""
 
-from typing import Any
+from mav_nmpc.common import libraries
 
-from mav_nmpc.common.libraries import casadi
-
-Symbol = Any  # a casadi.SX
-ca = casadi
+Symbol = libraries.Symbol
+ca = libraries.casadi
 
 
 def norm_and_direction(vector: Symbol) -> tuple[Symbol, Symbol]:

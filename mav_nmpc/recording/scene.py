@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class SceneWatcher:
         self._obstacles_s = self._points_s = self._repeated_s = -math.inf
         self._told: dict[str, tuple[Shape, dict[str, Any]]] = {}
         self._voxels: set[tuple[int, ...]] = set()
-        self._random = np.random.default_rng(0)
+        self._random = random.Random(0)
 
     def poll(self, controller: "Controller", now_s: float) -> str | None:
         """A line of `events.jsonl` with what has changed, if anything has and it is time."""
@@ -69,7 +70,9 @@ class SceneWatcher:
 
     def _new_points(self, points: Array) -> list[float]:
         if len(points) > POINTS_LOOKED_AT:
-            points = points[self._random.integers(len(points), size=POINTS_LOOKED_AT)]
+            points = points[
+                np.frombuffer(self._random.randbytes(4 * POINTS_LOOKED_AT), "<u4") % len(points)
+            ]
         if len(self._voxels) > MAX_VOXELS:
             self._voxels.clear()
         voxels = map(tuple, np.floor(points / VOXEL_M).astype(int).tolist())

@@ -2,9 +2,9 @@
 
 import json
 import math
+import os
 import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,7 @@ from mav_nmpc.common.requests import OrderKind, OrderStatus, Request, VehicleSta
 from mav_nmpc.common.signals import SUPERVISION_S, Answer
 from mav_nmpc.ros import distribution
 from mav_nmpc.ros.messages import order_calls
-from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz
 from mav_nmpc.ros.session import Session
-from mav_nmpc.srv import SetGoal
 
 if TYPE_CHECKING:
     from mav_nmpc.config import Config
@@ -50,7 +48,7 @@ class Client:
     def prepare(self) -> None:
         """Begins to look for the services that `send` needs, which can take a second."""
         self._service(order_calls.Call, f"{self._prefix}/{order_calls.ORDER_SERVICE}")
-        self._service(SetGoal, f"{self._prefix}/set_goal")
+        self._service(order_calls.goal_service(), f"{self._prefix}/set_goal")
         for kind in (OrderKind.TAKEOFF, OrderKind.LAND, OrderKind.HOLD):
             self._service(Trigger, f"{self._prefix}/{kind.value}")
 
@@ -66,15 +64,14 @@ class Client:
             self.state()  # A node that is too busy to answer would carry the order out late.
         kind, name, asked = Trigger, request.kind.value, Trigger.Request()
         if request.kind is OrderKind.GOAL:
-            kind, name, asked = SetGoal, "set_goal", SetGoal.Request()
-            set_xyz(asked.goal.pose.position, request.position)
-            set_wxyz(asked.goal.pose.orientation, request.orientation)
+            kind, name = order_calls.goal_service(), "set_goal"
+            asked = order_calls.pack_goal(request)
         needs_one_node = request.kind is not OrderKind.LAND
         answer = self._call(kind, f"{self._prefix}/{name}", asked, needs_one_node, expires_s)
         return Answer(answer.success, answer.message)
 
     def give(self, request: Request) -> tuple[str, OrderStatus]:
-        ticket = uuid.uuid4().hex
+        ticket = os.urandom(16).hex()
         try:
             return ticket, OrderStatus(*self._ask("give", ticket, request)["status"])
         except BaseException:

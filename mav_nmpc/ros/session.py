@@ -4,7 +4,6 @@ import atexit
 import contextlib
 import os
 import threading
-import uuid
 
 import rclpy
 from rclpy.executors import ShutdownException, SingleThreadedExecutor
@@ -28,8 +27,10 @@ class Session:
         remove_broken_ports()
         self._context = context = rclpy.Context()
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-        name = f"_mav_nmpc_{uuid.uuid4().hex[:12]}"
+        name = f"_mav_nmpc_{os.urandom(6).hex()}"
         self.node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
+        # The executor's own `wake` would not end a wait, since it brings nothing to do.
+        self._closing = self.node.create_guard_condition(lambda: None)
         self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self.node)
         self.is_open = True
@@ -41,7 +42,7 @@ class Session:
         if self.is_open:
             self.is_open = False
             atexit.unregister(self.close)
-            self._executor.wake()
+            self._closing.trigger()
             self._thread.join()
             self._executor.shutdown()
             self.node.destroy_node()

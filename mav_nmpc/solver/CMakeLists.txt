@@ -13,6 +13,16 @@ add_custom_command(
   DEPENDS generate_kernels.py model.py)
 add_custom_target(mav_nmpc_model_kernels DEPENDS ${generated})
 
+# The shapes' distances, as tapes for the core. Whoever installs the library installs these too.
+set(root ${CMAKE_CURRENT_SOURCE_DIR}/../..)
+set(tapes ${CMAKE_CURRENT_BINARY_DIR}/shape_tapes.json)
+file(GLOB shapes CONFIGURE_DEPENDS ${root}/mav_nmpc/obstacles/*.py)
+add_custom_command(
+  OUTPUT ${tapes}
+  COMMAND ${Python3_EXECUTABLE} ${root}/cmake/record_shapes.py ${tapes}
+  DEPENDS ${root}/cmake/record_shapes.py tape.py ${shapes})
+add_custom_target(mav_nmpc_shape_tapes ALL DEPENDS ${tapes})
+
 function(configure_core_target target)
   set_target_properties(${target} PROPERTIES
     C_STANDARD 99 C_EXTENSIONS OFF POSITION_INDEPENDENT_CODE ON)

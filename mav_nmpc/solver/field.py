@@ -1,20 +1,17 @@
 """The kinds of geometry that the C core can measure."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from mav_nmpc.common.libraries import spatial
+from mav_nmpc.common.libraries import Symbol, spatial
+from mav_nmpc.common.libraries import casadi as ca
 from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.solver.tape import Tape
 
-DistanceAndNormal = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
 LEAF_POINTS, LEAF_TRIANGLES = 16, 4
 
 
@@ -45,10 +42,6 @@ class SignedDistance:
     source: Tape | Hull
     half_extent: Vector3
 
-    @staticmethod
-    def of(distance_and_normal: DistanceAndNormal, half_extent: Vector3) -> "SignedDistance":
-        return SignedDistance(_record_distance(distance_and_normal), half_extent)
-
 
 @dataclass(frozen=True, eq=False)
 class Region:
@@ -60,10 +53,10 @@ class Region:
     tape: Tape
     changes_with_time: bool
     product_weight: float | None
-    _rough_depth: ca.Function
+    _rough_depth: Any  # a casadi.Function
 
     @staticmethod
-    def of(h: ca.SX, point: ca.SX, time: ca.SX, product_weight: float | None) -> "Region":
+    def of(h: Symbol, point: Symbol, time: Symbol, product_weight: float | None) -> "Region":
         # Forward mode, which keeps the NaN of a branch that is not taken out of the derivative.
         slopes = ca.jtimes(h, point, ca.SX.eye(3))
         depth = ca.mmin(h / ca.sqrt(ca.sum2(slopes**2) + 1e-300))
@@ -123,9 +116,3 @@ def _tree_size(items: Array) -> tuple[int, int]:
 
 
 Field = SignedDistance | Region | Cloud
-
-
-@cache
-def _record_distance(distance_and_normal: DistanceAndNormal) -> Tape:
-    inputs = ca.SX.sym("inputs", 7)
-    return Tape.record(inputs, ca.vertcat(*distance_and_normal(inputs[:3], inputs[4:])))

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
+from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from mav_nmpc.common.libraries import Symbol
+from mav_nmpc.common.libraries import casadi as ca
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.solver.binding import core
 
 # These are in the order of `enum opcode` in core/tape.c.
 _PARAMETER, _COPY = 0, 1
@@ -16,11 +18,8 @@ _CASADI_OPERATIONS = (
     "ADD SUB MUL DIV NEG SQ TWICE INV SQRT FABS FMIN FMAX COPYSIGN SIGN LT LE EQ NE NOT AND OR "
     "IF_ELSE_ZERO SIN COS TAN ASIN ACOS ATAN SINH COSH TANH EXP LOG POW ATAN2"
 )
-_OPCODES = {
-    getattr(ca, f"OP_{name}"): code
-    for code, name in enumerate(_CASADI_OPERATIONS.split(), _COPY + 1)
-}
-_OPCODES[ca.OP_CONSTPOW] = _OPCODES[ca.OP_POW]
+# These two are as in core/nmpc.h. The build records tapes before the core can be loaded.
+MAX_REGISTERS, BATCH = 2048, 48
 _COORDINATES = 4  # The inputs begin with x, y, z and t, and go on with the parameters.
 
 
@@ -50,10 +49,10 @@ class Tape:
     outputs: int
 
     @staticmethod
-    def record(inputs: ca.SX, outputs: ca.SX) -> "Tape":
+    def record(inputs: Symbol, outputs: Symbol) -> "Tape":
         """`inputs` is x, y, z, t and then any parameters."""
         function = ca.Function("tape", [inputs], [ca.densify(outputs)], {"cse": True})
-        if function.sz_w() > core.NMPC_MAX_REGISTERS:
+        if function.sz_w() > MAX_REGISTERS:
             raise TooIntricateError("is too intricate to evaluate, expected a simpler shape")
         output_made_by = _outputs_by_instruction(function)
         rows: list[tuple[int, int, int, int]] = []
@@ -77,19 +76,19 @@ class Tape:
                     opcode = _PARAMETER
                     left = right = _Area.REGISTERS.operand(sources[1] - _COORDINATES)
                 else:
-                    opcode = _OPCODES[operation]
+                    opcode = _opcodes()[operation]
                     left, right = operands[sources[0]], operands[sources[-1]]
                 operands[target] = output_made_by.get(index, _Area.REGISTERS.operand(target))
                 rows.append((opcode, operands[target], left, right))
         return Tape(
             instructions=np.array(rows, dtype=np.int32),
-            constants=np.repeat(np.array(constants, float), core.NMPC_BATCH),
+            constants=np.repeat(np.array(constants, float), BATCH),
             registers=function.sz_w(),
             outputs=outputs.numel(),
         )
 
 
-def _outputs_by_instruction(function: ca.Function) -> dict[int, int]:
+def _outputs_by_instruction(function: Any) -> dict[int, int]:
     """For each instruction whose result is an output, the operand of that output."""
     last_writer: dict[int, int] = {}
     found = {}
@@ -100,3 +99,11 @@ def _outputs_by_instruction(function: ca.Function) -> dict[int, int]:
         else:
             last_writer[target] = index
     return found
+
+
+@cache
+def _opcodes() -> dict[int, int]:
+    """Ours for each of CasADi's operations."""
+    names = enumerate(_CASADI_OPERATIONS.split(), _COPY + 1)
+    codes = {getattr(ca, f"OP_{name}"): code for code, name in names}
+    return codes | {ca.OP_CONSTPOW: codes[ca.OP_POW]}

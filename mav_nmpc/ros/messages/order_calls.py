@@ -32,6 +32,22 @@ def pack(verb: str, ticket: str = "", request: Request | None = None) -> Any:
     return Call.Request(parameters=[Parameter(name=name, value=values[name]) for name in values])
 
 
+def goal_service() -> Any:
+    """It is imported only here, with the geometry that it needs, so that `land` starts sooner."""
+    from mav_nmpc.srv import SetGoal
+
+    return SetGoal
+
+
+def pack_goal(request: Request) -> Any:
+    from mav_nmpc.ros.messages.convert import set_wxyz, set_xyz
+
+    asked = goal_service().Request()
+    set_xyz(asked.goal.pose.position, request.position)
+    set_wxyz(asked.goal.pose.orientation, request.orientation)
+    return asked
+
+
 def unpack(message: Any) -> tuple[str, str, Request | None]:
     values = {parameter.name: parameter.value for parameter in message.parameters}
     verb, ticket, order = json.loads(values.pop("call").string_value)

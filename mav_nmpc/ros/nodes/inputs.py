@@ -10,14 +10,13 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.libraries import spatial
+from mav_nmpc.common.libraries import Library, spatial
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
-from mav_nmpc.obstacles.polytope import Polytope
 from mav_nmpc.ros.messages import convert, fleet, wire
 from mav_nmpc.ros.messages.obstacles import detection_from
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
@@ -30,6 +29,8 @@ from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
 from mav_nmpc.world.transforms import Transform
 
 MOCAP_DEPTH, CLOUD_DEPTH, TF_DEPTH = 100, 4, 500
+_LIBRARIES = {"polytope": spatial, "inequalities": Library("mav_nmpc.obstacles.formula")}
+"""An obstacle of these types waits while a thread loads what it needs, and control steps go on."""
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
 """Stamps older or later than these limits are assumed to come from a clock that is not set."""
@@ -117,37 +118,37 @@ class Inputs:
         self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
 
     def deliver_held_obstacles(self) -> None:
-        """Delivers the polytopes that came before the library for their hulls was loaded."""
-        while self._held and spatial.is_loaded:
-            obstacle, frame, seen_s = self._held.pop(next(iter(self._held)))
-            now_s = self._node.inbox.time_s
-            try:
-                detection = detection_from(obstacle)
-            except InputError as error:
-                self._node.note_bad_message(self._node.resolve_topic_name("obstacles"), error)
-            else:
-                self._controller.on_detection(
-                    obstacle.name, detection, now_s, frame, now_s - seen_s
-                )
+        """Delivers those that came before the library that they need was loaded."""
+        now_s = self._node.inbox.time_s
+        for name, (obstacle, frame, seen_s) in list(self._held.items()):
+            if _LIBRARIES[obstacle.type].is_loaded:
+                del self._held[name]
+                if refusal := self._deliver(obstacle, frame, now_s, now_s - seen_s):
+                    topic = self._node.resolve_topic_name("obstacles")
+                    self._node.note_bad_message(topic, InputError(refusal))
 
     def _on_obstacles(self, message: Any, now_s: float) -> None:
         frame, age_s = _frame(message), self._age_s(message, now_s)
         refusals = []
         for obstacle in message.obstacles:
             self._held.pop(obstacle.name, None)
-            is_polytope = obstacle.type == Polytope.TYPE and obstacle.action == obstacle.ADD
-            if is_polytope and not spatial.is_loaded:
-                spatial.load_in_background()
+            library = _LIBRARIES.get(obstacle.type) if obstacle.action == obstacle.ADD else None
+            if library and not library.is_loaded:
+                library.load_in_background()
                 self._held[obstacle.name] = (obstacle, frame, now_s - age_s)
-                continue
-            try:
-                detection = detection_from(obstacle)
-            except InputError as error:
-                refusals.append(str(error))
-            else:
-                self._controller.on_detection(obstacle.name, detection, now_s, frame, age_s)
+            elif refusal := self._deliver(obstacle, frame, now_s, age_s):
+                refusals.append(refusal)
         if refusals:
             raise InputError("; ".join(refusals[:5]))
+
+    def _deliver(self, obstacle: Any, frame: str, now_s: float, age_s: float) -> str | None:
+        """Returns why it is refused, if it is."""
+        try:
+            detection = detection_from(obstacle)
+        except InputError as error:
+            return str(error)
+        self._controller.on_detection(obstacle.name, detection, now_s, frame, age_s)
+        return None
 
     def _on_points(self, data: bytes, now_s: float) -> None:
         points, inbox = self._world.points, self._node.inbox
