@@ -26,8 +26,8 @@ test: install
 
 # The modes, the settings, the files and the filter. The rest is mostly long flights.
 quick: install
-	$(BIN)/pytest --numprocesses=2 test/config test/flight test/missions test/obstacles \
-		test/recording test/packaging/test_imports.py test/estimation/test_filter.py
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal test/config test/flight test/missions \
+		test/obstacles test/recording test/packaging/test_imports.py test/estimation/test_filter.py
 
 lint: install
 	$(BIN)/ruff check

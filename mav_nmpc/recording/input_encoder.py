@@ -49,6 +49,8 @@ class InputEncoder:
                 self._imu_rows += each.rows
             elif isinstance(each, inputs.Imu):
                 self._imu_rows.append(each.sample.row(each.time_s))
+            elif isinstance(each, inputs.Start):  # A reader knows our bag by its first message.
+                yield from self._in_order([each])
             elif isinstance(each, inputs.Tick):
                 yield from self._in_order(waiting)
                 waiting.clear()

@@ -87,7 +87,7 @@ def normalised_squares(runs, unsensed=1.0):
         bank = FilterBank(thrust_constant=20.0, drag_per_s=(0.0, 0.0, 0.0))
         native = bank.native.filters[POSE_IMU]
         for step, (force, rate, position, attitude) in enumerate(samples):
-            bank.imu_rows += (step * DT, *force, *rate)
+            bank.add_imu([(step * DT, *force, *rate, 0.0, 0.0, 0.0, 0.0)])
             bank.advance([(step * DT, position, attitude, 0.0, False)], step * DT)
             if step < SETTLED_STEPS or step % 20:
                 continue

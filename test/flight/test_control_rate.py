@@ -127,3 +127,22 @@ def test_a_solves_cap_on_time_follows_the_period(rate, cap_s):
 def test_a_rate_out_of_range_is_refused(rate):
     with pytest.raises(ConfigError, match=r"control\.rate .* 20 to 100"):
         config_from({"control.rate": rate})
+
+
+@pytest.mark.parametrize("rate", [20, 100])
+def test_a_command_is_final_when_it_is_called_for(rate):
+    flight = hovering({"control.rate": rate})
+    supervisor, calls = flight.supervisor, []
+    step = supervisor.step
+
+    def watched(now_s):
+        early = []
+        result = step(now_s, lambda: early.append(supervisor.command(now_s)))
+        calls.append((early, [supervisor.command(now_s)]))
+        return result
+
+    supervisor.step = watched
+    send_goal(flight, EAST)
+    flight.advance(1.0)
+    assert len({late[0] for _, late in calls}) == pytest.approx(rate, abs=1)
+    assert all(early == late for early, late in calls)

@@ -142,8 +142,13 @@ def test_package_xml_names_every_ros_package_in_use():
             "mav_nmpc.missions.vehicle, mav_nmpc.flight.controller",
             {"rclpy", "mcap", "mujoco", "plotly", "rosbags", "viser"},
         ),
+        (
+            "mav_nmpc.flight.controller, mav_nmpc.flight.loading, mav_nmpc.recording",
+            {"casadi", "scipy", "mav_nmpc.fleet.untangling"},
+        ),
+        ("mav_nmpc.cli.land", {"yaml", "cffi"}),
         ("mav_nmpc.replay.session, mav_nmpc.replay.sources", {"rclpy", "mujoco"}),
-        ("mav_nmpc.config, mav_thrust_estimator.estimator", {"casadi", "scipy"}),
+        ("mav_nmpc.config, mav_thrust_estimator.estimator", {"casadi", "cffi", "scipy"}),
         ("mav_nmpc.cli.demo, mav_nmpc.cli.goal, mav_nmpc.cli.simulate", {"rclpy"}),
     ],
 )
@@ -151,6 +156,17 @@ def test_what_needs_no_ros_loads_none(modules, unwanted):
     program = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert not unwanted & set(loaded.stdout.decode().split())
+
+
+def test_the_help_tells_of_every_command_and_loads_none():
+    program = (
+        "import atexit, sys; from mav_nmpc.cli.main import main; "
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main(['--help'])"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "Land the vehicle." in done.stdout
+    assert "mav_nmpc.cli.main" in done.stderr
+    assert not {"numpy", "mav_nmpc.cli.land"} & set(done.stderr.split())
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.solver_speed import clutter_problems
 from mav_nmpc import Nmpc
 from mav_nmpc.config import config_from, shape_from
 from mav_nmpc.planning.problem import Problem
@@ -99,3 +100,15 @@ def test_a_lag_shorter_than_a_step_does_not_make_the_model_overshoot():
     config = config_from({"model.time_constant": [0.02, 0.02], "horizon.integrator": "euler"})
     plan = Nmpc(config).solve([0, 0, 2, 0, 0, 0, 0.4, 0], (3, 0, 2))
     np.testing.assert_allclose(plan.states[1:, 6:], plan.inputs[:, 1:], atol=1e-12)
+
+
+def test_plans_in_clutter_take_few_iterations_and_end_within_the_tolerances():
+    config, problems = clutter_problems(seed=20)
+    nmpc, iterations = Nmpc(config), []
+    for problem in problems:
+        plan = nmpc.solve(*problem)
+        assert plan.converged and plan.residual <= config.solver.tolerance
+        assert nmpc._problem.native.shortfall_m <= 0.002
+        iterations.append(plan.iterations)
+    assert max(iterations) > 15  # The obstacles are in the way.
+    assert np.mean(iterations) < 7.5  # It is 10 if every round is solved exactly.
