@@ -115,8 +115,8 @@ def run_faulty_node(stage: str, is_fast: bool) -> int:
     sound_step = Controller.step
     patch = broken(stage)
 
-    def step(controller: Controller, now_s: float) -> Step | None:
-        result = sound_step(controller, now_s)
+    def step(controller: Controller, *arguments) -> Step | None:
+        result = sound_step(controller, *arguments)
         is_due = result and result.airborne and result.velocity[0] > FAST_M_S
         if is_due if is_fast else result and result.mode is Mode.HOLDING:
             patch.start()

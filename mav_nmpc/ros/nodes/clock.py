@@ -8,6 +8,7 @@ from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
+from mav_nmpc.common.signals import STALL_S
 from mav_nmpc.ros.launching.isolation import SIMULATOR_TIME_TOPIC
 from mav_nmpc.ros.messages.cdr import Codec
 from mav_nmpc.ros.messages.convert import stamp_of
@@ -58,21 +59,33 @@ class SimulatorClock(FlightClock):
         self._lock = threading.Lock()
         self._now_s = self._told_s = 0.0
         self._told_stamp_s = math.inf
-        self._looked_stamp_s = 0.0
+        self._looked_s = time.monotonic()
 
     def now_s(self) -> float:
         with self._lock:
-            stamp_s = time.time()
-            is_due = not 0 <= stamp_s - self._looked_stamp_s < LOOKING_PERIOD_S
-            if is_due:
-                self._looked_stamp_s = stamp_s
-            if is_due and (taken := self._subscription.take()):
-                told = self._codec.read(taken[0])
-                self._told_s = told.time_ref[0] + 1e-9 * told.time_ref[1]
-                self._told_stamp_s = told.stamp[0] + 1e-9 * told.stamp[1]
-            since_s = min(max(stamp_s - self._told_stamp_s, 0.0), LEAD_S)
+            unlooked_s = time.monotonic() - self._looked_s
+            if unlooked_s > STALL_S:
+                self._catch_up()
+            elif unlooked_s > LOOKING_PERIOD_S:
+                self._look()
+            since_s = min(max(time.time() - self._told_stamp_s, 0.0), LEAD_S)
             self._now_s = max(self._now_s, self._told_s + since_s)
             return self._now_s
+
+    def _look(self) -> None:
+        self._looked_s = time.monotonic()
+        if taken := self._subscription.take():
+            told = self._codec.read(taken[0])
+            self._told_s = told.time_ref[0] + 1e-9 * told.time_ref[1]
+            self._told_stamp_s = told.stamp[0] + 1e-9 * told.stamp[1]
+
+    def _catch_up(self) -> None:
+        """DDS has stalled with this process, so the newest time that it holds may be old."""
+        end_s = time.monotonic() + STALL_S
+        self._look()
+        while time.time() - self._told_stamp_s > LEAD_S and self._looked_s < end_s:
+            time.sleep(LOOKING_PERIOD_S)
+            self._look()
 
 
 class RosClock(FlightClock):

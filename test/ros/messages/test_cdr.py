@@ -22,7 +22,7 @@ TEXTS = ["", "a", "ab", "abc", "wörl", "world", "vicon/1", "12345678"]
 @pytest.mark.parametrize("text", TEXTS)
 def test_rclpy_reads_the_status_that_we_write_and_we_read_its(text):
     fields = {
-        "stamp": time_of(1.8e9 + 0.25),
+        "stamp": time_of(1800.25),
         "frame_id": text,
         "mode": "flying",
         "reason": text,
@@ -36,7 +36,7 @@ def test_rclpy_reads_the_status_that_we_write_and_we_read_its(text):
         "latency": 0.001,
     }
     status = deserialize_message(Codec(FlightStatus).write(fields), FlightStatus)
-    assert (status.header.stamp.sec, status.header.stamp.nanosec) == (1_800_000_000, 250_000_000)
+    assert (status.header.stamp.sec, status.header.stamp.nanosec) == (1800, 250_000_000)
     assert (status.header.frame_id, status.nearest_obstacle) == (text, text)
     assert (status.faults, status.position.z, status.orientation.w) == (fields["faults"], 3.0, 0.9)
     assert (status.latency, status.throttle, status.goal_reached) == (0.001, 0.0, False)

@@ -24,8 +24,8 @@ import sys, time
 from mav_nmpc.flight.controller import Controller
 from mav_nmpc.ros.nodes.nmpc_node import main
 
-def slow(controller, now_s, step=Controller.step):
-    result, start_s = step(controller, now_s), time.time()
+def slow(controller, *arguments, step=Controller.step):
+    result, start_s = step(controller, *arguments), time.time()
     if result.mode == "holding":
         while time.time() < start_s + 0.15:  # busy, with the interpreter's lock
             pass
