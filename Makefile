@@ -12,7 +12,7 @@ unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # What is compiled, or generates what is. Other Python is used in place.
 BUILT_FROM := pyproject.toml setup.py \
 	$(shell find action cmake msg srv standalone mav_nmpc/eskf mav_nmpc/solver \
-		-type f ! -name '*.so' ! -name '*.pyc' ! -name '*.json')
+		mav_nmpc/obstacles -type f ! -name '*.so' ! -name '*.pyc' ! -name '*.json')
 
 .PHONY: demo test quick lint install clean
 

@@ -70,8 +70,15 @@ def plain_node(body, niceness=0, **values):
     return (START + body).format(namespace=NAMESPACE, niceness=niceness, **values)
 
 
-def latencies(course, seconds):
+def fly_soundly(course, seconds):
     course.fly(seconds)
+    faults = {fault for status in course.statuses for fault in status.faults}
+    if faults or not course.arrivals():
+        sys.exit(f"the flight has failed, with {course.arrivals()} arrivals and faults {faults}")
+
+
+def latencies(course, seconds):
+    fly_soundly(course, seconds)
     return [status.latency for status in course.statuses[1:]]
 
 
@@ -102,7 +109,7 @@ def cost(course, seconds, rate_hz):
         everyone = {**ours, **dict(zip(plain, children, strict=True))}
         for process in everyone.values():
             process.cpu_percent()
-        course.fly(seconds)
+        fly_soundly(course, seconds)
         cpu = {name: process.cpu_percent() for name, process in everyone.items()}
         return cpu, {name: process.memory_info().rss / 1e6 for name, process in ours.items()}
 
@@ -145,8 +152,6 @@ def main():
                 course.inbox.subscribe(Command, "plain", lambda *_: None, 1, raw=True)
                 latencies_s[name] += latencies(course, args.seconds)
                 costs[name].append(cost(course, args.seconds, args.rate))
-                if not course.statuses[-1].airborne or course.statuses[-1].faults:
-                    sys.exit(f"the flight of {name} has failed: {course.statuses[-1]}")
                 if checkout is None:
                     latencies_s["a node that only echoes"] += echo_latencies(args.seconds / 2)
     print("From a sample to its command")

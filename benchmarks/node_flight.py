@@ -83,16 +83,16 @@ class Course:
             time.sleep(max(start_s + (tick + 1) / rate_hz - time.monotonic(), 0))
             self.inbox.deliver()
 
+    def arrivals(self):
+        pairs = itertools.pairwise(self.statuses)
+        return sum(now.goal_reached and not before.goal_reached for before, now in pairs)
+
     def time_commands(self, seconds, each_tick=lambda: None, rate_hz=10):
         program = SLEEPER.format(PERIOD_S, seconds)
         sleeper = psutil.Popen([sys.executable, "-c", program], start_new_session=True)
         self.fly(seconds, each_tick, rate_hz)
         sleeper.wait()
-        arrivals = sum(
-            now.goal_reached and not before.goal_reached
-            for before, now in itertools.pairwise(self.statuses)
-        )
-        print(f"{seconds:g} s of flight, {seconds // LEG_S:g} goals, {arrivals} arrivals")
+        print(f"{seconds:g} s of flight, {seconds // LEG_S:g} goals, {self.arrivals()} arrivals")
         sent_s, heard_s = np.diff(self.commands_s, axis=0).T
         show("command gap, as sent", sent_s)
         show("command gap, as heard here", heard_s)

@@ -43,9 +43,9 @@ CLUTTER = {
     "g": {"type": "box", "center": [1.2, -1.7, 0.6], "size": [0.8, 0.6, 1.2], "rpy": [0, 0, 0.5]},
     "h": {"type": "box", "center": [2.6, 1.5, 0.8], "size": [0.6, 0.6, 1.6], "rpy": [0, 0, 0.8]},
 }
+SHUFFLE_M = 0.15  # A seed moves the problems by up to this much.
 # Each leg has an obstacle across it, and is too short to reach the speed limit. Ours eases that
 # limit for a start that is past it, which the peers' statement of the problem does not.
-SHUFFLE_M = 0.15
 CLUTTER_START = (-3.4, 0.1, 1.0)
 CLUTTER_GOALS = (
     *((-1.2, 0.3, 1.3), (0.2, -1.4, 1.0), (2.3, -1.6, 1.2), (2.2, 0.5, 1.4)),

@@ -3,12 +3,10 @@
 import argparse
 import logging
 import math
-from operator import itemgetter
 from typing import Any
 
 from mav_nmpc.autopilots.choice import ROSFLIGHT
 from mav_nmpc.autopilots.rosflight import Rosflight
-from mav_nmpc.common.signals import Authority
 from mav_nmpc.msg import ThrustEstimate, ThrustEvidence
 from mav_nmpc.ros.messages.cdr import Codec, time_of
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
@@ -17,6 +15,7 @@ from mav_nmpc.ros.nodes.polling import any_publisher
 from mav_nmpc.ros.nodes.runtime import FlightNode, run_node
 from mav_nmpc.ros.nodes.thrust_evidence import PERIOD_S, TOPIC
 from mav_thrust_estimator.estimator import ThrustEstimator
+from mav_thrust_estimator.intake import Intake
 
 SILENT_S = 2.0
 
@@ -30,11 +29,12 @@ class ThrustEstimatorNode(FlightNode):
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__("thrust_estimator", options, lambda key: key.startswith("thrust."))
         self._estimator = ThrustEstimator(self.config)
+        self._intake = Intake(self._estimator)
         self._simulated = options.simulated
         self._started_s = self.clock.now_s()
         self._airborne_s = -math.inf
         self._told_s = -math.inf  # This is when evidence last came.
-        self._evidence_s = -math.inf  # This is the time of the newest entry in it.
+        self._imu_topic = self.resolve_topic_name("imu/data")
         self._publisher = self.create_publisher(ThrustEstimate, "thrust_constant", 10)
         self._codec = Codec(ThrustEstimate)
         self._diagnostics = Diagnostics(self)
@@ -47,6 +47,7 @@ class ThrustEstimatorNode(FlightNode):
         staying = False
         while self.sleep_until(self.inbox.time_s + PERIOD_S):
             self.inbox.deliver()
+            self._intake.hand_over()
             now_s = self.inbox.time_s
             self._publish(now_s)
             self._choose_source(now_s)
@@ -67,8 +68,8 @@ class ThrustEstimatorNode(FlightNode):
         elif not (is_told or self._topics) and self._is_rosflight:
             self._topics = AutopilotTopics(self, self._simulated)
             autopilot = Rosflight(self._topics)
-            autopilot.listen(self._estimator)
-            autopilot.overhear(self._estimator.on_command)
+            autopilot.listen(self._intake)
+            autopilot.overhear(self._intake.on_command)
             self._topics.subscribe("mav_nmpc/FlightStatus", "flight_status", self._on_flight)
 
     def _publish(self, now_s: float) -> None:
@@ -80,7 +81,7 @@ class ThrustEstimatorNode(FlightNode):
             self._publisher.publish(self._codec.write(fields))
         faults = []
         if now_s - max(self._estimator.imu_s, self._started_s) > SILENT_S:
-            source = self.resolve_topic_name("imu/data") if self._is_rosflight else "the IMU"
+            source = self._imu_topic if self._is_rosflight else "the IMU"
             faults.append(f"waiting for {source}")
         state = "learning" if self._estimator.learning else "not learning"
         self._diagnostics.report(
@@ -88,36 +89,16 @@ class ThrustEstimatorNode(FlightNode):
         )
 
     def _on_evidence(self, evidence: Any, now_s: float) -> None:
+        if self._is_rosflight and evidence.imu_topic != self._imu_topic:
+            return  # This node has been given another IMU than the controller has.
         self._told_s = now_s
         self._airborne_s = now_s if evidence.airborne else -math.inf
-        estimator = self._estimator
-        series = (
-            (evidence.obeyed, self._on_obeyed),
-            (evidence.flown, self._on_flown),
-            (evidence.throttles, estimator.on_command),
-            (evidence.forces, estimator.on_force),
-        )
-        entries = [
-            (now_s - age_s, value, take)
-            for numbers, take in series
-            for age_s, value in zip(numbers[::2], numbers[1::2], strict=True)
-        ]
-        latest_s = self._evidence_s
-        for time_s, value, take in sorted(entries, key=itemgetter(0)):
-            if latest_s < time_s <= now_s:  # Jitter must not turn the estimator's time back.
-                latest_s = time_s
-            take(value, latest_s)
-        self._evidence_s = latest_s
-
-    def _on_obeyed(self, is_obeyed: float, now_s: float) -> None:
-        self._estimator.on_status(Authority(armed=True, offboard=bool(is_obeyed)), now_s)
-
-    def _on_flown(self, is_flown: float, now_s: float) -> None:
-        self._estimator.on_airborne(bool(is_flown), now_s)
+        if self._topics is None:  # Otherwise it has these samples already.
+            self._intake.on_evidence(evidence, now_s)
 
     def _on_flight(self, flight: Any, now_s: float) -> None:
         self._airborne_s = now_s if flight.airborne else -math.inf
-        self._estimator.on_airborne(flight.airborne, now_s, flight.faults)
+        self._intake.on_airborne(flight.airborne, now_s, flight.faults)
 
 
 def main() -> int:

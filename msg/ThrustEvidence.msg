@@ -2,6 +2,7 @@
 # It is sent on a hidden topic, and is not meant for other programs.
 
 bool airborne
+string imu_topic  # what `imu/data` is remapped to in the sender
 
 # Each of these holds pairs of an age in s and a value, for all since the last message.
 float64[] forces     # m/s^2: the IMU's specific force along the body's z

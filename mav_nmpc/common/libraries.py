@@ -5,27 +5,42 @@ or if the settings have had it loaded.
 """
 
 import importlib
+import importlib.util
 import threading
+from functools import cache
+from pathlib import Path
 from typing import Any
+
+CHUNK_BYTES = 2**20
 
 
 class Library:
-    """Stands for a module."""
+    """Stands for a module. `binaries` matches its compiled files, from the folder above its own."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, binaries: str) -> None:
+        self.name = name
         self.is_loaded = False
-        self._name = name
+        self.failure = ""  # This says why the last try in the background has failed.
+        self._binaries = binaries
         self._loader: threading.Thread | None = None
 
     def load(self) -> Any:
-        module = importlib.import_module(self._name)
+        _read_ahead(self.name.partition(".")[0], self._binaries)
+        module = importlib.import_module(self.name)
         self.is_loaded = True
         return module
 
     def load_in_background(self) -> None:
-        if self._loader is None:
-            self._loader = threading.Thread(target=self.load, name="loader", daemon=True)
+        """After a failure, the next call tries again."""
+        if not (self._loader and self._loader.is_alive()):
+            self._loader = threading.Thread(target=self._try_to_load, name="loader", daemon=True)
             self._loader.start()
+
+    def _try_to_load(self) -> None:
+        try:
+            self.load()
+        except Exception as error:
+            self.failure = repr(error)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # Tools that inspect a module's names must not load it.
@@ -35,9 +50,21 @@ class Library:
         return value
 
 
+@cache
+def _read_ahead(package: str, binaries: str) -> None:
+    """Python stops all its threads while it opens a binary, so that must not wait for the disk."""
+    spec = importlib.util.find_spec(package)
+    if spec and spec.origin:
+        for path in Path(spec.origin).parents[1].glob(binaries):
+            with path.open("rb") as file:
+                while file.read(CHUNK_BYTES):
+                    pass
+
+
 Symbol = Any  # a casadi.SX
 
-casadi = Library("casadi")
-linalg = Library("scipy.linalg")
-ndimage = Library("scipy.ndimage")
-spatial = Library("scipy.spatial")
+_SCIPY = "scipy*/**/*.so*"
+casadi = Library("casadi", "casadi/*casadi.so*")
+linalg = Library("scipy.linalg", _SCIPY)
+ndimage = Library("scipy.ndimage", _SCIPY)
+spatial = Library("scipy.spatial", _SCIPY)

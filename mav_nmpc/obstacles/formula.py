@@ -8,9 +8,9 @@ import re
 import warnings
 from collections.abc import Callable
 
-import casadi as ca
 import numpy as np
 
+from mav_nmpc.obstacles.symbols import Symbol, ca
 from mav_nmpc.solver.field import Region
 
 MAX_LENGTH = 4000
@@ -25,7 +25,7 @@ POINT = ca.SX.sym("point", 3)
 TIME = ca.SX.sym("t")
 
 _NAMES = {"x": POINT[0], "y": POINT[1], "z": POINT[2], "t": TIME, "pi": math.pi, "e": math.e}
-_OPERATORS: dict[type[ast.AST], Callable[..., ca.SX]] = {
+_OPERATORS: dict[type[ast.AST], Callable[..., Symbol]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -35,7 +35,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., ca.SX]] = {
     ast.UAdd: lambda value: value,
 }
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt"
-_FUNCTIONS: dict[str, tuple[int, Callable[..., ca.SX]]] = {
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Symbol]]] = {
     **{name: (1, getattr(ca, name)) for name in _UNARY.split()},
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
@@ -55,7 +55,7 @@ _PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
 _ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)
 
 
-def _either(first_wins: ca.SX, first: ca.SX, second: ca.SX) -> ca.SX:
+def _either(first_wins: Symbol, first: Symbol, second: Symbol) -> Symbol:
     """Selects one of two values for `max` or `min`.
 
     An undefined value is never selected, nor is its derivative, so a union keeps its other part.
@@ -85,7 +85,7 @@ def region_of(texts: tuple[str, ...], product_weight: float | None) -> Region:
     return Region.of(ca.vertcat(*formulas), POINT, TIME, product_weight)
 
 
-def _is_clipped(h: ca.SX) -> bool:
+def _is_clipped(h: Symbol) -> bool:
     """Whether `h` is always 0 in some volume, where no gradient leads the search to the shape."""
     if not ca.depends_on(h, POINT):
         return False
@@ -94,7 +94,7 @@ def _is_clipped(h: ca.SX) -> bool:
     return any(is_zero(point, _PROBE_TIMES_S[None]).full().all() for point in zeros[::-1][:16])
 
 
-def parse_formula(text: str) -> ca.SX:
+def parse_formula(text: str) -> Symbol:
     shown = repr(text if len(text) <= 60 else text[:57] + "...")
     try:
         if len(text) > MAX_LENGTH:
@@ -104,7 +104,7 @@ def parse_formula(text: str) -> ca.SX:
         raise FormulaError(f"formula {shown} {error}") from None
 
 
-def parse_solid(text: str) -> ca.SX:
+def parse_solid(text: str) -> Symbol:
     """An expression that is positive exactly where the formula is.
 
     `max(0, g)` is flat outside the shape, so it is replaced by g, whose gradient leads to the
@@ -116,7 +116,7 @@ def parse_solid(text: str) -> ca.SX:
     return h if h.is_constant() else h + JUST_BELOW_ZERO * ca.eq(h, 0)
 
 
-def _unclipped(node: ast.expr) -> ca.SX | None:
+def _unclipped(node: ast.expr) -> Symbol | None:
     """The expression with each `max(0, g)` replaced by g.
 
     Returns None unless it combines such terms in ways that never give a negative value.
@@ -153,7 +153,7 @@ def _syntax_tree(text: str) -> ast.expr:
         raise FormulaError("cannot be read, expected arithmetic such as '1 - 2*x^2'") from None
 
 
-def _build(node: ast.expr, depth: int) -> ca.SX:
+def _build(node: ast.expr, depth: int) -> Symbol:
     if depth > MAX_DEPTH:
         raise FormulaError(f"is nested too deeply, expected {MAX_DEPTH} levels at most")
     function, operands = _operation(node)
@@ -163,7 +163,7 @@ def _build(node: ast.expr, depth: int) -> ca.SX:
     return value
 
 
-def _operation(node: ast.expr) -> tuple[Callable[..., ca.SX], list[ast.expr]]:
+def _operation(node: ast.expr) -> tuple[Callable[..., Symbol], list[ast.expr]]:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return lambda: float(number) if number < 1e308 else math.inf, []

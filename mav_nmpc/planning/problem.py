@@ -42,8 +42,8 @@ class Problem:
         self.goal = view(native.goal, 3)
         self.guess = view(native.guess, steps, 3)
         self.reference = view(native.reference, 11, native.stride)[:, : steps + 1].T
-        self.result = view(native.result, core.NMPC_RESULT_HEADER + 11 * steps + 8)
-        self._result_bytes = ffi.buffer(native.result, self.result.nbytes)
+        result_size = core.NMPC_RESULT_HEADER + 11 * steps + 8
+        self._result_bytes = ffi.buffer(native.result, result_size * ffi.sizeof("double"))
         native.previous_input = native.hover_input = (GRAVITY_M_S2, 0.0, 0.0)
         native.buffer_m, native.buffer_time_s = BUFFER_M, BUFFER_TIME_S
         native.escape_m_s = ESCAPE_M_S

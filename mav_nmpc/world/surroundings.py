@@ -68,9 +68,9 @@ class Surroundings:
         self.points.close()
 
     def note_incomplete(self, problems: Sequence[str], now_s: float) -> None:
-        """Takes what is wrong with each obstacle that has been only half given."""
+        """Takes what is missing for each obstacle that is half given, or cannot be read yet."""
         waited_s = self._incomplete.held_s(bool(problems), now_s)
-        message = f"an obstacle is only half given, so it is not avoided: {'; '.join(problems[:5])}"
+        message = f"an obstacle is not complete, so it is not avoided: {'; '.join(problems[:5])}"
         self._journal.fault(now_s, "incomplete obstacle", waited_s > NEXT_KEY_S, message)
 
     def set_listed(self, obstacles: Mapping[str, Shape], floor_m: float) -> None:

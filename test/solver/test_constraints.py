@@ -112,3 +112,16 @@ def test_plans_in_clutter_take_few_iterations_and_end_within_the_tolerances():
         iterations.append(plan.iterations)
     assert max(iterations) > 15  # The obstacles are in the way.
     assert np.mean(iterations) < 7.5  # It is 10 if every round is solved exactly.
+
+
+def test_a_cold_start_among_formulas_is_not_given_up_on_an_inexact_round():
+    pillar = {"type": "inequalities", "h": ["0.16 - x^2 - y^2"]}
+    ball = {"type": "inequalities", "h": ["0.2 - (x - 0.9)^2 - (y - 0.9)^2 - (z - 1.4)^2"]}
+    nmpc = Nmpc(config_from({"obstacles": {"pillar": pillar, "ball": ball}}))
+    random, hover = np.random.default_rng(2), np.tile([9.81, 0, 0], (40, 1))
+    converged = 0
+    for _ in range(1000):
+        position = random.uniform([-3, -2, 0.8], [-1.3, 2, 2])
+        state = np.r_[position, random.normal(0, 0.5, 3), random.normal(0, 0.08, 2)]
+        converged += nmpc.solve(state, random.uniform([0, -2, 0.6], [3, 2, 2]), hover).converged
+    assert converged >= 859  # It is 852 if the first exact round has the last word.

@@ -1,6 +1,6 @@
 """Reads the fast topics straight from their CDR bytes, at a small part of rclpy's cost."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from struct import Struct, unpack_from
 
@@ -29,16 +29,13 @@ def read_odometry(data: bytes) -> MocapSample:
     return MocapSample(stamp_s, (x, y, z), (qw, qx, qy, qz), (vx, vy, vz), frame)
 
 
-def read_imu_rows(messages: Sequence[bytes], times_s: Sequence[float]) -> list[ImuRow]:
+def read_imu_row(data: bytes, time_s: float) -> ImuRow:
     """sensor_msgs/Imu, in the sender's frame."""
-    rows: list[ImuRow] = []
-    for data, time_s in zip(messages, times_s, strict=True):
-        x, y, z, w, variance, p, q, r, ax, ay, az = _imu_reader(data[1], data[12:16])(data)
-        # A variance of -1 says that there is no orientation, and so does one never filled in.
-        if not (variance >= 0 and (x or y or z)):
-            w = x = y = z = 0.0
-        rows.append((time_s, ax, ay, az, p, q, r, w, x, y, z))
-    return rows
+    x, y, z, w, variance, p, q, r, ax, ay, az = _imu_reader(data[1], data[12:16])(data)
+    # A variance of -1 says that there is no orientation, and so does one never filled in.
+    if not (variance >= 0 and (x or y or z)):
+        w = x = y = z = 0.0
+    return (time_s, ax, ay, az, p, q, r, w, x, y, z)
 
 
 @lru_cache(maxsize=8)

@@ -45,7 +45,7 @@ class AutopilotTopics:
         return open_port(self._node.config.autopilot.url)
 
     def subscribe(self, kind: str, topic: str, handler: Handler, newest: bool = False) -> None:
-        """The handlers of one topic share a subscription, and so its cost."""
+        """The handlers of one topic share the first one's subscription, and so its cost."""
         handlers = self._handlers.setdefault(topic, [])
         handlers.append(handler)
 
@@ -60,7 +60,14 @@ class AutopilotTopics:
 
     def subscribe_imu(self, topic: str, handler: Callable[[Sequence[ImuRow]], None]) -> None:
         def decode(messages: list[bytes], times_s: list[float]) -> None:
-            handler(wire.read_imu_rows(messages, times_s))
+            rows = []
+            for data, time_s in zip(messages, times_s, strict=True):
+                try:
+                    rows.append(wire.read_imu_row(data, time_s))
+                except Exception as error:  # One bad message must not cost the others.
+                    self._node.note_bad_message(self.resolve(topic), error)
+            if rows:
+                handler(rows)
 
         qos = any_publisher(IMU_DEPTH)
         self.imu_slots.append(self._node.inbox.subscribe_batches(Imu, topic, decode, qos))

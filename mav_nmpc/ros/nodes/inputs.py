@@ -10,7 +10,7 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.libraries import Library, spatial
+from mav_nmpc.common.libraries import casadi, spatial
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
@@ -29,7 +29,7 @@ from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
 from mav_nmpc.world.transforms import Transform
 
 MOCAP_DEPTH, CLOUD_DEPTH, TF_DEPTH = 100, 4, 500
-_LIBRARIES = {"polytope": spatial, "inequalities": Library("mav_nmpc.obstacles.formula")}
+_LIBRARIES = {"polytope": spatial, "inequalities": casadi}
 """An obstacle of these types waits while a thread loads what it needs, and control steps go on."""
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
@@ -117,15 +117,23 @@ class Inputs:
     def _on_thrust(self, estimate: Any, now_s: float) -> None:
         self._controller.on_thrust_estimate(estimate.thrust_constant, estimate.variance, now_s)
 
-    def deliver_held_obstacles(self) -> None:
-        """Delivers those that came before the library that they need was loaded."""
+    def deliver_held_obstacles(self) -> list[str]:
+        """Delivers those whose library has been loaded since. Returns why the others wait."""
         now_s = self._node.inbox.time_s
+        reasons = []
         for name, (obstacle, frame, seen_s) in list(self._held.items()):
-            if _LIBRARIES[obstacle.type].is_loaded:
-                del self._held[name]
-                if refusal := self._deliver(obstacle, frame, now_s, now_s - seen_s):
-                    topic = self._node.resolve_topic_name("obstacles")
-                    self._node.note_bad_message(topic, InputError(refusal))
+            library = _LIBRARIES[obstacle.type]
+            if not library.is_loaded:
+                state = f"failed to load: {library.failure}" if library.failure else "is loading"
+                reasons.append(f"{name} needs {library.name}, which {state}")
+                continue
+            del self._held[name]
+            try:
+                found = detection_from(obstacle)
+                self._controller.on_detection(name, found, now_s, frame, now_s - seen_s)
+            except Exception as error:  # No message may end a flight.
+                self._node.note_bad_message(self._node.resolve_topic_name("obstacles"), error)
+        return reasons
 
     def _on_obstacles(self, message: Any, now_s: float) -> None:
         frame, age_s = _frame(message), self._age_s(message, now_s)
@@ -136,19 +144,15 @@ class Inputs:
             if library and not library.is_loaded:
                 library.load_in_background()
                 self._held[obstacle.name] = (obstacle, frame, now_s - age_s)
-            elif refusal := self._deliver(obstacle, frame, now_s, age_s):
-                refusals.append(refusal)
+                continue
+            try:
+                detection = detection_from(obstacle)
+            except InputError as error:
+                refusals.append(str(error))
+            else:
+                self._controller.on_detection(obstacle.name, detection, now_s, frame, age_s)
         if refusals:
             raise InputError("; ".join(refusals[:5]))
-
-    def _deliver(self, obstacle: Any, frame: str, now_s: float, age_s: float) -> str | None:
-        """Returns why it is refused, if it is."""
-        try:
-            detection = detection_from(obstacle)
-        except InputError as error:
-            return str(error)
-        self._controller.on_detection(obstacle.name, detection, now_s, frame, age_s)
-        return None
 
     def _on_points(self, data: bytes, now_s: float) -> None:
         points, inbox = self._world.points, self._node.inbox

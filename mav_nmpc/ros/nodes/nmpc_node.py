@@ -241,8 +241,8 @@ class NmpcNode(FlightNode):
         inbox.deliver()
         if self._supervisor.trouble is None:
             inputs.follow_tracked_obstacles()
-            inputs.deliver_held_obstacles()
-            problems = [draft.problem for draft in self.drafts.values() if draft.problem]
+            problems = inputs.deliver_held_obstacles()
+            problems += [draft.problem for draft in self.drafts.values() if draft.problem]
             self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         if self.clock.REAL_TIME:
             inputs.wait_for_mocap(MOCAP_WAIT_SHARE / self.config.control.rate)

@@ -24,6 +24,7 @@ class EvidenceRelay:
 
     def __init__(self, node: FlightNode, listener: Listener) -> None:
         self._listener = listener
+        self._imu_topic = node.resolve_topic_name("imu/data")
         self._codec = Codec(ThrustEvidence)
         self._publisher = node.create_publisher(ThrustEvidence, TOPIC, any_publisher(10))
         self._imu: deque[ImuRow] = deque(maxlen=KEPT)
@@ -55,6 +56,7 @@ class EvidenceRelay:
         self._imu.clear()
         fields = {
             "airborne": airborne,
+            "imu_topic": self._imu_topic,
             "forces": forces,
             "throttles": _drain(self._throttles, now_s),
             "obeyed": _drain(self._obeyed, now_s),
@@ -67,5 +69,5 @@ def _drain(noted: deque[tuple[float, float]], now_s: float) -> list[float]:
     numbers: list[float] = []
     for _ in range(len(noted)):
         time_s, value = noted.popleft()
-        numbers += (now_s - time_s, value)
+        numbers += (max(now_s - time_s, 0.0), value)  # The command thread's may be newer.
     return numbers

@@ -72,8 +72,8 @@ static size_t lay_out(workspace *w, double *base)
     w->projected = rows(&arena, 3);
     w->direction = rows(&arena, 3);
     w->held = rows(&arena, 3);
-    w->stage_blocks = rows(&arena, 32);
-    w->gains = rows(&arena, 24);
+    w->stage_blocks = rows(&arena, STAGE_BLOCK_ROWS);
+    w->gains = rows(&arena, GAIN_ROWS);
     w->block_boxes = rows(&arena, 1);
     w->bound_multipliers = rows(&arena, 4);
     w->lbfgs_steps = rows(&arena, 3 * (LBFGS_MEMORY + 1));

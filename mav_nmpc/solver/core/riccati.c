@@ -40,6 +40,10 @@ typedef struct {
 typedef struct {
     float J[6][5][BLOCK], curvature[5][5][BLOCK], gradient[3][BLOCK], held[3][BLOCK];
 } stage_block;
+/* The build fails if these outgrow their rows. */
+typedef char gains_fit[sizeof(stage_gains) <= GAIN_ROWS * sizeof(double) ? 1 : -1];
+typedef char block_fits[sizeof(stage_block) <= STAGE_BLOCK_ROWS * BLOCK * sizeof(double) ? 1 : -1];
+
 #define BLOCK_OF(w, k) ((const stage_block *)(w)->stage_blocks + (unsigned)(k) / BLOCK)
 #define OF_STAGE(w, k, field) BLOCK_OF(w, k)->field[(unsigned)(k) % BLOCK]
 

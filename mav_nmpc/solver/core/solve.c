@@ -71,8 +71,7 @@ static void start_from(workspace *w, int start)
     double *input = w->current->input;
     if (start == NMPC_FROM_LAST_PLAN && w->has_plan) {
         EACH(j, 3) shift_row(input + j * stride, steps, shift);
-        /* Exactly in line with an obstacle there is a saddle point, which only noise would leave.
-         */
+        /* Exactly in line with an obstacle is a saddle point, which only noise would leave. */
         if (w->slot_count) {
             input[stride] += NUDGE_RAD;
             input[2 * stride] += 0.6 * NUDGE_RAD;
@@ -146,7 +145,10 @@ static int meet_constraints(workspace *w)
     double last_change = INFINITY;
     int stop;
     take_first_tangents(w);
-    for (int round = 1, is_last = 0; (stop = panoc(w, is_last)) != NMPC_NOT_FINITE; round++) {
+    int wants_exact = 0; /* No verdict is reached on an inexact round. */
+    for (int round = 1;; round++) {
+        const int is_last = round == MAX_ROUNDS;
+        if ((stop = panoc(w, wants_exact || is_last)) == NMPC_NOT_FINITE) break;
         const int is_exact = stop != NMPC_CONVERGED || w->residual <= w->problem.tolerance;
         refresh_all_tangents(w);
         update_multipliers(w);
@@ -155,12 +157,11 @@ static int meet_constraints(workspace *w)
         if (!over && round > 1 && w->stiffness == soft && is_handing_over(w)) {
             set_stiffness(w, STIFFENING * soft);
         } else if (over || (round > 2 && w->multiplier_change > 0.9 * last_change)) {
-            is_last = 1;
+            wants_exact = 1;
             if (!is_exact) continue;
             if (w->violation > FEASIBLE_M) stop = NMPC_INFEASIBLE;
             break;
         }
-        is_last = round + 1 == MAX_ROUNDS;
         last_change = w->multiplier_change;
     }
     if (w->stiffness != soft) set_stiffness(w, soft);

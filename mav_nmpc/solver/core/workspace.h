@@ -6,6 +6,8 @@
 
 enum {
     BLOCK = 8, /* the widest vector; strides are multiples of it */
+    GAIN_ROWS = 24,
+    STAGE_BLOCK_ROWS = 32,
     LBFGS_MEMORY = 20,
     MULTIPLIER_SLOTS = 96,
     NEAR_CAPACITY = 256,

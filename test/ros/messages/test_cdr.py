@@ -62,7 +62,8 @@ def test_an_empty_list_of_numbers_gets_no_padding(empty):
     message = deserialize_message(Codec(ThrustEvidence).write(lists), ThrustEvidence)
     assert {name: tuple(getattr(message, name)) for name in lists} == lists
     assert vars(Codec(ThrustEvidence).read(serialize_message(message))) == lists | {
-        "airborne": False
+        "airborne": False,
+        "imu_topic": "",
     }
     echo = deserialize_message(Codec(AutopilotEcho).write({"throttle": 0.5}), AutopilotEcho)
     assert (echo.throttle, len(echo.imu)) == (0.5, 0)
@@ -82,7 +83,7 @@ def test_a_big_endian_sender_is_understood():
     imu = types["Imu"](header, turn, zeros, vector(4, 5, 6), zeros, vector(1, 2, 3), zeros)
     data = bytes(store.serialize_cdr(imu, imu.__msgtype__, little_endian=False))
     expected = ImuSample((1, 2, 3), (4, 5, 6), (0.9, 0.1, 0.2, 0.3))
-    assert wire.read_imu_rows([data], [0.5]) == [expected.row(0.5)]
+    assert wire.read_imu_row(data, 0.5) == expected.row(0.5)
 
 
 def test_one_batch_may_hold_imu_samples_of_any_frames():
@@ -91,7 +92,7 @@ def test_one_batch_may_hold_imu_samples_of_any_frames():
         message.header.frame_id = frame
         message.linear_acceleration.z = float(number)
     times_s = [0.1 * number for number in range(len(TEXTS))]
-    rows = wire.read_imu_rows(list(map(serialize_message, messages)), times_s)
+    rows = list(map(wire.read_imu_row, map(serialize_message, messages), times_s))
     assert [(row[0], row[3]) for row in rows] == list(zip(times_s, range(len(TEXTS)), strict=True))
 
 

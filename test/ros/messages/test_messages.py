@@ -52,7 +52,7 @@ def test_standins_have_the_type_hash_of_the_real_messages(lab, kind, digest):
 
 
 def read_imu(imu):
-    return ImuSample.of(*wire.read_imu_rows([serialize_message(imu)], [0.0]))
+    return ImuSample.of(wire.read_imu_row(serialize_message(imu), 0.0))
 
 
 def test_the_standin_service_has_the_fields_of_the_real_one():

@@ -8,18 +8,30 @@ from support.lab import pose_at, until
 
 from mav_nmpc.msg import FlightStatus, Obstacle, ObstacleArray, ThrustEstimate
 
-# Its libraries take longer to load than a control step may stall.
+# Its libraries take longer to load than a control step may stall, and SciPy fails at first.
 SLOW_DISK = """
 import sys, time
 from mav_nmpc.ros.nodes import nmpc_node
 
 class SlowDisk:
+    has_failed = False
+
     def find_spec(self, name, *_):
         if name in ("scipy", "casadi"):
-            time.sleep(1.0)
+            time.sleep(0.6)
+        if name == "scipy" and not self.has_failed:
+            self.has_failed = True
+            raise MemoryError
 
 sys.meta_path.insert(0, SlowDisk())
 sys.exit(nmpc_node.main())
+"""
+ON_ANOTHER_IMU = """
+import sys
+from mav_thrust_estimator.node import main
+
+sys.argv += ["-r", "imu/data:=filtered_imu"]
+sys.exit(main())
 """
 
 
@@ -28,7 +40,7 @@ def listeners(lab, topic):
     return {each.node_name for each in found}
 
 
-def test_a_plain_flight_loads_no_scipy_and_only_one_node_receives_the_imu(lab, tmp_path):
+def test_a_plain_flight_loads_no_heavy_library_and_only_one_node_receives_the_imu(lab, tmp_path):
     estimates = lab.listen(ThrustEstimate, "thrust_constant")
     flight = lab.cli("fly", "--sim", "--out", tmp_path / "out")
     lab.in_mode("idle")
@@ -38,13 +50,13 @@ def test_a_plain_flight_loads_no_scipy_and_only_one_node_receives_the_imu(lab, t
     until(lambda: listeners(lab, "imu/data") == {"nmpc"})
     for name in ("nmpc_node", "thrust_estimator_node"):
         paths = [each.path for each in flight.child(name).memory_maps()]
-        assert not [path for path in paths if "/scipy/" in path]
+        assert not [path for path in paths if "/scipy/" in path or "/casadi/" in path]
 
 
 def test_obstacles_that_need_a_library_are_taken_in_flight_with_no_stall(lab, script):
     lab.start_node("simulator_node")
     lab.start_node("thrust_estimator_node", options=["--simulated"])
-    lab.start_node(script(SLOW_DISK), options=["--simulated"])
+    node = lab.start_node(script(SLOW_DISK), options=["--simulated"])
     lab.in_mode("idle")
     assert lab.order("takeoff").success
     x = lab.in_mode("holding").position.x
@@ -55,10 +67,19 @@ def test_obstacles_that_need_a_library_are_taken_in_flight_with_no_stall(lab, sc
     gone = Obstacle(name="gone", type="inequalities", h=["-y - 0.7"])
     removal = Obstacle(name="gone", action=Obstacle.REMOVE)
     lab.publish("obstacles", ObstacleArray(obstacles=[gem, gone, removal]))
-    lab.status_with(lambda status: status.nearest_obstacle == "gem")
+    lab.status_with(lambda status: "incomplete obstacle" in status.faults)
+    node.says("gem needs scipy.spatial")
+
+    def is_taken_when_sent_again():
+        lab.publish("obstacles", ObstacleArray(obstacles=[gem]))
+        time.sleep(0.1)
+        return lab.statuses[-1].nearest_obstacle == "gem"
+
+    until(is_taken_when_sent_again)
     lab.publish("obstacles", ObstacleArray(obstacles=[wall]))
     lab.status_with(lambda status: status.nearest_obstacle == "wall")
     assert {status.mode for status in lab.statuses[since:]} == {"holding"}
+    until(lambda: not lab.statuses[-1].faults)
     assert "gone" not in {status.nearest_obstacle for status in lab.statuses}
 
 
@@ -82,3 +103,14 @@ def test_with_no_nmpc_node_the_thrust_estimator_reads_the_topics_itself(lab):
         return estimates and abs(estimates[-1].thrust_constant - 9.0 / 0.5**2) < 0.5
 
     until(played, "the thrust constant")
+
+
+def test_a_thrust_estimator_that_is_given_another_imu_keeps_to_it(lab, script):
+    lab.start_node("simulator_node")
+    lab.start_node("nmpc_node", options=["--simulated"])
+    lab.in_mode("idle")
+    estimator = lab.start_node(script(ON_ANOTHER_IMU), options=["--simulated"])
+    until(lambda: listeners(lab, "filtered_imu") == {"thrust_estimator"})
+    since = len(lab.statuses)
+    until(lambda: len(lab.statuses) > since + 30)
+    assert listeners(lab, "filtered_imu") == {"thrust_estimator"}, estimator.lines
