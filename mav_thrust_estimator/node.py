@@ -39,6 +39,8 @@ class ThrustEstimatorNode(FlightNode):
         self._codec = Codec(ThrustEstimate)
         self._diagnostics = Diagnostics(self)
         self._is_rosflight = self.config.autopilot.type == ROSFLIGHT
+        is_remapped = self._imu_topic != self.resolve_topic_name("imu/data", only_expand=True)
+        self._has_own_imu = self._is_rosflight and is_remapped
         self._topics: AutopilotTopics | None = None
         self.inbox.subscribe_fields(ThrustEvidence, TOPIC, self._on_evidence, any_publisher(10))
         self._choose_source(self._started_s)
@@ -89,7 +91,7 @@ class ThrustEstimatorNode(FlightNode):
         )
 
     def _on_evidence(self, evidence: Any, now_s: float) -> None:
-        if self._is_rosflight and evidence.imu_topic != self._imu_topic:
+        if self._has_own_imu and evidence.imu_topic != self._imu_topic:
             return  # This node has been given another IMU than the controller has.
         self._told_s = now_s
         self._airborne_s = now_s if evidence.airborne else -math.inf

@@ -4,20 +4,23 @@ Loading takes longer than a control step may. So the control thread uses one onl
 or if the settings have had it loaded.
 """
 
+import contextlib
 import importlib
 import importlib.util
 import threading
+import time
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 CHUNK_BYTES = 2**20
+RETRY_S = 2.0
 
 
 class Library:
     """Stands for a module. `binaries` matches its compiled files, from the folder above its own."""
 
-    def __init__(self, name: str, binaries: str) -> None:
+    def __init__(self, name: str, binaries: str = "") -> None:
         self.name = name
         self.is_loaded = False
         self.failure = ""  # This says why the last try in the background has failed.
@@ -25,22 +28,24 @@ class Library:
         self._loader: threading.Thread | None = None
 
     def load(self) -> Any:
-        _read_ahead(self.name.partition(".")[0], self._binaries)
+        if self._binaries:
+            _read_ahead(self.name.partition(".")[0], self._binaries)
         module = importlib.import_module(self.name)
         self.is_loaded = True
         return module
 
     def load_in_background(self) -> None:
-        """After a failure, the next call tries again."""
-        if not (self._loader and self._loader.is_alive()):
-            self._loader = threading.Thread(target=self._try_to_load, name="loader", daemon=True)
+        if self._loader is None:
+            self._loader = threading.Thread(target=self._keep_trying, name="loader", daemon=True)
             self._loader.start()
 
-    def _try_to_load(self) -> None:
-        try:
-            self.load()
-        except Exception as error:
-            self.failure = repr(error)
+    def _keep_trying(self) -> None:
+        while not self.is_loaded:
+            try:
+                self.load()
+            except Exception as error:
+                self.failure = repr(error)
+                time.sleep(RETRY_S)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # Tools that inspect a module's names must not load it.
@@ -56,7 +61,7 @@ def _read_ahead(package: str, binaries: str) -> None:
     spec = importlib.util.find_spec(package)
     if spec and spec.origin:
         for path in Path(spec.origin).parents[1].glob(binaries):
-            with path.open("rb") as file:
+            with contextlib.suppress(OSError), path.open("rb") as file:  # It may not be needed.
                 while file.read(CHUNK_BYTES):
                     pass
 

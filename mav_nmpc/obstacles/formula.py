@@ -49,7 +49,8 @@ _SPELLINGS = str.maketrans(
     {"^": "**", "²": "**2", "³": "**3", "\u2212": "-", "\u00d7": "*", "·": "*", "π": "pi"}
 )
 """Python's spelling of the symbols that papers and word processors use."""
-_PROBES = np.random.default_rng(0).uniform(-1.0, 1.0, (3, 256)) * np.geomspace(0.05, 100.0, 256)
+_SPREAD = 2 * (np.outer(np.sqrt([2, 3, 5]), np.arange(1, 257)) % 1) - 1  # evenly over a cube
+_PROBES = _SPREAD * np.geomspace(0.05, 100.0, 256)
 """Arbitrary points, from centimetres to 100 m out, at which no formula is 0 by design."""
 _PROBE_TIMES_S = np.geomspace(0.0739, 3607.0, 64)
 _ROUNDS_OFF = re.compile(r"tanh|exp|\be\b", re.IGNORECASE)

@@ -22,7 +22,7 @@ LAYERS = [
     {"config"},
     {"estimation"},
     {"world", "estimator"},
-    {"fleet"},
+    {"fleet", "intake"},
     {"planning"},
     {"flight"},
     {"recording"},

@@ -124,4 +124,5 @@ def test_a_cold_start_among_formulas_is_not_given_up_on_an_inexact_round():
         position = random.uniform([-3, -2, 0.8], [-1.3, 2, 2])
         state = np.r_[position, random.normal(0, 0.5, 3), random.normal(0, 0.08, 2)]
         converged += nmpc.solve(state, random.uniform([0, -2, 0.6], [3, 2, 2]), hover).converged
-    assert converged >= 859  # It is 852 if the first exact round has the last word.
+    # It is 864 or 865, by the vectors' width, and 852 if the first exact round has the last word.
+    assert converged >= 859

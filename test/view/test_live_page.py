@@ -338,7 +338,8 @@ def test_a_map_is_shown_whole_with_every_wall_behind_the_nearest(fleet, phone):
     fly(fleet, phone, uav1=(-2.0, -1.5, 0.1))
     vertices, triangles = load_config(shipped_file("rooms.yaml")).obstacles["rooms"].sketch
     images = []
-    for order in (triangles, triangles[::-1]):
+    # The camera glides on for a moment after the first walls have come, so that picture is unused.
+    for order in (triangles, triangles[::-1], triangles):
         walls = Drawing(
             "triangles", (0, 0, 0), LEVEL, (1, 1, 1), (0.55, 0.6, 0.7, 0.3), vertices[order.ravel()]
         )
@@ -349,4 +350,4 @@ def test_a_map_is_shown_whole_with_every_wall_behind_the_nearest(fleet, phone):
         images.append(picture(phone))
     assert all(is_in_picture(phone, corner) for corner in vertices.tolist())
     # A wall that hid those behind it would look torn, depending on the triangles' order.
-    assert np.mean(np.abs(images[0] - images[1]).max(axis=2) > 12) < 0.005
+    assert np.mean(np.abs(images[1] - images[2]).max(axis=2) > 12) < 0.005

@@ -80,7 +80,10 @@ class SimulatorClock(FlightClock):
             self._told_stamp_s = told.stamp[0] + 1e-9 * told.stamp[1]
 
     def _catch_up(self) -> None:
-        """DDS has stalled with this process, so the newest time that it holds may be old."""
+        """DDS has stalled with this process, so the newest time that it holds may be old.
+
+        Other threads wait for the lock meanwhile, since they must not act on the old time either.
+        """
         end_s = time.monotonic() + STALL_S
         self._look()
         while time.time() - self._told_stamp_s > LEAD_S and self._looked_s < end_s:

@@ -10,7 +10,7 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.common.libraries import casadi, spatial
+from mav_nmpc.common.libraries import Library, spatial
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
@@ -29,7 +29,7 @@ from mav_nmpc.ros.nodes.telemetry import VIEW_FRAME
 from mav_nmpc.world.transforms import Transform
 
 MOCAP_DEPTH, CLOUD_DEPTH, TF_DEPTH = 100, 4, 500
-_LIBRARIES = {"polytope": spatial, "inequalities": casadi}
+_LIBRARIES = {"polytope": spatial, "inequalities": Library("mav_nmpc.obstacles.formula")}
 """An obstacle of these types waits while a thread loads what it needs, and control steps go on."""
 OLDEST_STAMP_S = 2.0
 FARTHEST_START_S = 600.0
@@ -124,8 +124,10 @@ class Inputs:
         for name, (obstacle, frame, seen_s) in list(self._held.items()):
             library = _LIBRARIES[obstacle.type]
             if not library.is_loaded:
-                state = f"failed to load: {library.failure}" if library.failure else "is loading"
-                reasons.append(f"{name} needs {library.name}, which {state}")
+                reasons.append(f"{name} waits for {library.name} to load")
+                if library.failure:
+                    message = f"{library.name} has failed to load; trying again: {library.failure}"
+                    self._node.log.warn(library.name, message)
                 continue
             del self._held[name]
             try:

@@ -147,7 +147,7 @@ static int meet_constraints(workspace *w)
     take_first_tangents(w);
     int wants_exact = 0; /* No verdict is reached on an inexact round. */
     for (int round = 1;; round++) {
-        const int is_last = round == MAX_ROUNDS;
+        const int is_last = round >= MAX_ROUNDS;
         if ((stop = panoc(w, wants_exact || is_last)) == NMPC_NOT_FINITE) break;
         const int is_exact = stop != NMPC_CONVERGED || w->residual <= w->problem.tolerance;
         refresh_all_tangents(w);

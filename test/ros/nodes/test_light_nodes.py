@@ -10,13 +10,15 @@ from mav_nmpc.msg import FlightStatus, Obstacle, ObstacleArray, ThrustEstimate
 
 # Its libraries take longer to load than a control step may stall, and SciPy fails at first.
 SLOW_DISK = """
-import sys, time
+import sys, threading, time
 from mav_nmpc.ros.nodes import nmpc_node
 
 class SlowDisk:
     has_failed = False
 
     def find_spec(self, name, *_):
+        if threading.current_thread().name == "control":
+            print("a control step imports", name, flush=True)
         if name in ("scipy", "casadi"):
             time.sleep(0.6)
         if name == "scipy" and not self.has_failed:
@@ -26,11 +28,11 @@ class SlowDisk:
 sys.meta_path.insert(0, SlowDisk())
 sys.exit(nmpc_node.main())
 """
-ON_ANOTHER_IMU = """
+REMAPPED = """
 import sys
-from mav_thrust_estimator.node import main
+from {} import main
 
-sys.argv += ["-r", "imu/data:=filtered_imu"]
+sys.argv += ["-r", "imu/data:=other_imu"]
 sys.exit(main())
 """
 
@@ -63,21 +65,16 @@ def test_obstacles_that_need_a_library_are_taken_in_flight_with_no_stall(lab, sc
     since = len(lab.statuses)
     corners = [x - 1.2, 0, 0, x - 1.2, 1, 2, x - 1.2, -1, 2, x - 2, 0, 1]
     gem = Obstacle(name="gem", type="polytope", vertices=[float(each) for each in corners])
-    wall = Obstacle(name="wall", type="inequalities", h=["y - 0.9"])
+    wall = Obstacle(name="wall", type="inequalities", h=["y - 1.5"])
     gone = Obstacle(name="gone", type="inequalities", h=["-y - 0.7"])
     removal = Obstacle(name="gone", action=Obstacle.REMOVE)
-    lab.publish("obstacles", ObstacleArray(obstacles=[gem, gone, removal]))
-    lab.status_with(lambda status: "incomplete obstacle" in status.faults)
-    node.says("gem needs scipy.spatial")
-
-    def is_taken_when_sent_again():
-        lab.publish("obstacles", ObstacleArray(obstacles=[gem]))
-        time.sleep(0.1)
-        return lab.statuses[-1].nearest_obstacle == "gem"
-
-    until(is_taken_when_sent_again)
-    lab.publish("obstacles", ObstacleArray(obstacles=[wall]))
+    lab.publish("obstacles", ObstacleArray(obstacles=[wall, gone, removal]))
     lab.status_with(lambda status: status.nearest_obstacle == "wall")
+    lab.publish("obstacles", ObstacleArray(obstacles=[gem]))
+    node.says("so it is not avoided: wall waits for")
+    node.says("MemoryError")
+    lab.status_with(lambda status: status.nearest_obstacle == "gem")
+    assert not [line for line in node.lines if "a control step imports" in line]
     assert {status.mode for status in lab.statuses[since:]} == {"holding"}
     until(lambda: not lab.statuses[-1].faults)
     assert "gone" not in {status.nearest_obstacle for status in lab.statuses}
@@ -106,11 +103,12 @@ def test_with_no_nmpc_node_the_thrust_estimator_reads_the_topics_itself(lab):
 
 
 def test_a_thrust_estimator_that_is_given_another_imu_keeps_to_it(lab, script):
+    estimates = lab.listen(ThrustEstimate, "thrust_constant")
     lab.start_node("simulator_node")
     lab.start_node("nmpc_node", options=["--simulated"])
+    lab.start_node(script(REMAPPED.format("mav_thrust_estimator.node")), options=["--simulated"])
     lab.in_mode("idle")
-    estimator = lab.start_node(script(ON_ANOTHER_IMU), options=["--simulated"])
-    until(lambda: listeners(lab, "filtered_imu") == {"thrust_estimator"})
-    since = len(lab.statuses)
-    until(lambda: len(lab.statuses) > since + 30)
-    assert listeners(lab, "filtered_imu") == {"thrust_estimator"}, estimator.lines
+    assert lab.order("takeoff").success
+    lab.in_mode("holding")
+    assert listeners(lab, "other_imu") == {"thrust_estimator"}
+    assert not estimates  # Its IMU is silent.
