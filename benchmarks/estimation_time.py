@@ -60,8 +60,8 @@ def microseconds_of_steps() -> list[float]:
     totals_s = [0.0]
     step = controller.step
 
-    def counted(now_s):
-        result = step(now_s)
+    def counted(*arguments):
+        result = step(*arguments)
         totals_s.append(spent_s[0])
         return result
 

@@ -45,9 +45,9 @@ def time_steps(flight: Flight) -> list[float]:
     """The list gets the time of each control step from now on."""
     step, seconds = flight.controller.step, []
 
-    def timed(now_s: float) -> object:
+    def timed(*arguments: object) -> object:
         started = time.perf_counter()
-        result = step(now_s)
+        result = step(*arguments)
         seconds.append(time.perf_counter() - started)
         return result
 

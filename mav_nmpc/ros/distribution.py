@@ -59,7 +59,7 @@ middlewares give 0, or the time of the take.
 
 def direct_reading(
     node: Any, subscription: Any, kind: type, raw: bool
-) -> tuple[Callable[[], Taken | None], Callable[[float], None]] | None:
+) -> tuple[Callable[[], Taken | None], Callable[[float], bool]] | None:
     """Ways to take from, and wait for, a subscription with no executor.
 
     rclpy has no public ones. Each private call is tried once, and None is returned if it fails.
@@ -76,10 +76,11 @@ def direct_reading(
         message, info = taken
         return message, info["source_timestamp"], info["received_timestamp"]
 
-    def wait(timeout_s: float) -> None:
+    def wait(timeout_s: float) -> bool:
         wait_set.clear_entities()
         wait_set.add_subscription(subscription.handle)
         wait_set.wait(max(int(timeout_s * 1e9), 0))
+        return bool(tried or wait_set.get_ready_entities("subscription"))
 
     try:
         from rclpy.impl.implementation_singleton import rclpy_implementation

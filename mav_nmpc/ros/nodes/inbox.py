@@ -100,7 +100,14 @@ class Inbox:
         return self._slots[-1]
 
     def subscribe_without_loss(
-        self, kind: type, topic: str, handler: Handler, depth: int, *, raw: bool = False
+        self,
+        kind: type,
+        topic: str,
+        handler: Handler,
+        depth: int,
+        *,
+        raw: bool = False,
+        before_take: Callable[[], object] | None = None,
     ) -> None:
         """Subscribes in each way that a publisher turns out to need, and drops the duplicates.
 
@@ -111,6 +118,8 @@ class Inbox:
 
         def add(qos: QoSProfile | int) -> str:
             slot = self.subscribe(kind, topic, handler, qos, raw=raw)
+            if before_take:
+                slot.subscription.announce_takes(before_take)
             self._slots[-1] = slot._replace(sent_ns=sent_ns)
             return slot.topic
 

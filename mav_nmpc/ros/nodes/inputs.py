@@ -1,6 +1,6 @@
 """Hands the topics of the `nmpc` node to its controller."""
 
-import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from mav_nmpc.ros.messages.obstacles import detection_from
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
 from mav_nmpc.ros.nodes.clock import FlightClock
 from mav_nmpc.ros.nodes.inbox import Slot
+from mav_nmpc.ros.nodes.mocap_rhythm import MocapRhythm
 from mav_nmpc.ros.nodes.parameters import tracked_topics
 from mav_nmpc.ros.nodes.polling import any_publisher, latched
 from mav_nmpc.ros.nodes.runtime import FlightNode
@@ -45,8 +46,9 @@ class Inputs:
         controller: Controller,
         supervisor: Supervisor,
         autopilot: AutopilotTopics,
+        send_command: Callable[[], object],
     ) -> None:
-        self.mocap_arrival_s = math.nan
+        self.mocap = MocapRhythm()
         self._node, self._controller, self._world = node, controller, controller.surroundings
         self._supervisor = supervisor
         self._tracked: dict[tuple[str, str], Slot] = {}
@@ -67,17 +69,18 @@ class Inputs:
         subscribe(PoseStamped, "reference_pose", self._on_goal, 10)
         subscribe(PoseStamped, "goal_pose", partial(self._on_goal, keep_height=True), 10)
         node.inbox.subscribe_without_loss(ObstacleArray, "obstacles", self._on_obstacles, 100)
+        # rclpy stops every thread while it copies a cloud, so a command leaves just before that.
         node.inbox.subscribe_without_loss(
-            PointCloud2, "points", self._on_points, CLOUD_DEPTH, raw=True
+            PointCloud2, "points", self._on_points, CLOUD_DEPTH, raw=True, before_take=send_command
         )
         if node.config.fleet.enabled:
             subscribe(FleetPlan, fleet.PLAN_TOPIC, self._on_peer_plan, any_publisher(200))
             subscribe(FleetIntent, fleet.INTENT_TOPIC, self._on_peer_intent, any_publisher(200))
         self.follow_tracked_obstacles()
 
-    def wait_for_mocap(self, timeout_s: float) -> None:
+    def wait_for_mocap(self, period_s: float) -> None:
         """Waits for the next mocap sample, then delivers it and the IMU samples up to that time."""
-        self._last_mocap.subscription.wait(timeout_s)
+        self._last_mocap.subscription.wait(self.mocap.patience_s(period_s, self._node.inbox.time_s))
         self._node.inbox.deliver(self._fast)
 
     def deliver_to_fallback(self) -> None:
@@ -107,11 +110,13 @@ class Inputs:
         )
 
     def _on_odometry(self, data: bytes, now_s: float) -> None:
-        self._last_mocap, self.mocap_arrival_s = self._odometry, now_s
+        self._last_mocap = self._odometry
+        self.mocap.hear(now_s)
         self._supervisor.on_odometry(wire.read_odometry(data), now_s)
 
     def _on_pose(self, data: bytes, now_s: float) -> None:
-        self._last_mocap, self.mocap_arrival_s = self._pose, now_s
+        self._last_mocap = self._pose
+        self.mocap.hear(now_s)
         self._supervisor.on_pose(wire.read_pose(data), now_s)
 
     def _on_thrust(self, estimate: Any, now_s: float) -> None:

@@ -44,7 +44,6 @@ from mav_nmpc.ros.nodes.runtime import FlightFailure, FlightNode, run_node
 from mav_nmpc.ros.nodes.telemetry import LATCHED, Telemetry
 from mav_nmpc.ros.nodes.thrust_evidence import EvidenceRelay
 
-MOCAP_WAIT_SHARE = 0.4  # A step that is due waits this share of its period for a fresh sample.
 MARKER_PERIOD_S = 0.2
 FAILURES_TO_QUIT = 3
 WATCHING_S = 0.1  # The control thread is looked at this often, in case it hangs.
@@ -96,7 +95,13 @@ class NmpcNode(FlightNode):
         self._evidence = EvidenceRelay(self, self._supervisor)
         self._autopilot.listen(self._evidence)
         self._autopilot.inspect(self._controller, self.config.thrust.exponent)
-        self._inputs = Inputs(self, self._controller, self._supervisor, self._topics)
+        self._inputs = Inputs(
+            self,
+            controller=self._controller,
+            supervisor=self._supervisor,
+            autopilot=self._topics,
+            send_command=lambda: self._commands.send(),
+        )
         self._simulation = SimulationGuard(self) if options.simulated else None
         self._recorder: Recorder | None = None
         if options.out:
@@ -233,7 +238,7 @@ class NmpcNode(FlightNode):
 
     def _send(self) -> None:
         self._sent = self._commands.send()
-        self._latency_s = self.clock.now_s() - self._inputs.mocap_arrival_s
+        self._latency_s = self.clock.now_s() - self._inputs.mocap.arrival_s
 
     def _take_inputs(self) -> None:
         """The mocap is waited for last, so that the command follows its sample soonest."""
@@ -245,7 +250,7 @@ class NmpcNode(FlightNode):
             problems += [draft.problem for draft in self.drafts.values() if draft.problem]
             self._controller.surroundings.note_incomplete(problems, inbox.time_s)
         if self.clock.REAL_TIME:
-            inputs.wait_for_mocap(MOCAP_WAIT_SHARE / self.config.control.rate)
+            inputs.wait_for_mocap(1 / self.config.control.rate)
         self._topics.poll(inbox.time_s)
 
     def _publish(self, step: Step, command: Command | None, latency_s: float) -> None:

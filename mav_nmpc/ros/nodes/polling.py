@@ -36,7 +36,7 @@ class _Gate(ReentrantCallbackGroup):
 class PolledSubscription:
     """A subscription that its owner reads by calling `take`. With `raw`, it gives CDR bytes.
 
-    `wait` returns when there is a message, or at its timeout.
+    `wait` returns when there is a message, or at its timeout, and says whether there is one.
     Where rclpy cannot be read directly, the executor queues the messages, which costs more CPU.
     """
 
@@ -53,18 +53,30 @@ class PolledSubscription:
         self._arrived = threading.Condition()
         direct = distribution.direct_reading(node, self._subscription, kind, raw)
         self.take: Callable[[], Taken | None] = direct[0] if direct else self._take_queued
-        self.wait: Callable[[float], None] = direct[1] if direct else self._wait_for_queued
+        self.wait: Callable[[float], bool] = direct[1] if direct else self._wait_for_queued
         gate.is_open = direct is None
         if gate.is_open and node.executor:
             node.executor.wake()
+
+    def announce_takes(self, announce: Callable[[], object]) -> None:
+        """Has `announce` called just before each message is taken."""
+        take = self.take
+
+        def announce_and_take() -> Taken | None:
+            if not self.wait(0.0):
+                return None
+            announce()
+            return take()
+
+        self.take = announce_and_take
 
     def _take_queued(self) -> Taken | None:
         with self._arrived:
             return self._queue.popleft() if self._queue else None
 
-    def _wait_for_queued(self, timeout_s: float) -> None:
+    def _wait_for_queued(self, timeout_s: float) -> bool:
         with self._arrived:
-            self._arrived.wait_for(lambda: self._queue, timeout_s)
+            return bool(self._arrived.wait_for(lambda: self._queue, timeout_s))
 
     def close(self) -> None:
         self._node.destroy_subscription(self._subscription)

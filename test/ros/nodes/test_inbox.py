@@ -81,3 +81,21 @@ def test_every_kind_of_publisher_is_heard_once(lab, inbox, qos, subscribers):
         publisher.publish(Int32(data=number))
     until(lambda: inbox.deliver() or 2 in heard)
     assert heard == [1, 1, 2]
+
+
+def test_each_take_of_a_message_is_announced_and_no_empty_one(lab, inbox):
+    events = []
+    inbox.subscribe_without_loss(
+        Int32,
+        "numbers",
+        lambda message, _: events.append(message.data),
+        10,
+        before_take=lambda: events.append("take"),
+    )
+    publisher = lab.node.create_publisher(Int32, "numbers", 10)
+    until(lambda: inbox.deliver() or publisher.get_subscription_count())
+    for number in (1, 2):
+        publisher.publish(Int32(data=number))
+        until(lambda number=number: inbox.deliver() or number in events)
+    inbox.deliver()
+    assert events == ["take", 1, "take", 2]

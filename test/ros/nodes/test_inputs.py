@@ -35,7 +35,7 @@ def told(lab):
     topics = AutopilotTopics(node, simulated=False)
     (autopilot := Rosflight(topics)).listen(controller)
     autopilot.inspect(controller, node.config.thrust.exponent)
-    Inputs(node, controller, mock.Mock(Supervisor), topics)
+    Inputs(node, controller, mock.Mock(Supervisor), topics, send_command=lambda: None)
 
     def send(topic, message, method):
         receiver = attrgetter(method)(controller)
