@@ -98,7 +98,7 @@ class Autopilot(ABC):
 
     @abstractmethod
     def sender(self) -> Callable[[Command, float], bool]:
-        """Returns what sends a command and tells whether it left. It runs about every 17 ms."""
+        """Returns what sends a command and tells whether it left. It runs at least every 17 ms."""
 
     @abstractmethod
     def send_mocap(self, pose: SeenPose, now_s: float) -> None:

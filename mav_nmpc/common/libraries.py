@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 CHUNK_BYTES = 2**20
-RETRY_S = 2.0
+FIRST_RETRY_S = 2.0
 
 
 class Library:
@@ -40,12 +40,14 @@ class Library:
             self._loader.start()
 
     def _keep_trying(self) -> None:
+        pause_s = FIRST_RETRY_S
         while not self.is_loaded:
             try:
                 self.load()
             except Exception as error:
                 self.failure = repr(error)
-                time.sleep(RETRY_S)
+                time.sleep(pause_s)
+                pause_s *= 2
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # Tools that inspect a module's names must not load it.

@@ -14,7 +14,7 @@ from mav_nmpc.common.libraries import Library, spatial
 from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.config import Config
 from mav_nmpc.fleet.messages import intent_from, plan_from
-from mav_nmpc.flight.controller import Controller
+from mav_nmpc.flight.controller import ODOMETRY_SILENT_S, Controller
 from mav_nmpc.flight.supervisor import Supervisor
 from mav_nmpc.msg import FleetIntent, FleetPlan, ObstacleArray, ThrustEstimate
 from mav_nmpc.ros.messages import convert, fleet, wire
@@ -115,8 +115,9 @@ class Inputs:
         self._supervisor.on_odometry(wire.read_odometry(data), now_s)
 
     def _on_pose(self, data: bytes, now_s: float) -> None:
-        self._last_mocap = self._pose
-        self.mocap.hear(now_s)
+        if self._last_mocap is self._pose or not now_s - self.mocap.arrival_s < ODOMETRY_SILENT_S:
+            self._last_mocap = self._pose
+            self.mocap.hear(now_s)
         self._supervisor.on_pose(wire.read_pose(data), now_s)
 
     def _on_thrust(self, estimate: Any, now_s: float) -> None:

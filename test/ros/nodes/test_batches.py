@@ -13,6 +13,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.msg import ThrustEvidence
 from mav_nmpc.ros.messages.cdr import Codec
 from mav_nmpc.ros.nodes.autopilot_topics import AutopilotTopics
+from mav_nmpc.ros.nodes.inputs import Inputs
 from mav_nmpc.ros.nodes.thrust_evidence import EvidenceRelay
 from mav_thrust_estimator.estimator import ThrustEstimator
 from mav_thrust_estimator.intake import Intake
@@ -99,3 +100,11 @@ def test_a_short_imu_message_is_reported_and_costs_no_other():
     decode([whole, whole[:40], whole], [1.0, 2.0, 3.0])
     assert [row[0] for row in rows] == [1.0, 3.0]
     node.note_bad_message.assert_called_once()
+
+
+def test_a_command_leaves_before_each_cloud_is_taken():
+    node, send = mock.MagicMock(), mock.Mock()
+    node.config = Config()
+    Inputs(node, mock.Mock(config=Config()), mock.Mock(), mock.MagicMock(), send_command=send)
+    calls = {call.args[1]: call.kwargs for call in node.inbox.subscribe_without_loss.call_args_list}
+    assert calls["points"]["before_take"] is send

@@ -112,3 +112,14 @@ def test_a_thrust_estimator_that_is_given_another_imu_keeps_to_it(lab, script):
     lab.in_mode("holding")
     assert listeners(lab, "other_imu") == {"thrust_estimator"}
     assert not estimates  # Its IMU is silent.
+
+
+def test_a_thrust_estimator_that_is_not_remapped_follows_the_imu_of_nmpc(lab, script):
+    estimates = lab.listen(ThrustEstimate, "thrust_constant")
+    lab.start_node(script(REMAPPED.format("mav_nmpc.ros.nodes.simulator_node")))
+    lab.start_node("thrust_estimator_node", options=["--simulated"])
+    until(lambda: lab.node.count_publishers(f"/{lab.namespace}/other_imu"))
+    lab.start_node(script(REMAPPED.format("mav_nmpc.ros.nodes.nmpc_node")), options=["--simulated"])
+    lab.in_mode("idle")
+    assert lab.order("takeoff").success
+    until(lambda: estimates)
