@@ -3,6 +3,7 @@
 from functools import lru_cache
 from struct import Struct
 
+from mav_nmpc.autopilots.autopilot import turn_imu_rows
 from mav_nmpc.common.signals import ImuRow, MocapSample
 
 IMU_FRAME = "imu_forward_right_down"
@@ -15,11 +16,11 @@ _IMU, _POSE, _ODOMETRY = "5d64x3d72x3d72x", "7d", "7d288x3d312x"
 
 def imu_bytes(row: ImuRow, stamp_ns: int) -> bytes:
     """sensor_msgs/Imu. With any autopilot it is in ROSflight's frame, as its topic implies."""
-    _, ax, ay, az, p, q, r, w, x, y, z = row
+    _, ax, ay, az, p, q, r, w, x, y, z = turn_imu_rows([row])[0]
     seconds, nanoseconds = divmod(stamp_ns, 10**9)
     packer, names = _layout(_IMU, IMU_FRAME)
-    turn = (x, -y, -z, w, 0.0) if w or x or y or z else (0.0, 0.0, 0.0, 1.0, _NOT_MEASURED)
-    return packer.pack(_LITTLE_ENDIAN, seconds, nanoseconds, names, *turn, p, -q, -r, ax, -ay, -az)
+    turn = (x, y, z, w, 0.0) if w or x or y or z else (0.0, 0.0, 0.0, 1.0, _NOT_MEASURED)
+    return packer.pack(_LITTLE_ENDIAN, seconds, nanoseconds, names, *turn, p, q, r, ax, ay, az)
 
 
 def mocap_bytes(sample: MocapSample) -> bytes:

@@ -12,6 +12,7 @@ from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.rotation import from_angles
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import UNKNOWN, Array, Quaternion, Vector3
+from mav_nmpc.ros.messages.cdr import time_of
 
 
 def seconds(stamp: Any) -> float:
@@ -19,7 +20,7 @@ def seconds(stamp: Any) -> float:
 
 
 def stamp_of(stamp_s: float) -> Time:
-    sec, nanosec = divmod(round(stamp_s * 1e9), 1_000_000_000)
+    sec, nanosec = time_of(stamp_s)
     return Time(sec=sec, nanosec=nanosec)
 
 

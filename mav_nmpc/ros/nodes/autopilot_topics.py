@@ -85,7 +85,7 @@ class AutopilotTopics:
 
         def publish(fields: NamedTuple) -> bool:
             if is_admitted := rivals.admit_command():
-                values = dict(zip(fields._fields, fields, strict=True))
+                values = fields._asdict()
                 values["stamp"] = time_of(node.clock.stamp_s())
                 publisher.publish(codec.write(values))
             return is_admitted

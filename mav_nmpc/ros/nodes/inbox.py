@@ -172,7 +172,9 @@ class Inbox:
                 singles += arrivals
         singles.sort(key=itemgetter(0))
         last = (self.time_s, self._delivered_ns)
-        now = now_s, self._delivered_ns = self._clock.now_s(), time.time_ns()
+        now_s = self._clock.now_s()
+        self._delivered_ns = time.time_ns()
+        now = (now_s, self._delivered_ns)
         for (_, slot, message), time_s in zip(singles, _dated(singles, last, now), strict=True):
             self.time_s = time_s
             self._hand_over(slot, message, time_s)
