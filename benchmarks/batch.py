@@ -1,10 +1,12 @@
 """Runs seeded flights on every core."""
 
 import argparse
+import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
 
@@ -43,6 +45,20 @@ def seeds_of(args: argparse.Namespace) -> range:
 def run_all(fly: Callable[[Any], Found], cases: Iterable[Any], jobs: int) -> list[Found]:
     with ProcessPoolExecutor(jobs) as pool:
         return list(pool.map(fly, cases))
+
+
+def run_resumably(
+    fly: Callable[[Any], Any], cases: Sequence[Any], jobs: int, keep: Path | None
+) -> list[Any]:
+    """Each result is added to the file `keep` as JSON, and a case that is there is not flown."""
+    lines = keep.read_text().splitlines() if keep and keep.exists() else []
+    done = dict(map(json.loads, lines))
+    left = [case for case in cases if repr(case) not in done]
+    with ProcessPoolExecutor(jobs) as pool, open(keep or os.devnull, "a") as file:
+        for case, result in zip(left, pool.map(fly, left), strict=True):
+            done[repr(case)] = result
+            print(json.dumps([repr(case), result]), file=file, flush=True)
+    return [done[repr(case)] for case in cases]
 
 
 def verdict(case: str, results: list[Result]) -> int:

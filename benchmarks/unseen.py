@@ -1,11 +1,12 @@
 """Flies through scenes that the controller knows only from its sensor, with `points.range` set.
 
 camera: forests, blind corners and dead ends, with a forward camera and goals in every direction.
-lidar: fast through forests 60 m deep. long: the memory over 2 km.
+lidar: fast through forests 60 m deep, with a lidar that sweeps. long: the memory over 2 km.
 """
 
 import itertools
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ from mav_nmpc.sim.lockstep import Flight, start_flight
 
 Obstacles = dict[str, dict[str, Any]]
 CAMERA = [math.radians(87), math.radians(58)]
+OUSTER_BAND = [-0.39, 0.39]
+LIDARS: dict[str, tuple[dict[str, Any], list[float]]] = {
+    "generic": ({"rays": 20_000, "sweeps": True}, [0.0, 0.0]),
+    "ouster_os1": ({"model": "ouster_os1"}, OUSTER_BAND),
+}
 FLAWS = {"latency": 0.06, "strays": 0.002, "dropouts": 0.05, "noise": 0.01}
 HEIGHT_M, HALF_WIDTH_M = 3.5, 7.0
 LONG_M, LEG_M = 2000.0, 100.0
@@ -118,7 +124,10 @@ def camera(seed: int) -> Result:
     return _flown(flight, goal, seed, kind, 120.0)
 
 
-def lidar_flight(seed: int, depth_m: float = 60.0, record: bool = True) -> Flight:
+def lidar_flight(
+    seed: int, depth_m: float = 60.0, record: bool = True, model: str = "generic"
+) -> Flight:
+    sensor, band = LIDARS[model]
     random, width_m = np.random.default_rng([17, seed]), 30.0
     places = random.uniform(
         (0, -width_m / 2), (depth_m, width_m / 2), (round(0.12 * depth_m * width_m), 2)
@@ -126,9 +135,9 @@ def lidar_flight(seed: int, depth_m: float = 60.0, record: bool = True) -> Fligh
     settings = {
         "arena": {"min": [-5, -width_m / 2, 0], "max": [depth_m + 5, width_m / 2, 4]},
         "limits": {"speed": 10, "tilt": 0.8},
-        "points.range": 20,
+        "points": {"range": 20, "elevation": band},
         "simulator": {"throttle_stick": 1.0},
-        "simulator.range_sensor": {"range": 20, "rays": 20_000, **FLAWS},
+        "simulator.range_sensor": {"range": 20, **sensor, **FLAWS},
         "simulator.obstacles": {
             f"o{n}": tree(*place, random.uniform(0.1, 0.3)) for n, place in enumerate(places)
         },
@@ -138,8 +147,8 @@ def lidar_flight(seed: int, depth_m: float = 60.0, record: bool = True) -> Fligh
     return flight
 
 
-def lidar(seed: int) -> Result:
-    return _flown(lidar_flight(seed), [62.0, 0.0, 1.5], seed, "forest", 60.0)
+def lidar(seed: int, model: str) -> Result:
+    return _flown(lidar_flight(seed, model=model), [62.0, 0.0, 1.5], seed, "forest", 60.0)
 
 
 def long() -> int:
@@ -172,12 +181,14 @@ def main() -> int:
         __doc__, 0, "flights; by default 200 for the camera and 50 for the lidar"
     )
     parser.add_argument("case", choices=("camera", "lidar", "long"))
+    parser.add_argument("--model", choices=LIDARS, default="generic", help="of the lidar")
     parser.add_argument("--each", action="store_true", help="print every flight")
     args = parser.parse_args()
     if args.case == "long":
         return long()
     args.count = args.count or {"camera": 200, "lidar": 50}[args.case]
-    results = run_all(camera if args.case == "camera" else lidar, seeds_of(args), args.jobs)
+    fly = camera if args.case == "camera" else partial(lidar, model=args.model)
+    results = run_all(fly, seeds_of(args), args.jobs)
     failed = [
         each for each in results if not each.arrived or each.contacts or each.clearance_m < 0.03
     ]

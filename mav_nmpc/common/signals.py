@@ -64,11 +64,15 @@ NO_ORIENTATION = (0.0, 0.0, 0.0, 0.0)
 
 
 class Scan(NamedTuple):
-    """A point cloud, unchecked. Its points are n x 3, or anything that becomes so as an array."""
+    """A point cloud, unchecked. Its points are n x 3, or anything that becomes so as an array.
+
+    A sensor that sweeps may tell when it took each point, as `times_s` after the stamp.
+    """
 
     points: ArrayLike
     frame: str = ""
     stamp_s: float = 0.0
+    times_s: Array | None = None
 
 
 class Mounting(NamedTuple):

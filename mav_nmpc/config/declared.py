@@ -1,11 +1,13 @@
 """Describes the schema's dataclasses as a tree that the reader and the exporter can walk."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
-from mav_nmpc.common.parameter import Spec, param, spec_of
+from mav_nmpc.common.parameter import ParameterError, Spec, param, spec_of
+from mav_nmpc.common.vectors import Vector2
 
 
 def at_start(default: Any, doc: str, unit: str, low: float, high: float) -> Any:
@@ -16,6 +18,26 @@ def at_start(default: Any, doc: str, unit: str, low: float, high: float) -> Any:
 def field_of_view(doc: str, live: bool = True) -> Any:
     """All round by default. Larger numbers were probably meant in degrees."""
     return param((6.2832, 3.1416), doc=doc, unit="rad", low=0.1, high=6.3, live=live)
+
+
+def elevation(live: bool = True) -> Any:
+    doc = (
+        "Lowest and highest, for a view that is not even about the sensor's axis. "
+        "With [0, 0] it follows from `field_of_view`."
+    )
+    return param((0.0, 0.0), doc=doc, unit="rad", low=-1.571, high=1.571, live=live)
+
+
+def check_elevation(elevation: Vector2) -> None:
+    lowest, highest = elevation
+    if any(elevation) and lowest >= highest:
+        problem = f"is [{lowest:g}, {highest:g}], expected the lowest and then a higher one"
+        raise ParameterError("elevation", problem)
+
+
+def band_of(field_of_view: Vector2, elevation: Vector2) -> Vector2:
+    half_rad = min(field_of_view[1], math.pi) / 2
+    return elevation if any(elevation) else (-half_rad, half_rad)
 
 
 class Setting(NamedTuple):

@@ -8,7 +8,7 @@ from mav_nmpc.autopilots.choice import ROSFLIGHT, TYPES
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
-from mav_nmpc.config.declared import at_start, field_of_view
+from mav_nmpc.config.declared import at_start, band_of, check_elevation, elevation, field_of_view
 from mav_nmpc.config.simulator_schema import SimulatorSettings
 from mav_nmpc.obstacles import Shape
 
@@ -219,6 +219,15 @@ class Points:
         high=1000.0,
     )
     field_of_view: Vector2 = field_of_view("Horizontal and vertical, about the sensor's axis.")
+    elevation: Vector2 = elevation()
+
+    def __post_init__(self) -> None:
+        check_elevation(self.elevation)
+
+    @property
+    def band_rad(self) -> Vector2:
+        """The lowest and the highest elevation that the sensor sees."""
+        return band_of(self.field_of_view, self.elevation)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Vector2, Vector3
-from mav_nmpc.config.declared import at_start, field_of_view
+from mav_nmpc.config.declared import at_start, check_elevation, elevation, field_of_view
 from mav_nmpc.config.document import ConfigError
 from mav_nmpc.obstacles import Centered, Shape
 
@@ -49,10 +49,21 @@ class RangeSensor:
     """A simulated range sensor that produces point clouds."""
 
     range: float = at_start(0.0, "Reach of a sensor that feeds `points`; 0 for none.", "m", 0, 100)
+    model: str = param(
+        "generic",
+        doc="A [real sensor](simulator.md#range-sensors), whose figures stand in for each key "
+        "below that is left at its default.",
+        choices=("generic", "realsense_d435", "livox_mid360", "ouster_os1", "velodyne_vlp16"),
+        live=False,
+    )
     rate: float = at_start(10.0, "Scans per second.", "Hz", 1.0, 50.0)
+    sweeps: bool = param(
+        False, doc="A scan takes the whole period, and gives each point's time.", live=False
+    )
     rays: int = at_start(4000, "Rays in a scan, over its field of view.", "", 100, 400_000)
     noise: float = at_start(0.005, "Standard deviation of a range.", "m", 0.0, 0.5)
     field_of_view: Vector2 = field_of_view("Horizontal and vertical, about its x.", live=False)
+    elevation: Vector2 = elevation(live=False)
     position: Vector3 = at_start(NONE, "Where it is mounted, in the body frame.", "m", -2.0, 2.0)
     rpy: Vector3 = at_start(NONE, "How it is turned from the body frame.", "rad", -7.0, 7.0)
     frame: str = param(
@@ -61,10 +72,15 @@ class RangeSensor:
         "`auto` is its own where `points.range` is set.",
         live=False,
     )
-    latency: float = at_start(0.0, "From a scan to its message.", "s", 0.0, 2.0)
+    latency: float = at_start(0.0, "From the end of a scan to its message.", "s", 0.0, 2.0)
     least_range: float = at_start(0.0, "What is nearer gives no return.", "m", 0.0, 5.0)
     strays: float = at_start(0.0, "Share of rays that return from a random range.", "", 0.0, 1.0)
     dropouts: float = at_start(0.0, "Share of returns that is lost.", "", 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        check_elevation(self.elevation)
+        if self.model != "generic" and not self.range:
+            raise ParameterError("range", f"is 0, expected the reach of the {self.model}")
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from mav_nmpc.estimation.values import (
     Jump,
     Liveness,
     PositionSource,
+    SourceHealth,
     StateEstimate,
     Status,
 )
@@ -74,6 +75,7 @@ class Estimator:
 
     def __init__(self, journal: Journal, config: Config) -> None:
         self.commands = CommandHistory()
+        self.range_sensor: SourceHealth | None = None  # Its row of the health table, if it has one.
         self._journal = journal
         self._exponent = config.thrust.exponent
         self._thrust = ThrustModel(config.thrust)
@@ -210,7 +212,7 @@ class Estimator:
             constant = monitor.thrust_constant
             self._filters.go_back_to(constant)
             self._thrust.go_back_to(constant)
-        return health
+        return health._replace(range_sensor=self.range_sensor) if self.range_sensor else health
 
     def _state_at(self, now_s: float, config: Config) -> StateEstimate:
         tracking, bank = self._tracking, self._filters.native

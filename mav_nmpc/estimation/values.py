@@ -85,7 +85,7 @@ class Health(NamedTuple):
     """The health table, and in words the `cause` of any trouble.
 
     A cause that `grounds` the vehicle stands until it is disarmed. Any other only forbids a
-    take-off for as long as it lasts.
+    take-off for as long as it lasts. The `range_sensor` is judged where its scans are mapped.
     """
 
     position: SourceHealth = SourceHealth()
@@ -93,10 +93,16 @@ class Health(NamedTuple):
     imu: SourceHealth = SourceHealth()
     cause: str = ""
     grounds: bool = False
+    range_sensor: SourceHealth = SourceHealth()
 
     @property
-    def test_ratios(self) -> Vector3:
-        return (self.position.test_ratio, self.attitude.test_ratio, self.imu.test_ratio)
+    def test_ratios(self) -> tuple[float, ...]:
+        return (
+            self.position.test_ratio,
+            self.attitude.test_ratio,
+            self.imu.test_ratio,
+            self.range_sensor.test_ratio,
+        )
 
 
 class Jump(Enum):

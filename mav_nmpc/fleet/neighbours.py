@@ -27,7 +27,7 @@ from mav_nmpc.obstacles import Shape
 from mav_nmpc.obstacles.ellipsoid import Ellipsoid
 from mav_nmpc.solver.field import Field
 from mav_nmpc.solver.scene import Obstacle
-from mav_nmpc.world.company import PREFIX, Company
+from mav_nmpc.world.company import PREFIX, Ball, Company
 
 LATE_SPEED_M_S = 1.0  # Vehicles agree slowly on plans that come late, so they fly slowly.
 MOVED_M = 0.02  # A peer that stands is the same obstacle until it is this far from its place.
@@ -71,7 +71,7 @@ class Neighbourhood:
         range_m = config.horizon.steps * config.horizon.dt * config.limits.speed
         range_m += config.clearance_m + config.fleet.downwash + SILENT_PADDING_M
         shapes = partial(self._shapes, position, range_m, config)
-        company = Company([], [], [], [], set(), shapes, [])
+        company = Company([], [], [], [], set(), shapes, [], self._balls)
         moving, speed_limit_m_s = [], math.inf
         claims = {Stance.LANDING: self._add_landing_place, Stance.MAKES_WAY: self._add_goal}
         add_claim = claims.get(own.stance)
@@ -230,6 +230,10 @@ class Neighbourhood:
             for peer in self._peers
             if math.dist(position, center := peer.course.at(now_s)) < range_m
         }
+
+    def _balls(self, now_s: float) -> list[Ball]:
+        courses = (peer.course for peer in self._peers)
+        return [(*course.at(now_s).tolist(), course.plan.radius_m) for course in courses]
 
     def _note_lateness(self, name: str, now_s: float) -> None:
         self._late ^= {name}

@@ -218,7 +218,9 @@ class Controller:
             height_m = estimate.vehicle.position[2]
             self._fleet.declare(self._wish(now_s), state in ALOFT, height_m, now_s)
             self._fleet.note_thrust(estimate.thrust, state in ALOFT, now_s)
+        self.surroundings.points.airborne = state.airborne
         neighbours, world = self._survey(estimate.vehicle, now_s)
+        estimator.range_sensor = self.surroundings.points.watch.health
         if config.fleet.enabled:
             lane = self._fleet.negotiate(estimate.vehicle, world.settled, config)
             self.navigator.keep_to(lane, estimate.vehicle.position, world)
@@ -326,6 +328,7 @@ class Controller:
             progress=progress,
             guard=self._guard.verdict,
             shortage=shortage,
+            range_sensor_problem=self.surroundings.points.watch.grounding,
         )
 
     def begin(self, change: Transition | None, seen: Observation) -> None:
@@ -502,7 +505,6 @@ class Controller:
         self.surroundings.frame.learn(sample.frame)
         self._watchdog.hear("mocap", now_s)
         self._estimator.add_mocap(sample, now_s)
-        self.surroundings.points.placement.on_mocap(sample, now_s)
 
     def on_imu_rows(self, rows: Sequence[ImuRow]) -> None:
         last_s = rows[-1][0]

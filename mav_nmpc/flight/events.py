@@ -48,6 +48,7 @@ class Observation(NamedTuple):
     progress: Progress
     guard: Verdict
     shortage: Grounding | None
+    range_sensor_problem: str = ""
 
 
 class EventDetector:
@@ -62,7 +63,7 @@ class EventDetector:
     def detect(
         self, state: State, order: Order | None, takeoff: Takeoff | None, seen: Observation
     ) -> set[Event]:
-        now_s, _, authority, estimate, _, guard, _ = seen
+        now_s, _, authority, estimate, _, guard, *_ = seen
         if authority is None:
             return set()
         is_limited = authority.throttle_limited and state.airborne

@@ -109,6 +109,8 @@ def _problems_of_sensors(
     yield _attitude_problem(seen.estimate, up, felt_m_s2)
     if state is not State.DISARMED and not health.grounds:
         yield health.cause or None
+    if state is not State.DISARMED:
+        yield seen.range_sensor_problem or None
 
 
 def _attitude_problem(estimate: Estimate, mocap_up: Vector3, felt_m_s2: Vector3) -> str | None:

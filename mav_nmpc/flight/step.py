@@ -9,6 +9,7 @@ from mav_nmpc.common.requests import VehicleState
 from mav_nmpc.common.signals import MocapSample, SeenPose, SharedPlan
 from mav_nmpc.common.vectors import UNKNOWN, Quaternion, Vector2, Vector3
 from mav_nmpc.estimation.actuation import Sent
+from mav_nmpc.estimation.values import Health
 from mav_nmpc.fleet.intent import Intent
 from mav_nmpc.planning.deviation import Tracking
 from mav_nmpc.solver.plan import Plan
@@ -77,7 +78,7 @@ class Step:
     thrust_constant: float | None = None
     most_thrust_m_s2: float = math.inf  # This is what the motors and the stick allow, if known.
     disturbance: Vector3 = (0.0, 0.0, 0.0)
-    test_ratios: Vector3 = UNKNOWN  # of the mocap's position, of its attitude, and of the IMU
+    test_ratios: tuple[float, ...] = Health().test_ratios  # one for each row of that table
     clearance_m: float = math.inf  # from the vehicle's ball, to obstacles within 2 m
     nearest_obstacle: str = ""
     shared_plan: SharedPlan | None = None  # These two are what the fleet is told, if there is one.

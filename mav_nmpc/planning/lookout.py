@@ -92,11 +92,8 @@ class Lookout:
             self._journal.clear("unseen way")
         if self._aside and space.spare(self._aside[0].ahead[1:]).min(initial=0.0) < -ROOM_M:
             self._aside = None
-        within_m = (
-            0.0
-            if sight.is_out
-            else max(within_m - REACTION_S * speed_m_s * (unseen is not None), 0.0)
-        )
+        within_m = max(within_m - REACTION_S * speed_m_s * (unseen is not None), 0.0)
+        within_m = min(within_m, sight.trusted_m)
         return Leeway(flown, within_m, SIDEWAYS_M_S if off > sight.half_width else math.inf)
 
     def clipped(self, reference: Reference, state: Array, sight: Sight) -> Reference:
@@ -107,9 +104,10 @@ class Lookout:
         is_close = unseen is not None and count * SPACING_M < CLOSE_M
         can_turn_to = unseen is not None and is_close and sight.could_see(unseen - position)
         self._face(unseen if can_turn_to else way[-1], position, sight)
-        if unseen is None and not sight.is_out:
+        trusted = int(np.searchsorted(arc_lengths(path), sight.trusted_m)) + 1
+        if unseen is None and trusted > len(path):
             return reference
-        count = 1 if sight.is_out else max(count, 1)
+        count = max(min(count, trusted), 1)
         is_seen = (arc_lengths(way)[1:] <= arc_lengths(path)[count - 1])[:, None]
         positions = np.where(is_seen, reference.positions, path[count - 1])
         return Reference(positions, reference.velocities * is_seen)

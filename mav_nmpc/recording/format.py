@@ -28,8 +28,13 @@ TRACKING_COLUMNS = (
     *("trajectory_t", "trajectory_duration", "asked_x", "asked_y", "asked_z"),
     *("detour", "blocked"),
 )
-TEST_RATIO_COLUMNS = ("position_test_ratio", "attitude_test_ratio", "imu_test_ratio")
-TESTED_SENSORS = ("mocap position", "mocap attitude", "IMU")  # in the order of those columns
+TEST_RATIO_COLUMNS = (
+    "position_test_ratio",
+    "attitude_test_ratio",
+    "imu_test_ratio",
+    "range_test_ratio",
+)
+TESTED_SENSORS = ("mocap position", "mocap attitude", "IMU", "range sensor")  # in that order
 BOUND_COLUMNS = ("least_thrust", "most_thrust", "most_tilt", "most_speed")
 SENT_COLUMNS = ("roll_sent", "pitch_sent", "roll_level_error", "pitch_level_error")
 MOCAP_COLUMNS = ("mocap_age", "mocap_roll", "mocap_pitch")

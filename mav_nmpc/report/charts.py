@@ -16,7 +16,7 @@ from mav_nmpc.report.tracking import errors_m
 MAX_BUCKETS = 1500
 TEST_RATIO_LIMIT = 1.0  # A sensor whose test ratio is above this is rejected.
 LEAST_SHOWN_RATIO = 0.01
-BLUE, ORANGE, GREEN, RED = "#2563eb", "#ea7c17", "#16966b", "#d23b3b"
+BLUE, ORANGE, GREEN, RED, PURPLE = "#2563eb", "#ea7c17", "#16966b", "#d23b3b", "#9333ea"
 
 Trace = dict[str, Any]
 
@@ -136,7 +136,7 @@ def _tracking(log: FlightLog) -> list[Chart]:
 
 def _test_ratios(log: FlightLog, limit: Trace) -> list[Chart]:
     """A flight of an earlier release has none."""
-    sensors = zip(TESTED_SENSORS, TEST_RATIO_COLUMNS, (BLUE, ORANGE, GREEN), strict=True)
+    sensors = zip(TESTED_SENSORS, TEST_RATIO_COLUMNS, (BLUE, ORANGE, GREEN, PURPLE), strict=True)
     traces = [
         _line(sensor, log.columns["t"], log.columns[column], color)
         for sensor, column, color in sensors

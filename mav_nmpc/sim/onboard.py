@@ -19,6 +19,7 @@ from mav_nmpc.sim.vehicle.faults import ImuFault, MocapFault
 from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.range_sensor import mounting_of
+from mav_nmpc.sim.world.scan_faults import ScanFault
 from mav_thrust_estimator.estimator import ThrustEstimator
 
 STALLED = "The simulation has stalled it."
@@ -45,6 +46,7 @@ class Onboard:
         self._frozen_until_s = -math.inf
         self._mocap_faults: Injected = []
         self._imu_faults: Injected = []
+        self._scan_faults: Injected = []
 
     @property
     def controller_time_s(self) -> float:
@@ -62,6 +64,11 @@ class Onboard:
         self, fault: ImuFault, duration_s: float = math.inf, after_s: float = 0.0
     ) -> None:
         self._imu_faults.append((fault, self.now_s + after_s, duration_s))
+
+    def inject_scans(
+        self, fault: ScanFault, duration_s: float = math.inf, after_s: float = 0.0
+    ) -> None:
+        self._scan_faults.append((fault, self.now_s + after_s, duration_s))
 
     def stall(self, duration_s: float) -> None:
         """No control step ends for this long, while commands go on."""
@@ -132,10 +139,12 @@ class Onboard:
                 if running:
                     is_pose = mocap.velocity is None
                     (supervisor.on_pose if is_pose else supervisor.on_odometry)(mocap, controller_s)
-        for scan in vehicle.take_scans():
-            if running and self.sensor_alive:
-                controller.surroundings.points.placement.set_stamp_offset(self._controller_start_s)
-                controller.on_scan(scan, controller_s)
+        for taken in vehicle.take_scans():
+            for scan in _through(self._scan_faults, taken, now_s):
+                if running and self.sensor_alive:
+                    placement = controller.surroundings.points.placement
+                    placement.set_stamp_offset(self._controller_start_s)
+                    controller.on_scan(scan, controller_s)
 
     def _control(self) -> Step | None:
         supervisor, time_s = self.supervisor, self.controller_time_s

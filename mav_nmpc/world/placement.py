@@ -2,18 +2,19 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mav_nmpc.common.journal import Journal
-from mav_nmpc.common.rotation import angle_between, normalised
-from mav_nmpc.common.signals import MocapSample, Mounting, Scan
+from mav_nmpc.common.signals import Mounting, Scan
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.world.frames import WorldFrame, vehicle_frame
-from mav_nmpc.world.transforms import MAP_FRAMES, Transform, Transforms, Unplaced
+from mav_nmpc.world.sweep import Sweep, knots_of
+from mav_nmpc.world.transforms import MAP_FRAMES, Transform, Transforms, Unplaced, turn_between
 
 MOST_WAITING, MOST_FRAMES = 8, 16  # clouds of one frame; and frames
 PATIENCE_S, FORGOTTEN_S = 1.0, 5.0
@@ -21,20 +22,26 @@ PATIENCE_S, FORGOTTEN_S = 1.0, 5.0
 the second, and another cloud has been placed.
 """
 ON_BOARD_M = 1.0
-SAME_CLOCK_S = 0.5  # A mocap whose stamps are farther from our time is dated by their arrival.
-AGREEING_M, AGREEING_S, AGREEING_RAD = 0.3, 0.15, 0.5
-"""A mocap sample counts if it is this near to the estimate, which is up to this much older."""
-UNSEEN_S = 0.25
+STALE_POSE_S = 0.15  # The estimate may be this much newer than a scan that it cannot be placed by.
+TURNING_S = 0.04  # A sensor's rate of turn is measured over this time.
+EARLY_SHARE = 0.3  # A sweep that would end this much of itself after it came is stamped at its end.
 
 
 class Placed(NamedTuple):
-    """A cloud and its frame's 4 x 4 pose. For a sensor on board, `body` is the vehicle's pose."""
+    """A cloud and its frame's 4 x 4 pose, which for a sweep is that in its middle.
+
+    The rest is for a sensor on board: the vehicle's pose, how the sensor moved during the `sweep`,
+    its rate of turn in the world's axes, and the `time_offset_s` that was added to its stamp.
+    """
 
     points: ArrayLike
     frame: str
     time_s: float
     pose: Array | None = None  # None if it is in the world's frame
     body: Array | None = None
+    sweep: Sweep | None = None
+    turn_rate_rad_s: Array = np.zeros(3)
+    time_offset_s: float = 0.0
 
 
 class _Queue(NamedTuple):
@@ -49,39 +56,39 @@ class Placement:
 
     def __init__(self, journal: Journal, world: WorldFrame, vehicle_name: str) -> None:
         self.needs_transforms = False
-        self._journal, self._world, self._own = journal, world, vehicle_frame(vehicle_name)
-        self._transforms, self._placed_s = Transforms(self._own), -math.inf
+        self.time_offsets_s: Mapping[str, float] = {}  # These are learnt, for each sensor's frame.
+        self._journal = journal
+        self._world = world
+        self._own = vehicle_frame(vehicle_name)
+        self._transforms = Transforms(self._own)
+        self._placed_s = -math.inf
         self._queues: dict[str, _Queue] = {}
         self._ready: list[Placed] = []
-        self._stamp_offset_s, self._posed_s = 0.0, -math.inf
+        self._stamp_offset_s = 0.0
+        self._stamped_at_end: set[str] = set()
         self._vehicle: StateEstimate | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._queues)
 
     def set_stamp_offset(self, offset_s: float) -> None:
         """Our time and this offset make a stamp."""
         self._stamp_offset_s = offset_s
 
     def on_transform(self, child: str, parent: str, transform: Transform, is_static: bool) -> None:
-        if child.lstrip("/") != self._own:  # We know that one at the mocap's full rate.
+        if child.lstrip("/") != self._own:  # We know that one first hand.
             self._transforms.add(child, parent, transform, is_static)
 
     def on_mounting(self, mounting: Mounting) -> None:
         self.on_transform(mounting.frame, self._own, Transform(0.0, *mounting[1:]), True)
-
-    def on_mocap(self, sample: MocapSample, now_s: float) -> None:
-        if not (self.needs_transforms and (known := self._vehicle) and not known.lost):
-            return
-        turn, reach_m = normalised(sample.orientation), AGREEING_S * math.hypot(*known.velocity)
-        is_near = math.dist(sample.position, known.position) < AGREEING_M + reach_m
-        if is_near and turn and angle_between(turn, known.orientation) < AGREEING_RAD:
-            stamp_s = now_s + self._stamp_offset_s
-            stamp_s = sample.stamp_s if abs(sample.stamp_s - stamp_s) < SAME_CLOCK_S else stamp_s
-            self._add_pose(Transform(stamp_s, sample.position, turn), now_s)
 
     def on_scan(self, scan: Scan, now_s: float) -> None:
         if not self._world.problem(scan.frame):
             self._ready.append(Placed(scan.points, "", now_s))
         elif scan.frame in self._queues or len(self._queues) < MOST_FRAMES:
             scan = scan._replace(stamp_s=scan.stamp_s or now_s + self._stamp_offset_s)
+            scan = self._with_true_stamp(scan, now_s + self._stamp_offset_s)
             queue = self._queues.setdefault(scan.frame, _Queue(now_s, deque(maxlen=MOST_WAITING)))
             queue.scans.append((now_s, scan))
             self.needs_transforms = True
@@ -91,10 +98,10 @@ class Placement:
 
     def take(self, vehicle: StateEstimate, now_s: float) -> list[Placed]:
         self._vehicle = vehicle if vehicle.started else None
-        is_apart = now_s - self._posed_s > UNSEEN_S  # It goes its own way, as after a mocap's jump.
-        if self.needs_transforms and self._vehicle and not vehicle.lost and is_apart:
-            stamp_s = now_s + self._stamp_offset_s
-            self._add_pose(Transform(stamp_s, vehicle.position, vehicle.orientation), -math.inf)
+        if self.needs_transforms and self._vehicle and not vehicle.lost:
+            # The estimate has none of the mocap's glitches of attitude, and is rid of its lag.
+            pose = Transform(now_s + self._stamp_offset_s, vehicle.position, vehicle.orientation)
+            self._transforms.add(self._own, self._world.name, pose)
         self._placed_s = now_s if self._ready else self._placed_s
         problems = [self._place(frame, now_s) for frame in list(self._queues) if self._vehicle]
         problem = next(filter(None, problems), "")
@@ -102,9 +109,16 @@ class Placement:
         ready, self._ready = self._ready, []
         return ready
 
-    def _add_pose(self, pose: Transform, seen_s: float) -> None:
-        self._posed_s = max(self._posed_s, seen_s)
-        self._transforms.add(self._own, self._world.name, pose)
+    def _with_true_stamp(self, scan: Scan, came_stamp_s: float) -> Scan:
+        """Some drivers count from the first point but stamp the last. No point comes early."""
+        if scan.times_s is None or not len(scan.times_s):
+            return scan
+        last_s = float(scan.times_s.max())
+        if EARLY_SHARE * last_s < scan.stamp_s + last_s - came_stamp_s < (1 + EARLY_SHARE) * last_s:
+            self._stamped_at_end.add(scan.frame)
+        if scan.frame not in self._stamped_at_end:
+            return scan
+        return scan._replace(stamp_s=scan.stamp_s - last_s)
 
     def _place(self, frame: str, now_s: float) -> str:
         """Places what it can of this frame's clouds, and returns the fault if there is one."""
@@ -135,15 +149,36 @@ class Placement:
     def _placed(self, scan: Scan, came_s: float) -> Placed:
         if not self._world.problem(scan.frame):
             return Placed(scan.points, "", came_s)
-        worlds = (self._world.name, "world")
-        pose, moves = self._transforms.place(scan.frame, worlds, scan.stamp_s)
-        placed, vehicle = Placed(scan.points, scan.frame, came_s, pose), self._vehicle
+        offset_s = self.time_offsets_s.get(scan.frame, 0.0)
+        stamp_s = scan.stamp_s + offset_s
+        knots_s = knots_of(scan.times_s)
+        middle_s = stamp_s + knots_s[len(knots_s) // 2]
+        pose, moves = self._pose_at(scan.frame, middle_s)
+        placed = Placed(scan.points, scan.frame, came_s, pose)
+        vehicle = self._vehicle
         if not (moves and vehicle) or scan.frame.rpartition("/")[2] in MAP_FRAMES:
             return placed
         try:
-            body, _ = self._transforms.place(self._own, worlds, scan.stamp_s)
-        except Unplaced:  # The sensor's own tree has another clock, or is ahead of the mocap.
+            body, _ = self._pose_at(self._own, middle_s)
+        except Unplaced:  # The sensor's own tree has another clock, or is ahead of the estimate.
             body = Transform(0.0, vehicle.position, vehicle.orientation).matrix()
-        reach_m = ON_BOARD_M + AGREEING_S * math.hypot(*vehicle.velocity)
-        is_on_board = np.linalg.norm(pose[:3, 3] - body[:3, 3]) < reach_m
-        return placed._replace(body=body) if is_on_board else placed
+        reach_m = ON_BOARD_M + STALE_POSE_S * math.hypot(*vehicle.velocity)
+        if np.linalg.norm(pose[:3, 3] - body[:3, 3]) > reach_m:
+            return placed
+        placed = placed._replace(body=body, time_offset_s=offset_s)
+        if scan.times_s is None or len(knots_s) == 1:
+            return placed._replace(turn_rate_rad_s=self._turn_rate(scan.frame, pose, middle_s))
+        # The last comes first, since that is the one which may have to be waited for.
+        poses = [self._pose_at(scan.frame, stamp_s + each)[0] for each in knots_s[::-1]][::-1]
+        turn_rate_rad_s = turn_between(poses[0], poses[-1]) / (knots_s[-1] - knots_s[0])
+        sweep = Sweep(scan.times_s, knots_s, np.array(poses))
+        return placed._replace(sweep=sweep, turn_rate_rad_s=turn_rate_rad_s)
+
+    def _pose_at(self, frame: str, stamp_s: float) -> tuple[Array, bool]:
+        return self._transforms.place(frame, (self._world.name, "world"), stamp_s)
+
+    def _turn_rate(self, frame: str, pose: Array, stamp_s: float) -> Array:
+        try:
+            return turn_between(self._pose_at(frame, stamp_s - TURNING_S)[0], pose) / TURNING_S
+        except Unplaced:  # This is its first pose.
+            return np.zeros(3)

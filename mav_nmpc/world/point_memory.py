@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mav_nmpc.common.libraries import spatial
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.config.schema import Arena
 from mav_nmpc.obstacles.map_file import FLOOR_M
 from mav_nmpc.solver.field import Cloud
+from mav_nmpc.world.company import is_in_balls
 
 VOXEL_M = 0.05  # One point is kept in each cube of this size, which is small beside the clearance.
 MAX_POINTS = 2_000_000  # This bounds the memory, and the time that it takes to index the points.
@@ -33,11 +33,14 @@ class PointMemory:
     beyond: tuple[Scan, ...] = ()
     left_out: int = 0  # These are the oldest, for which there was no room.
 
-    def with_scans(self, scans: list[Scan], config: Config, own_balls: Array) -> "PointMemory":
-        """Points age by the newest scan's time, so a sensor that goes silent erases nothing."""
-        arena, radius_m = config.arena, config.vehicle.radius
+    def with_scans(self, scans: list[Scan], config: Config, vehicles: Array) -> "PointMemory":
+        """Points age by the newest scan's time, so a sensor that goes silent erases nothing.
+
+        A sensor may see this vehicle and its peers, so points in the balls `vehicles` are dropped.
+        """
+        arena = config.arena
         oldest_s = scans[-1][0] - config.points.memory if scans else -np.inf
-        arrived = [(time_s, _usable(scan, own_balls, radius_m)) for time_s, scan in reversed(scans)]
+        arrived = [(time_s, scan[~is_in_balls(scan, vehicles)]) for time_s, scan in reversed(scans)]
         set_aside = [scan for scan in self.beyond if scan[0] > oldest_s]
         if arena != self.arena:
             arrived, set_aside = arrived + set_aside, []
@@ -67,15 +70,6 @@ def _first_few(scans: list[Scan]) -> tuple[Scan, ...]:
             few.append((time_s, points))
             count += len(points)
     return tuple(few)
-
-
-def _usable(points: Array, own_balls: Array, radius_m: float) -> Array:
-    """Drops the points on the vehicle itself, since a sensor may see its propellers and legs."""
-    points = np.asarray(points, dtype=float).reshape(-1, 3)
-    low, high = own_balls.min(axis=0) - radius_m, own_balls.max(axis=0) + radius_m
-    near = np.flatnonzero(_in_box(points, low, high))
-    own = near[spatial.KDTree(own_balls).query(points[near])[0] <= radius_m]
-    return np.delete(points, own, axis=0) if len(own) else points
 
 
 def _in_box(points: Array, low: ArrayLike, high: ArrayLike) -> NDArray[np.bool_]:

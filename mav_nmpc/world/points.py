@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,55 +13,67 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config.schema import Arena, Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.solver.scene import Obstacle, new_id
-from mav_nmpc.world import occupancy, point_memory, sensor_check
+from mav_nmpc.world import occupancy, point_memory
+from mav_nmpc.world.company import Ball, Company
 from mav_nmpc.world.frames import WorldFrame
 from mav_nmpc.world.occupancy import Occupancy
 from mav_nmpc.world.placement import Placed, Placement
 from mav_nmpc.world.point_memory import VOXEL_M, PointMemory
+from mav_nmpc.world.sensor import Circumstances
+from mav_nmpc.world.sensor_map import PEER_ROOM_M, SensorMap
+from mav_nmpc.world.sensor_watch import SensorWatch
 from mav_nmpc.world.sight import Sight
 
-TRAIL_S = 0.49  # A scan comes late, so it shows the vehicle where it was up to this long ago.
+TRAIL_S = 0.49  # A scan comes late, so it shows each vehicle where it was up to this long ago.
+GUARDS_M = (
+    0.06  # A cloud that does not tell where its sensor was loses this much round the vehicle.
+)
 MOST_SCAN_POINTS, MOST_MAP_POINTS = 200_000, 1_000_000
 """If more than this waits, the older clouds are skipped, but never the newest of a frame."""
-STREAM_CLOUDS, STREAM_S = 5, 2.0  # So many clouds in this time come from a sensor, not from a map.
-MAP_REPEATS = 10  # But a map may be sent this often, to be sure that it is heard.
-SILENT_S, SILENT_GAPS = 0.6, 4  # A sensor is silent after the longer of this time and so many gaps.
-STARTING_S = 3.0
 REMINDER_S = 60.0
 
 
 class Points:
-    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`."""
+    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`.
+
+    Set `airborne` while the vehicle flies: a sensor that fails then stays failed.
+    """
 
     def __init__(
         self, journal: Journal, world: WorldFrame, name: str, arena: Arena, threaded: bool
     ) -> None:
+        self.airborne = False
+        self.obstacles: list[Obstacle] = []
         self.placement = Placement(journal, world, name)
-        self.memory, self.occupancy = PointMemory(arena), Occupancy()
+        self.memory = PointMemory(arena)
+        self.map = SensorMap()
+        self.watch = SensorWatch(journal)
         self._journal = journal
         self._remembering: Background[PointMemory] = Background(threaded)
-        self._weighing: Background[Occupancy] = Background(threaded)
+        self._mapping: Background[SensorMap] = Background(threaded)
         self._clouds: list[Placed] = []
         self._scans: list[Placed] = []
-        self._trail: deque[tuple[float, Vector3, Array]] = deque()
-        self._heard_s: deque[float] = deque(maxlen=STREAM_CLOUDS)
+        self._trail: deque[tuple[float, Vector3, Array, list[Ball]]] = deque()
         self._ids = (new_id(), new_id())
-        self._started_s, self._has_scans, self._heard_count = math.inf, False, 0
         self._has_forgotten = False
-        self.obstacles: list[Obstacle] = []
+
+    @property
+    def occupancy(self) -> Occupancy:
+        return self.map.occupancy
 
     def close(self) -> None:
         self._remembering.close()
-        self._weighing.close()
+        self._mapping.close()
 
     def on_scan(self, scan: Scan, now_s: float) -> None:
-        self._heard_s.append(now_s)
-        self._heard_count += 1
+        self.watch.hear(now_s)
         self.placement.on_scan(scan, now_s)
 
     def forget_scans(self) -> None:
-        self._weighing.drop()
-        self._scans, self.occupancy = [], Occupancy(returned_s=self.occupancy.returned_s)
+        self._mapping.drop()
+        self._scans = []
+        self.map = SensorMap()
+        self.watch.restart()
         self._has_forgotten = True
 
     def sample(self, most: int) -> Array:
@@ -68,39 +81,66 @@ class Points:
         parts = self.memory.points, self.occupancy.voxels["point"]
         return np.vstack([part[:: -(-len(part) // most) or 1] for part in parts])
 
-    def update(self, vehicle: StateEstimate, corners: Array, now_s: float, config: Config) -> bool:
-        """Returns whether the obstacles have changed."""
-        self._started_s = min(self._started_s, now_s)
-        self._trail.append((now_s, vehicle.position, corners))
+    def update(
+        self,
+        vehicle: StateEstimate,
+        corners: Array,
+        company: Company,
+        movers: Callable[[float], list[Ball]],
+        now_s: float,
+        config: Config,
+    ) -> bool:
+        """Returns whether the obstacles have changed. `movers` gives the obstacles that move."""
+        is_used = self.watch.has_heard or config.points.range
+        peers = company.balls(now_s) if is_used else []
+        self._trail.append((now_s, vehicle.position, corners, peers))
         while self._trail[0][0] < now_s - TRAIL_S:
             self._trail.popleft()
-        if not (self._heard_count or config.points.range):
+        if not is_used:
             self._journal.clear("range sensor")
             return False
         for placed in self.placement.take(vehicle, now_s):
             (self._clouds if placed.body is None else self._scans).append(placed)
-            self._has_scans |= placed.body is not None
         self._clouds = self._newest(self._clouds, MOST_MAP_POINTS, now_s)
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
-        memory, weighed = self._remembering.take(now_s), self._weighing.take(now_s)
-        has_changed, self._has_forgotten = bool(memory or weighed or self._has_forgotten), False
-        if has_changed:
-            self.memory, self.occupancy = memory or self.memory, weighed or self.occupancy
-            self._make_obstacles()
-            self._report_losses(now_s)
-        self._start_jobs(now_s, config)
-        problem = self._sensor_problem(now_s, config)
-        self._journal.fault(now_s, "range sensor", bool(problem), problem)
+        has_changed = self._take_results(now_s)
+        if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
+            self._start_remembering(now_s, config)
+        if self._scans and not self._mapping.busy:
+            self._start_mapping(movers(now_s), now_s, config)
+        self.watch.update(self.map, self.placement.is_waiting, now_s, config.points)
         return has_changed
 
     def sight(
         self, vehicle: StateEstimate, corners: Array, now_s: float, config: Config
     ) -> Sight | None:
         """None unless the unseen is to be kept out of."""
-        if not config.points.range:
+        if not (config.points.range or self.watch.has_failed):
             return None
-        position, is_out = np.array(vehicle.position), self._is_out(now_s)
-        return Sight(self.occupancy, config, position, vehicle.heading, corners, is_out)
+        return Sight(
+            occupancy=self.occupancy,
+            sensor=self.map.freshest,
+            config=config,
+            position=np.array(vehicle.position),
+            heading=vehicle.heading,
+            corners=corners,
+            is_out=self.watch.is_out,
+        )
+
+    def _take_results(self, now_s: float) -> bool:
+        memory = self._remembering.take(now_s)
+        mapped = self._mapping.take(now_s)
+        if not (memory or mapped or self._has_forgotten):
+            return False
+        self._has_forgotten = False
+        self.memory = memory or self.memory
+        self.map = mapped or self.map
+        self.placement.time_offsets_s = {
+            frame: sensor.calibration.time_offset_s for frame, sensor in self.map.sensors.items()
+        }
+        self._make_obstacles()
+        self._report_losses(now_s)
+        return True
 
     def _make_obstacles(self) -> None:
         # A surface is a little nearer than the one point that is kept of each voxel.
@@ -111,16 +151,27 @@ class Points:
             if cloud
         ]
 
-    def _start_jobs(self, now_s: float, config: Config) -> None:
-        if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
-            before, clouds, self._clouds = self.memory, self._clouds, []
-            own = np.vstack([part for _, at, corners in self._trail for part in (at, at + corners)])
-            self._remembering.start(
-                lambda: before.with_scans(list(map(_in_world, clouds)), config, own), now_s
-            )
-        if self._scans and not self._weighing.busy:
-            known, scans, self._scans = self.occupancy, self._scans, []
-            self._weighing.start(lambda: known.with_scans(scans, config), now_s)
+    def _start_remembering(self, now_s: float, config: Config) -> None:
+        before, clouds = self.memory, self._clouds
+        self._clouds = []
+        own = np.vstack([part for _, at, corners, _ in self._trail for part in (at, at + corners)])
+        radius_m = config.vehicle.radius + min(config.avoidance.margin, GUARDS_M)
+        own = np.unique(np.column_stack([own, np.full(len(own), radius_m)]), axis=0)
+        vehicles = np.vstack([own, self._peers()])
+        self._remembering.start(
+            lambda: before.with_scans(list(map(_in_world, clouds)), config, vehicles), now_s
+        )
+
+    def _start_mapping(self, movers: list[Ball], now_s: float, config: Config) -> None:
+        before, scans = self.map, self._scans
+        self._scans = []
+        now = Circumstances(config, self.airborne, self._peers(), np.reshape(movers, (-1, 4)))
+        self._mapping.start(lambda: before.with_scans(scans, now), now_s)
+
+    def _peers(self) -> Array:
+        """The balls that the fleet's other vehicles have lately been in."""
+        balls = np.reshape([ball for *_, peers in self._trail for ball in peers], (-1, 4))
+        return np.asarray(np.add(np.unique(balls.round(2), axis=0), (0, 0, 0, PEER_ROOM_M)))
 
     def _newest(self, clouds: list[Placed], most_points: int, now_s: float) -> list[Placed]:
         kept: list[Placed] = []
@@ -142,33 +193,6 @@ class Points:
             away = f"{self.occupancy.forgotten_beyond_m:.0f} m"
             message = f"{full}: what is over {away} from the vehicle is forgotten"
             self._journal.warn(now_s, message, "full map", REMINDER_S)
-
-    def _is_out(self, now_s: float) -> bool:
-        return now_s - self.occupancy.returned_s > self._patience_s
-
-    @property
-    def _patience_s(self) -> float:
-        heard_s = self._heard_s
-        gap_s = (heard_s[-1] - heard_s[0]) / (len(heard_s) - 1) if len(heard_s) > 1 else 0.0
-        return max(SILENT_S, SILENT_GAPS * min(gap_s, STREAM_S / STREAM_CLOUDS))
-
-    def _sensor_problem(self, now_s: float, config: Config) -> str:
-        heard_s, patience_s = self._heard_s, self._patience_s
-        is_silent = not heard_s or now_s - heard_s[-1] > patience_s
-        known, is_out = self.occupancy, self._is_out(now_s)
-        if not config.points.range:
-            is_stream = self._heard_count > MAP_REPEATS and heard_s[-1] - heard_s[0] < STREAM_S
-            if is_silent and (is_stream or self._has_scans):
-                return "nothing comes on points any more, so new obstacles are not seen"
-            return known.doubt if is_out and known.doubt == sensor_check.FROZEN else ""
-        if not is_out or (now_s - self._started_s < STARTING_S and not known.recent):
-            return sensor_check.mismatch(known.sectors, known.mounting, config.points)
-        cause = known.doubt or "the scans are mapped too late"
-        if is_silent:
-            cause = "nothing comes on points"
-        elif not self._has_scans:
-            cause = "points.range is set, but no cloud is in the frame of a sensor on the vehicle"
-        return f"{cause}; the vehicle stays within what it has seen"
 
 
 def _in_world(cloud: Placed) -> tuple[float, Array]:

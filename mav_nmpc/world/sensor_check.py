@@ -1,71 +1,83 @@
-"""Judges whether a range sensor works, and sees as the settings say."""
+"""The range sensor's row of the health table.
+
+Each scan is tested against the floor and against earlier scans, and gets one test ratio. This file
+turns those ratios into a status. It knows nothing of what is wrong.
+"""
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.config.schema import Points
-from mav_nmpc.world.view import Floats, is_camera
+from mav_nmpc.estimation.values import SourceHealth, Status
 
-SAMPLED = 400  # So many of a scan's returns are looked at.
-SURE_SHARE, INSIDE_SHARE = 0.25, 0.01
-MOVED = 0.1  # in m, or in rad
-SECTORS = 24
-LEVEL_RAD = 0.1  # To see the way, a sensor must see this far above and below the level.
-
-BLIND = "the scans have no returns but stray ones, so the sensor may be blind"
-FROZEN = "the same scan keeps coming while the vehicle moves, so the sensor's driver may hang"
-ELSEWHERE = (
-    "the returns are outside points.field_of_view; if the sensor looks along its z, its frame's "
-    "name must end in optical_frame"
-)
+ALARM_S = 0.06  # Scans that fail the test for this long raise an alarm. One alone never does.
+PAUSE_S = 1.0  # After an alarm the vehicle stops, and its sensor is not judged for this long.
+PROVING_M = 0.6  # A sensor's probation ends once the vehicle has flown this far over the ground.
 
 
-class Repeat(NamedTuple):
-    """A sample of a sensor's last scan, and its pose when that scan first came."""
+class Test(NamedTuple):
+    """A test ratio, which fails over 1, and what its failure would mean."""
 
-    sample: bytes
-    pose: Array
-
-    def is_frozen(self, pose: Array) -> bool:
-        return bool(np.abs(pose - self.pose).max() > MOVED)
+    ratio: float
+    cause: str
 
 
-def sample_of(points: Floats) -> Floats:
-    return np.ascontiguousarray(points[:: len(points) // SAMPLED | 1])
+@dataclass(frozen=True)
+class SensorCheck:
+    """A sensor starts on probation, since most errors show only once the vehicle moves.
 
+    An alarm puts it back on probation, in case it was the world that changed. A second alarm during
+    that probation fails it until the vehicle is on the ground.
+    """
 
-def doubt_of(sample: Floats, sure_share: float, settings: Points) -> str:
-    """Why a scan shows nothing to be free, if it does not."""
-    if sure_share < SURE_SHARE:
-        return BLIND
-    if is_camera(settings):
-        reach = sample[:, :1] * np.tan(np.divide(settings.field_of_view, 2))
-        if np.all(np.abs(sample[:, 1:]) < reach, axis=1).mean() < INSIDE_SHARE:
-            return ELSEWHERE
-    return ""
+    status: Status = Status.ON_PROBATION
+    test: Test = Test(math.nan, "")
+    alarms: int = 0
+    was_proven: bool = False
+    is_warned: bool = False
+    proving_from: Array | None = None
+    failing_since_s: float = math.inf
+    paused_until_s: float = -math.inf
 
+    @property
+    def health(self) -> SourceHealth:
+        is_rejected = self.status is not Status.FAILED and self.is_rejecting
+        status = Status.REJECTED if is_rejected else self.status
+        return SourceHealth(status, self.test.ratio, resets=self.alarms)
 
-def sectors_of(sample: Floats) -> frozenset[int]:
-    """Those round the sensor in which it has returns."""
-    turns = np.arctan2(sample[:, 1], sample[:, 0]) / math.tau
-    return frozenset((np.floor(turns * SECTORS) % SECTORS).astype(int).tolist())
+    @property
+    def is_rejecting(self) -> bool:
+        return self.test.ratio > 1 or self.is_paused
 
+    @property
+    def is_paused(self) -> bool:
+        return self.paused_until_s > -math.inf
 
-def mismatch(sectors: frozenset[int], mounting: Array, settings: Points) -> str:
-    """What is wrong with the sensor's stated view, by all its scans so far."""
-    (width, height), seen = settings.field_of_view, len(sectors) * math.tau / SECTORS
-    if sectors and not is_camera(settings) and seen < width / 2:
-        return (
-            f"the returns span only {math.degrees(seen):.0f}°, but all of the "
-            f"{math.degrees(width):.0f}° of points.field_of_view counts as seen; give the true view"
+    def after(self, test: Test, position: Array, time_s: float, airborne: bool) -> "SensorCheck":
+        if time_s < self.paused_until_s:
+            return self
+        after = replace(self, test=test, paused_until_s=-math.inf)
+        if test.ratio <= 1:
+            return replace(after._proving(position), failing_since_s=math.inf)
+        since_s = min(self.failing_since_s, time_s)
+        if time_s - since_s < ALARM_S:
+            return replace(after, failing_since_s=since_s)
+        return replace(
+            after,
+            status=Status.FAILED if self.is_warned and airborne else Status.ON_PROBATION,
+            alarms=self.alarms + 1,
+            is_warned=airborne,
+            proving_from=None,
+            failing_since_s=-math.inf if not airborne else math.inf,
+            paused_until_s=time_s + PAUSE_S,
         )
-    if (
-        height / 2 - abs(math.asin(min(max(mounting[2, 0], -1.0), 1.0)))
-        < LEVEL_RAD
-        < math.pi - height
-    ):
-        return "the sensor hardly sees both above and below the level, so it may not see the way"
-    return ""
+
+    def _proving(self, position: Array) -> "SensorCheck":
+        if self.status is not Status.ON_PROBATION:
+            return self
+        if self.proving_from is None:
+            return replace(self, proving_from=position)
+        if math.dist(position[:2], self.proving_from[:2]) < PROVING_M:
+            return self
+        return replace(self, status=Status.FUSING, was_proven=True, is_warned=False)

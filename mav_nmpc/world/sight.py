@@ -11,15 +11,20 @@ from numpy.typing import NDArray
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
+from mav_nmpc.estimation.values import Status
 from mav_nmpc.obstacles.map_file import FLOOR_M
 from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.world.occupancy import Occupancy
-from mav_nmpc.world.view import is_all_round
+from mav_nmpc.world.sensor import Sensor
+from mav_nmpc.world.stated_view import Outlook, outlook_of
 
 BLIND_M = 0.3  # Where the vehicle sets out, this much of its sensor's blind cones counts as free.
 EDGE_RAD = 0.08  # The edge of the view is not relied on, since the vehicle sways.
 LEAST_RAD, STEEP_RAD = 0.1, 1.4
+UPRIGHT_SLOPE = 1e6
 ROOM_M = 0.05  # A route is seen with this much more room than a plan, which strays from it.
+PROBATION_M = 0.1  # While its sensor is on probation, the vehicle can always stop within this.
+WARY_M = 0.3  # A sensor that sees all round lets it go further, to this far from the nearest thing.
 OWN_M = 0.03  # The vehicle wanders this much in a hover.
 
 _AROUND = [way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)]
@@ -39,6 +44,7 @@ class Sight:
     """`corners` are in the world's axes. The sensor `is_out` while it shows nothing new."""
 
     occupancy: Occupancy
+    sensor: Sensor
     config: Config
     position: Array
     heading: float
@@ -47,29 +53,37 @@ class Sight:
 
     @property
     def half_width(self) -> float:
-        width = self.config.points.field_of_view[0]
-        return math.inf if is_all_round(width) else width / 2 - EDGE_RAD
+        return self._outlook.half_width - EDGE_RAD
 
     @property
     def mounted_heading(self) -> float:
-        return math.atan2(self.occupancy.mounting[1, 0], self.occupancy.mounting[0, 0])
+        return self._outlook.heading
 
     @cached_property
     def slopes(self) -> tuple[float, float]:
         """How steeply down and up a level vehicle sees, as rise over run."""
-        height, axes = self.config.points.field_of_view[1], self.occupancy.mounting[2, :3]
-        if is_all_round(2 * height):
-            return math.inf, math.inf
-        raised = math.asin(min(max(axes[0], -1.0), 1.0))
-        down, up = (height / 2 - EDGE_RAD + sign * raised for sign in (-1, 1))
-        return math.tan(min(max(down, LEAST_RAD), STEEP_RAD)), math.tan(
-            min(max(up, LEAST_RAD), STEEP_RAD)
-        )
+        return _slope(self._outlook.down), _slope(self._outlook.up)
+
+    @property
+    def trusted_m(self) -> float:
+        """How far the vehicle may go on the sensor's word, whatever that has shown."""
+        if self.is_out:
+            return 0.0
+        if self.sensor.check.status is Status.FUSING:
+            return math.inf
+        if self.half_width < math.inf or not self.sensor.coverage.is_as_stated:
+            return PROBATION_M
+        # However such a sensor is turned about its axis, it tells how far the nearest thing is.
+        return max(self.sensor.nearest_m - self.config.vehicle.radius - WARY_M, PROBATION_M)
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return outlook_of(self.sensor.mounting, self.config.points)
 
     def could_see(self, offsets: Array) -> NDArray[np.bool_]:
         """Whether turning alone would bring points this far from the vehicle into view."""
         out_m = np.hypot(offsets[..., 0], offsets[..., 1]) - math.hypot(
-            *self.occupancy.mounting[:2, 3]
+            *self.sensor.mounting[:2, 3]
         )
         run_m = np.abs(offsets[..., 2]) / np.where(offsets[..., 2] > 0, *self.slopes[::-1])
         return np.asarray(run_m <= np.maximum(out_m, 0.0))
@@ -93,10 +107,17 @@ class Sight:
         native.high = config.arena.max
         native.ball_m = ball_m = config.vehicle.radius + room_m + OWN_M
         out_m = np.hypot(*self.corners[:, :2].T).max() + ball_m
-        native.start_radius_m = max(out_m, math.hypot(*self.occupancy.mounting[:2, 3]))
+        native.start_radius_m = max(out_m, math.hypot(*self.sensor.mounting[:2, 3]))
         native.start_half_height_m = up_m = np.abs(self.corners[:, 2]).max() + ball_m
-        native.blind_m = up_m - OWN_M + BLIND_M if self.slopes[0] < math.inf else 0.0
-        native.blind_slope = self.slopes
+        native.blind_m = up_m - OWN_M + BLIND_M if min(self.slopes) < math.inf else 0.0
+        native.blind_slope = np.minimum(self.slopes, UPRIGHT_SLOPE).tolist()
+        native.sensor_height_m = self.sensor.mounting[2, 3]
         path = np.ascontiguousarray(path)
         count = core.nmpc_count_seen(native, doubles(path), len(path), doubles(unseen))
         return Seen(count, unseen if count < len(path) else None)
+
+
+def _slope(angle_rad: float) -> float:
+    if math.isinf(angle_rad):
+        return math.inf
+    return math.tan(min(max(angle_rad - EDGE_RAD, LEAST_RAD), STEEP_RAD))

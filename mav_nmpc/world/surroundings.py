@@ -19,7 +19,7 @@ from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.obstacles.map_file import MapFile
 from mav_nmpc.solver.scene import Obstacle, Scene
-from mav_nmpc.world.company import ALONE, Company
+from mav_nmpc.world.company import ALONE, Ball, Company
 from mav_nmpc.world.detections import Detections
 from mav_nmpc.world.frames import WorldFrame
 from mav_nmpc.world.points import Points
@@ -31,6 +31,7 @@ UNSEEN_LATENCY_S = 0.05
 place this much sooner than we think. An obstacle that moves is then elsewhere."""
 MOVING_M_S, LARGE_M = 0.15, 1.3
 """The guide leaves what moves this fast to the NMPC, unless it reaches this far from its centre."""
+MOVER_LAG_S = 0.3  # A scan shows a moving obstacle where it was up to this long ago.
 FIRST_POSE_S = 2.0  # A tracked obstacle's topic gets this long to connect.
 NEXT_KEY_S = 0.2  # A program that sets an obstacle key by key sends the next within this time.
 LISTED_IN_LOG = 50  # More names would make the log line unreadable.
@@ -131,7 +132,7 @@ class Surroundings:
             else turned_corners(config, vehicle.heading)
         )
         running_s = self._running.held_s(True, now_s)
-        self._version += self.points.update(vehicle, corners, now_s, config)
+        self._version += self.points.update(vehicle, corners, company, self._movers, now_s, config)
         sight = self.points.sight(vehicle, corners, now_s, config)
         is_unchanged = last and is_same and last.version == self._version
         if last and is_unchanged and self._is_still and company is ALONE and not self._detections:
@@ -174,6 +175,14 @@ class Surroundings:
             sight,
             company,
         )
+
+    def _movers(self, now_s: float) -> list[Ball]:
+        obstacles = (*self._drifting, *(each for _, each in self._reported))
+        return [
+            (*each.center_at(now_s).tolist(), each.reach_m + MOVER_LAG_S * each.speed_m_s)
+            for each in obstacles
+            if _is_moving(each)
+        ]
 
     def shapes(self, now_s: float) -> dict[str, Shape]:
         """Returns each shape where it is now, for drawing."""

@@ -109,6 +109,13 @@ def relative(pose: Array, to: Array) -> Array:
     return np.asarray(np.linalg.solve(to, pose), float)
 
 
+def turn_between(first: Array, last: Array) -> Array:
+    """The small rotation from one pose to another, as a vector in their parent's axes."""
+    turn = last[:3, :3] @ first[:3, :3].T
+    skew = (turn - turn.T) / 2
+    return np.array([skew[2, 1], skew[0, 2], skew[1, 0]])
+
+
 def _at(frame: str, branch: _Branch, stamp_s: float) -> Transform:
     history = branch.history
     after = bisect.bisect(history, stamp_s, key=attrgetter("stamp_s"))

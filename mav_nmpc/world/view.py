@@ -1,76 +1,89 @@
-"""One scan as an image of ranges, which tells what the sensor saw to be free."""
+"""One scan as images of ranges. They are in the world's axes, so that a column is upright."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mav_nmpc.common.libraries import ndimage
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.config.schema import Points
 from mav_nmpc.solver.binding import core, ffi
 
-IMAGE_SHAPE = (core.NMPC_IMAGE_ROWS, core.NMPC_IMAGE_COLUMNS)
-PIXEL_RAD = math.tau / IMAGE_SHAPE[1]
-WIDEST_CAMERA_RAD = 2.1  # A wider view is a lidar's.
+ROWS, COLUMNS = core.NMPC_IMAGE_ROWS, core.NMPC_IMAGE_COLUMNS
+PIXEL_RAD = math.tau / COLUMNS
+ROW_SINES = ((np.arange(ROWS, dtype=np.float32) + 0.5) * 2 / ROWS - 1)[:, None]
+ROW_COSINES = np.sqrt(1 - ROW_SINES**2)
 NEIGHBOURS = 7  # The density of returns is judged in a square of this many pixels.
+DENSITY_KEPT = 0.99  # The sensor's density is remembered through scans that show little.
 RAYS_ACROSS_A_GAP, GAP_PIXELS = 2.4, (5, 21)
 """A gap between returns is closed unless it is this many rays wide, within these limits."""
+EDGES = ("nearest", "wrap")  # An image ends at the poles, and goes on round the horizon.
 
 Floats = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+
+
+class RangeImage(NamedTuple):
+    """The nearest `returns` in each direction, and as `depth` the same with the gaps closed.
+
+    `density` is the share of pixels that a surface fills: 1 for a camera, and less for a lidar.
+    """
+
+    returns: Floats
+    depth: Floats
+    density: float
+
+    @property
+    def gap_pixels(self) -> int:
+        return gap_pixels(self.density)
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`pose` is that of a frame that looks along its x. `nmpc_view` describes the images."""
+    """How far each direction was `free` from a sensor's `pose`. An old view drops its `image`."""
 
     pose: Array
-    returns: Floats | None
-    depth: Floats
-    settings: Points
+    free: Floats
+    image: RangeImage | None = None
 
     @cached_property
     def native(self) -> Any:
-        native, (width, height) = ffi.new("nmpc_view *"), self.settings.field_of_view
-        native.origin, native.rotation = (
-            self.pose[:3, 3].tolist(),
-            self.pose[:3, :3].ravel().tolist(),
-        )
-        native.depth, native.range_m = floats(self.depth), self.settings.range
-        native.returns = ffi.NULL if self.returns is None else floats(self.returns)
-        # The rays stop a little short of a stated edge.
-        native.half_width = math.pi + 1 if is_all_round(width) else width / 2 - PIXEL_RAD
-        native.half_height = math.pi if is_all_round(2 * height) else height / 2 - PIXEL_RAD
-        native.is_camera = is_camera(self.settings)
+        native = ffi.new("nmpc_view *")
+        native.origin = self.pose[:3, 3].tolist()
+        native.free = floats(self.free)
+        if self.image:
+            native.returns = floats(self.image.returns)
+            native.depth = floats(self.image.depth)
         return native
 
 
-def is_all_round(angle: float) -> bool:
-    return bool(angle > math.tau - 2 * PIXEL_RAD)
+def range_image(offsets: Floats, density_before: float) -> RangeImage:
+    returns = draw(offsets)
+    density = max(_density_of(returns), DENSITY_KEPT * density_before)
+    # A pixel between rays gets the range of its farther side, and no wall has holes.
+    depth = ndimage.grey_opening(returns, gap_pixels(density), mode=EDGES)
+    return RangeImage(returns, depth, density)
 
 
-def is_camera(settings: Points) -> bool:
-    return max(settings.field_of_view) < WIDEST_CAMERA_RAD
+def draw(offsets: Floats) -> Floats:
+    image = np.empty((ROWS, COLUMNS), np.float32)
+    core.nmpc_draw_returns(floats(offsets), len(offsets), floats(image))
+    return image
 
 
 def floats(array: Floats) -> Any:
     return ffi.from_buffer("float[]", array)
 
 
-def draw_returns(points: Floats) -> Floats:
-    image = np.empty(IMAGE_SHAPE, np.float32)
-    core.nmpc_draw_returns(floats(points), len(points), floats(image))
-    return image
-
-
-def density_of(returns: Floats) -> float:
-    """The share of pixels that a surface fills: 1 for a camera, and far less for most lidars."""
-    filled = np.isfinite(returns)
-    shares = ndimage.uniform_filter(filled.astype(np.float32), NEIGHBOURS)[filled]
-    return float(np.partition(shares, at := 3 * len(shares) // 4)[at]) if len(shares) else 0.0
+@cache
+def pixel_directions() -> Floats:
+    """The unit vector through each pixel, as three images."""
+    azimuths = (np.arange(COLUMNS, dtype=np.float32) + 0.5) * PIXEL_RAD - math.pi
+    parts = ROW_COSINES * np.cos(azimuths), ROW_COSINES * np.sin(azimuths), ROW_SINES
+    return np.array(np.broadcast_arrays(*parts), np.float32)
 
 
 def gap_pixels(density: float) -> int:
@@ -78,7 +91,7 @@ def gap_pixels(density: float) -> int:
     return int(np.clip(RAYS_ACROSS_A_GAP / math.sqrt(max(density, 1e-6)), *GAP_PIXELS)) | 1
 
 
-def closed(returns: Floats, size: int) -> Floats:
-    """A pixel between rays gets the range of its farther side, and no wall has holes."""
-    nearest = ndimage.minimum_filter(returns, size, mode=("nearest", "wrap"))
-    return np.asarray(ndimage.maximum_filter(nearest, size, mode=("nearest", "wrap")))
+def _density_of(returns: Floats) -> float:
+    filled = np.isfinite(returns)
+    shares = ndimage.uniform_filter(filled.astype(np.float32), NEIGHBOURS)[filled]
+    return float(np.partition(shares, at := 3 * len(shares) // 4)[at]) if len(shares) else 0.0

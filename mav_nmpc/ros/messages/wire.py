@@ -8,10 +8,12 @@ import numpy as np
 
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.signals import ImuRow, MocapSample, Scan
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.ros.messages.cdr import read_text
+from mav_nmpc.world.sweep import TIME_FIELDS, times_after_stamp
 
 _START = 4  # of the data, after the encapsulation; alignment counts from here
-_FLOATS = {7: "f4", 8: "f8"}  # by the datatype of a sensor_msgs/PointField
+_TYPES = {5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # by the datatype of a sensor_msgs/PointField
 
 
 def read_pose(data: bytes) -> MocapSample:
@@ -54,32 +56,36 @@ def read_cloud(data: bytes) -> Scan:
     for _ in range(count):
         name, end = read_text(data, order, end)
         offset, kind = unpack_from(f"{order}IB", data, end := _aligned(end, 4))
-        fields[name], end = (offset, _FLOATS.get(kind)), end + 12
+        if kind in _TYPES:
+            fields[name] = (offset, _TYPES[kind])
+        end += 12
     is_big_endian, point_step, row_step, size = unpack_from(f"{order}?3x3I", data, end)
     if not height * width:
         return Scan(np.empty((0, 3)), frame, stamp_s)
-    if missing := [axis for axis in "xyz" if not fields.get(axis, (0, None))[1]]:
+    if missing := [axis for axis in "xyz" if "f" not in fields.get(axis, (0, ""))[1]]:
         raise InputError(f"the cloud has no float field {missing[0]}")
     if point_step < 12 or size < height * width * point_step:
         raise InputError(
             f"the cloud has {size} bytes, which is not {height} rows of {width} points of "
             f"{point_step} bytes"
         )
-    body, shape, strides = (
-        memoryview(data)[end + 16 :][:size],
-        (height, width),
-        (row_step, point_step),
-    )
-    (x_at, y_at, z_at), kinds = zip(*map(fields.__getitem__, "xyz"), strict=True)
-    x, y, z = (
-        np.ndarray(shape, f"{'>' if is_big_endian else '<'}{kind}", body, at, strides)
-        for at, kind in zip((x_at, y_at, z_at), kinds, strict=True)
-    )
+    body = memoryview(data)[end + 16 :][:size]
+    shape = (height, width)
+    strides = (row_step, point_step)
+
+    def field(name: str) -> Array:
+        offset, kind = fields[name]
+        return np.ndarray(shape, f"{'>' if is_big_endian else '<'}{kind}", body, offset, strides)
+
+    x, y, z = map(field, "xyz")
+    x_at, y_at, z_at = (fields[axis][0] for axis in "xyz")
     if x.dtype == y.dtype == z.dtype and y_at - x_at == z_at - y_at:
         points = np.ndarray((*shape, 3), x.dtype, body, x_at, (*strides, y_at - x_at))
     else:
         points = np.stack([x, y, z], axis=-1)
-    return Scan(points.reshape(-1, 3), frame, stamp_s)
+    timed = next((name for name in TIME_FIELDS if name in fields), None)
+    times_s = times_after_stamp(field(timed), stamp_s) if timed else None
+    return Scan(points.reshape(-1, 3), frame, stamp_s, times_s)
 
 
 def read_transforms(data: bytes) -> Iterator[tuple[str, MocapSample]]:

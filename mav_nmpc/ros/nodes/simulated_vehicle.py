@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sensor_msgs.msg import PointCloud2, PointField, TimeReference
 
 from mav_nmpc.common.signals import MocapSample, Mounting
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import as_dict
 from mav_nmpc.msg import Obstacle
 from mav_nmpc.obstacles.detection import Detection
@@ -22,13 +23,25 @@ from mav_nmpc.ros.nodes.simulated_autopilot import MavlinkTopics, RosflightIo
 from mav_nmpc.sim.vehicle.rosflight_vehicle import RosflightVehicle
 from mav_nmpc.sim.vehicle.sensors import WORLD_FRAME
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
+from mav_nmpc.sim.world.drivers import PLAIN, Driver
 from mav_nmpc.world.frames import vehicle_frame
+
+_DATATYPES = {
+    "u1": PointField.UINT8,
+    "u2": PointField.UINT16,
+    "u4": PointField.UINT32,
+    "f4": PointField.FLOAT32,
+    "f8": PointField.FLOAT64,
+}
 
 
 class VehicleTopics:
     """Publishes one simulated vehicle's sensors, and passes its commands to the simulator."""
 
-    def __init__(self, node: FlightNode, pace: Pace, vehicle: Vehicle, prefix: str) -> None:
+    def __init__(
+        self, node: FlightNode, pace: Pace, vehicle: Vehicle, prefix: str, driver: Driver
+    ) -> None:
+        self._driver = driver
         self._pace, self._vehicle = pace, vehicle
         self._frame_prefix = f"{node.get_namespace()}/".lstrip("/")
         self._odometry_publisher = node.create_publisher(Odometry, f"{prefix}odometry", 10)
@@ -59,7 +72,9 @@ class VehicleTopics:
         for scan in vehicle.take_scans():
             stamp_s = start_stamp_s + scan.stamp_s
             frame_id = scan.frame if scan.frame == WORLD_FRAME else self._frame_prefix + scan.frame
-            self._points_publisher.publish(cloud_message(scan.points, stamp_s, frame_id))
+            self._points_publisher.publish(
+                cloud_message(scan.points, stamp_s, frame_id, scan.times_s, self._driver)
+            )
 
     def tell_time(self, start_stamp_s: float) -> None:
         message = TimeReference(time_ref=stamp_of(self._pace.now_s))
@@ -99,14 +114,23 @@ def mounting_message(mounting: Mounting, vehicle: str) -> TransformStamped:
     return message
 
 
-def cloud_message(points: ArrayLike, stamp_s: float, frame: str = WORLD_FRAME) -> PointCloud2:
-    points = np.asarray(points, "<f4")
+def cloud_message(
+    points: ArrayLike,
+    stamp_s: float,
+    frame: str = WORLD_FRAME,
+    times_s: Array | None = None,
+    driver: Driver = PLAIN,
+) -> PointCloud2:
+    records = driver.records(np.asarray(points), times_s, stamp_s)
     fields = [
-        PointField(name=axis, offset=4 * index, datatype=PointField.FLOAT32, count=1)
-        for index, axis in enumerate("xyz")
+        PointField(name=name, offset=offset, datatype=_DATATYPES[kind.str[1:]], count=1)
+        for name, (kind, offset, *_) in (records.dtype.fields or {}).items()
     ]
-    cloud = PointCloud2(height=1, width=len(points), fields=fields, point_step=12, is_dense=True)
-    cloud.header.stamp, cloud.header.frame_id = stamp_of(stamp_s), frame
-    cloud.row_step = 12 * len(points)
-    cloud.data = array.array("B", points.tobytes())
+    height, width = records.shape
+    cloud = PointCloud2(height=height, width=width, fields=fields, point_step=records.itemsize)
+    cloud.header.stamp = stamp_of(stamp_s)
+    cloud.header.frame_id = frame
+    cloud.row_step = records.itemsize * width
+    cloud.is_dense = not np.isnan(records["x"]).any()
+    cloud.data = array.array("B", records.tobytes())
     return cloud

@@ -36,6 +36,7 @@ from mav_nmpc.ros.nodes.telemetry import CHANGES_TOPIC, EVERY_CHANGE, LATCHED
 from mav_nmpc.sim.vehicle.airframe import STEP_S
 from mav_nmpc.sim.world.motion import Followed
 from mav_nmpc.sim.world.range_sensor import mounting_of
+from mav_nmpc.sim.world.sensor_models import MODELS
 from mav_nmpc.sim.world.truth import Track, add_truth, balls_of, vehicle_clearances
 from mav_nmpc.sim.world.world import World
 
@@ -95,9 +96,10 @@ class SimulatorNode(FlightNode):
             self._add_truth(self._out)
 
     def _connect(self, pace: Pace) -> None:
+        driver = MODELS[self.config.simulator.range_sensor.model].driver
         for name, vehicle in self._vehicles.items():
             prefix = self._prefixes[name]
-            self._topics[name] = VehicleTopics(self, pace, vehicle, prefix)
+            self._topics[name] = VehicleTopics(self, pace, vehicle, prefix, driver)
             publisher = self.create_publisher(ObstacleArray, f"{prefix}obstacles", 10)
             self._obstacle_publishers.append(publisher)
             self.inbox.subscribe(String, prefix + CHANGES_TOPIC, self._on_change, EVERY_CHANGE)

@@ -1,12 +1,13 @@
 """MuJoCo's part: rigid bodies, contact and rays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import mujoco
 import numpy as np
+from numpy.typing import NDArray
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.obstacles import Convex
@@ -19,8 +20,12 @@ from mav_nmpc.sim.vehicle.rotation import from_euler
 from mav_nmpc.sim.vehicle.vehicle import Vehicle
 from mav_nmpc.sim.world.solid import Solid
 
-_VEHICLE_GROUP = 1
-_SEEN_BY_RAYS = np.array([1, 0, 0, 0, 0, 0], dtype=np.uint8)
+
+class Rays(NamedTuple):
+    """The range along each ray, infinite where it meets nothing, and the geom that it meets."""
+
+    ranges_m: Array
+    geoms: NDArray[np.int32]
 
 
 class Physics:
@@ -77,13 +82,23 @@ class Physics:
         for vehicle, pose, twist in states:
             vehicle.move_to(pose, twist, end_s)
 
-    def cast(self, origin: Array, directions: Array, reach_m: float) -> Array:
-        """The range along each ray to the floor or a solid; infinite where there is none."""
+    def cast(
+        self, origin: Array, directions: Array, reach_m: float, unseen: Vehicle | None
+    ) -> Rays:
+        """The rays meet the floor, the solids, and every vehicle but the `unseen` one."""
         mujoco.mj_kinematics(self._model, self._data)
-        models = [(self._model, self._data), *self._mesh_models]
-        return np.asarray(
-            np.min([_cast(*each, origin, directions, reach_m) for each in models], axis=0)
-        )
+        body = -1
+        if unseen:
+            body = self._model.geom_bodyid[self._first_vehicle + self._owners.index(unseen)]
+        rays = _cast(self._model, self._data, origin, directions, reach_m, body)
+        for model, data in self._mesh_models:
+            ranges_m = _cast(model, data, origin, directions, reach_m, -1).ranges_m
+            rays.geoms[ranges_m < rays.ranges_m] = -1
+            np.minimum(rays.ranges_m, ranges_m, out=rays.ranges_m)
+        return rays
+
+    def geoms_of(self, names: Collection[str]) -> list[int]:
+        return [geom for geom, name in enumerate(self._names) if name in names]
 
     @cached_property
     def _mesh_models(self) -> list[tuple[Any, Any]]:
@@ -105,24 +120,27 @@ def _mesh_model(triangles: Array) -> tuple[Any, Any]:
     return model, data
 
 
-def _cast(model: Any, data: Any, origin: Array, directions: Array, reach_m: float) -> Array:
+def _cast(
+    model: Any, data: Any, origin: Array, directions: Array, reach_m: float, unseen_body: int
+) -> Rays:
     count = len(directions)
     ranges = np.empty(count)
+    geoms = np.empty(count, dtype=np.int32)
     mujoco.mj_multiRay(
         m=model,
         d=data,
         pnt=origin,
         vec=directions.ravel(),
-        geomgroup=_SEEN_BY_RAYS,
+        geomgroup=None,
         flg_static=True,
-        bodyexclude=-1,
-        geomid=np.empty(count, dtype=np.int32),
+        bodyexclude=unseen_body,
+        geomid=geoms,
         dist=ranges,
         normal=None,
         nray=count,
         cutoff=reach_m + float(np.linalg.norm(origin)),  # the floor is culled by its origin
     )
-    return np.where(ranges < 0, np.inf, ranges)
+    return Rays(np.where(ranges < 0, np.inf, ranges), geoms)
 
 
 def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: float) -> str:
@@ -154,8 +172,7 @@ def _describe(vehicles: Sequence[Vehicle], solids: Sequence[Solid], floor_m: flo
 def _vehicle_body(vehicle: Vehicle) -> str:
     hull = vehicle.hull
     geoms = [
-        f'<geom type="{form}" size="{_numbers(size)}" pos="{_numbers(center)}" contype="1" '
-        f'group="{_VEHICLE_GROUP}"/>'
+        f'<geom type="{form}" size="{_numbers(size)}" pos="{_numbers(center)}" contype="1"/>'
         for center in hull.centers
         for form, size in (("box", hull.half_box_m), ("cylinder", hull.half_disc_m))
     ]

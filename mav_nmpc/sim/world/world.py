@@ -1,12 +1,11 @@
 """Vehicles and obstacles in one place, on one clock."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mav_nmpc.common.signals import MocapSample, Scan
+from mav_nmpc.common.signals import MocapSample
 from mav_nmpc.config import Config
 from mav_nmpc.obstacles import Centered, Shape
 from mav_nmpc.obstacles.box import Box
@@ -50,7 +49,7 @@ class World:
         self._floor_m = config.arena.min[2]
         self._seeds = np.random.SeedSequence(seed)
         self._walker_seeds, *seeds = self._seeds.spawn(3)
-        self._track_random, scan_random = map(np.random.default_rng, seeds)
+        self._track_random, self._scan_random = map(np.random.default_rng, seeds)
         self._steps = 0
         self._washes_n: list[float] = []
         self._tables: list[Solid] = []
@@ -66,10 +65,7 @@ class World:
         self._pose_schedule = Schedule(min(settings.mocap.rate, MAX_POSE_RATE_HZ))
         self._poses_out: list[tuple[str, MocapSample]] = []
         self._detections_out: list[tuple[str, Detection]] = []
-        sensor = settings.range_sensor
-        self._scanner = Scanner(config, scan_random) if sensor.range else None
-        self._scan_schedule = Schedule(sensor.rate)
-        self._late_scans: deque[tuple[Vehicle, Scan]] = deque()
+        self.scanners: dict[str, Scanner] = {}  # by the name of their vehicle
         self._start_patrols()
 
     @property
@@ -100,6 +96,8 @@ class World:
         (seeds,) = self._seeds.spawn(1)
         vehicle = _make_of(config)(name, config, (x, y, z), heading, hovering, seeds)
         self.vehicles.append(vehicle)
+        if self._config.simulator.range_sensor.range:
+            self.scanners[name] = Scanner(self._config, vehicle, self._scan_random)
         self._physics = None
         return vehicle
 
@@ -179,15 +177,11 @@ class World:
                 self._catch_in_net()
         if self._pose_schedule.due(self.now_s) and self._posed:
             self._report_poses()
-        if self._scanner and self._scan_schedule.due(self.now_s):
-            physics.place_moving(self.now_s, SURVEY_REACH_M)
-            for vehicle in self.vehicles:
-                scan = self._scanner.scan(vehicle, physics, self._soft.values(), self.now_s)
-                self._late_scans.append((vehicle, scan))
-        latency_s = self._config.simulator.range_sensor.latency
-        while self._late_scans and self._late_scans[0][1].stamp_s + latency_s <= self.now_s + 1e-9:
-            vehicle, scan = self._late_scans.popleft()
-            vehicle.scans.append(scan)
+        for scanner in self.scanners.values():
+            if scanner.is_due(self.now_s):
+                physics.place_moving(self.now_s, SURVEY_REACH_M)
+                scanner.cast(physics, self._soft.values(), self.now_s)
+            scanner.deliver(self.now_s)
 
     def _free_place(self) -> tuple[float, float]:
         """The origin, unless an obstacle or a vehicle is there or it is outside the arena."""

@@ -75,13 +75,13 @@ void nmpc_measure(const nmpc_scene *scene, const double *positions, int count, d
 
 enum { NMPC_IMAGE_COLUMNS = 360, NMPC_IMAGE_ROWS = 120 };
 
-/* One scan. The sensor looks along its x, with z up. An image is infinite where it has no range. */
+/* One scan, as images of the ranges round `origin`. They are in the world's axes, so a column is
+ * upright. The first two are infinite where there is no return. */
 typedef struct {
-    double origin[3], rotation[9]; /* sensor to world, by rows */
-    const float *returns;          /* the nearest return in each direction */
-    const float *depth;            /* the same, with the gaps between rays closed */
-    double range_m, half_width, half_height;
-    int is_camera; /* Its view is a pyramid. A lidar's is a band of elevations. */
+    double origin[3];
+    const float *returns; /* the nearest return in each direction */
+    const float *depth;   /* the same, with the gaps between rays closed */
+    const float *free;    /* how far each direction is seen to be free */
 } nmpc_view;
 
 typedef struct {
@@ -97,7 +97,7 @@ typedef struct {
     int reach, support; /* A sure return has this many like it within this many pixels. */
 } nmpc_hit_rules;
 
-/* `points` are finite, and in the sensor's frame. */
+/* `points` are finite offsets from the sensor, in the world's axes. */
 void nmpc_draw_returns(const float *points, int count, float *image);
 
 /* Writes the voxels that were hit, with no evidence for a return that stands alone. Returns how
@@ -110,16 +110,24 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
 int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
                     const nmpc_voxel *hits, int hit_count, double voxel_m, nmpc_voxel *merged);
 
+enum { NMPC_HIDDEN, NMPC_CONFIRMED, NMPC_SEEN_THROUGH };
+
+/* What a scan makes of each point of an earlier one. A return confirms a point that is within its
+ * tolerance. */
+void nmpc_compare_points(const nmpc_view *view, const double *points, const double *tolerances_m,
+                         int count, int *outcomes);
+
 typedef struct {
     const nmpc_view *views;
     const double *offsets; /* rows of x, y, z: the points of the vehicle that must be seen free */
     const double *balls;   /* rows of x, y, z: where the vehicle's balls are now */
     int view_count, offset_count, ball_count;
     /* These need no look: what is outside a box, or within `ball_m` of a ball, or in the upright
-     * cylinder that held the vehicle at `start`, or steeply below or above that, up to `blind_m`.
-     */
+     * cylinder that held the vehicle at `start`, or in the cones below and above a sensor that is
+     * `sensor_height_m` over it, up to `blind_m`. */
     double low[3], high[3], ball_m;
     double start[3], start_radius_m, start_half_height_m, blind_m, blind_slope[2];
+    double sensor_height_m;
 } nmpc_sight;
 
 /* How many of the path's first points are in seen space. If not all, `unseen` is what stops it. */

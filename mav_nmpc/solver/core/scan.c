@@ -9,7 +9,7 @@
 #include "nmpc.h"
 
 enum { COLUMNS = NMPC_IMAGE_COLUMNS, ROWS = NMPC_IMAGE_ROWS, KEY_BITS = 21, RECENT_KEYS = 1 << 14 };
-enum { HIT = 2, MISS = 1, MOST_EVIDENCE = 6, WIDEST_FOOTPRINT = 3 };
+enum { HIT = 2, MISS = 1, MOST_EVIDENCE = 6, WIDEST_FOOTPRINT = 3, WIDEST_TOLERANCE = 20 };
 
 static const float PI = 3.14159265f;
 static const float SAME_SURFACE_M = 0.1f, SAME_SURFACE_SHARE = 0.05f; /* of the range */
@@ -35,20 +35,19 @@ static float azimuth_of(float y, float x)
 }
 
 /* Rows are even in the sine of the elevation, so every pixel covers the same solid angle. */
-static pixel pixel_of(const float *local)
+static pixel pixel_of(const float *offset)
 {
-    const float range = sqrtf(local[0] * local[0] + local[1] * local[1] + local[2] * local[2]);
-    const int column = (int)((azimuth_of(local[1], local[0]) + PI) * (COLUMNS / (2.0f * PI)));
-    const int row = (int)((local[2] / (range + 1e-20f) + 1.0f) * (0.5f * ROWS));
+    const float x = offset[0], y = offset[1], z = offset[2], range = sqrtf(x * x + y * y + z * z);
+    const int column = (int)((azimuth_of(y, x) + PI) * (COLUMNS / (2.0f * PI)));
+    const int row = (int)((z / (range + 1e-20f) + 1.0f) * (0.5f * ROWS));
     return (pixel){row < 0 ? 0 : row < ROWS ? row : ROWS - 1, column % COLUMNS, range};
 }
 
-static void in_sensor_frame(const nmpc_view *view, const double *world, float *local)
+static pixel pixel_toward(const nmpc_view *view, const double *point)
 {
-    const double *r = view->rotation, *o = view->origin;
-    for (int i = 0; i < 3; i++)
-        local[i] = (float)(r[i] * (world[0] - o[0]) + r[3 + i] * (world[1] - o[1]) +
-                           r[6 + i] * (world[2] - o[2]));
+    float offset[3];
+    for (int i = 0; i < 3; i++) offset[i] = (float)(point[i] - view->origin[i]);
+    return pixel_of(offset);
 }
 
 static float range_at(const float *image, int row, int column)
@@ -105,15 +104,13 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
 {
     /* Neighbouring returns mostly share a voxel, and this drops most such repeats cheaply. */
     unsigned long long *recent = calloc(RECENT_KEYS, sizeof *recent);
-    const double *r = view->rotation;
     int found = 0;
     for (const float *p = points; p < points + 3 * count; p += 3) {
         const double range = sqrt(p[0] * p[0] + p[1] * p[1] + p[2] * p[2]);
         nmpc_voxel *hit = hits + found;
         int inside = 1;
         for (int i = 0; i < 3; i++) {
-            const double at =
-                view->origin[i] + r[3 * i] * p[0] + r[3 * i + 1] * p[1] + r[3 * i + 2] * p[2];
+            const double at = view->origin[i] + p[i];
             inside &=
                 at > rules->low[i] + (i == 2) * rules->floor_slope * range && at <= rules->high[i];
             hit->point[i] = at;
@@ -135,9 +132,7 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
 /* A ray came back from beyond the voxel, and none from its own range or nearer, beside it. */
 static int is_seen_through(const nmpc_view *view, const nmpc_voxel *voxel, double voxel_m)
 {
-    float local[3];
-    in_sensor_frame(view, voxel->point, local);
-    const pixel at = pixel_of(local);
+    const pixel at = pixel_toward(view, voxel->point);
     const float share = voxel->evidence > HIT ? 1.0f : ONCE_HIT_SHARE;
     const float behind = at.range + share * (BEHIND_M + BEHIND_SHARE * at.range);
     if (range_at(view->depth, at.row, at.column) < behind) return 0;
@@ -176,19 +171,30 @@ int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
     return (int)(next - merged);
 }
 
+static int outcome_of(const nmpc_view *view, pixel at, float tolerance_m)
+{
+    const float pixels = tolerance_m * (COLUMNS / (2.0f * PI)) / (at.range + 1e-3f);
+    const int reach = pixels < WIDEST_TOLERANCE ? (int)pixels + 1 : WIDEST_TOLERANCE;
+    for (int up = -reach; up <= reach; up++)
+        for (int left = -reach; left <= reach; left++)
+            if (fabsf(range_at(view->returns, at.row + up, at.column + left) - at.range) <
+                tolerance_m)
+                return NMPC_CONFIRMED;
+    const float free_m = view->free[at.row * COLUMNS + at.column];
+    return at.range + tolerance_m < free_m ? NMPC_SEEN_THROUGH : NMPC_HIDDEN;
+}
+
+void nmpc_compare_points(const nmpc_view *view, const double *points, const double *tolerances_m,
+                         int count, int *outcomes)
+{
+    for (int n = 0; n < count; n++)
+        outcomes[n] = outcome_of(view, pixel_toward(view, points + 3 * n), (float)tolerances_m[n]);
+}
+
 static int shows_free(const nmpc_view *view, const double *point)
 {
-    float local[3];
-    in_sensor_frame(view, point, local);
-    const float level_squared = local[0] * local[0] + local[1] * local[1];
-    if (level_squared + local[2] * local[2] > view->range_m * view->range_m) return 0;
-    const pixel at = pixel_of(local);
-    const float depth = view->depth[at.row * COLUMNS + at.column];
-    if (depth < INFINITY) return at.range < depth;
-    /* With no return, only the stated field of view tells that the sensor has looked. */
-    const float ahead = view->is_camera ? local[0] : sqrtf(level_squared);
-    return fabsf(azimuth_of(local[1], local[0])) <= view->half_width &&
-           azimuth_of(fabsf(local[2]), ahead) <= view->half_height;
+    const pixel at = pixel_toward(view, point);
+    return at.range < view->free[at.row * COLUMNS + at.column];
 }
 
 static double distance_between(const double *a, const double *b, int axes)
@@ -207,7 +213,8 @@ static int needs_no_look(const nmpc_sight *sight, const double *point)
     const double up = point[2] - sight->start[2];
     const double out = distance_between(point, sight->start, 2) - sight->start_radius_m;
     if (out < 0.0 && fabs(up) < sight->start_half_height_m) return 1;
-    return fabs(up) < sight->blind_m && fabs(up) > sight->blind_slope[up > 0.0] * out;
+    const double rise = up - sight->sensor_height_m;
+    return fabs(up) < sight->blind_m && fabs(rise) > sight->blind_slope[rise > 0.0] * out;
 }
 
 int nmpc_count_seen(const nmpc_sight *sight, const double *path, int count, double *unseen)
