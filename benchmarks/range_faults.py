@@ -220,11 +220,11 @@ def main() -> int:
     parser = batch_arguments(__doc__, 0, "flights; by default 300 faulty or 200 sound ones")
     parser.add_argument("case", choices=("faulty", "sound"))
     parser.add_argument("--each", action="store_true", help="print every flight")
-    parser.add_argument("--keep", type=Path, help="a file of results, to resume from")
+    parser.add_argument("--results", type=Path, metavar="FILE", help="to resume from")
     args = parser.parse_args()
     args.count = args.count or {"faulty": 300, "sound": 200}[args.case]
     cases = [(seed, args.case == "faulty") for seed in seeds_of(args)]
-    results = [Result(*row) for row in run_resumably(fly, cases, args.jobs, args.keep)]
+    results = [Result(*row) for row in run_resumably(fly, cases, args.jobs, args.results)]
     for each in results:
         if args.each or not each.is_good:
             cells = (round(value, 2) if isinstance(value, float) else value for value in each)

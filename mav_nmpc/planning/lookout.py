@@ -20,6 +20,7 @@ CLOSE_M = 1.0  # It looks straight at what it has not seen, once that is this ne
 LAST_M = 0.6  # On the last of its way it turns to the goal's heading.
 OVERHEAD_M = 0.15  # A point with less distance over the ground has no bearing.
 SIDEWAYS_M_S = 1.0  # What it has seen may have changed, so it is slow until it faces its way.
+LEAD_S = 0.5  # A vehicle follows a reference that is held this far ahead at about that speed.
 STOPPED_M, STOPPED_M_S = 0.25, 0.35
 LOOKING_S, TURNING_S, RETRY_S = 0.5, 8.0, 2.0
 """Looking takes the first time, once it faces the right way. Turning never takes the second."""
@@ -93,8 +94,8 @@ class Lookout:
         if self._aside and space.spare(self._aside[0].ahead[1:]).min(initial=0.0) < -ROOM_M:
             self._aside = None
         within_m = max(within_m - REACTION_S * speed_m_s * (unseen is not None), 0.0)
-        within_m = min(within_m, sight.trusted_m)
-        return Leeway(flown, within_m, SIDEWAYS_M_S if off > sight.half_width else math.inf)
+        most_m_s = min(SIDEWAYS_M_S if off > sight.half_width else math.inf, sight.trusted_m_s)
+        return Leeway(flown, 0.0 if sight.is_out else within_m, most_m_s)
 
     def clipped(self, reference: Reference, state: Array, sight: Sight) -> Reference:
         """A trajectory's reference, held where it leaves seen space."""
@@ -104,7 +105,8 @@ class Lookout:
         is_close = unseen is not None and count * SPACING_M < CLOSE_M
         can_turn_to = unseen is not None and is_close and sight.could_see(unseen - position)
         self._face(unseen if can_turn_to else way[-1], position, sight)
-        trusted = int(np.searchsorted(arc_lengths(path), sight.trusted_m)) + 1
+        trusted_m = 0.0 if sight.is_out else LEAD_S * sight.trusted_m_s
+        trusted = int(np.searchsorted(arc_lengths(path), trusted_m)) + 1
         if unseen is None and trusted > len(path):
             return reference
         count = max(min(count, trusted), 1)

@@ -23,6 +23,11 @@ FAST_M_S, FED_FORWARD = (3.0, 4.0), 0.7
 """Between these speeds, this share of the acceleration comes to be fed forward. Without it a fast
 vehicle lags and overshoots. Near rest, it would rock the vehicle about its goal.
 """
+GENTLE_M_S2, LAST_M = 3.5, 3.0
+"""A pace that brakes harder than this would overshoot the goal. So its braking eases off at the
+jerk below, and over the last metres all of it is fed forward, down to the speeds below."""
+BRISK_M_S = (0.5, 1.5)
+UNLEANING_M_S3 = 12.0
 LOOK_AHEAD = 12  # The vehicle is looked for in this many points only, so it cannot skip a hairpin.
 
 
@@ -118,9 +123,11 @@ class Route:
         top = core.nmpc_follow_route(
             self._native, start, steps, doubles(positions), doubles(velocities)
         )
-        if top <= FAST_M_S[0]:
+        is_brisk = pace.braking_m_s2 > GENTLE_M_S2 and self.arrives and self.left_m < LAST_M
+        speeds_m_s, share = (BRISK_M_S, 1.0) if is_brisk else (FAST_M_S, FED_FORWARD)
+        if top <= speeds_m_s[0]:
             return Reference(positions, velocities)
-        shares = np.interp(np.linalg.norm(velocities, axis=1), FAST_M_S, (0.0, FED_FORWARD))
+        shares = np.interp(np.linalg.norm(velocities, axis=1), speeds_m_s, (0.0, share))
         return Reference(
             positions, velocities, shares[:, None] * np.gradient(velocities, dt, axis=0)
         )
@@ -137,6 +144,12 @@ class Route:
         by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
         caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(curvature, 1e-6))
+        if (unleaning_s := (pace.braking_m_s2 - GENTLE_M_S2) / UNLEANING_M_S3) > 0:
+            spare_m_s = pace.braking_m_s2 * unleaning_s
+            left_m = self._lengths[-1] - self._lengths + self._spacing_m
+            caps = np.minimum(
+                caps, (np.sqrt(spare_m_s**2 + 2 * pace.braking_m_s2 * left_m) - spare_m_s) ** 2
+            )
         # The vehicle must be able to brake in time for every later cap.
         braking = np.minimum(
             pace.braking_m_s2, pace.lift_m_s2 / np.maximum(-self._tangents[:, 2], 1e-3)

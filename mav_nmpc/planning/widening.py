@@ -8,10 +8,10 @@ from mav_nmpc.planning.search import Way, arc_lengths, interpolate, resample
 from mav_nmpc.world.space import COMFORT_M, Space
 
 NODE_M, LEAST_NODES, ROUNDS = 0.4, 6, 12
-BERTH_S = 0.04  # The berth is the way that the vehicle makes in this time, at its top speed.
+BERTH_S = 0.07  # The berth is the way that the vehicle makes in this time, at its top speed.
 SLOW_M_S = 5.0  # Up to this speed, a route's usual comfort will do.
 ROOMY_BERTHS = 2.5  # A search prefers gaps with this much to spare.
-STIFFNESS = 60.0  # Against a weight of 1 on the berth, this makes a bend some metres long.
+STIFFNESS = 300.0  # Against a weight of 1 on the berth, this makes a bend some metres long.
 STAYING, TIGHT = 0.02, 30.0  # These weigh a node's last place, and a lack of comfort.
 HELD = 1e6
 

@@ -24,6 +24,7 @@ ON_FLOOR_M = 0.15
 BACKED_SHARE, BACKED_SHORT_M = 0.9, 0.1
 """Noise may put a return too far off, so it backs this share of its distance, less this much."""
 SECTORS = 72
+EDGE_PIXELS = 3
 SHORT_RAD = math.radians(6)  # The returns may stop this far short of where they were due.
 MISSING_RAD = math.radians(12)  # A narrower gap is a strut's, or a post's.
 OWN_PIXELS = 7  # A thinner part of the vehicle hides no more than the gap between two rays does.
@@ -151,7 +152,7 @@ class Coverage:
             lower=self.lower.after(-look.lowest_rad, -float(lowest_due) - 2 * look.smear_rad),
             upper=self.upper.after(look.highest_rad, -math.inf),
             blind=blind,
-            missing_rad=is_lacking.sum() * math.tau / COLUMNS,
+            missing_rad=max(is_lacking.sum() * math.tau / COLUMNS - 2 * look.smear_rad, 0.0),
         )
 
     def with_due_above(self, look: Look, elevation_rad: float) -> "Coverage":
@@ -177,6 +178,8 @@ class Coverage:
         backed_m = (BACKED_SHARE * out_m - BACKED_SHORT_M) / ROW_COSINES
         empty_m = np.where(look.tested, backed_m, np.float32(range_m)) * is_cast
         free_m = np.where(np.isfinite(depth), depth, empty_m) * ~look.hidden
+        # A thing's edge may lie anywhere up to the next ray, and the heading is a degree off.
+        free_m = ndimage.minimum_filter1d(free_m, EDGE_PIXELS, axis=1, mode="wrap")
         return np.asarray(np.minimum(free_m, range_m), np.float32)
 
 

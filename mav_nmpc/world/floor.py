@@ -20,9 +20,8 @@ TRIALS = 24
 _PICKS = np.outer(np.arange(1, TRIALS + 1), (0.8191725134, 0.6710436067, 0.5497004779)) % 1.0
 
 MOUNTING_RAD, TIME_OFFSET_S = math.radians(3), 0.05  # These are the deviations at the start.
-MOUNTING_WALK_RAD, TIME_WALK_S = math.radians(0.1), 0.001  # Each may change this much in a scan.
+MOUNTING_WALK_RAD, TIME_WALK_S = math.radians(0.1), 0.003  # Each may change this much in a scan.
 TILT_NOISE_RAD = math.radians(1.0)  # This is the error of the vehicle's estimated tilt.
-JITTER_S = 0.012  # It adds an error in proportion to the rate of turn.
 GATE = 4.0  # in deviations
 MOST_MOUNTING_RAD, MOST_TIME_OFFSET_S = math.radians(10), 0.2
 
@@ -109,7 +108,7 @@ class Calibration:
         jacobian = _jacobian(scan)
         walk = np.diag(np.square([*3 * [MOUNTING_WALK_RAD], TIME_WALK_S]))
         covariance = self.covariance + walk * (np.diag(self.covariance) < _FIRST_VARIANCES)
-        noise_rad = TILT_NOISE_RAD + JITTER_S * np.linalg.norm(scan.turn_rate_rad_s)
+        noise_rad = TILT_NOISE_RAD + scan.jitter_rad
         inverse = np.linalg.inv(jacobian @ covariance @ jacobian.T + noise_rad**2 * np.eye(2))
         innovation = floor.levelling - self.levelling(scan)
         gain = covariance @ jacobian.T @ inverse

@@ -1,5 +1,6 @@
 """Compares a scan with earlier ones: what stands still must stay put as the vehicle moves."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,13 +25,21 @@ FARTHEST_M = 6.0  # What is farther is too noisy to show an error that matters.
 SPACING_M, MOST_POINTS = 0.3, 400
 TOLERANCE_M, TOLERANCE_RAD = 0.08, 0.02
 DRIFT_SHARE = 0.04  # The tolerance grows by this share of the way flown, for errors of heading.
-JITTER_S = 0.02
 PLACE_M = 0.8
 """Points vote by the square of ground that they stand on, so that a person has one vote or two."""
 BENEFIT_PLACES, MOST_GONE_SHARE = 5, 0.4
 """The test fails if this share of the places has gone, with so many more counted as unchanged."""
+MATCHED_M, CELL_M, LAYER_M = 4.5, 0.07, 0.4
+"""Scans are matched within the first distance, on a grid of these cells and layers."""
+SHIFT_M, MOST_SHIFT_M = 0.13, 0.7  # A shift up to the first is noise.
+MOST_GAIN = 6.5
+"""A larger shift may match so many more squares of `SPACING_M`. A person fills up to four."""
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
+
+_STEPS = range(-round(MOST_SHIFT_M / CELL_M), round(MOST_SHIFT_M / CELL_M) + 1)
+_SHIFTS = np.array(list(itertools.product(_STEPS, repeat=2)))
+_AROUND = np.array(list(itertools.product((-1, 0, 1), (-1, 0, 1), (0,))))
 
 
 class Keyframe(NamedTuple):
@@ -73,25 +82,33 @@ class Keyframes:
         frames = (each for each in self.frames if len(each.points))
         return any(plane.holds(each.points - origin).mean() > ON_PLANE_SHARE for each in frames)
 
-    def compared(self, scan: Placed, seen: View, settings: Points) -> Comparison:
-        found = [
-            _compared(frame, scan, seen, settings)
+    def compared(self, scan: Placed, seen: View, points: Array, settings: Points) -> Comparison:
+        """`points` are those of the scan's returns that should stay where they are."""
+        frames = [
+            frame
             for frame in self.frames
             if len(frame.points)
             and scan.time_s - frame.scan.time_s < OLDEST_S
             and _differ(frame.pose, seen.pose, MOVED_M, TURNED_RAD)
         ]
-        return Comparison(*map(max, zip(*found, strict=True)))
+        if not frames:
+            return Comparison()
+        found = [_compared(frame, scan, seen, settings) for frame in frames]
+        # The oldest shows a steady error best, unless the vehicle has left it far behind.
+        near = [each for each in frames if not _differ(each.pose, seen.pose, MOST_SHIFT_M, 0.5)]
+        gain = _gain_by_shifting((near or frames[:1])[-1], scan, seen, points)
+        ratio = max(gain / MOST_GAIN, *(each.ratio for each in found))
+        return Comparison(ratio, max(each.due_rad for each in found))
 
 
 def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Comparison:
     """Only what has gone counts. What is new may have come, and is mapped in any case."""
     offsets = frame.points - seen.pose[:3, 3]
     ranges_m = np.linalg.norm(offsets, axis=1)
-    turn_rate = sum(np.linalg.norm(each.turn_rate_rad_s) for each in (frame.scan, scan))
-    flown_m = np.linalg.norm(frame.pose[:3, 3] - seen.pose[:3, 3])
-    tolerances_m = TOLERANCE_M + DRIFT_SHARE * flown_m
-    tolerances_m += ranges_m * (TOLERANCE_RAD + JITTER_S * turn_rate)
+    jitter_rad = frame.scan.jitter_rad + scan.jitter_rad
+    flown_m = math.dist(frame.pose[:3, 3], seen.pose[:3, 3])
+    tolerances_m = TOLERANCE_M + _drift_m(frame, scan, flown_m)
+    tolerances_m += ranges_m * (TOLERANCE_RAD + jitter_rad)
     outcomes = np.empty(len(offsets), np.intc)
     core.nmpc_compare_points(
         seen.native,
@@ -112,6 +129,49 @@ def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Co
     due_rad = np.sort(angles.elevation[is_due])[-CUT_POINTS:]
     is_enough = len(due_rad) == CUT_POINTS
     return Comparison(share / MOST_GONE_SHARE, float(due_rad[0]) if is_enough else -math.inf)
+
+
+def _gain_by_shifting(frame: Keyframe, scan: Placed, seen: View, points: Array) -> float:
+    """How much better the earlier points fit this scan if they are all shifted over the ground.
+
+    This is correlative scan matching. No one shift fits a crowd, or a person and the room.
+    """
+    origin = seen.pose[:3, 3]
+    earlier = frame.points - origin
+    ranges_m = np.linalg.norm(earlier, axis=1)
+    # A point that is out of view, or deep in a shadow, could be made to fit anywhere.
+    shown_m = seen.shown_toward(earlier)
+    earlier = earlier[(ranges_m < MATCHED_M) & (shown_m > 0) & (ranges_m < shown_m + MOST_SHIFT_M)]
+    if not len(earlier):
+        return 0.0
+    _, squares, counts = np.unique(
+        _cells(earlier * (1, 1, 0), SPACING_M), return_inverse=True, return_counts=True
+    )
+    reach_m = MATCHED_M + MOST_SHIFT_M + 2 * LAYER_M
+    sizes_m = np.array([CELL_M, CELL_M, LAYER_M])
+    shape = (2 * reach_m / sizes_m).astype(int) + 1
+    strides = np.array([shape[1] * shape[2], shape[2], 1])
+
+    def index_of(offsets: Array) -> NDArray[np.intp]:
+        return np.asarray(((offsets + reach_m) / sizes_m).astype(np.intp) @ strides)
+
+    grid = np.zeros(shape.prod(), bool)
+    now = points - origin
+    filled = np.unique(index_of(now[np.abs(now).max(axis=1) < MATCHED_M + MOST_SHIFT_M]))
+    grid[filled[:, None] + _AROUND @ strides] = True
+    fits = (1 / counts[squares]) @ grid[index_of(earlier)[:, None] + _SHIFTS @ strides[:2]]
+    flown_m = math.dist(frame.pose[:3, 3], origin)
+    jitter_rad = frame.scan.jitter_rad + scan.jitter_rad
+    noise_m = SHIFT_M + _drift_m(frame, scan, flown_m) + jitter_rad * MATCHED_M / 2
+    is_small = CELL_M * np.hypot(*_SHIFTS.T) <= noise_m - CELL_M
+    return float(fits.max() - fits[is_small].max())
+
+
+def _drift_m(frame: Keyframe, scan: Placed, flown_m: float) -> float:
+    """How far two sound scans may be apart, by errors of heading and of time."""
+    speed_m_s = flown_m / max(scan.time_s - frame.scan.time_s, APART_S / 5)
+    relearnt_s = abs(scan.time_offset_s - frame.scan.time_offset_s)
+    return DRIFT_SHARE * flown_m + speed_m_s * (scan.jitter_s + relearnt_s)
 
 
 def _differ(first: Array, second: Array, distance_m: float, angle_rad: float) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mav_nmpc.common.libraries import spatial
+from mav_nmpc.common.libraries import ndimage, spatial
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.obstacles.map_file import FLOOR_M
@@ -16,10 +16,7 @@ from mav_nmpc.world.view import Mask
 
 REACH_M = 0.2  # No part of a vehicle sticks out further than this beyond `vehicle.radius`.
 SHELL_M = 0.15  # What belongs to the world goes on into this shell round that reach.
-STRAYS, STRAY_SHARE = (
-    2,
-    0.05,
-)  # The shell is empty with so many returns, and this share of the near.
+LINK_M = 0.05  # Returns in cubes of this size that touch are of one thing.
 SAME_M = 0.04
 GRID_M = 0.02
 FIRST_SCANS = 10
@@ -31,9 +28,9 @@ CARRIED_M = 0.12  # What keeps its place on the vehicle over this distance is ca
 class OwnParts:
     """The places beyond `vehicle.radius`, in the body's frame, where a sensor sees the vehicle.
 
-    They are learnt from returns that are near the vehicle and cut off from all else: at once on the
-    ground and in the first scans aloft, and later once they have moved with it. Only those very
-    places are left out, so a thing that was taken for a part by mistake shows once it comes nearer.
+    A return that is near the vehicle and cut off from all else is never mapped, since a real thing
+    would have been seen on its way in. Its place is learnt, so that it is known beside a wall too:
+    at once on the ground and in the first scans aloft, and later once it has moved along.
     """
 
     places: Any = None  # a k-d tree
@@ -57,21 +54,21 @@ class OwnParts:
         floor_m = config.arena.min[2] + FLOOR_M if airborne else scan.body[2, 3] - UNDERSIDE_M
         is_off_floor = returns.offsets[near, 2] + returns.origin[2] > floor_m
         is_close = (out_m > 0) & (out_m <= REACH_M)
-        in_shell = np.count_nonzero(is_off_floor & (out_m > REACH_M) & (out_m < REACH_M + SHELL_M))
-        suspects = points[is_close & is_off_floor]
-        if in_shell > STRAYS + STRAY_SHARE * len(suspects):
-            suspects = suspects[:0]
+        is_close[is_close] = ~_is_among(points[is_close], self.places)
+        is_known = (out_m <= REACH_M) & ~is_close
+        is_unknown = is_off_floor & ~is_known & (out_m < REACH_M + SHELL_M)
+        is_suspect = is_unknown.copy()
+        is_suspect[is_unknown] = _is_cut_off(points[is_unknown], out_m[is_unknown] > REACH_M)
+        suspects = points[is_suspect]
         after = self._learnt(suspects, scan.body[:3, 3]) if airborne else self._with(suspects)
         is_own = np.zeros(len(returns.local), bool)
-        is_own[near[out_m <= 0]] = True
-        is_own[near[is_close]] = _is_among(points[is_close], after.places)
+        is_own[near[is_known | is_suspect]] = True
         return after, is_own
 
     def _learnt(self, suspects: Array, position: Array) -> "OwnParts":
         after = replace(self, scans=self.scans + 1)
         if self.scans < FIRST_SCANS:
             return after._with(suspects)
-        suspects = suspects[~_is_among(suspects, self.places)]
         if self.since is not None and np.linalg.norm(position - self.since) < CARRIED_M:
             return after
         after = after._with(suspects[_is_among(suspects, self.suspects)])
@@ -86,6 +83,17 @@ class OwnParts:
             points = np.vstack([self.places.data, points])
         places = np.unique(np.rint(points / GRID_M), axis=0) * GRID_M
         return replace(self, places=spatial.KDTree(places))
+
+
+def _is_cut_off(points: Array, is_in_shell: Mask) -> Mask:
+    """Which points are of a thing that does not go on into the shell."""
+    if is_in_shell.all() or not is_in_shell.any():
+        return ~is_in_shell
+    cells = ((points - points.min(axis=0)) / LINK_M).astype(int)
+    grid = np.zeros(cells.max(axis=0) + 1, bool)
+    grid[tuple(cells.T)] = True
+    things = ndimage.label(grid, np.ones((3, 3, 3)))[0][tuple(cells.T)]
+    return ~np.isin(things, things[is_in_shell])
 
 
 def _is_among(points: Array, tree: Any) -> Mask:

@@ -24,6 +24,7 @@ the second, and another cloud has been placed.
 ON_BOARD_M = 1.0
 STALE_POSE_S = 0.15  # The estimate may be this much newer than a scan that it cannot be placed by.
 TURNING_S = 0.04  # A sensor's rate of turn is measured over this time.
+JITTER_S, JITTER_SHARE = 0.016, 0.25  # A real IMU's latency wanders, and a long one wanders more.
 EARLY_SHARE = 0.3  # A sweep that would end this much of itself after it came is stamped at its end.
 
 
@@ -42,6 +43,15 @@ class Placed(NamedTuple):
     sweep: Sweep | None = None
     turn_rate_rad_s: Array = np.zeros(3)
     time_offset_s: float = 0.0
+
+    @property
+    def jitter_s(self) -> float:
+        """How far the pose may be from the scan's true moment."""
+        return JITTER_S + JITTER_SHARE * abs(self.time_offset_s)
+
+    @property
+    def jitter_rad(self) -> float:
+        return self.jitter_s * math.hypot(*self.turn_rate_rad_s)
 
 
 class _Queue(NamedTuple):

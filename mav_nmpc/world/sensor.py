@@ -18,6 +18,7 @@ from mav_nmpc.world.occupancy import Occupancy, hits_of
 from mav_nmpc.world.own_parts import OwnParts
 from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.returns import Returns, returns_of, spread
+from mav_nmpc.world.scatter import judge_scatter
 from mav_nmpc.world.sensor_check import SensorCheck, Test
 from mav_nmpc.world.stated_view import angles_of, is_camera
 from mav_nmpc.world.transforms import relative
@@ -130,6 +131,9 @@ class Sensor:
     ) -> tuple["Sensor", Occupancy]:
         config, settings = now.config, now.config.points
         image = view.range_image(returns.offsets, self.density)
+        scatter = judge_scatter(image, returns.origin[2] - config.arena.min[2])
+        if scatter.ratio > 1:
+            return self._judged(scatter, scan, now), known
         coverage, look = self.coverage, None
         if settings.range:
             look = look_of(image, returns, own_offsets, config)
@@ -143,19 +147,19 @@ class Sensor:
         if doubt := _doubt_of(seen, returns, config):
             return replace(sensor, doubt=doubt), known.with_hits(hits, seen, clears=True)
 
-        comparison = self.keyframes.compared(scan, seen, settings)
+        sure = hits["point"][hits["evidence"] > 0]
+        still = sure[~is_in_balls(sure, now.movers)]
+        comparison = self.keyframes.compared(scan, seen, still, settings)
         if look and (cut := coverage.with_due_above(look, comparison.due_rad)) is not coverage:
             if cut.upper.is_short and not coverage.upper.is_short:
                 seen = View(returns.pose, cut.free(look, settings.range), image)
             coverage = cut
         cause = f"what the sensor showed before has not stayed put as the vehicle moved; {SUSPECTS}"
-        sensor = sensor._judged(max(floor_test, Test(comparison.ratio, cause)), scan, now)
+        sensor = sensor._judged(max(floor_test, scatter, Test(comparison.ratio, cause)), scan, now)
         # It may be the world that has changed, so what a rejected scan shows is still avoided.
         if sensor.check.is_rejecting:
             return sensor, known.with_hits(hits, seen, clears=False)
         known = known.with_hits(hits, seen, clears=True)
-        sure = hits["point"][hits["evidence"] > 0]
-        still = sure[~is_in_balls(sure, now.movers)]
         away_m = np.hypot(*(sure[:, :2] - returns.origin[:2]).T)
         sensor = replace(
             sensor,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.estimation.values import SourceHealth, Status
 
-ALARM_S = 0.06  # Scans that fail the test for this long raise an alarm. One alone never does.
+REPEAT_S = 1.0  # Two scans that fail the test within this time raise an alarm. One never does.
 PAUSE_S = 1.0  # After an alarm the vehicle stops, and its sensor is not judged for this long.
-PROVING_M = 0.6  # A sensor's probation ends once the vehicle has flown this far over the ground.
+PROVING_M = 0.4  # A sensor's probation ends once the vehicle has flown this far over the ground.
 
 
 class Test(NamedTuple):
@@ -37,7 +37,7 @@ class SensorCheck:
     was_proven: bool = False
     is_warned: bool = False
     proving_from: Array | None = None
-    failing_since_s: float = math.inf
+    failed_s: float = -math.inf
     paused_until_s: float = -math.inf
 
     @property
@@ -59,17 +59,18 @@ class SensorCheck:
             return self
         after = replace(self, test=test, paused_until_s=-math.inf)
         if test.ratio <= 1:
-            return replace(after._proving(position), failing_since_s=math.inf)
-        since_s = min(self.failing_since_s, time_s)
-        if time_s - since_s < ALARM_S:
-            return replace(after, failing_since_s=since_s)
+            return after._proving(position) if time_s - self.failed_s > REPEAT_S else after
+        if time_s - self.failed_s > REPEAT_S:
+            return replace(after, failed_s=time_s)
         return replace(
             after,
             status=Status.FAILED if self.is_warned and airborne else Status.ON_PROBATION,
             alarms=self.alarms + 1,
             is_warned=airborne,
             proving_from=None,
-            failing_since_s=-math.inf if not airborne else math.inf,
+            failed_s=-math.inf
+            if airborne
+            else time_s + PAUSE_S,  # On the ground, one more will do.
             paused_until_s=time_s + PAUSE_S,
         )
 

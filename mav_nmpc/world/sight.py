@@ -23,8 +23,9 @@ EDGE_RAD = 0.08  # The edge of the view is not relied on, since the vehicle sway
 LEAST_RAD, STEEP_RAD = 0.1, 1.4
 UPRIGHT_SLOPE = 1e6
 ROOM_M = 0.05  # A route is seen with this much more room than a plan, which strays from it.
-PROBATION_M = 0.1  # While its sensor is on probation, the vehicle can always stop within this.
-WARY_M = 0.3  # A sensor that sees all round lets it go further, to this far from the nearest thing.
+PROBATION_M_S = 0.4  # While its sensor is on probation, the vehicle is no faster than this.
+WARY_M, WARY_S = 0.3, 0.6
+"""With one that sees all round, it may be as fast as leaves this time to this near to anything."""
 OWN_M = 0.03  # The vehicle wanders this much in a hover.
 
 _AROUND = [way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)]
@@ -65,16 +66,15 @@ class Sight:
         return _slope(self._outlook.down), _slope(self._outlook.up)
 
     @property
-    def trusted_m(self) -> float:
-        """How far the vehicle may go on the sensor's word, whatever that has shown."""
-        if self.is_out:
-            return 0.0
+    def trusted_m_s(self) -> float:
+        """How fast the vehicle may go on the sensor's word, whatever that has shown."""
         if self.sensor.check.status is Status.FUSING:
             return math.inf
         if self.half_width < math.inf or not self.sensor.coverage.is_as_stated:
-            return PROBATION_M
+            return PROBATION_M_S
         # However such a sensor is turned about its axis, it tells how far the nearest thing is.
-        return max(self.sensor.nearest_m - self.config.vehicle.radius - WARY_M, PROBATION_M)
+        room_m = self.sensor.nearest_m - self.config.vehicle.radius - WARY_M
+        return max(round(room_m / WARY_S, 1), PROBATION_M_S)
 
     @cached_property
     def _outlook(self) -> Outlook:

@@ -59,6 +59,13 @@ class View:
             native.depth = floats(self.image.depth)
         return native
 
+    def shown_toward(self, offsets: Array) -> Floats:
+        """How far the view is free in each of these directions."""
+        x, y, z = offsets.T
+        rows = (z / (np.linalg.norm(offsets, axis=1) + 1e-9) + 1) * ROWS / 2
+        columns = (np.arctan2(y, x) + math.pi) / PIXEL_RAD
+        return np.asarray(self.free[rows.astype(int), columns.astype(int) % COLUMNS])
+
 
 def range_image(offsets: Floats, density_before: float) -> RangeImage:
     returns = draw(offsets)
