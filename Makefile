@@ -27,7 +27,7 @@ test: install
 # The modes, the settings, the files and the filter. The rest is mostly long flights.
 quick: install
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal test/config test/flight test/missions \
-		test/obstacles test/recording test/packaging/test_imports.py test/estimation/test_filter.py
+		test/formats test/obstacles test/recording test/packaging/test_imports.py test/estimation/test_filter.py
 
 lint: install
 	$(BIN)/ruff check

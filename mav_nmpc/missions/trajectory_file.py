@@ -13,12 +13,16 @@ from numpy.typing import ArrayLike
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Array
+from mav_nmpc.formats.columns import Column, column, units_of
+from mav_nmpc.formats.table import Limits, Table, read_table
 from mav_nmpc.missions import polynomials
-from mav_nmpc.missions.columns import Column, column, to_si, units_of
-from mav_nmpc.missions.table import MAX_ROWS, Table, read_table
 
+MAX_ROWS = 500_000
+LIMITS = Limits(size_bytes=64 << 20, rows=MAX_ROWS, kind="a trajectory file")
 MAX_DURATION_S = 24 * 3600.0
 MRS_PERIOD_S = 0.2
+MRS_MOST_M_S, MRS_MOST_M_S2, JERKY_SHARE = 20.0, 12.0, 0.25
+"""Rows are not that far apart in time if they need more speed, or this share more acceleration."""
 UNIX_TIMES_S = (1e9, 4e9)  # A time that is within these in some unit is taken to be in that unit.
 RISING_SHARE = 0.8  # A first column that rises this often may be the time.
 UPRIGHT_RAD = 0.5  # A multirotor is this near to level at some time; a camera's frame never is.
@@ -37,6 +41,10 @@ _ROTORS = (
     "Fly each row with mav-nmpc goal X Y Z --yaw RAD --wait, or with Vehicle.go_to and sleep. If "
     "it is something else, name its columns in a first line, such as t x y z heading"
 )
+_WAYPOINTS = (
+    f"has no times, and reads two ways: as goals, or as rows {MRS_PERIOD_S} s apart, which no "
+    "vehicle could fly. Add a column t, or fly each row with mav-nmpc goal X Y Z --yaw RAD --wait"
+)
 
 
 class Reading(NamedTuple):
@@ -48,11 +56,13 @@ class Reading(NamedTuple):
 
 
 def read_trajectory(path: Path) -> Reading:
-    table = read_table(path)
+    table = read_table(path, LIMITS)
     named = bool(table.header)
+    if named and table.layout.delimiter == " ":
+        table.check_names()
     if not named:
         table = replace(table, header=[column(name) for name in _guess_columns(table)])
-    places = _places(table)
+    places = table.places()
     if set(polynomials.COLUMNS) <= places.keys():
         pieces = np.column_stack(list(_values(table, places, polynomials.COLUMNS).values()))
         trajectory = polynomials.sampled(pieces, MAX_DURATION_S, table.problem)
@@ -68,6 +78,9 @@ def read_trajectory(path: Path) -> Reading:
 
     positions, headings = vectors("x", "y", "z"), values.get("heading")
     assert positions is not None
+    is_guess = "t" not in used and table.header[places["heading"]].label.lower() != "heading"
+    if is_guess and not _is_flyable_as_mrs(positions):
+        raise table.header_problem(_WAYPOINTS)
     if (quaternions := vectors("qw", "qx", "qy", "qz")) is not None:
         headings = _headings(quaternions, notes)
     times_s = values.get("t", np.arange(len(positions), dtype=np.float64) * MRS_PERIOD_S)
@@ -101,14 +114,16 @@ def from_rows(rows: ArrayLike) -> Reading:
 
 def _guess_columns(table: Table) -> tuple[str, ...]:
     """Names the columns of a file that has no header, if it reads only one way."""
-    width, rows = table.width, table.numbers(range(table.width))
+    width = table.layout.width
+    rows = table.numbers(range(width))
     steps = np.diff(rows[:, 0])
     rises = np.count_nonzero(steps > 0)
     may_be_timed = rises >= RISING_SHARE * len(steps) or (rises > 0 and steps.min() >= 0)
     if width == len(polynomials.COLUMNS):
         return polynomials.COLUMNS
     may_end_in_time = rows[0, -1] >= 0 and np.all(np.diff(rows[:, -1]) > 0)
-    if width == len(_MRS) and not (may_be_timed or may_end_in_time):
+    is_untimed = not (may_be_timed or may_end_in_time)
+    if width == len(_MRS) and is_untimed and _is_flyable_as_mrs(rows[:, :3]):
         return _MRS
     has_rotations = width == len(_TUM) and np.allclose(np.linalg.norm(rows[:, 4:], axis=1), 1, 0.05)
     if has_rotations and _unix_unit(rows[0, 0]) != "ns":  # EuRoC counts in ns, and puts w first.
@@ -117,24 +132,21 @@ def _guess_columns(table: Table) -> tuple[str, ...]:
     if width == len(_MRS):
         why = (
             "it has no header, and reads two ways. Add a first line: t x y z or x y z t if a "
-            f"column is the time, or x y z heading if the rows are {MRS_PERIOD_S} s apart"
+            f"column is the time, or x y z heading if the rows are {MRS_PERIOD_S} s apart. "
+            "If they are goals, fly each with mav-nmpc goal"
         )
     elif width == 5 and not may_be_timed:
         why = _ROTORS
     raise InputError(f"{table.path}: {why}")
 
 
-def _places(table: Table) -> dict[str, int]:
-    """The column of each quantity. Of two that mean the same, one with our own name for it wins."""
-    places = {}
-    for quantity in {each.quantity for each in table.header} - {""}:
-        found = [n for n, each in enumerate(table.header) if each.quantity == quantity]
-        exact = [n for n in found if table.header[n].label.lower() == quantity]
-        if len(exact or found) > 1:
-            labels = " and ".join(table.header[n].label for n in found)
-            raise _header_problem(table, f"has the columns {labels}; keep or rename all but one")
-        places[quantity] = (exact or found)[0]
-    return places
+def _is_flyable_as_mrs(positions: Array) -> bool:
+    """Whether a vehicle could pass these points at that period, as it could not a list of goals."""
+    speeds_m_s = np.linalg.norm(np.diff(positions, axis=0), axis=1) / MRS_PERIOD_S
+    pushes_m_s2 = np.linalg.norm(np.diff(positions, 2, axis=0), axis=1) / MRS_PERIOD_S**2
+    most_m_s = min(MRS_MOST_M_S, MRS_MOST_M_S2 * MRS_PERIOD_S * len(speeds_m_s) / 2)
+    is_smooth = np.count_nonzero(pushes_m_s2 > MRS_MOST_M_S2) <= JERKY_SHARE * len(pushes_m_s2)
+    return bool(is_smooth and (not len(speeds_m_s) or np.median(speeds_m_s) <= most_m_s))
 
 
 def _used(table: Table, places: dict[str, int]) -> tuple[str, ...]:
@@ -144,8 +156,7 @@ def _used(table: Table, places: dict[str, int]) -> tuple[str, ...]:
     is_mrs = used == _MRS and sum(bool(each.label) for each in table.header) == len(_MRS)
     if not (is_mrs or used[:4] == _TUM[:4]):
         labels = ",".join(each.label for each in table.header)[:80]
-        raise _header_problem(
-            table,
+        raise table.header_problem(
             f"has the columns {labels}, expected t,x,y,z and perhaps vx,vy,vz, ax,ay,az, heading",
         )
     return used
@@ -155,12 +166,10 @@ def _values(table: Table, places: dict[str, int], used: tuple[str, ...]) -> dict
     """Each quantity in SI units."""
     values = {}
     for name, numbers in zip(used, table.numbers([places[name] for name in used]).T, strict=True):
-        label, _, unit = table.header[places[name]]
-        if name == "t" and not unit:
-            unit = _unix_unit(numbers[0])
-        if (factor := to_si(name, unit) if units_of(name) else 1.0) is None:
-            known = ", ".join(each for each in units_of(name) if len(each) < 6)
-            raise _header_problem(table, f"the unit of {label} is {unit!r}, expected {known}")
+        named = table.header[places[name]]
+        if name == "t" and not named.unit:
+            named = named._replace(unit=_unix_unit(numbers[0]))
+        factor = table.to_si(named)
         values[name] = factor * (numbers - numbers[0] if name == "t" else numbers)
     return values
 
@@ -173,17 +182,15 @@ def _unix_unit(time: float) -> str:
     )
 
 
-def _header_problem(table: Table, text: str) -> InputError:
-    return InputError(f"{table.path}, line {table.header_line}: {text}")
-
-
 def _format(table: Table, used: tuple[str, ...], named: bool) -> str:
     if "t" not in used:
         return f"MRS rows of x y z heading, {MRS_PERIOD_S} s apart"
     header: list[Column] = table.header
     if any(each.label.lower().startswith("p_rs_r_") for each in header):
         return "EuRoC ground truth"
-    if tuple(each.quantity for each in header) == _TUM and (table.delimiter == " " or not named):
+    if tuple(each.quantity for each in header) == _TUM and (
+        table.layout.delimiter == " " or not named
+    ):
         return "TUM rows of t x y z qx qy qz qw"
     return f"a table of {', '.join(used)}"
 

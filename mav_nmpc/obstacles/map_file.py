@@ -15,7 +15,8 @@ import numpy as np
 
 from mav_nmpc.common.parameter import ParameterError, coordinates, param
 from mav_nmpc.common.vectors import Array, Vector3
-from mav_nmpc.obstacles import map_reader
+from mav_nmpc.formats import map_reader
+from mav_nmpc.formats.reading import MAX_BYTES, Reading, Refusal
 from mav_nmpc.obstacles.shape import ORIGIN, Mesh, Pose, Shape
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from mav_nmpc.solver.scene import Obstacle
 
 FLOOR_M = 0.08  # What is this near the floor is the floor, on which the vehicle must land.
-MAX_BYTES, MAX_READING_S = 1 << 30, 120.0
+MAX_READING_S = 120.0
 WIDEST_M, LARGE_M, TALL_M = 1500.0, 400.0, 100.0
 """A map that is wider than the first, or both large and tall, is probably in millimetres."""
 
@@ -31,8 +32,9 @@ WIDEST_M, LARGE_M, TALL_M = 1500.0, 400.0, 100.0
 class _Content:
     """What is made of a file. Equal shapes share it, so a change of settings reads nothing."""
 
-    def __init__(self, items: Array) -> None:
+    def __init__(self, items: Array, notes: tuple[str, ...]) -> None:
         self.items = items
+        self.notes = notes
         self.bounds = np.array([(items[..., n].min(), items[..., n].max()) for n in range(3)]).T
 
     @cached_property
@@ -88,7 +90,7 @@ class MapFile(Shape):
     @cached_property
     def _content(self) -> _Content:
         if (content := _CONTENTS.get(self._identity)) is None:
-            content = _CONTENTS[self._identity] = _Content(_placed_items(self))
+            content = _CONTENTS[self._identity] = _content_of(self)
         return content
 
     @property
@@ -100,6 +102,11 @@ class MapFile(Shape):
     def bounds(self) -> Array:
         """The lowest corner and the highest."""
         return self._content.bounds
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out of the file or converted, for the log."""
+        return self._content.notes
 
     def check(self, arena_size_m: float) -> None:
         """Reads the file, and raises `ParameterError` if it cannot be used."""
@@ -165,33 +172,52 @@ def _path_of(file: str) -> Path:
     raise ParameterError("file", f"{file} names a package that is not found; source its workspace")
 
 
-def _placed_items(shape: MapFile) -> Array:
-    path = _path_of(shape.file)
+def _content_of(shape: MapFile) -> _Content:
     try:
-        items = _read(shape.TYPE, path)
-    except map_reader.Refusal as refusal:
+        items, notes, unit_m = _read(shape.TYPE, _path_of(shape.file))
+    except Refusal as refusal:
         raise ParameterError("file", f"{shape.file} {refusal}") from None
-    turn = shape.scale * Pose(rpy=shape.rpy).rotation.T
-    return np.asarray((items.reshape(-1, 3) @ turn + shape.position).reshape(items.shape))
+    # A scale says what a unit of the file is, so it is not applied on top of a header's unit.
+    scale = unit_m if shape.scale == 1.0 else shape.scale
+    if unit_m != 1.0:
+        is_overruled = scale != unit_m
+        overruled = f", but scale says {scale:g} m" if is_overruled else ""
+        notes = (*notes, f"its header's unit is {unit_m:g} m{overruled}")
+    turn = scale * Pose(rpy=shape.rpy).rotation.T
+    placed = items.reshape(-1, 3) @ turn + shape.position
+    return _Content(placed.reshape(items.shape), notes)
 
 
-def _read(kind: str, path: Path) -> Array:
+def _read(kind: str, path: Path) -> Reading:
     if not os.path.isfile(path):
-        raise map_reader.Refusal("is no file" if os.path.exists(path) else "does not exist")
+        raise Refusal("is no file" if os.path.exists(path) else "does not exist")
     if not os.access(path, os.R_OK):
-        raise map_reader.Refusal("may not be read")
+        raise Refusal("may not be read")
     if not 0 < (size := path.stat().st_size) <= MAX_BYTES:
-        raise map_reader.Refusal("is over 1 GB, the limit for a map" if size else "is empty")
+        raise Refusal("is over 1 GB, the limit for a map" if size else "is empty")
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "items.npy")
-        command = [sys.executable, map_reader.__file__, kind, str(path.absolute()), str(out)]
+        out = Path(folder, "reading.npz")
+        command = [sys.executable, "-m", map_reader.__name__, kind, str(path.absolute()), str(out)]
+        # It must import what this process would, and nothing from the user's present folder.
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(_import_paths())}
         try:
-            done = subprocess.run(command, capture_output=True, timeout=MAX_READING_S, check=False)
+            done = subprocess.run(
+                command,
+                capture_output=True,
+                timeout=MAX_READING_S,
+                check=False,
+                cwd=folder,
+                env=environment,
+            )
         except subprocess.TimeoutExpired:
-            raise map_reader.Refusal(
-                f"was not read in {MAX_READING_S:g} s; thin it first"
-            ) from None
+            raise Refusal(f"was not read in {MAX_READING_S:g} s; thin it first") from None
         if done.returncode:
             said = done.stdout.decode(errors="replace").strip().rpartition("\n")[2]
-            raise map_reader.Refusal(said if done.returncode == map_reader.REFUSED else "is broken")
-        return np.asarray(np.load(out))
+            raise Refusal(said if done.returncode == map_reader.REFUSED else "is broken")
+        with np.load(out) as saved:
+            return Reading(saved["items"], tuple(saved["notes"].tolist()), float(saved["unit_m"]))
+
+
+def _import_paths() -> list[str]:
+    given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    return [*map(os.path.abspath, given), str(Path(__file__).parents[2])]

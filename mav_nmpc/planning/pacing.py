@@ -8,7 +8,7 @@ from mav_nmpc.common.signals import GRAVITY_M_S2
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import StateEstimate
-from mav_nmpc.planning.route import Pace, Reference
+from mav_nmpc.planning.route import GENTLE_M_S2, Pace, Reference
 
 SPEEDING_UP_SHARE, BRAKING_SHARE = 0.85, 0.6  # The NMPC keeps the rest of the tilt to correct with.
 SLUGGISH_S, LEAST_AGILITY = 1.15, 0.5  # The shares fall as the attitude's lag nears the first.
@@ -30,9 +30,12 @@ def pace_within(
     agility = min(max(SLUGGISH_S - lag_s, LEAST_AGILITY), 1.0)
     speeding_up = round(SPEEDING_UP_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     braking = round(BRAKING_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
-    return Pace(
-        config.limits.speed, speeding_up, braking, round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
-    )
+    lift_m_s2 = round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
+    pace = Pace(config.limits.speed, speeding_up, braking, lift_m_s2)
+    if braking <= GENTLE_M_S2:
+        return pace
+    # A reference that ran away from a fast vehicle would make it cut the corners.
+    return pace._replace(push_m_s2=round(most, 1), drag_per_s=max(config.model.drag[:2]))
 
 
 def at_rest(point: Array, config: Config) -> Reference:

@@ -46,6 +46,8 @@ class Pace(NamedTuple):
     acceleration_m_s2: float
     braking_m_s2: float
     lift_m_s2: float = math.inf  # This is the braking that the spare thrust gives in a descent.
+    push_m_s2: float = math.inf  # Speeding up, a bend and the drag all share this.
+    drag_per_s: float = 0.0
 
     def no_faster_than(self, speed_m_s: float) -> "Pace":
         return self._replace(speed_m_s=speed_m_s) if speed_m_s < self.speed_m_s else self
@@ -69,7 +71,8 @@ class Route:
             self._lengths.tolist(),
         )
         self._pace, self._caps = Pace(0.0, 0.0, 0.0), np.zeros(len(points))
-        arrays = map(doubles, (points, self._tangents, self._lengths, self._caps))
+        self._curvatures = self._bends()
+        arrays = map(doubles, (points, self._tangents, self._lengths, self._caps, self._curvatures))
         self._native = ffi.new("nmpc_route *", (*arrays, self._spacing_m, len(points)))
 
     @property
@@ -118,7 +121,9 @@ class Route:
             self._pace, self._caps[:] = pace, self._squared_speed_caps(pace)
         speed = max(sum(map(mul, velocity.tolist(), self._listed[1][self._index])), 0.0)
         rates = (pace.acceleration_m_s2, pace.braking_m_s2, dt, self.progress_m + within_m)
-        start = ffi.new("nmpc_pace *", (self.progress_m, speed, *rates))
+        start = ffi.new(
+            "nmpc_pace *", (self.progress_m, speed, *rates, pace.push_m_s2, pace.drag_per_s)
+        )
         positions, velocities = np.empty((steps + 1, 3)), np.empty((steps + 1, 3))
         top = core.nmpc_follow_route(
             self._native, start, steps, doubles(positions), doubles(velocities)
@@ -132,18 +137,20 @@ class Route:
             positions, velocities, shares[:, None] * np.gradient(velocities, dt, axis=0)
         )
 
-    def _squared_speed_caps(self, pace: Pace) -> Array:
+    def _bends(self) -> Array:
         index, last = np.arange(len(self.points)), len(self.points) - 1
         turn = self._tangents[np.minimum(index + BEND_SPAN, last)]
         turn = turn - self._tangents[np.maximum(index - BEND_SPAN, 0)]
         bend_m = max(2 * BEND_SPAN * self._spacing_m, LEAST_BEND_M)
-        curvature = np.linalg.norm(turn, axis=1) / bend_m
+        return np.asarray(np.linalg.norm(turn, axis=1) / bend_m)
+
+    def _squared_speed_caps(self, pace: Pace) -> Array:
         full_m_s = max(pace.speed_m_s, TIGHT_SPEED_M_S)
         speeds = (ESCAPE_SPEED_M_S, TIGHT_SPEED_M_S, TIGHT_SPEED_M_S, full_m_s)
         by_room = np.interp(self._spare_m, SPARE_KNOTS_M, speeds)
         by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
-        caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(curvature, 1e-6))
+        caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(self._curvatures, 1e-6))
         if (unleaning_s := (pace.braking_m_s2 - GENTLE_M_S2) / UNLEANING_M_S3) > 0:
             spare_m_s = pace.braking_m_s2 * unleaning_s
             left_m = self._lengths[-1] - self._lengths + self._spacing_m

@@ -27,6 +27,7 @@ SECTORS = 72
 EDGE_PIXELS = 3
 SHORT_RAD = math.radians(6)  # The returns may stop this far short of where they were due.
 MISSING_RAD = math.radians(12)  # A narrower gap is a strut's, or a post's.
+VOXEL_PIXELS = 15  # This is the width of a voxel that is 20 cm away.
 OWN_PIXELS = 7  # A thinner part of the vehicle hides no more than the gap between two rays does.
 
 
@@ -53,8 +54,9 @@ class Look(NamedTuple):
     """One scan, pixel by pixel.
 
     `stated` are the pixels that the sensor is said to see, and `solid` those with a return that is
-    no stray one. `floor` are those in which the floor was due, in the `tested` columns. The
-    vehicle itself has `hidden` some. The returns surely reach from `lowest_rad` to `highest_rad`.
+    no stray one. `floor` are those in which the floor was due, in the `tested` columns. Some are
+    `hidden` by the vehicle or by what is too near. The returns surely reach from `lowest_rad` to
+    `highest_rad`.
     """
 
     image: RangeImage
@@ -69,13 +71,19 @@ class Look(NamedTuple):
     smear_rad: float
 
 
-def look_of(image: RangeImage, returns: Returns, own_offsets: Floats, config: Config) -> Look:
+def look_of(
+    image: RangeImage, returns: Returns, own_offsets: Floats, near_offsets: Floats, config: Config
+) -> Look:
+    """The offsets lead to the vehicle's own returns, and to what is mapped near the sensor."""
     settings, pose = config.points, returns.pose
     angles = angles_of(view.pixel_directions(), pose[:3, :3], settings)
+    has_return = np.isfinite(image.depth)
     hidden = _hidden_by_vehicle(own_offsets, image)
+    if len(near_offsets):  # These may be within the sensor's least range.
+        is_near = np.isfinite(view.draw(near_offsets))
+        hidden |= ndimage.maximum_filter(is_near, VOXEL_PIXELS, mode=view.EDGES) & ~has_return
     stated = angles.are_in_view(settings, inset_rad=PIXEL_RAD + returns.smear_rad) & ~hidden
     height_m = pose[2, 3] - config.arena.min[2]
-    has_return = np.isfinite(image.depth)
     is_on_floor = np.abs(image.depth * ROW_SINES + height_m) < ON_FLOOR_M
     is_wide = np.roll(has_return, 1, axis=1) & np.roll(has_return, -1, axis=1)
     floor_m = height_m / -ROW_SINES
@@ -104,13 +112,15 @@ class Coverage:
     """What the scans so far have shown of a sensor's true view.
 
     A sector round the sensor is `blind` from when the floor is missing there until anything returns
-    from it. `missing_rad` is how wide the last scan lacked the nearest floor.
+    from it. `missing_rad` is how wide the last scan lacked the nearest floor. The sensor
+    `has_missed` once any floor has not returned where it was due.
     """
 
     lower: Edge = Edge()
     upper: Edge = Edge()
     blind: Mask = field(default_factory=lambda: np.zeros(SECTORS, bool))
     missing_rad: float = 0.0
+    has_missed: bool = False
 
     @property
     def is_as_stated(self) -> bool:
@@ -148,7 +158,10 @@ class Coverage:
         blind[_sectors(look.angles.azimuth[look.floor & is_lacking])] = True
         if blind.any():
             blind[_sectors(look.angles.azimuth[look.solid])] = False
+        is_missed = (look.floor & ~np.isfinite(look.image.depth)).sum(axis=0) >= gap
+        missed_rad = np.count_nonzero(is_missed) * PIXEL_RAD - 2 * look.smear_rad
         return Coverage(
+            has_missed=self.has_missed or missed_rad > MISSING_RAD,
             lower=self.lower.after(-look.lowest_rad, -float(lowest_due) - 2 * look.smear_rad),
             upper=self.upper.after(look.highest_rad, -math.inf),
             blind=blind,
@@ -164,8 +177,8 @@ class Coverage:
         """How far each direction is free.
 
         One with a return is free up to it. One with none is free as far out as the returns below it
-        reach, since anything that stood nearer would have hidden them. Only where no floor is due
-        is the stated range taken on trust.
+        reach, since anything that stood nearer would have hidden them. Where no floor is due,
+        the stated range is taken on trust, from a sensor that has never missed the floor.
         """
         depth, elevation = look.image.depth, look.angles.elevation
         is_cast = look.stated
@@ -176,7 +189,7 @@ class Coverage:
         out_m = np.maximum.accumulate(np.where(look.solid, depth * ROW_COSINES, 0), axis=0)
         out_m = ndimage.grey_closing(out_m, (1, look.image.gap_pixels), mode=view.EDGES)
         backed_m = (BACKED_SHARE * out_m - BACKED_SHORT_M) / ROW_COSINES
-        empty_m = np.where(look.tested, backed_m, np.float32(range_m)) * is_cast
+        empty_m = np.where(look.tested | self.has_missed, backed_m, np.float32(range_m)) * is_cast
         free_m = np.where(np.isfinite(depth), depth, empty_m) * ~look.hidden
         # A thing's edge may lie anywhere up to the next ray, and the heading is a degree off.
         free_m = ndimage.minimum_filter1d(free_m, EDGE_PIXELS, axis=1, mode="wrap")

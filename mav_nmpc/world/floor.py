@@ -14,6 +14,7 @@ THICKNESS_M = 0.035
 STEEPEST_RAD = math.radians(50)  # A steeper plane is a wall.
 LEAST_SCORE = 20
 LEAST_WIDTH_M = 0.08  # With a smaller deviation across, the points are a line and fix no plane.
+WARP_M = 0.008  # The feet of walls and a camera's distortion bend a fitted plane by this much.
 LOWEST_SHARES = (0.08, 0.25, 0.7)  # Planes are tried through each of these shares of a scan.
 TRIALS = 24
 # An even sequence stands in for random numbers, so that the same scan gives the same plane.
@@ -27,10 +28,11 @@ MOST_MOUNTING_RAD, MOST_TIME_OFFSET_S = math.radians(10), 0.2
 
 
 class Plane(NamedTuple):
-    """A plane below the sensor: its upward `normal`, and its distance."""
+    """A plane below the sensor: its upward `normal`, its distance, and how sure its tilt is."""
 
     normal: Array
     distance_m: float
+    tilt_noise_rad: float
 
     @property
     def levelling(self) -> Array:
@@ -65,7 +67,7 @@ def lowest_plane(offsets: Floats) -> Plane | None:
     if variances[1] < LEAST_WIDTH_M**2:
         return None
     normal = axes[:, 0] * math.copysign(1.0, axes[2, 0])
-    return Plane(normal, -float(normal @ centre))
+    return Plane(normal, -float(normal @ centre), WARP_M / math.sqrt(variances[1]))
 
 
 def rotation_about(levelling: Array) -> Array:
@@ -103,12 +105,17 @@ class Calibration:
         unapplied = self.state - (0, 0, 0, scan.time_offset_s)
         return np.asarray(_jacobian(scan) @ unapplied)
 
+    def levelling_by(self, scan: Placed, floor: Plane) -> Array:
+        """What the scan needs, by its floor as far as that is surer than the vehicle's tilt."""
+        doubt = (floor.tilt_noise_rad / (TILT_NOISE_RAD + scan.jitter_rad)) ** 2
+        return np.asarray((floor.levelling + doubt * self.levelling(scan)) / (1 + doubt))
+
     def after(self, scan: Placed, floor: Plane) -> tuple["Calibration", float]:
         """Also returns the test ratio. A floor that fails the test teaches nothing."""
         jacobian = _jacobian(scan)
         walk = np.diag(np.square([*3 * [MOUNTING_WALK_RAD], TIME_WALK_S]))
         covariance = self.covariance + walk * (np.diag(self.covariance) < _FIRST_VARIANCES)
-        noise_rad = TILT_NOISE_RAD + scan.jitter_rad
+        noise_rad = math.hypot(TILT_NOISE_RAD + scan.jitter_rad, floor.tilt_noise_rad)
         inverse = np.linalg.inv(jacobian @ covariance @ jacobian.T + noise_rad**2 * np.eye(2))
         innovation = floor.levelling - self.levelling(scan)
         gain = covariance @ jacobian.T @ inverse

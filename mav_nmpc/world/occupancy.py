@@ -52,6 +52,12 @@ class Occupancy:
     def native_views(self) -> Any:
         return ffi.new("nmpc_view[]", [each.native[0] for each in (*self.recent, *self.kept)])
 
+    def near(self, origin: Array, within_m: float) -> Floats:
+        """The offsets from a point to the voxels round it."""
+        points = self.voxels["point"]
+        points = points[is_in_balls(points, np.array([[*origin, within_m]]))]
+        return np.asarray(points - origin, np.float32)
+
     def with_hits(self, hits: Voxels, seen: View, clears: bool) -> "Occupancy":
         """If it `clears`, the voxels that the view sees through lose evidence."""
         assert seen.image

@@ -30,6 +30,9 @@ GUARDS_M = (
 )
 MOST_SCAN_POINTS, MOST_MAP_POINTS = 200_000, 1_000_000
 """If more than this waits, the older clouds are skipped, but never the newest of a frame."""
+SKEW_S, UNSKEWED_M_S = 0.035, 3.0
+"""A fast vehicle passes a thing on the word of scans from far off, which a heading that is 3° wrong
+puts to one side. So the map grows by the way made in this time, at the speed beyond the second."""
 REMINDER_S = 60.0
 
 
@@ -103,7 +106,7 @@ class Points:
             (self._clouds if placed.body is None else self._scans).append(placed)
         self._clouds = self._newest(self._clouds, MOST_MAP_POINTS, now_s)
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
-        has_changed = self._take_results(now_s)
+        has_changed = self._take_results(math.hypot(*vehicle.velocity), now_s)
         if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
             self._start_remembering(now_s, config)
         if self._scans and not self._mapping.busy:
@@ -127,7 +130,7 @@ class Points:
             is_out=self.watch.is_out,
         )
 
-    def _take_results(self, now_s: float) -> bool:
+    def _take_results(self, speed_m_s: float, now_s: float) -> bool:
         memory = self._remembering.take(now_s)
         mapped = self._mapping.take(now_s)
         if not (memory or mapped or self._has_forgotten):
@@ -138,16 +141,17 @@ class Points:
         self.placement.time_offsets_s = {
             frame: sensor.calibration.time_offset_s for frame, sensor in self.map.sensors.items()
         }
-        self._make_obstacles()
+        self._make_obstacles(speed_m_s)
         self._report_losses(now_s)
         return True
 
-    def _make_obstacles(self) -> None:
+    def _make_obstacles(self, speed_m_s: float) -> None:
         # A surface is a little nearer than the one point that is kept of each voxel.
-        clouds = zip((self.memory.cloud, self.occupancy.cloud), self._ids, strict=True)
+        paddings_m = (VOXEL_M / 2, VOXEL_M / 2 + SKEW_S * max(speed_m_s - UNSKEWED_M_S, 0.0))
+        clouds = (self.memory.cloud, self.occupancy.cloud)
         self.obstacles = [
-            Obstacle("points", cloud, padding_m=VOXEL_M / 2, is_mapped=True, id=id)
-            for cloud, id in clouds
+            Obstacle("points", cloud, padding_m=padding_m, is_mapped=True, id=id)
+            for cloud, padding_m, id in zip(clouds, paddings_m, self._ids, strict=True)
             if cloud
         ]
 

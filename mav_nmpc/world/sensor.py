@@ -11,7 +11,7 @@ from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import Status
 from mav_nmpc.world import view
 from mav_nmpc.world.company import is_in_balls
-from mav_nmpc.world.coverage import Coverage, look_of
+from mav_nmpc.world.coverage import LEAST_RANGE_M, Coverage, look_of
 from mav_nmpc.world.floor import Calibration, Plane, lowest_plane, rotation_about
 from mav_nmpc.world.keyframes import FARTHEST_M, Keyframes
 from mav_nmpc.world.occupancy import Occupancy, hits_of
@@ -28,6 +28,7 @@ SAMPLED = 600  # So many of a scan's returns are tested.
 SURE_SHARE, INSIDE_SHARE = 0.25, 0.01
 FROZEN_MOTION = 0.1  # in m, or in rad
 HEIGHT_M, HEIGHT_SHARE = 0.1, 0.08  # The floor may be this much off, and this share of the height.
+LOW_M = 0.25  # What is lower may be the floor, lifted by an error of tilt.
 OVER_CENTRE_M = 0.05
 LEVEL_RAD = math.radians(10)
 UNDER_SHARE = 0.3  # A glossy floor mirrors some of the room, but not this share of the returns.
@@ -116,7 +117,7 @@ class Sensor:
             is_at_floor = abs(raised_m) < HEIGHT_M + HEIGHT_SHARE * abs(height_m)
             if is_at_floor and not self.keyframes.have_shown(plane, returns.origin):
                 calibration, ratio = calibration.after(scan, plane)
-                levelling = plane.levelling
+                levelling = calibration.levelling_by(scan, plane)
                 tests.append(_test_tilt(plane, ratio))
         return calibration, levelling, max(tests)
 
@@ -136,7 +137,9 @@ class Sensor:
             return self._judged(scatter, scan, now), known
         coverage, look = self.coverage, None
         if settings.range:
-            look = look_of(image, returns, own_offsets, config)
+            look = look_of(
+                image, returns, own_offsets, known.near(returns.origin, LEAST_RANGE_M), config
+            )
             coverage = coverage.after(look)
             seen = View(returns.pose, coverage.free(look, settings.range), image)
         else:
@@ -148,7 +151,8 @@ class Sensor:
             return replace(sensor, doubt=doubt), known.with_hits(hits, seen, clears=True)
 
         sure = hits["point"][hits["evidence"] > 0]
-        still = sure[~is_in_balls(sure, now.movers)]
+        is_upright = sure[:, 2] > config.arena.min[2] + LOW_M
+        still = sure[is_upright & ~is_in_balls(sure, now.movers)]
         comparison = self.keyframes.compared(scan, seen, still, settings)
         if look and (cut := coverage.with_due_above(look, comparison.due_rad)) is not coverage:
             if cut.upper.is_short and not coverage.upper.is_short:

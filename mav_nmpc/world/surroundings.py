@@ -214,8 +214,9 @@ def _kind(shape: Shape, arena: Arena) -> str:
         return shape.TYPE
     low, high = shape.bounds
     is_outside = np.any((low > arena.max) | (high < arena.min))
+    notes = "".join(f"; {note}" for note in shape.notes)
     size = " by ".join(f"{each:.3g}" for each in high - low)
-    return f"{shape.TYPE} of {size} m{', WHOLLY OUTSIDE THE ARENA' * bool(is_outside)}"
+    return f"{shape.TYPE} of {size} m{', WHOLLY OUTSIDE THE ARENA' * bool(is_outside)}{notes}"
 
 
 def _padded_for_time(obstacle: Obstacle) -> Obstacle:

@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 
 from mav_nmpc.common.errors import InputError
-from mav_nmpc.missions import table
+from mav_nmpc.formats import table
 from mav_nmpc.missions.trajectory_file import from_rows, read_trajectory
 
 TIMES_S = [0.0, 0.5, 2.0]
 POSITIONS = [[1.5, -2.0, 1.0], [1.25, 0.0, 1.0], [-0.5, 0.125, 2.0]]
 CLEAN = "t,x,y,z\n0,1.5,-2,1\n0.5,1.25,0,1\n2,-0.5,0.125,2\n"
 ROWS = CLEAN.splitlines()[1:]
+MOTIVE = (
+    "Format Version,1.23,Take Name,lap,Rotation Type,Quaternion,Length Units,{}\n\n"
+    ",Type,Rigid Body,Rigid Body,Rigid Body\n,Name,uav,uav,uav\n,,Position,Position,Position\n"
+    "Frame,Time (Seconds),X,Y,Z\n0,0.0,0.1,1.0,0.2\n1,0.01,0.1,1.0,0.2\n"
+)
 TURNED = f"0 0 {math.sin(0.25)} {math.cos(0.25)}"  # x, y, z, w of a heading of 0.5
 
 
@@ -49,6 +54,7 @@ def read(tmp_path):
         "Flight 3,2024,5,1\nCircle in x y z and yaw over time\n" + CLEAN,
         "Lap 3 of 12 at 2 m/s\n" + CLEAN.replace(",", " "),
         "# columns: x y z t\n" + rows("{x} {y} {z} {t}"),
+        "# Units: mm\nt,x,y,z\n" + rows("{t},{x},{y},{z}", 0, 1, 1000),
         "t,x,y,z\n# s,cm,cm,cm\n" + rows("{t},{x},{y},{z}", 0, 1, 100),
         "t,x,y,z,vx,vy,vz\n" + rows("{t},{x},{y},{z},1,1,1").replace("1,1,1\n", ",,\n", 1),
         "```csv\n" + CLEAN + "```\n",
@@ -129,10 +135,12 @@ def test_a_cameras_orientation_is_no_heading(read):
 @pytest.mark.parametrize("above", ["", "x y z heading\n", "An upright eight\n"])
 @pytest.mark.parametrize("gap", [" ", ", "])
 def test_rows_with_no_time_are_a_fifth_of_a_second_apart(read, above, gap):
-    trajectory, described, _ = read(above + rows(gap.join(["{x}", "{y}", "{z}", "0.3"])))
+    positions = [[1.5, -2.0, 1.0], [1.25, -1.75, 1.0], [1.0, -1.25, 1.125]]
+    text = "".join(gap.join(map(str, [*each, 0.3])) + "\n" for each in positions)
+    trajectory, described, _ = read(above + text)
     assert "MRS" in described
     assert trajectory.times_s == pytest.approx([0, 0.2, 0.4])
-    assert (trajectory.positions.tolist(), trajectory.headings.tolist()) == (POSITIONS, [0.3] * 3)
+    assert (trajectory.positions.tolist(), trajectory.headings.tolist()) == (positions, [0.3] * 3)
 
 
 def pieces(*given):
@@ -198,6 +206,12 @@ def test_derivatives_that_do_not_match_the_motion_are_not_fed_forward(read):
         ("a,b,c,d\n" + rows("{x},{y},{z},0"), "line 1: has the columns a,b,c,d"),
         ("names: t x y z\n" + rows("{t} {x} {y} {z} 7 8"), "line 1: names 5 columns"),
         (rows("{t} {x} {y} {z}"), "reads two ways. Add a first line"),
+        ("0,0,0,1\n2,1,0,1\n1,2,0,1\n4,3,0,1\n", "reads two ways"),
+        ("0 0 1 0\n0 3 1 1.57\n-3 3 1 3.14\n-3 0 1 0\n", "reads two ways.*mav-nmpc goal"),
+        ("0 0 1 0\n0 2 1 0\n0 4 1 0\n", "reads two ways"),
+        ("x y z yaw\n0 0 1 0\n0 3 1 1.57\n-3 3 1 3.14\n", "line 1: has no times, and reads two"),
+        (MOTIVE.format("Meters"), "line 1: is an export from Motive"),
+        (MOTIVE.format("Millimeters"), "line 1: is an export from Motive"),
         (rows("60 {x} {y} {z} 90"), "RotorS.*mav-nmpc goal"),
         (rows("{t:.0f},{x},{y},{z},1,0,0,0", 1.4e9, 1e9), "8 columns and no header"),
         (pieces((1, [0, 1], []), (0, [1], [])), "line 3: its duration"),
@@ -212,7 +226,7 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(read, text, told):
 def test_a_file_past_the_limits_is_refused_before_it_is_parsed(read, tmp_path, monkeypatch):
     monkeypatch.setattr(table.Table, "numbers", None)
     with pytest.raises(InputError, match="over 500,000 rows"):
-        read("t,x,y,z\n" + 500_001 * "0,0,0,1\n")
+        read("t,x,y,z\n" + 501_000 * "0,0,0,1\n")
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(1 << 33)
     with pytest.raises(InputError, match="over 64 MB"):

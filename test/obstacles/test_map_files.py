@@ -13,7 +13,7 @@ from support.recorded import judged
 from benchmarks import map_files
 from mav_nmpc.cli.main import main
 from mav_nmpc.config import ConfigError, load_config, shape_from
-from mav_nmpc.obstacles import map_reader
+from mav_nmpc.formats import map_reader
 from mav_nmpc.recording.log import read_folder
 from mav_nmpc.report.scene import scene
 from mav_nmpc.solver.field import Cloud
@@ -41,14 +41,14 @@ def sizes(items):
 @pytest.mark.parametrize("name", ["a.stl", "a.STL", "a.obj", "a.ply", "a.dae", "a.glb", "a.gltf"])
 def test_a_mesh_is_read_at_its_size_with_z_up(tmp_path, name):
     CRATE.export(tmp_path / name)
-    triangles = map_reader.read("mesh", tmp_path / name)
+    triangles = map_reader.read("mesh", tmp_path / name).items
     has_y_up = name.endswith(("dae", "glb", "gltf"))
     assert (len(triangles), sizes(triangles)) == (12, [1, 3, 2] if has_y_up else [1, 2, 3])
 
 
 def test_a_padded_stl_is_read(tmp_path):
     (tmp_path / "a.stl").write_bytes(STL + b"\n")
-    assert sizes(map_reader.read("mesh", tmp_path / "a.stl")) == [1, 2, 3]
+    assert sizes(map_reader.read("mesh", tmp_path / "a.stl").items) == [1, 2, 3]
 
 
 def test_the_log_gives_a_maps_size_and_tells_if_it_misses_the_arena(tmp_path):
@@ -61,7 +61,7 @@ def test_colladas_unit_and_axis_count(tmp_path):
     text = CRATE.export(file_type="dae").decode()
     text = text.replace("<up_axis>Y_UP", '<unit name="cm" meter="0.01"/><up_axis>Z_UP')
     (tmp_path / "a.dae").write_text(text)
-    assert sizes(map_reader.read("mesh", tmp_path / "a.dae")) == [0.01, 0.02, 0.03]
+    assert sizes(map_reader.read("mesh", tmp_path / "a.dae").items) == [0.01, 0.02, 0.03]
 
 
 CLOUDS = {
@@ -84,7 +84,7 @@ CLOUDS = {
 @pytest.mark.parametrize("name", CLOUDS)
 def test_a_cloud_is_read(tmp_path, name):
     (tmp_path / name).write_bytes(CLOUDS[name])
-    np.testing.assert_array_equal(map_reader.read("cloud", tmp_path / name), POINTS)
+    np.testing.assert_array_equal(map_reader.read("cloud", tmp_path / name).items, POINTS)
 
 
 STL = CRATE.export(file_type="stl")
@@ -96,9 +96,9 @@ BAD = {
     "huge.pcd": ("cloud", PCD.format(10**9, "binary").encode(), "the limit is 20,000,000"),
     "nan.stl": ("mesh", STL[:96] + struct.pack("<f", np.nan) + STL[100:], "not finite"),
     "junk.dae": ("mesh", b"<COLLADA", "is broken"),
-    "words.txt": ("cloud", b"no points here\n", "no rows of x, y, z"),
-    "hole.csv": ("cloud", b"x,y,z\n1,n/a,3\n4,5,6\n", "not x, y, z: 1,n/a,3"),
-    "odd.csv": ("cloud", b"id,east,north,up\n1,2,3,4\n", "name three of them"),
+    "words.txt": ("cloud", b"no points\nare here\n", "no rows of numbers"),
+    "hole.csv": ("cloud", b"x,y,z\n1,n/a,3\n4,5,6\n", "line 2: y is 'n/a'"),
+    "odd.csv": ("cloud", b"id,lat,lon,alt\n1,2,3,4\n", "name three of them"),
     "draco.obj": ("mesh", b"v 0 0 0\nv 0 0 0\nv 0 0 0\nf 1 2 3\n", "cannot be read"),
     "points.ply": ("mesh", CLOUDS["a.ply"], "give it type: cloud"),
     "mm.xyz": ("cloud", b"0 0 0\n6000 4000 2500\n", "millimetres; give scale: 0.001"),

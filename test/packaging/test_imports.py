@@ -17,7 +17,7 @@ GENERATED = ("action", "msg", "srv", "standins")
 # A part may import only from the layers that are listed before its own.
 LAYERS = [
     {"common"},
-    {"solver", "eskf", "autopilots"},
+    {"solver", "eskf", "autopilots", "formats"},
     {"obstacles", "ekf"},
     {"config"},
     {"estimation"},

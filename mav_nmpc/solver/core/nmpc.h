@@ -152,6 +152,7 @@ int nmpc_find_route(const nmpc_scene *scene, const volatile nmpc_route_request *
 typedef struct {
     const double *points, *tangents;        /* rows of x, y, z, about `spacing_m` apart */
     const double *lengths_m, *squared_caps; /* at each: the way so far, and the speed's bound */
+    const double *curvatures;
     double spacing_m;
     int count; /* two or more */
 } nmpc_route;
@@ -159,7 +160,8 @@ typedef struct {
 typedef struct {
     double from_m, speed_m_s; /* at the start */
     double acceleration_m_s2, braking_m_s2, dt;
-    double edge_m; /* It stops here at the latest, and for that brakes as hard as it speeds up. */
+    double edge_m; /* It stops here at the latest, as hard as it speeds up, and helped by drag. */
+    double push_m_s2, drag_per_s; /* Speeding up, a bend and the drag all share this push. */
 } nmpc_pace;
 
 /* Writes steps + 1 rows of x, y, z to each. Returns the top speed. */

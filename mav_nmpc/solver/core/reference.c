@@ -26,10 +26,16 @@ double nmpc_follow_route(const nmpc_route *route, const nmpc_pace *pace, int ste
             along_m = stop_m;
             speed = 0.0;
         } else {
+            const double hardest = pace->acceleration_m_s2 + pace->drag_per_s * speed / 2;
             const double to_stop = 2.0 * fmin(pace->braking_m_s2 * (end_m - along_m),
-                                              pace->acceleration_m_s2 * (pace->edge_m - along_m));
-            const double cap = route->squared_caps[(int)(along_m / route->spacing_m)];
-            speed = fmin(speed + pace->acceleration_m_s2 * pace->dt, sqrt(fmin(cap, to_stop)));
+                                              hardest * (pace->edge_m - along_m));
+            const int index = (int)(along_m / route->spacing_m);
+            const double bending = speed * speed * route->curvatures[index];
+            const double push = pace->push_m_s2;
+            const double left = sqrt(fmax(push * push - bending * bending, 0.0));
+            const double gain = fmin(pace->acceleration_m_s2, left - pace->drag_per_s * speed);
+            const double cap = sqrt(fmin(route->squared_caps[index], to_stop));
+            speed = fmin(speed + fmax(gain, 0.0) * pace->dt, cap);
         }
         while (at > 0 && lengths_m[at] > along_m) at--;
         while (at < route->count - 2 && lengths_m[at + 1] <= along_m) at++;

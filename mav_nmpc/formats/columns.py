@@ -1,10 +1,16 @@
-"""What the column names and units in people's trajectory files mean."""
+"""What the column names and units in people's tables mean."""
 
 import math
 import re
 from typing import NamedTuple
 
-_LENGTHS = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
+_LENGTHS = {
+    **dict.fromkeys(("m", "meter", "metre"), 1.0),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 0.01),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 0.001),
+    **dict.fromkeys(("ft", "feet"), 0.3048),
+    **dict.fromkeys(("in", "inch", "inches"), 0.0254),
+}
 _PER_SECOND, _PER_SQUARE = ("/s", "_s", "ps", "s-1"), ("/s2", "_s2", "ps2", "s-2", "/s/s")
 _TIMES = {"s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _ANGLES = {"rad": 1.0, "radian": 1.0} | dict.fromkeys(("deg", "degree", "°"), math.pi / 180)
@@ -15,12 +21,14 @@ _UNITS: dict[str, dict[str, float]] = {
     "v": {unit + per: size for unit, size in _LENGTHS.items() for per in _PER_SECOND},
     "a": {unit + per: size for unit, size in _LENGTHS.items() for per in _PER_SQUARE},
     "heading": _ANGLES,
+    **dict.fromkeys(("east", "north", "up"), _LENGTHS),
 }
 _NO_UNIT = ("", "-", "1")
 
 # Each pattern is matched against a name in lower case with no separators.
 _PREFIXES = {
-    "": "|p|t|pos|position|(pose)+position|(transform)?translation|prsr",
+    "": "|p|t|pos|position|(pose)+position|(transform)?translation|prsr"
+    "|points?|pointcloud|field|coord(inate)?s?",
     "v": "v|vel|velocity|(twist)+linear|vrsr",
     "a": "a|acc|accel|acceleration|alin",
     "q": "q|quat|quaternion|(pose)*orientation|transformrotation|qrs",
@@ -34,10 +42,14 @@ _NAMES = {
         for kind, prefixes in _PREFIXES.items()
         for axis in ("wxyz" if kind == "q" else "xyz")
     },
+    "east": "east(ing)?",
+    "north": "north(ing)?",
+    "up": "up",
     **{f"{axis}^{n}": rf"{axis}\^{n}" for axis in ("x", "y", "z", "yaw") for n in range(8)},
 }
 _ANY_NAME = re.compile("|".join(f"(?P<n{n}>{each})" for n, each in enumerate(_NAMES.values())))
 _BRACKETS = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
+_NUMBERED_AXIS = re.compile(r"^points[:_]([012])$")  # as ParaView names them
 _SEPARATOR = re.compile(r"\s+in\s+|[\s_./-]+")
 MAX_NAME_LENGTH = 80
 
@@ -52,6 +64,7 @@ class Column(NamedTuple):
 
 def column(label: str) -> Column:
     name = label.lower().strip("#%'\" \t").removeprefix("field.")
+    name = _NUMBERED_AXIS.sub(lambda found: "xyz"[int(found[1])], name)
     if len(name) > MAX_NAME_LENGTH:
         return Column(label, "", "")
     if bracketed := _BRACKETS.fullmatch(name):

@@ -1,0 +1,268 @@
+"""Reads the table of numbers in a text file. Trajectories and clouds both come through here."""
+
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.errors import InputError
+from mav_nmpc.common.text import decode_text
+from mav_nmpc.common.vectors import Array
+from mav_nmpc.formats import cells
+from mav_nmpc.formats.cells import Line
+from mav_nmpc.formats.columns import Column, column, to_si, units_of
+from mav_nmpc.formats.layout import Layout, layout_of
+
+MAX_LINE_LENGTH = 20_000
+HEAD_LINES = 200  # The header and the first row are looked for among this many lines.
+BLOCK = (
+    1 << 18
+)  # The text is taken apart about this many characters at a time, to bound the memory.
+
+_SPELLINGS = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\x1a")
+_EXCELS_SIGNS = {"b0": "°", "b5": "u", "b2": "2", "a0": " ", "96": "-", "92": "'"}
+"""These bytes are no UTF-8, but they are how Excel spells signs in numbers and units."""
+_MOTIVE = (
+    "is an export from Motive, which does not say which axis is up, and is y by default. Save the "
+    "time and the position of one body as columns t, x, y, z with z up, and name any unit but "
+    "metres, as in x [mm]"
+)
+
+
+class Limits(NamedTuple):
+    """The most that a kind of file may hold, and that kind in words."""
+
+    size_bytes: int
+    rows: int
+    kind: str
+
+
+class TableError(InputError):
+    """What is wrong with a file, and in which line if that is not 0."""
+
+    def __init__(self, path: Path, line: int, problem: str) -> None:
+        super().__init__(f"{path}, line {line}: {problem}" if line else f"{path}: {problem}")
+        self.line = line
+        self.problem = problem
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's text, and its header if it has one."""
+
+    path: Path
+    text: str
+    layout: Layout
+    header: list[Column]
+    limits: Limits
+
+    def problem(self, row: int, text: str) -> TableError:
+        rows = (line for number, block in self._blocks() for line in _rows_of(block, number))
+        return TableError(self.path, next(itertools.islice(rows, row, None)).number, text)
+
+    def header_problem(self, text: str) -> TableError:
+        return TableError(self.path, self.layout.header_line, text)
+
+    def first_row_problem(self, text: str) -> TableError:
+        return TableError(self.path, self.layout.first_line, text)
+
+    def has_sign(self, sign: str) -> bool:
+        """Whether it is anywhere in the rows."""
+        return any(sign in block for _, block in self._blocks())
+
+    def check_names(self) -> None:
+        """With blanks between the cells, only their count tells which name is whose."""
+        names, count = len(self.header), len(self.layout.first_cells)
+        if names > count or (names < count and not self.layout.ends_in_list):
+            counts = f"{names} columns, but line {self.layout.first_line} has {count}"
+            raise self.header_problem(f"names {counts}")
+
+    def places(self) -> dict[str, int]:
+        """The column of each quantity. Of two that mean the same, one with our own name wins."""
+        places = {}
+        for quantity in {each.quantity for each in self.header} - {""}:
+            found = [n for n, each in enumerate(self.header) if each.quantity == quantity]
+            exact = [n for n in found if self.header[n].label.lower() == quantity]
+            if len(exact or found) > 1:
+                labels = " and ".join(self.header[n].label for n in found)
+                raise self.header_problem(f"has the columns {labels}; keep or rename all but one")
+            places[quantity] = (exact or found)[0]
+        return places
+
+    def to_si(self, name: Column) -> float:
+        """The factor that turns a column's numbers into SI units."""
+        if not units_of(name.quantity):
+            return 1.0
+        if (factor := to_si(name.quantity, self._with_unit(name).unit)) is None:
+            known = ", ".join(each for each in units_of(name.quantity) if len(each) < 6)
+            problem = f"the unit of {name.label} is {name.unit!r}, expected {known}"
+            raise self.header_problem(problem)
+        return factor
+
+    def numbers(self, columns: Sequence[int], allows_nan: bool = False) -> Array:
+        """These columns of every row, each in its own unit. Any other may hold text."""
+        parts = []
+        marks = _DecimalMarks()
+        comma = '"' if self.layout.delimiter == "," else ","  # Only in quotes is it no delimiter.
+        may_mix_marks = self.has_sign(comma) and self.has_sign(".")
+        for number, block in self._blocks():
+            values = None if may_mix_marks else self._plain_numbers(block, columns)
+            if values is None or not (allows_nan or np.isfinite(values).all()):
+                values = self._spelt_numbers(_rows_of(block, number), columns, marks, allows_nan)
+            parts.append(values)
+        if doubt := marks.doubt():
+            raise TableError(self.path, *doubt)
+        if sum(map(len, parts)) > self.limits.rows:
+            raise _too_many_rows(self.path, self.limits)
+        return np.concatenate(parts)
+
+    def _with_unit(self, name: Column) -> Column:
+        is_length = units_of(name.quantity) is units_of("x")
+        return name._replace(unit=name.unit or self.layout.length_unit) if is_length else name
+
+    def _blocks(self) -> Iterator[tuple[int, str]]:
+        return _blocks(self.text, self.layout.first_line)
+
+    def _plain_numbers(self, block: str, columns: Sequence[int]) -> Array | None:
+        """NumPy's fast way, for rows that are all alike. None if they need a closer look."""
+        delimiter, first_cells = self.layout.delimiter, self.layout.first_cells
+        if delimiter != ",":
+            block = block.replace(",", ".")
+        if any(sign in block for sign in '"#%/([`') or self._misfit(first_cells, columns):
+            return None
+        lines = block.split("\n")[:-1]
+        parting = None if delimiter == " " else delimiter
+        if {len(line.split(parting)) for line in lines} != {len(first_cells)}:
+            return None
+        try:
+            return np.loadtxt(lines, delimiter=parting, usecols=tuple(columns), ndmin=2)
+        except ValueError:
+            return None
+
+    def _spelt_numbers(
+        self, rows: list[Line], columns: Sequence[int], marks: "_DecimalMarks", allows_nan: bool
+    ) -> Array:
+        names = [self._with_unit(self.header[n]) if self.header else column("") for n in columns]
+        values = np.empty((len(rows), len(columns)))
+        for row, line in enumerate(rows):
+            found = cells.cells_of(line.text, self.layout.delimiter)
+            if misfit := self._misfit(found, columns):
+                raise TableError(self.path, line.number, f"is {line.text[:80]!r}, {misfit}")
+            for at, (index, name) in enumerate(zip(columns, names, strict=True)):
+                cell = found[index]
+                marks.add(cell, line.number)
+                values[row, at] = value = cells.measure(cell, name)
+                if not (math.isfinite(value) or (allows_nan and cells.is_not_finite(cell))):
+                    where = name.label or f"cell {index + 1}"
+                    problem = f"{where} is {cell[:40]!r}, expected a number"
+                    raise TableError(self.path, line.number, problem)
+        return values
+
+    def _misfit(self, found: list[str], columns: Sequence[int]) -> str:
+        """What is wrong with the count of a row's cells, if its columns may have shifted."""
+        layout = self.layout
+        least = max(layout.width, max(columns) + 1)
+        most = max(len(self.header), layout.width)
+        if least <= len(found) <= most:
+            # With blanks between the cells, one that is left out shows only in their count.
+            may_have_shifted = layout.delimiter == " " and max(columns) > 2
+            if not may_have_shifted or len(found) == most:
+                return ""
+        elif len(found) > most:
+            is_remark = not cells.is_numeric(found[most])
+            if layout.ends_in_list or (is_remark and all(map(cells.is_numeric, found[:most]))):
+                return ""
+        return f"expected {most} cells, not {len(found)}"
+
+
+class _DecimalMarks:
+    """`1,250` is no decimal if other numbers have a point, nor `1.250` if they have a comma."""
+
+    def __init__(self) -> None:
+        self._sure: set[str] = set()
+        self._doubtful: dict[str, tuple[int, str]] = {}
+
+    def add(self, cell: str, line: int) -> None:
+        mark, may_group = cells.decimal_mark(cell)
+        if may_group:
+            self._doubtful.setdefault(mark, (line, cell))
+        elif mark:
+            self._sure.add(mark)
+
+    def doubt(self) -> tuple[int, str] | None:
+        """The line of a cell that reads two ways, and the problem."""
+        for mark, (line, cell) in self._doubtful.items():
+            if mark not in self._sure and len(self._sure | self._doubtful.keys()) > 1:
+                return line, (
+                    f"{cell!r} reads two ways, since other numbers have another decimal mark; "
+                    "save the file with one decimal mark and no thousands separator"
+                )
+        return None
+
+
+def read_table(path: Path, limits: Limits) -> Table:
+    text = _text_of(path, limits)
+    lines = (line for number, block in _blocks(text, 1) for line in cells.lines_of(block, number))
+    head = list(itertools.islice(lines, HEAD_LINES))
+    for line in (each for each in head if len(each.text) > MAX_LINE_LENGTH):
+        problem = f"has over {MAX_LINE_LENGTH:,} characters, expected one point on each line"
+        raise TableError(path, line.number, problem)
+    for line in (each for each in head if "Length Units" in each.text and "Take Name" in each.text):
+        raise TableError(path, line.number, _MOTIVE)
+    if not (layout := layout_of(head)):
+        is_empty = sum(not cells.is_comment(line.text) for line in head) < 2
+        found = "is empty" if is_empty else "has no rows of numbers"
+        raise TableError(path, 0, f"{found}, expected a header such as t,x,y,z and rows below it")
+    return Table(path, text, layout, layout.header, limits)
+
+
+def _text_of(path: Path, limits: Limits) -> str:
+    """With plain signs, and each line ended by a line feed."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(min(path.stat().st_size or limits.size_bytes, limits.size_bytes) + 1)
+    except OSError as error:
+        raise TableError(path, 0, f"cannot be read: {error.strerror}") from None
+    if len(data) > limits.size_bytes:
+        raise TableError(
+            path, 0, f"is over {limits.size_bytes >> 20} MB, the limit for {limits.kind}"
+        )
+    text = decode_text(data, errors="backslashreplace").rstrip("\0")
+    del data
+    if "\0" in text[:4096]:
+        raise TableError(path, 0, "is no text file; save a spreadsheet as CSV")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") - text.count("\n\n") > limits.rows + HEAD_LINES:
+        raise _too_many_rows(path, limits)
+    if "\\x" in text:
+        text = re.sub(r"\\x(\w\w)", lambda found: _EXCELS_SIGNS.get(found[1], found[0]), text)
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
+    return text if text.endswith("\n") else text + "\n"
+
+
+def _too_many_rows(path: Path, limits: Limits) -> TableError:
+    return TableError(path, 0, f"has over {limits.rows:,} rows, the limit for {limits.kind}")
+
+
+def _blocks(text: str, first_line: int) -> Iterator[tuple[int, str]]:
+    """Runs of whole lines from this one on, each with the number of its first."""
+    start = 0
+    for _ in range(first_line - 1):
+        start = text.index("\n", start) + 1
+    while start < len(text):
+        end = text.find("\n", start + BLOCK) + 1 or len(text)
+        yield first_line, text[start:end]
+        first_line += text.count("\n", start, end)
+        start = end
+
+
+def _rows_of(block: str, first_line: int) -> list[Line]:
+    return [line for line in cells.lines_of(block, first_line) if not cells.is_comment(line.text)]
