@@ -69,6 +69,7 @@ from mav_nmpc.planning.tuning import ModelTuning
 from mav_nmpc.world.space import Survey
 from mav_nmpc.world.surroundings import Surroundings, listing
 
+SLALOM_M_S = 3.5  # Beyond this speed, a vehicle swerves round what its sensor has just shown.
 DODGING_M = 1.5  # An obstacle that moves shapes the plan from about this near.
 ODOMETRY_SILENT_S = 0.1  # Poses are used only once the odometry has been silent for this long.
 
@@ -282,6 +283,7 @@ class Controller:
             self._reserves.watch(estimate, outcome.is_short_of_thrust, behind_m, self.config, now_s)
             # One that dodges may well swing to and fro.
             is_dodging = self._planner.speed_limit_m_s < math.inf
+            is_dodging |= bool(world.sight) and math.hypot(*estimate.vehicle.velocity) > SLALOM_M_S
             if passing := world.passing:
                 is_dodging |= passing.nearest_to(position, now_s, DODGING_M)[0] < math.inf
             imu = estimate.sensors.believed_imu

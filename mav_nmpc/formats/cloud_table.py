@@ -18,6 +18,7 @@ _HEIGHT = re.compile(r"^(elev(ation)?|height|alt(itude)?)", re.IGNORECASE)
 _NOT_CARTESIAN = re.compile(
     r"\b(lat(itude)?|lon(gitude)?|down|range|azimuth|theta|phi|rho|n|e)\b", re.IGNORECASE
 )
+_TOTAL = re.compile(r'[\s,;|"]*(grand )?(total|sum|summe|average|mean)\b', re.IGNORECASE)
 UNIX_TIME_S = 1e9
 _NAME_ALL = "name every column in the first line"
 _NAME_THEM = "name three of them x, y and z in the first line"
@@ -43,6 +44,9 @@ def _points_of(table: Table) -> Reading:
         table.check_names()
     units_m = np.array([table.to_si(table.header[n]._replace(quantity="x")) for n in columns])
     points = table.numbers(columns, allows_nan=True)
+    last_line = table.text[-1000:].rstrip().rpartition("\n")[2]
+    if _TOTAL.match(last_line):
+        raise table.problem(len(points) - 1, "is a total, expected a point")
     if has_unnamed and table.layout.width > max(columns) + 1:
         _check_first_column(table, points[:, columns.index(min(columns))])
     return Reading(points * (units_m / units_m[0]), unit_m=float(units_m[0]))

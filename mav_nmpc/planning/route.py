@@ -115,12 +115,16 @@ class Route:
         """Starts at the vehicle's own progress and speed, so that it never runs away from it.
 
         It comes to rest at the end, or else `within_m` from here. That stop is seldom flown, since
-        the view moves on, so it may be as hard as the speeding up.
+        the view moves on, so it may be as hard as the speeding up. At a brisk pace, so may that at
+        the end of a route that has been cut short, and is about to be replaced.
         """
         if pace != self._pace:
             self._pace, self._caps[:] = pace, self._squared_speed_caps(pace)
         speed = max(sum(map(mul, velocity.tolist(), self._listed[1][self._index])), 0.0)
-        rates = (pace.acceleration_m_s2, pace.braking_m_s2, dt, self.progress_m + within_m)
+        braking_m_s2 = pace.braking_m_s2
+        if braking_m_s2 > GENTLE_M_S2 and not self.arrives:
+            braking_m_s2 = pace.acceleration_m_s2 + pace.drag_per_s * speed / 2
+        rates = (pace.acceleration_m_s2, braking_m_s2, dt, self.progress_m + within_m)
         start = ffi.new(
             "nmpc_pace *", (self.progress_m, speed, *rates, pace.push_m_s2, pace.drag_per_s)
         )
@@ -151,7 +155,8 @@ class Route:
         by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
         caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(self._curvatures, 1e-6))
-        if (unleaning_s := (pace.braking_m_s2 - GENTLE_M_S2) / UNLEANING_M_S3) > 0:
+        unleaning_s = (pace.braking_m_s2 - GENTLE_M_S2) / UNLEANING_M_S3
+        if self.arrives and unleaning_s > 0:
             spare_m_s = pace.braking_m_s2 * unleaning_s
             left_m = self._lengths[-1] - self._lengths + self._spacing_m
             caps = np.minimum(

@@ -11,7 +11,9 @@ NODE_M, LEAST_NODES, ROUNDS = 0.4, 6, 12
 BERTH_S = 0.07  # The berth is the way that the vehicle makes in this time, at its top speed.
 SLOW_M_S = 5.0  # Up to this speed, a route's usual comfort will do.
 ROOMY_BERTHS = 2.5  # A search prefers gaps with this much to spare.
-STIFFNESS = 300.0  # Against a weight of 1 on the berth, this makes a bend some metres long.
+STIFFNESSES = (300.0, 40.0, 5.0)
+"""Against a weight of 1 on the berth, the first makes a bend some metres long. The others are tried
+where that does not fit between the obstacles."""
 STAYING, TIGHT = 0.02, 30.0  # These weigh a node's last place, and a lack of comfort.
 HELD = 1e6
 
@@ -27,9 +29,22 @@ def widened(way: Way, space: Space, wanted_m: float) -> Way:
     if count < LEAST_NODES or not wanted_m:
         return way
     nodes = interpolate(np.linspace(0.0, lengths_m[-1], count), lengths_m, way.points)
+    before_m = space.spare(way.points)
+    for stiffness in STIFFNESSES:
+        points = resample(_relaxed(nodes, space, wanted_m, stiffness))
+        spare_m = space.spare(points)
+        if spare_m.min() >= min(before_m.min(), COMFORT_M / 2):
+            return way._replace(points=points, spare_m=spare_m)
+    return way._replace(spare_m=before_m)
+
+
+def _relaxed(nodes: Array, space: Space, wanted_m: float, stiffness: float) -> Array:
+    nodes = nodes.copy()
     # These are the upper bands of the matrix that sums squared second differences.
-    bands = STIFFNESS * np.array([[1.0], [-4.0], [6.0]]) * np.ones(count)
-    bands[1, [1, -1]], bands[2, [0, -1]], bands[2, [1, -2]] = np.multiply(STIFFNESS, (-2, 1, 5))
+    bands = stiffness * np.array([[1.0], [-4.0], [6.0]]) * np.ones(len(nodes))
+    bands[1, [1, -1]] = -2 * stiffness
+    bands[2, [0, -1]] = stiffness
+    bands[2, [1, -2]] = 5 * stiffness
     for _ in range(ROUNDS):
         nearest = space.scene.measure(nodes, space.time_s, space.clearance_m + wanted_m)
         spare_m = nearest.distance_m - space.clearance_m
@@ -40,9 +55,4 @@ def widened(way: Way, space: Space, wanted_m: float) -> Way:
         sides = weights[:, None] * nodes + pull_m[:, None] * nearest.normal
         solved: Array = linalg.solveh_banded(bands + np.outer((0, 0, 1), weights), sides)
         nodes[2:-1] = np.clip(solved, space.low, space.high)[2:-1]
-    points = resample(nodes)
-    spare_m, before_m = space.spare(points), space.spare(way.points)
-    is_sound = spare_m.min() >= min(before_m.min(), COMFORT_M / 2)
-    return (
-        way._replace(points=points, spare_m=spare_m) if is_sound else way._replace(spare_m=before_m)
-    )
+    return nodes

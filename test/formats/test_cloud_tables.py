@@ -101,6 +101,7 @@ def test_the_encoding_and_the_line_ends_do_not_matter(saved, encoding, line_end)
         ("lat lon alt\n" + rows("{x} {y} {z}"), "line 1: .*name three of them"),
         ("x [ell],y,z\n" + rows("{x},{y},{z}"), "line 1: the unit of x"),
         ("x;y;z\n0.5;2;3\n1,250;2;3\n", "line 3: '1,250' reads two ways"),
+        ("id,x,y,z\n" + rows("{n},{x},{y},{z}") + "Total,5,0.5,4.6\n", "line 5: is a total"),
         ("1.5 2\n3 4\n", "line 1: has 2 numbers"),
         ("Format Version,1.23,Take Name,a,Length Units,Meters\nX,Y,Z\n1,2,3\n", "from Motive"),
     ],

@@ -9,6 +9,7 @@ from support.flights import box, hovering, landed_softly, said, send_goal
 from benchmarks import unseen
 from mav_nmpc import FlightError, Vehicle
 from mav_nmpc.common.signals import Scan, Trajectory
+from mav_nmpc.sim.world import scan_faults
 
 START = (0.0, 0.0, 1.0)
 CAMERA = {"range": 6, "field_of_view": unseen.CAMERA}
@@ -90,7 +91,7 @@ def test_the_speed_follows_from_the_view():
 
 @pytest.mark.parametrize("death", ["silent", "blind", "hang"])
 @pytest.mark.parametrize("range_m", [3, 12])
-def test_when_the_sensor_dies_it_stops_within_what_it_has_seen(death, range_m, monkeypatch):
+def test_when_the_sensor_dies_it_stops_within_what_it_has_seen(death, range_m):
     flight = fast(range_m)
     send_goal(flight, (45, 0, 1))
     assert flight.run_until(lambda: flight.position[0] > 15, 15)
@@ -98,11 +99,9 @@ def test_when_the_sensor_dies_it_stops_within_what_it_has_seen(death, range_m, m
     if death == "silent":
         flight.sensor_alive = False
     elif death == "hang":
-        scanner = flight.world._scanner
-        last = scanner.scan(flight.vehicle, flight.world._physics, (), 0.0)
-        monkeypatch.setattr(scanner, "scan", lambda *given: last._replace(stamp_s=given[-1]))
+        flight.inject_scans(scan_faults.frozen())
     else:
-        monkeypatch.setattr(flight.world._physics, "cast", lambda _, rays, m: m + 0 * rays[:, 0])
+        flight.inject_scans(scan_faults.changed(lambda points: points * np.nan))
     flight.advance(5)
     assert flight.path.positions[:, 0].max() + 0.24 < seen_to_m
     assert np.linalg.norm(flight.velocity) < 0.1
@@ -127,16 +126,20 @@ def test_a_camera_whose_frame_hides_that_it_looks_along_z_frees_nothing():
     wall = np.mgrid[-2:2:0.05, -1:1:0.05, 4:5].reshape(3, -1).T
     flight.on_step = lambda _: points.on_scan(Scan(wall, "depth_link"), flight.now_s)
     flight.advance(3)
-    assert said(flight, "optical_frame")
+    assert said(flight, "the word optical")
     assert not points.occupancy.recent
 
 
 @pytest.mark.parametrize(
     ("sensor", "settings", "cause"),
-    [({}, {"points": {"range": 6}}, "span only"), ({"rpy": [0, 0.5, 0]}, {}, "above and below")],
+    [
+        ({}, {"points": {"range": 6}}, "points.field_of_view"),
+        ({"rpy": [0, 0.5, 0]}, {}, "above and below"),
+    ],
 )
 def test_a_view_that_cannot_be_right_is_a_fault(sensor, settings, cause):
     flight = with_camera({}, sensor, settings)
+    flight.advance(1.5)
     assert flight.step.faults == ("range sensor",)
     assert said(flight, cause)
 

@@ -76,19 +76,24 @@ def fly():
 
 def map_scans(random):
     from mav_nmpc.config import config_from
-    from mav_nmpc.world.occupancy import Occupancy
     from mav_nmpc.world.placement import Placed
+    from mav_nmpc.world.sensor import Circumstances
+    from mav_nmpc.world.sensor_map import SensorMap
     from mav_nmpc.world.sight import Sight
 
-    config, known, pose = config_from({"points.range": 6}), Occupancy(), np.eye(4)
-    pose[2, 3] = 1.0
+    config, known = config_from({"points.range": 6}), SensorMap()
+    now = Circumstances(config, True, np.empty((0, 4)), np.empty((0, 4)))
     poles = [[0, 0, 2], [0, 0, -2], [-2, 0, 0], [-2, -0.0, 0], [np.nan, 1, 1], [1e30, 0, 0]]
-    for count in (0, 1, 20_000, 20_000):
+    for index, count in enumerate((0, 1, 20_000, 20_000, 20_000)):
+        pose = np.eye(4)
+        pose[:3, 3] = (0, 0.05 * index - 0.2, 4.0)
         rays = random.normal(size=(count, 3))
         points = np.vstack([poles, 3 * rays / np.linalg.norm(rays, axis=1, keepdims=True)])
-        known = known.with_scans([Placed(points, "lidar", 0.0, pose, pose)], config)
-    sight, path = Sight(known, config, pose[:3, 3], 0.0, np.zeros((1, 3)), False), np.zeros((60, 3))
-    path[:, 0], path[:, 2] = np.arange(60) / 10, 1.0
+        known = known.with_scans([Placed(points, "lidar", 0.1 * index, pose, pose)], now)
+    corners = np.zeros((1, 3))
+    sight = Sight(known.occupancy, known.freshest, config, pose[:3, 3], 0.0, corners, False)
+    path = np.zeros((60, 3))
+    path[:, 0], path[:, 2] = np.arange(60) / 10, 4.0
     assert 20 < sight.along(path, path[0], 0.0).points < 30
 
 

@@ -303,7 +303,7 @@ def test_the_range_sensor_has_a_view_a_mounting_a_delay_and_flaws():
     hover(world, 0.18)
     assert not vehicle.take_scans()
     hover(world, 0.05)
-    ((points, frame, stamp_s),) = vehicle.take_scans()
+    ((points, frame, stamp_s, _),) = vehicle.take_scans()
     assert (frame, stamp_s < 0.01) == ("a/eye_optical_frame", True)
     right, down, ahead = points.T
     assert np.arctan(np.abs([right, down] / ahead).max(axis=1)) == pytest.approx((0.5, 0.2), 0.01)
