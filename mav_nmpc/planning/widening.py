@@ -8,9 +8,9 @@ from mav_nmpc.planning.search import Way, arc_lengths, interpolate, resample
 from mav_nmpc.world.space import COMFORT_M, Space
 
 NODE_M, LEAST_NODES, ROUNDS = 0.4, 6, 12
-BERTH_S = 0.07  # The berth is the way that the vehicle makes in this time, at its top speed.
+BERTH_S = 0.05  # The berth is the way that the vehicle makes in this time, at its top speed.
 SLOW_M_S = 5.0  # Up to this speed, a route's usual comfort will do.
-ROOMY_BERTHS = 2.5  # A search prefers gaps with this much to spare.
+ROOMY_BERTHS = 2.0  # A search prefers gaps with this much to spare.
 STIFFNESSES = (300.0, 40.0, 5.0)
 """Against a weight of 1 on the berth, the first makes a bend some metres long. The others are tried
 where that does not fit between the obstacles."""

@@ -135,8 +135,8 @@ class Coverage:
             band += f" {math.degrees(self.upper.reached):.0f}°"
             return (
                 f"the sensor's returns reach only from {band}, though its stated view has surfaces "
-                "beyond; give the true band as points.elevation, or else it is partly covered or "
-                "faces a blank surface"
+                "beyond; give its true view as points.field_of_view and points.elevation, or else "
+                "it is partly covered or faces a blank surface"
             )
         return (
             f"the floor does not return in {math.degrees(self.missing_rad):.0f}° of the sensor's "

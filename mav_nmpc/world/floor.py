@@ -111,7 +111,7 @@ class Calibration:
         return np.asarray((floor.levelling + doubt * self.levelling(scan)) / (1 + doubt))
 
     def after(self, scan: Placed, floor: Plane) -> tuple["Calibration", float]:
-        """Also returns the test ratio. A floor that fails the test teaches nothing."""
+        """Also returns the test ratio. A floor beyond the gate teaches nothing."""
         jacobian = _jacobian(scan)
         walk = np.diag(np.square([*3 * [MOUNTING_WALK_RAD], TIME_WALK_S]))
         covariance = self.covariance + walk * (np.diag(self.covariance) < _FIRST_VARIANCES)
@@ -122,12 +122,14 @@ class Calibration:
         after = Calibration(
             self.state + gain @ innovation, covariance - gain @ jacobian @ covariance
         )
-        ratio = max(
-            math.sqrt(innovation @ inverse @ innovation) / GATE,
+        gate_ratio = math.sqrt(innovation @ inverse @ innovation) / GATE
+        if gate_ratio > 1:
+            return self, gate_ratio
+        return after, max(
+            gate_ratio,
             after.mounting_rad / MOST_MOUNTING_RAD,
             abs(after.time_offset_s) / MOST_TIME_OFFSET_S,
         )
-        return after if ratio <= 1 else self, ratio
 
 
 _FIRST_VARIANCES = np.diag(Calibration().covariance)

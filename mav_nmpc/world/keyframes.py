@@ -27,7 +27,7 @@ TOLERANCE_M, TOLERANCE_RAD = 0.08, 0.02
 DRIFT_SHARE = 0.04  # The tolerance grows by this share of the way flown, for errors of heading.
 PLACE_M = 0.8
 """Points vote by the square of ground that they stand on, so that a person has one vote or two."""
-BENEFIT_PLACES, MOST_GONE_SHARE = 5, 0.4
+BENEFIT_PLACES, MOST_GONE_SHARE = 10, 0.42
 """The test fails if this share of the places has gone, with so many more counted as unchanged."""
 MATCHED_M, CELL_M, LAYER_M = 4.5, 0.07, 0.4
 """Scans are matched within the first distance, on a grid of these cells and layers."""

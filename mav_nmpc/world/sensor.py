@@ -33,7 +33,7 @@ OVER_CENTRE_M = 0.05
 LEVEL_RAD = math.radians(10)
 UNDER_SHARE = 0.3  # A glossy floor mirrors some of the room, but not this share of the returns.
 
-BLIND = "the sensor's scans have no returns but stray ones, so it may be blind"
+BLIND = "the sensor's scans have no returns but stray ones, so it is blind or faces a blank surface"
 FROZEN = "the same scan keeps coming while the vehicle moves, so the sensor's driver may hang"
 ELSEWHERE = (
     "the sensor's returns are outside points.field_of_view; if it looks along its z, its frame's "
@@ -93,9 +93,9 @@ class Sensor:
             return replace(sensor, doubt=FROZEN), known
 
         calibration, levelling, test = sensor._against_floor(scan, returns, now.config)
+        sensor = replace(sensor, calibration=calibration)
         if test.ratio > 1:  # No change in the world could cause this, so the scan is of no use.
             return sensor._judged(test, scan, now), known
-        sensor = replace(sensor, calibration=calibration)
         returns = returns.turned(rotation_about(levelling))
         return sensor._mapped(scan, returns, everything.offsets[is_own], test, known, now)
 
@@ -179,7 +179,9 @@ class Sensor:
         check = self.check.after(test, scan.body[:3, 3], scan.time_s, now.airborne)
         keyframes = Keyframes() if check.is_paused else self.keyframes
         doubt = check.test.cause if check.is_rejecting else ""
-        return replace(self, check=check, keyframes=keyframes, doubt=doubt)
+        # On the ground, someone may be putting the sensor right.
+        calibration = Calibration() if check.is_paused and not now.airborne else self.calibration
+        return replace(self, calibration=calibration, check=check, keyframes=keyframes, doubt=doubt)
 
 
 def _test_tilt(floor: Plane, ratio: float) -> Test:

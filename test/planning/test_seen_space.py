@@ -122,6 +122,7 @@ def test_with_no_sensor_that_tells_where_it_is_it_stays(sensor):
 def test_a_camera_whose_frame_hides_that_it_looks_along_z_frees_nothing():
     flight = with_camera(post(0, -1), {"frame": "depth_link"})
     flight.sensor_alive, points = False, flight.controller.surroundings.points
+    flight.advance(0.3)
     points.forget_scans()
     wall = np.mgrid[-2:2:0.05, -1:1:0.05, 4:5].reshape(3, -1).T
     flight.on_step = lambda _: points.on_scan(Scan(wall, "depth_link"), flight.now_s)
@@ -133,7 +134,7 @@ def test_a_camera_whose_frame_hides_that_it_looks_along_z_frees_nothing():
 @pytest.mark.parametrize(
     ("sensor", "settings", "cause"),
     [
-        ({}, {"points": {"range": 6}}, "points.field_of_view"),
+        ({}, {"points": {"range": 6}}, "points.elevation"),
         ({"rpy": [0, 0.5, 0]}, {}, "above and below"),
     ],
 )

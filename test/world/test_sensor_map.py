@@ -51,7 +51,8 @@ def test_five_stray_points_in_each_scan_block_nothing():
     flight = in_room({"strays": 5 / LIDAR["rays"]})
     flight.advance(8)
     assert len(voxels(flight)) > 5000
-    assert np.all(off_the_walls(flight)[:, 2] < 0.3)  # One may just have passed for the floor.
+    # One may just have passed for the floor or the ceiling.
+    assert np.all(np.abs(off_the_walls(flight)[:, 2] - 1.5) > 1.2)
     assert len(off_the_walls(flight)) <= 1
     assert flight.fly_to(EAST, 4)
 

@@ -29,7 +29,8 @@ from mav_nmpc.msg import FleetIntent, FleetPlan, FlightStatus, Obstacle
 from mav_nmpc.obstacles.detection import Detection
 from mav_nmpc.ros.messages import convert, fleet, wire
 from mav_nmpc.ros.messages.obstacles import detection_from
-from mav_nmpc.ros.nodes.simulated_vehicle import obstacle_message
+from mav_nmpc.ros.nodes.simulated_vehicle import cloud_message, obstacle_message
+from mav_nmpc.sim.world.sensor_models import MODELS
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
 names = st.text("abc/é", max_size=20)
@@ -254,3 +255,19 @@ def test_transforms_are_read_from_their_bytes(frames):
         (child, (number + 0.5, (number, 2, 3), (4, 5, 6, 7), None, parent))
         for number, (child, parent) in enumerate(frames)
     ]
+
+
+@pytest.mark.parametrize("name", ["realsense_d435", "livox_mid360", "ouster_os1", "velodyne_vlp16"])
+def test_a_cloud_in_each_drivers_layout_is_read_with_the_times_of_its_points(name):
+    driver, stamp_s = MODELS[name].driver, 1.8e9
+    points = np.arange(64 * 3, dtype=float).reshape(64, 3)
+    times_s = np.repeat([0.01, 0.09], 32) - 0.1 * driver.stamps_last
+    message = cloud_message(points, stamp_s, "lidar", times_s, driver)
+    scan = wire.read_cloud(serialize_message(message))
+    order = np.argsort(scan.points[:, 0])
+    assert message.point_step == driver.step
+    assert scan.points[order].tolist() == points.tolist()
+    if driver.time_field:
+        assert scan.times_s[order] == pytest.approx(times_s, abs=1e-5)
+    else:
+        assert scan.times_s is None

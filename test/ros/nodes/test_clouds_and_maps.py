@@ -54,6 +54,20 @@ def test_it_looks_round_with_the_simulators_camera_and_flies_past_what_it_finds(
     assert "Contact" not in program.output
 
 
+def test_it_flies_past_a_post_on_the_clouds_of_a_simulated_mid_360(lab, params_file):
+    post = "{type: cylinder, center: [1.2, 0, 2], radius: 0.15, height: 4}"
+    sensor = "{model: livox_mid360, range: 10, rays: 8000, rpy: [0, 0.35, 0]}"
+    simulator = f"{{start: [0, 0], obstacles: {{post: {post}}}, range_sensor: {sensor}}}"
+    path = params_file(
+        f"{{points: {{range: 10, elevation: [-0.12, 0.9]}}, simulator: {simulator}}}"
+    )
+    program = lab.cli("fly", path, "--sim")
+    lab.in_mode("idle")
+    assert lab.cli("goal", 2.5, 0, 1, "--wait").wait() == 0
+    assert min(math.dist(xyz(each.position)[:2], (1.2, 0)) for each in lab.statuses) > 0.44
+    assert "Contact" not in program.output
+
+
 def test_a_map_file_is_loaded_while_the_node_runs_and_reaches_the_view(lab, params_file, tmp_path):
     map_files.write_mesh(tmp_path / "building.stl", 3000)
     program = lab.cli("fly", params_file("{simulator: {start: [-1, 2]}}"), "--sim")

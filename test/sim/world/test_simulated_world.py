@@ -157,7 +157,7 @@ def test_the_range_sensor_sees_near_sides_only(kind):
         {"simulator": {"obstacles": obstacles, "range_sensor": {"range": 5, "noise": 0}}}
     )
     hover(world, 0.05)
-    ((points, _, _),) = vehicle.take_scans()
+    ((points, *_),) = vehicle.take_scans()
     assert np.linalg.norm(points - (0, 0, 1), axis=1).max() <= 5
     above_floor = points[points[:, 2] > 1e-3]
     assert 50 < len(above_floor) < len(points)
@@ -170,7 +170,7 @@ def test_the_range_sensor_sees_the_floor_and_walls_far_from_the_origin():
     settings = {"obstacles.wall": wall, "simulator.range_sensor.range": 5}
     world, vehicle = world_with(settings, start=(40, 40, 1))
     hover(world, 0.05)
-    ((points, _, _),) = vehicle.take_scans()
+    ((points, *_),) = vehicle.take_scans()
     assert np.sum(points[:, 2] < 0.05) > 1000
     assert np.sum(points[:, 0] > 41.45) > 1000
 
