@@ -10,10 +10,11 @@ from mav_nmpc.formats.columns import Column, to_si
 
 _WORD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?|\S+')
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ÞА-Я/0_.]+[!?]|#[A-ZА-Я]/[A-ZА-Я]|#NV|#{3,}")
-_TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
+_TRAILING_COMMENT = re.compile(r'\s#[\sa-z][^"]*$')
 _WITH_UNIT = re.compile(r"([-+.,\d]+) ?([a-zμ°][a-z/^2]{0,7})")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _READS_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_MISSING = ("na", "n/a", "null", "none")
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -84,7 +85,7 @@ def is_numeric(cell: str) -> bool:
 def is_row(text: str, delimiter: str) -> bool:
     """A row with a mistake in it counts, so that it is not skipped as a title."""
     cells = [cell for cell in cells_of(text, delimiter) if cell]
-    count = sum(map(is_numeric, cells))
+    count = sum(is_numeric(cell) or cell.lower() in _MISSING for cell in cells)
     return count >= 3 or 2 * count > len(cells) > 1 or text.lstrip(' \t"').startswith("#")
 
 

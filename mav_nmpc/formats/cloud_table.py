@@ -8,83 +8,90 @@ import numpy as np
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.formats import cells
-from mav_nmpc.formats.columns import Column, column
+from mav_nmpc.formats.columns import Column, column, length_unit_in
+from mav_nmpc.formats.layout import names_in
 from mav_nmpc.formats.reading import MAX_BYTES, MOST, Reading, Refusal
 from mav_nmpc.formats.table import Limits, Table, TableError, read_table
 
-LIMITS = Limits(size_bytes=MAX_BYTES, rows=MOST["cloud"][0], kind="a cloud; thin it first")
-_AXES = (("x", "y", "z"), ("east", "north", "up"), ("east", "north", "z"))
-_HEIGHT = re.compile(r"^(elev(ation)?|height|alt(itude)?)", re.IGNORECASE)
-_NOT_CARTESIAN = re.compile(
-    r"\b(lat(itude)?|lon(gitude)?|down|range|azimuth|theta|phi|rho|n|e)\b", re.IGNORECASE
-)
-_TOTAL = re.compile(r'[\s,;|"]*(grand )?(total|sum|summe|average|mean)\b', re.IGNORECASE)
+LIMITS = Limits(MAX_BYTES, rows=MOST["cloud"][0], kind="a cloud; thin it first", header="x,y,z")
 UNIX_TIME_S = 1e9
+
+_AXES = (
+    ("x", "y", "z"),
+    ("pointx", "pointy", "pointz"),
+    ("east", "north", "up"),
+    ("east", "north", "z"),
+    ("x", "y", "up"),
+)
+_NOT_CARTESIAN = re.compile(
+    r"\b(lat(itude)?|lon(gitude)?|north(ing)?|down|range|azimuth|theta|phi|rho)\b", re.IGNORECASE
+)
+_ENDS_IN_UNIT = re.compile(r"([cmku]m|ft|inch)[\W_]*$", re.IGNORECASE)
+_TOTAL = re.compile(r'[\s,;|"]*(grand )?(total|sum|summe|average|mean)[:"]*\s*[-,;|\d]', re.I)
 _NAME_ALL = "name every column in the first line"
-_NAME_THEM = "name three of them x, y and z in the first line"
+_NAME_THEM = "name three of them x, y and z in the first line, with any unit as in x [mm]"
 
 
 def read_cloud_table(path: Path) -> Reading:
     try:
         return _points_of(read_table(path, LIMITS))
     except TableError as error:
-        problem = error.problem.replace("t,x,y,z", "x,y,z")
-        raise Refusal(
-            f"has a problem in line {error.line}: {problem}" if error.line else problem
-        ) from None
+        where = f"has a problem in line {error.line}: " if error.line else ""
+        raise Refusal(where + error.problem) from None
 
 
 def _points_of(table: Table) -> Reading:
     layout = table.layout
     columns = _named_columns(table) if table.header else None
-    has_unnamed = len(layout.first_cells) > len(table.header) and not layout.ends_in_list
+    numbers = sum(map(cells.is_numeric, layout.first_cells[len(table.header) :]))
+    has_unnamed = numbers > 0 and not layout.ends_in_list
     if columns is None or has_unnamed:
         table, columns = _with_unnamed_columns(table, columns)
-    elif layout.delimiter == " " and max(columns) > 2:
+    elif layout.delimiter == " " and (max(columns) > 2 or _has_loose_unit(table)):
         table.check_names()
-    units_m = np.array([table.to_si(table.header[n]._replace(quantity="x")) for n in columns])
+    header = table.header + (len(layout.first_cells) - len(table.header)) * [column("")]
+    table = replace(table, header=header)
+    table.check_units(columns)
+    units_m = np.array([table.to_si(table.header[index]) for index in columns])
+    after = max(columns) + 1
+    if has_unnamed and any(map(cells.is_numeric, layout.first_cells[after : after + 1])):
+        _check_first_column(table, min(columns))
     points = table.numbers(columns, allows_nan=True)
-    last_line = table.text[-1000:].rstrip().rpartition("\n")[2]
-    if _TOTAL.match(last_line):
+    if _TOTAL.match(table.text[-1000:].rstrip().rpartition("\n")[2]):
         raise table.problem(len(points) - 1, "is a total, expected a point")
-    if has_unnamed and table.layout.width > max(columns) + 1:
-        _check_first_column(table, points[:, columns.index(min(columns))])
     return Reading(points * (units_m / units_m[0]), unit_m=float(units_m[0]))
 
 
 def _named_columns(table: Table) -> list[int] | None:
-    """None for three columns whose names say nothing."""
-    header = table.header
-    if not any(each.quantity in ("z", "up") for each in header):
-        header = [_as_height(each) for each in header]
-    axes = {axis for names in _AXES for axis in names}
-    places = replace(table, header=[_only(each, axes) for each in header]).places()
+    """None for three columns whose names say nothing against x, y and z in metres."""
     for names in _AXES:
-        if set(names) <= places.keys():
+        if len(places := table.places(names)) == len(names):
             return [places[name] for name in names]
-    labels = ", ".join(each.label for each in header)
-    if len(header) == 3 and not (places or _NOT_CARTESIAN.search(labels)):
+    labels = [each.label for each in table.header]
+    initials = "".join(label[:1].lower() for label in labels)
+    is_shuffled = bool(set(initials) & set("xyz")) and initials != "xyz"
+    says_more = any(_ENDS_IN_UNIT.search(each) or _NOT_CARTESIAN.search(each) for each in labels)
+    says_more |= any(each.quantity for each in table.header)
+    if len(labels) == 3 and not (is_shuffled or says_more):
         return None
-    raise table.header_problem(f"has the columns {labels[:80]}; {_NAME_THEM}")
+    raise table.header_problem(f"has the columns {', '.join(labels)[:80]}; {_NAME_THEM}")
 
 
-def _as_height(name: Column) -> Column:
-    renamed = column(_HEIGHT.sub("z", name.label.strip()))
-    return renamed._replace(label=name.label) if renamed.quantity == "z" else name
-
-
-def _only(name: Column, quantities: set[str]) -> Column:
-    return name if name.quantity in quantities else name._replace(quantity="")
+def _has_loose_unit(table: Table) -> bool:
+    """As in `x y z in mm`."""
+    surplus = table.header[len(table.layout.first_cells) :]
+    return any(length_unit_in(each.label) not in ("", "m") for each in surplus)
 
 
 def _with_unnamed_columns(table: Table, columns: list[int] | None) -> tuple[Table, list[int]]:
     """They are taken to follow x, y and z, but for text at the start of a row, which is a name."""
     layout = table.layout
     numeric = [index for index, cell in enumerate(layout.first_cells) if cells.is_numeric(cell)]
-    start, width = numeric[0], numeric[-1] + 1
     if len(numeric) < 3:
         raise table.first_row_problem(f"has {len(numeric)} numbers, expected x, y and z")
-    _check_title(table, width)
+    start, width = numeric[0], numeric[-1] + 1
+    if not table.header:
+        _check_titles(table, width)
     if layout.delimiter == "," and width > 3 and _may_have_decimal_commas(table, width):
         raise table.first_row_problem(
             "reads two ways, since its commas may be decimal commas; part the cells with "
@@ -97,20 +104,29 @@ def _with_unnamed_columns(table: Table, columns: list[int] | None) -> tuple[Tabl
         columns = [start, start + 1, start + 2]
         units = [each.unit for each in header] or ["", "", ""]
         header = [*start * [column("")], *map(Column, "xyz", "xyz", units)]
-    header = header + (width - len(header)) * [column("")]
     return replace(table, header=header, layout=layout._replace(width=width)), columns
 
 
-def _check_title(table: Table, width: int) -> None:
-    """With blanks between the cells, a header of unknown names looks like a title."""
-    if table.header or not table.layout.titles:
-        return
-    title = table.layout.titles[-1]
-    words = cells.cells_of(title.text, " ")
-    is_suspect = width > 3 or _NOT_CARTESIAN.search(title.text)
-    if is_suspect and len(words) == width and not cells.is_comment(title.text):
-        problem = f"may name the columns; {_NAME_THEM}, or start a title with #"
-        raise TableError(table.path, title.number, problem)
+def _check_titles(table: Table, width: int) -> None:
+    """Refuses a line that was not taken for a header, but may be one that says otherwise."""
+    layout = table.layout
+    numbering = [cell for cell in layout.first_cells if cell]
+    if numbering == list(map(str, range(len(numbering)))) and table.has_sign("."):
+        raise table.first_row_problem(f"may be the header that pandas numbers; {_NAME_THEM}")
+    for title in layout.titles:
+        names = names_in(title)
+        axes = [each.quantity for each in names if each.quantity in ("x", "y", "z")]
+        if len(axes) == 3:
+            is_first = [each.quantity for each in names[:3]] == axes or width == 3
+            has_unit = any(length_unit_in(each.label) not in ("", "m") for each in names)
+            is_doubtful = axes != ["x", "y", "z"] or not is_first or has_unit
+        else:
+            is_other = len({each.quantity for each in names} & {"east", "north"}) == 2
+            is_other |= bool(_NOT_CARTESIAN.search(title.text)) and len(names) == width
+            is_like = len(names) == width > 3 and not cells.is_comment(title.text)
+            is_doubtful = title is layout.titles[-1] and (is_other or is_like)
+        if is_doubtful:
+            raise TableError(table.path, title.number, f"may name the columns; {_NAME_THEM}")
 
 
 def _may_have_decimal_commas(table: Table, width: int) -> bool:
@@ -121,8 +137,24 @@ def _may_have_decimal_commas(table: Table, width: int) -> bool:
     return bool(table.header) or (width == 6 and not any("-" in cell for cell in fractions))
 
 
-def _check_first_column(table: Table, first: Array) -> None:
-    is_counter = len(first) > 1 and np.all(first == first.round()) and np.all(np.diff(first) > 0)
-    if is_counter or np.all(first > UNIX_TIME_S):
+def _check_first_column(table: Table, start: int) -> None:
+    """The point may be in the three columns after it."""
+    head = replace(table, text=table.text[: table.text.find("\n", 1 << 20) + 1 or None])
+    try:
+        rows = head.numbers(range(start, start + 4), allows_nan=True)
+    except TableError:  # Then the fourth is no coordinate, or the row is refused later.
+        return
+    first, steps = rows[:, 0], np.diff(rows[:, 0])
+    is_whole = _are_whole(rows)
+    rises = len(steps) > 0 and steps.min() > 0
+    is_id = is_whole[0] and (rises or not is_whole[3])
+    is_time = np.all(first > UNIX_TIME_S) or (
+        rises and len(steps) > 1 and np.allclose(steps, steps[0])
+    )
+    if is_id or (is_time and not is_whole[3]):
         problem = "reads two ways, since its first column may count the rows or be a time"
         raise table.first_row_problem(f"{problem}; {_NAME_ALL}")
+
+
+def _are_whole(rows: Array) -> list[bool]:
+    return list(np.all((rows == rows.round()) | np.isnan(rows), axis=0))

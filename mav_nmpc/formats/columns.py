@@ -8,7 +8,9 @@ _LENGTHS = {
     **dict.fromkeys(("m", "meter", "metre"), 1.0),
     **dict.fromkeys(("cm", "centimeter", "centimetre"), 0.01),
     **dict.fromkeys(("mm", "millimeter", "millimetre"), 0.001),
-    **dict.fromkeys(("ft", "feet"), 0.3048),
+    **dict.fromkeys(("um", "micrometer", "micrometre", "micron"), 1e-6),
+    **dict.fromkeys(("km", "kilometer", "kilometre"), 1000.0),
+    **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
     **dict.fromkeys(("in", "inch", "inches"), 0.0254),
 }
 _PER_SECOND, _PER_SQUARE = ("/s", "_s", "ps", "s-1"), ("/s2", "_s2", "ps2", "s-2", "/s/s")
@@ -21,14 +23,14 @@ _UNITS: dict[str, dict[str, float]] = {
     "v": {unit + per: size for unit, size in _LENGTHS.items() for per in _PER_SECOND},
     "a": {unit + per: size for unit, size in _LENGTHS.items() for per in _PER_SQUARE},
     "heading": _ANGLES,
-    **dict.fromkeys(("east", "north", "up"), _LENGTHS),
+    **dict.fromkeys(("point", "east", "north", "up"), _LENGTHS),
 }
 _NO_UNIT = ("", "-", "1")
 
 # Each pattern is matched against a name in lower case with no separators.
 _PREFIXES = {
-    "": "|p|t|pos|position|(pose)+position|(transform)?translation|prsr"
-    "|points?|pointcloud|field|coord(inate)?s?",
+    "": "|p|t|pos|position|(pose)+position|(transform)?translation|prsr",
+    "point": "points?|pointcloud|field|coord(inate)?s?",
     "v": "v|vel|velocity|(twist)+linear|vrsr",
     "a": "a|acc|accel|acceleration|alin",
     "q": "q|quat|quaternion|(pose)*orientation|transformrotation|qrs",
@@ -42,9 +44,9 @@ _NAMES = {
         for kind, prefixes in _PREFIXES.items()
         for axis in ("wxyz" if kind == "q" else "xyz")
     },
-    "east": "east(ing)?",
-    "north": "north(ing)?",
-    "up": "up",
+    "east": "e|east(ing)?",
+    "north": "n|north(ing)?",
+    "up": "u|up|h|height|elev(ation)?|alt(itude)?",
     **{f"{axis}^{n}": rf"{axis}\^{n}" for axis in ("x", "y", "z", "yaw") for n in range(8)},
 }
 _ANY_NAME = re.compile("|".join(f"(?P<n{n}>{each})" for n, each in enumerate(_NAMES.values())))
@@ -83,6 +85,13 @@ def to_si(quantity: str, unit: str) -> float | None:
     unit = re.sub(r"[\s\[\]()^*·]", "", unit.lower()).translate({ord("μ"): "u"})
     units = units_of(quantity)
     return 1.0 if unit in _NO_UNIT else units.get(unit) or units.get(unit.removesuffix("s"))
+
+
+def length_unit_in(text: str) -> str:
+    """The first word that is a unit of length. The word `in` counts only if it stands alone."""
+    words = re.findall(r"[^\W\d_]+", text.lower())
+    not_lengths = ("ms",) if words == ["in"] else ("ms", "in")
+    return next((each for each in words if to_si("x", each) and each not in not_lengths), "")
 
 
 def units_of(quantity: str) -> dict[str, float]:

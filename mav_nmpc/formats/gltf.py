@@ -8,6 +8,7 @@ from typing import Any
 from mav_nmpc.formats.reading import Refusal, left_out
 
 POINTS, LINES, FAN = (0,), (1, 2, 3), 6  # These are modes of a primitive.
+PLACING = ("EXT_mesh_gpu_instancing", "CESIUM_RTC")  # These copy or move a mesh.
 HARMLESS = ("material", "texture", "light", "KHR_xmp", "technique")
 """An extension with one of these in its name changes only the looks."""
 
@@ -15,24 +16,24 @@ HARMLESS = ("material", "texture", "light", "KHR_xmp", "technique")
 def check_gltf(path: Path) -> tuple[str, ...]:
     """Returns the notes on what has no surface."""
     tree = _tree(path)
-    required = tree.get("extensionsRequired", [])
-    for name in (*required, *tree.get("extensionsUsed", [])):
-        is_geometric = "instancing" in name or (name in required and not _is_harmless(name))
-        if is_geometric:
-            raise _unread(f"the extension {name}")
-    for node in tree.get("nodes", []):
-        if "EXT_mesh_gpu_instancing" in node.get("extensions", {}):
-            raise _unread("the extension EXT_mesh_gpu_instancing")
-        if "skin" in node:
-            raise _unread("a skin")
+    required = [name for name in tree.get("extensionsRequired", []) if not _is_harmless(name)]
+    nodes = tree.get("nodes", [])
+    used = [name for part in (tree, *nodes) for name in part.get("extensions", {})]
+    for name in (*required, *(each for each in used if each in PLACING)):
+        raise _unread(f"the extension {name}")
+    for node in (each for each in nodes if "mesh" in each):
+        for key in (each for each in ("skin", "camera") if each in node):
+            raise _unread(f"a {key} on a mesh")
+        if any(node.get("weights", ())):
+            raise _unread("morph targets")
     modes = []
     for mesh in tree.get("meshes", []):
         if any(mesh.get("weights", ())):
             raise _unread("morph targets")
         for primitive in mesh.get("primitives", []):
             modes.append(primitive.get("mode", 4))
-            used = (primitive.get("attributes", {}).get("POSITION"), primitive.get("indices"))
-            accessors = [tree["accessors"][index] for index in used if index is not None]
+            indices = (primitive.get("attributes", {}).get("POSITION"), primitive.get("indices"))
+            accessors = [tree["accessors"][index] for index in indices if index is not None]
             if any("sparse" in each or each.get("normalized") for each in accessors):
                 raise _unread("a sparse or normalized accessor")
     if FAN in modes:

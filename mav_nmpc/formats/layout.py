@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mav_nmpc.formats.cells import Line, cells_of, is_comment, is_numeric, is_row
-from mav_nmpc.formats.columns import Column, column, to_si
+from mav_nmpc.formats.columns import Column, column, length_unit_in, to_si
 
 DELIMITERS = (",", ";", "\t", "|", " ")  # A blank stands for any run of white space.
 _COMMENT_MARK = re.compile(r"^\s*(#+|//|%)(\s*\w+:)?")
-_STATED_UNIT = re.compile(r"\bunits?\b[\s:=,;\"]+(?:(?:are|is|in)\s+)*([a-z]+)\b", re.IGNORECASE)
+_STATED_UNIT = re.compile(
+    r"(?:^\W*|\b(?:all|length|position|coordinate|distance|file)s? )units?\b(.*)", re.IGNORECASE
+)
 
 
 class Layout(NamedTuple):
@@ -33,6 +35,8 @@ def layout_of(head: Sequence[Line]) -> Layout | None:
     """None if there is no row of numbers among these lines."""
     body = [line for line in head if not is_comment(line.text)]
     delimiter = max(DELIMITERS, key=lambda each: _numbers_in(body, each))
+    if delimiter == "\t" and _is_aligned_by_tabs(body):
+        delimiter = " "
     header_line, header = _find_header(head, delimiter)
     rows = [line for line in body if line.number > header_line]
     if not (first := next((line for line in rows if is_row(line.text, delimiter)), None)):
@@ -41,7 +45,7 @@ def layout_of(head: Sequence[Line]) -> Layout | None:
     rows = rows if header else rows[rows.index(first) :]
     for line in (each for each in head if header_line < each.number < first.number):
         units = cells_of(_COMMENT_MARK.sub("", line.text), delimiter) + len(header) * [""]
-        if _are_units(units, header, is_comment(line.text)):
+        if header and _are_units(units, header, is_comment(line.text)):
             header = [each._replace(unit=each.unit or units[n]) for n, each in enumerate(header)]
             rows = rows[1:] if rows[0] is line else rows
     if rows[0] is not first and rows[0].text.strip().isdigit():
@@ -67,6 +71,17 @@ def layout_of(head: Sequence[Line]) -> Layout | None:
 
 def _numbers_in(lines: Sequence[Line], delimiter: str) -> int:
     return sum(is_numeric(cell) for line in lines for cell in cells_of(line.text, delimiter))
+
+
+def _is_aligned_by_tabs(lines: Sequence[Line]) -> bool:
+    """Whether the cells that are empty between tabs only line up the columns."""
+    has_gaps = any("\t\t" in line.text.rstrip() or line.text[0] == "\t" for line in lines)
+    return has_gaps and len({len(line.text.split()) for line in lines}) == 1
+
+
+def names_in(line: Line) -> list[Column]:
+    """The words of a title, as if it were a header."""
+    return [column(word) for word in re.findall(r"[^\s,;|]+", _COMMENT_MARK.sub("", line.text))]
 
 
 def _find_header(head: Sequence[Line], delimiter: str) -> tuple[int, list[Column]]:
@@ -105,7 +120,7 @@ def _is_all_numbers(text: str, delimiter: str) -> bool:
 
 def _before_list(header: list[Column]) -> list[Column]:
     """COLMAP's last name, `TRACK[]`, stands for any number of cells."""
-    lists = (n for n, each in enumerate(header) if "[]" in each.label and " []" not in each.label)
+    lists = (n for n, each in enumerate(header) if n and each.label.startswith("TRACK[]"))
     return header[: next(lists, len(header))]
 
 
@@ -134,7 +149,7 @@ def _without_blank_columns(
 def _stated_unit(titles: Sequence[Line]) -> str:
     """The unit of length in a line such as `# units: mm`."""
     stated = (found[1] for line in titles for found in _STATED_UNIT.finditer(line.text))
-    return next((unit for unit in stated if to_si("x", unit)), "")
+    return next(filter(None, map(length_unit_in, stated)), "")
 
 
 def _are_units(cells: Sequence[str], header: Sequence[Column], is_remark: bool) -> bool:

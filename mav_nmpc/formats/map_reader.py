@@ -52,7 +52,9 @@ def _mesh(path: Path) -> Reading:
             notes = check_gltf(path)
             return Reading(upright(_by_trimesh(str(path), path), "Y_UP"), notes)
         case ".obj":
-            return _obj(path)
+            from mav_nmpc.formats.obj import read_obj
+
+            return read_obj(path)
         case ".stl":
             return Reading(upright(_by_trimesh(_whole_stl(path), path), "Z_UP"))
     raise Refusal(f"is no mesh, expected one of {', '.join(MESH_SUFFIXES)}")
@@ -64,24 +66,8 @@ def _by_trimesh(source: Any, path: Path) -> list[Any]:
     file_type = path.suffix.lower()[1:]
     scene = trimesh.load_scene(source, file_type=file_type, process=False, skip_materials=True)
     if any(len(each.vertices) and not each.vertices.any() for each in scene.geometry.values()):
-        raise Refusal("has a part that cannot be read; export it with no Draco compression")
+        raise Refusal("has a part that cannot be read; export it with no compression")
     return [each.triangles for each in scene.dump() if isinstance(each, trimesh.Trimesh)]
-
-
-def _obj(path: Path) -> Reading:
-    """Trimesh passes over what it does not understand, so its triangles are counted."""
-    data = path.read_bytes().replace(b"\r\n", b"\n").replace(b"\\\n", b" ")
-    if re.search(rb"(?m)^[ \t]*surf\s", data):
-        raise Refusal(
-            "has a free-form surface (surf), which cannot be read; export it as triangles"
-        )
-    triangles = upright(_by_trimesh(str(path), path), "Z_UP")
-    faces = re.findall(rb"(?m)^[ \t]*f[ \t]+([^#\n]*)", data)
-    expected = sum(max(len(face.split()) - 2, 0) for face in faces)
-    if len(triangles) < expected:
-        raise Refusal(f"has {expected:,} triangles, of which only {len(triangles):,} can be read")
-    others = len(re.findall(rb"(?m)^[ \t]*(?:l|p|curv)[ \t]", data))
-    return Reading(triangles, left_out({"lines and points": others}))
 
 
 def _whole_stl(path: Path) -> io.BytesIO:
@@ -91,8 +77,13 @@ def _whole_stl(path: Path) -> io.BytesIO:
     size = 84 + 50 * count
     if size <= path.stat().st_size < size + HEAD_BYTES:
         check_count("mesh", count)
-        return io.BytesIO(path.read_bytes()[:size])
-    if b"endsolid" not in (data := path.read_bytes())[-HEAD_BYTES:].lower():
+        data = path.read_bytes()
+        if len(data[size:].strip(b"\0 \r\n")) >= 50:
+            raise Refusal(f"has more than the {count:,} triangles that its header declares")
+        return io.BytesIO(data[:size])
+    data = path.read_bytes()
+    lower = data[-HEAD_BYTES:].lower()
+    if lower.rfind(b"endsolid") <= lower.rfind(b"facet"):
         raise Refusal("is cut short, or is no STL file")
     return io.BytesIO(data)
 
@@ -116,7 +107,8 @@ def _pcd(path: Path) -> Reading:
     from pypcd4 import PointCloud
 
     with path.open("rb") as file:
-        stated = re.search(rb"POINTS\s+(\d+)", file.read(HEAD_BYTES))
+        head = file.read(HEAD_BYTES)
+    stated = re.search(rb"POINTS\s+(\d+)", head)
     count = int(stated[1]) if stated else 0
     check_count("cloud", count)
     rows = np.atleast_1d(PointCloud.from_path(path).pc_data)
@@ -124,6 +116,11 @@ def _pcd(path: Path) -> Reading:
         raise Refusal(f"has the fields {' '.join(names)}, expected x, y and z")
     if len(rows) < count:
         raise Refusal(f"is cut short: it has {len(rows):,} of its {count:,} points")
+    if binary := re.search(rb"DATA binary\r?\n", head):
+        with path.open("rb") as file:
+            file.seek(binary.end() + rows.nbytes)
+            if len(file.read(HEAD_BYTES).strip(b"\0 \r\n")) >= rows.itemsize:
+                raise Refusal(f"has more than the {count:,} points that its header declares")
     return Reading(np.column_stack([rows[axis].astype(float) for axis in "xyz"]))
 
 

@@ -58,9 +58,10 @@ def read_ply(kind: str, path: Path) -> Reading:
     wanted = {"vertex", "face"} if kind == "mesh" else {"vertex"}
     found: dict[str, Values] = {}
     offset = 0
-    for element in elements:
-        if element.size and wanted - found.keys():
-            found[element.name], offset = _values(element, order or "=", body, offset)
+    for element in (each for each in elements if each.size and each.properties):
+        found[element.name], offset = _values(element, order or "=", body, offset)
+    if body[offset:].strip(b"\0 \r\n") if order else body[offset:]:
+        raise Refusal("has more data than its header declares, so its columns may be shifted")
     vertex = found.get("vertex", dict.fromkeys("xyz", ()))
     if not set("xyz") <= vertex.keys():
         raise Refusal(f"has the properties {' '.join(vertex)}, expected x, y and z")
@@ -77,26 +78,37 @@ def _header(lines: Iterator[list[str]]) -> tuple[str, list[Element]]:
         raise Refusal("does not start with the word ply, so it is no PLY file")
     for words in lines:
         match words:
-            case ["format", name, *_]:
-                order = _ORDERS[name]
-            case ["element", name, size]:
-                elements.append(Element(name, int(size), []))
-            case ["property", "list", length, item, name]:
-                elements[-1].properties.append(Property(name, _TYPES[item], _TYPES[length]))
-            case ["property", item, name]:
-                elements[-1].properties.append(Property(name, _TYPES[item], ""))
+            case ["format", form, *_] if form.lower() in _ORDERS:
+                order = _ORDERS[form.lower()]
+            case ["element", title, size] if size.isdigit():
+                elements.append(Element(title, int(size), []))
+            case ["property", "list", length, item, *name] if {length, item} <= _TYPES.keys():
+                _add(elements[-1], Property(" ".join(name), _TYPES[item], _TYPES[length]))
+            case ["property", item, *name] if item in _TYPES:
+                _add(elements[-1], Property(" ".join(name), _TYPES[item], ""))
             case ["end_header"]:
                 return order, elements
-            case ["element" | "property", *_]:
+            case ["format" | "element" | "property", *_]:
                 raise Refusal(f"has the line {' '.join(words)[:60]!r}, which is not valid PLY")
     raise Refusal("is cut short in its header")
+
+
+def _add(element: Element, new: Property) -> None:
+    """Of two properties with one name, the first counts."""
+    is_repeat = any(each.name == new.name for each in element.properties)
+    name = f"{new.name} {len(element.properties)}" if is_repeat else new.name
+    element.properties.append(new._replace(name=name))
 
 
 def _doubles(text: bytes) -> Iterator[bytes]:
     start = 0
     while start < len(text):
         end = text.find(b"\n", start + (1 << 20)) + 1 or len(text)
-        yield np.array(text[start:end].rstrip(b"\0\x1a").split(), float).tobytes()
+        words = text[start:end].rstrip(b"\0\x1a").replace(b"nan(ind)", b"nan").split()
+        try:
+            yield np.array(words, float).tobytes()
+        except ValueError as error:
+            raise Refusal(f"has a value that is no number ({error})") from None
         start = end
 
 
@@ -129,9 +141,7 @@ def _values(element: Element, order: str, body: bytes, offset: int) -> tuple[Val
             row, offset = _row(element, order, body, offset)
             rows.append(row)
     except struct.error:
-        raise Refusal(
-            f"is cut short in its {element.size:,} of the element {element.name}"
-        ) from None
+        raise Refusal(f"is cut short in its element {element.name}") from None
     names = [each.name for each in element.properties]
     return dict(zip(names, zip(*rows, strict=True), strict=True)), offset
 

@@ -19,7 +19,7 @@ class Refusal(Exception):
 class Reading(NamedTuple):
     """Triangles (n x 3 x 3) or points (n x 3) with z up, and `notes` on what was left out.
 
-    `unit_m` is what a table's header gives as the unit of the `items`.
+    `unit_m` is what the file's header gives as the unit of the `items`.
     """
 
     items: Array

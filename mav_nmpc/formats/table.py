@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -20,14 +20,14 @@ from mav_nmpc.formats.columns import Column, column, to_si, units_of
 from mav_nmpc.formats.layout import Layout, layout_of
 
 MAX_LINE_LENGTH = 20_000
-HEAD_LINES = 200  # The header and the first row are looked for among this many lines.
-BLOCK = (
-    1 << 18
-)  # The text is taken apart about this many characters at a time, to bound the memory.
+HEAD_LINES, HEAD_COMMENTS = 200, 2000  # The header and the first row are among so many lines.
+BLOCK = 1 << 18  # To bound the memory, about this many characters are taken apart at a time.
 
 _SPELLINGS = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\x1a")
 _EXCELS_SIGNS = {"b0": "°", "b5": "u", "b2": "2", "a0": " ", "96": "-", "92": "'"}
 """These bytes are no UTF-8, but they are how Excel spells signs in numbers and units."""
+_COMMENT_LINE = re.compile(r'^[ \t"]*[#%/`]', re.MULTILINE)
+_SURE_POINT = re.compile(r"\b0\.\d|\d{4}\.|\.(\d\d?\b|\d{4})")  # It cannot part thousands.
 _MOTIVE = (
     "is an export from Motive, which does not say which axis is up, and is y by default. Save the "
     "time and the position of one body as columns t, x, y, z with z up, and name any unit but "
@@ -36,11 +36,12 @@ _MOTIVE = (
 
 
 class Limits(NamedTuple):
-    """The most that a kind of file may hold, and that kind in words."""
+    """The most that a kind of file may hold, that kind in words, and an example of its header."""
 
     size_bytes: int
     rows: int
     kind: str
+    header: str
 
 
 class TableError(InputError):
@@ -54,7 +55,7 @@ class TableError(InputError):
 
 @dataclass(frozen=True)
 class Table:
-    """A file's text, and its header if it has one."""
+    """A file's text and its layout. A caller may replace the `header` with names of its own."""
 
     path: Path
     text: str
@@ -63,7 +64,7 @@ class Table:
     limits: Limits
 
     def problem(self, row: int, text: str) -> TableError:
-        rows = (line for number, block in self._blocks() for line in _rows_of(block, number))
+        rows = (line for number, block in self._blocks() for line in self._rows_of(block, number))
         return TableError(self.path, next(itertools.islice(rows, row, None)).number, text)
 
     def header_problem(self, text: str) -> TableError:
@@ -83,10 +84,10 @@ class Table:
             counts = f"{names} columns, but line {self.layout.first_line} has {count}"
             raise self.header_problem(f"names {counts}")
 
-    def places(self) -> dict[str, int]:
+    def places(self, wanted: Collection[str]) -> dict[str, int]:
         """The column of each quantity. Of two that mean the same, one with our own name wins."""
         places = {}
-        for quantity in {each.quantity for each in self.header} - {""}:
+        for quantity in {each.quantity for each in self.header} & set(wanted):
             found = [n for n, each in enumerate(self.header) if each.quantity == quantity]
             exact = [n for n in found if self.header[n].label.lower() == quantity]
             if len(exact or found) > 1:
@@ -94,6 +95,13 @@ class Table:
                 raise self.header_problem(f"has the columns {labels}; keep or rename all but one")
             places[quantity] = (exact or found)[0]
         return places
+
+    def check_units(self, axes: Sequence[int]) -> None:
+        """A unit at the end of a header may be meant for all three axes."""
+        *others, last = (self.header[index] for index in sorted(axes))
+        if last.unit and self.to_si(last) != 1.0 and not any(each.unit for each in others):
+            problem = f"reads two ways, since only {last.label} has a unit; give each axis its own"
+            raise self.header_problem(problem)
 
     def to_si(self, name: Column) -> float:
         """The factor that turns a column's numbers into SI units."""
@@ -108,13 +116,13 @@ class Table:
     def numbers(self, columns: Sequence[int], allows_nan: bool = False) -> Array:
         """These columns of every row, each in its own unit. Any other may hold text."""
         parts = []
-        marks = _DecimalMarks()
-        comma = '"' if self.layout.delimiter == "," else ","  # Only in quotes is it no delimiter.
-        may_mix_marks = self.has_sign(comma) and self.has_sign(".")
+        marks = _DecimalMarks(self.layout.delimiter)
         for number, block in self._blocks():
-            values = None if may_mix_marks else self._plain_numbers(block, columns)
+            values = self._plain_numbers(block, columns, marks)
             if values is None or not (allows_nan or np.isfinite(values).all()):
-                values = self._spelt_numbers(_rows_of(block, number), columns, marks, allows_nan)
+                values = self._spelt_numbers(
+                    self._rows_of(block, number), columns, marks, allows_nan
+                )
             parts.append(values)
         if doubt := marks.doubt():
             raise TableError(self.path, *doubt)
@@ -123,25 +131,54 @@ class Table:
         return np.concatenate(parts)
 
     def _with_unit(self, name: Column) -> Column:
-        is_length = units_of(name.quantity) is units_of("x")
-        return name._replace(unit=name.unit or self.layout.length_unit) if is_length else name
+        """A unit of length that is stated above the table goes for velocities too."""
+        stated = self.layout.length_unit
+        units = (stated, f"{stated}/s", f"{stated}/s2")
+        fitting = next((each for each in units if stated and to_si(name.quantity, each)), "")
+        return name._replace(unit=name.unit or fitting)
+
+    def _rows_of(self, block: str, first_line: int) -> list[Line]:
+        """Where the rows start with a name, one such as `#2` is no comment."""
+        delimiter, first_cells = self.layout.delimiter, self.layout.first_cells
+        has_names = not cells.is_numeric(first_cells[0])
+        rows = []
+        for line in cells.lines_of(block, first_line):
+            if not cells.is_comment(line.text):
+                rows.append(line)
+            elif has_names and _is_like(cells.cells_of(line.text, delimiter), first_cells):
+                problem = "reads two ways, as a comment and as a row; remove the line or its mark"
+                raise TableError(self.path, line.number, problem)
+        return rows
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
         return _blocks(self.text, self.layout.first_line)
 
-    def _plain_numbers(self, block: str, columns: Sequence[int]) -> Array | None:
+    def _plain_numbers(
+        self, block: str, columns: Sequence[int], marks: "_DecimalMarks"
+    ) -> Array | None:
         """NumPy's fast way, for rows that are all alike. None if they need a closer look."""
-        delimiter, first_cells = self.layout.delimiter, self.layout.first_cells
-        if delimiter != ",":
-            block = block.replace(",", ".")
-        if any(sign in block for sign in '"#%/([`') or self._misfit(first_cells, columns):
+        delimiter = self.layout.delimiter
+        if any(sign in block for sign in "#%/`") and _COMMENT_LINE.search(block):
             return None
-        lines = block.split("\n")[:-1]
+        mark = "," if delimiter != "," and "," in block else "."
+        if mark == "," and "." in block:
+            return None
+        pointed = block.replace(mark, ".").replace('"', "")
+        lines = list(filter(None, pointed.split("\n")))
         parting = None if delimiter == " " else delimiter
-        if {len(line.split(parting)) for line in lines} != {len(first_cells)}:
+        counts = {len(line.split(parting)) for line in lines}
+        if len(counts) != 1 or not marks.add_block(mark, pointed):
+            return None
+        first = next(line for line in block.split("\n", 20) if line).partition("\n")[0]
+        found = cells.cells_of(first, delimiter)
+        # Further cells must all be empty, and no quotes may have hidden a delimiter.
+        blank_end = delimiter * (counts.pop() - len(found))
+        if self._misfit(first, found, columns) or len(found) != len(self.layout.first_cells):
+            return None
+        if blank_end and (parting is None or pointed.count(blank_end + "\n") != len(lines)):
             return None
         try:
-            return np.loadtxt(lines, delimiter=parting, usecols=tuple(columns), ndmin=2)
+            return np.loadtxt(lines, delimiter=parting, usecols=columns, ndmin=2, comments=None)
         except ValueError:
             return None
 
@@ -152,7 +189,7 @@ class Table:
         values = np.empty((len(rows), len(columns)))
         for row, line in enumerate(rows):
             found = cells.cells_of(line.text, self.layout.delimiter)
-            if misfit := self._misfit(found, columns):
+            if misfit := self._misfit(line.text, found, columns):
                 raise TableError(self.path, line.number, f"is {line.text[:80]!r}, {misfit}")
             for at, (index, name) in enumerate(zip(columns, names, strict=True)):
                 cell = found[index]
@@ -164,29 +201,38 @@ class Table:
                     raise TableError(self.path, line.number, problem)
         return values
 
-    def _misfit(self, found: list[str], columns: Sequence[int]) -> str:
+    def _misfit(self, text: str, found: list[str], columns: Sequence[int]) -> str:
         """What is wrong with the count of a row's cells, if its columns may have shifted."""
         layout = self.layout
-        least = max(layout.width, max(columns) + 1)
-        most = max(len(self.header), layout.width)
-        if least <= len(found) <= most:
-            # With blanks between the cells, one that is left out shows only in their count.
-            may_have_shifted = layout.delimiter == " " and max(columns) > 2
-            if not may_have_shifted or len(found) == most:
-                return ""
-        elif len(found) > most:
-            is_remark = not cells.is_numeric(found[most])
-            if layout.ends_in_list or (is_remark and all(map(cells.is_numeric, found[:most]))):
-                return ""
-        return f"expected {most} cells, not {len(found)}"
+        most = len(layout.header if layout.ends_in_list else self.header or layout.first_cells)
+        is_spaced = layout.delimiter == " "
+        if len(found) > most:
+            # A name at the end of a row may have blanks in it.
+            rest = found[max(layout.width, max(columns) + 1) :]
+            is_name = is_spaced and not any(map(cells.is_numeric, rest[:1]))
+            fits = layout.ends_in_list or (
+                is_name and all(map(cells.is_numeric, found[: max(columns)]))
+            )
+        elif is_spaced:  # A cell that is left out shows only in the count.
+            fits = len(found) >= (most if max(columns) > 2 else max(layout.width, 3))
+        else:
+            fits = len(found) > max(columns) and text.count(layout.delimiter) + 1 >= layout.width
+        return "" if fits else f"expected {most} cells, not {len(found)}"
 
 
 class _DecimalMarks:
-    """`1,250` is no decimal if other numbers have a point, nor `1.250` if they have a comma."""
+    """Finds a cell such as `1,250` whose mark may part the thousands.
 
-    def __init__(self) -> None:
+    That is so if other numbers have another mark. It is also so if no number shows the mark to be
+    a decimal one, while others are whole hundreds. A point is doubted like that only between
+    semicolons, which is where a locale that groups by points puts it.
+    """
+
+    def __init__(self, delimiter: str) -> None:
+        self._grouping = ",." if delimiter == ";" else ","
         self._sure: set[str] = set()
         self._doubtful: dict[str, tuple[int, str]] = {}
+        self._has_hundreds = False
 
     def add(self, cell: str, line: int) -> None:
         mark, may_group = cells.decimal_mark(cell)
@@ -194,13 +240,24 @@ class _DecimalMarks:
             self._doubtful.setdefault(mark, (line, cell))
         elif mark:
             self._sure.add(mark)
+        else:
+            self._has_hundreds |= len(cell.lstrip("+-")) == 3 and cell[-1].isdigit()
+
+    def add_block(self, mark: str, pointed: str) -> bool:
+        """Takes rows whose `mark` has been made a point. False if each cell has to be looked at."""
+        if "." in pointed and (mark not in self._grouping or _SURE_POINT.search(pointed)):
+            self._sure.add(mark)
+        return "." not in pointed or mark in self._sure
 
     def doubt(self) -> tuple[int, str] | None:
         """The line of a cell that reads two ways, and the problem."""
+        is_mixed = len(self._sure | self._doubtful.keys()) > 1
         for mark, (line, cell) in self._doubtful.items():
-            if mark not in self._sure and len(self._sure | self._doubtful.keys()) > 1:
+            if mark not in self._sure and (
+                is_mixed or (self._has_hundreds and mark in self._grouping)
+            ):
                 return line, (
-                    f"{cell!r} reads two ways, since other numbers have another decimal mark; "
+                    f"{cell!r} reads two ways, since its mark may part the thousands; "
                     "save the file with one decimal mark and no thousands separator"
                 )
         return None
@@ -209,7 +266,11 @@ class _DecimalMarks:
 def read_table(path: Path, limits: Limits) -> Table:
     text = _text_of(path, limits)
     lines = (line for number, block in _blocks(text, 1) for line in cells.lines_of(block, number))
-    head = list(itertools.islice(lines, HEAD_LINES))
+    head: list[Line] = []
+    for line in itertools.islice(lines, HEAD_COMMENTS):
+        head.append(line)
+        if len(head) >= HEAD_LINES and not cells.is_comment(head[-HEAD_LINES // 2].text):
+            break
     for line in (each for each in head if len(each.text) > MAX_LINE_LENGTH):
         problem = f"has over {MAX_LINE_LENGTH:,} characters, expected one point on each line"
         raise TableError(path, line.number, problem)
@@ -218,7 +279,13 @@ def read_table(path: Path, limits: Limits) -> Table:
     if not (layout := layout_of(head)):
         is_empty = sum(not cells.is_comment(line.text) for line in head) < 2
         found = "is empty" if is_empty else "has no rows of numbers"
-        raise TableError(path, 0, f"{found}, expected a header such as t,x,y,z and rows below it")
+        raise TableError(
+            path, 0, f"{found}, expected a header such as {limits.header} and rows below it"
+        )
+    for line in (each for each in layout.titles if not cells.is_comment(each.text)):
+        if _is_like(cells.cells_of(line.text, layout.delimiter), layout.first_cells):
+            problem = f"is a row, but the header is below it, in line {layout.header_line}"
+            raise TableError(path, line.number, problem)
     return Table(path, text, layout, layout.header, limits)
 
 
@@ -264,5 +331,6 @@ def _blocks(text: str, first_line: int) -> Iterator[tuple[int, str]]:
         start = end
 
 
-def _rows_of(block: str, first_line: int) -> list[Line]:
-    return [line for line in cells.lines_of(block, first_line) if not cells.is_comment(line.text)]
+def _is_like(one: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether two rows have their numbers in the same cells."""
+    return list(map(cells.is_numeric, one)) == list(map(cells.is_numeric, other))

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from mav_nmpc.common.errors import InputError
 from mav_nmpc.common.signals import Trajectory
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.formats.columns import Column, column, units_of
+from mav_nmpc.formats.columns import Column, column, to_si, units_of
 from mav_nmpc.formats.table import Limits, Table, read_table
 from mav_nmpc.missions import polynomials
 
 MAX_ROWS = 500_000
-LIMITS = Limits(size_bytes=64 << 20, rows=MAX_ROWS, kind="a trajectory file")
+LIMITS = Limits(size_bytes=64 << 20, rows=MAX_ROWS, kind="a trajectory file", header="t,x,y,z")
 MAX_DURATION_S = 24 * 3600.0
 MRS_PERIOD_S = 0.2
-MRS_MOST_M_S, MRS_MOST_M_S2, JERKY_SHARE = 20.0, 12.0, 0.25
+MRS_MOST_M_S, MRS_MOST_M_S2, JERKY_SHARE = 20.0, 16.0, 0.25
 """Rows are not that far apart in time if they need more speed, or this share more acceleration."""
 UNIX_TIMES_S = (1e9, 4e9)  # A time that is within these in some unit is taken to be in that unit.
 RISING_SHARE = 0.8  # A first column that rises this often may be the time.
@@ -62,13 +62,16 @@ def read_trajectory(path: Path) -> Reading:
         table.check_names()
     if not named:
         table = replace(table, header=[column(name) for name in _guess_columns(table)])
-    places = table.places()
+    places = table.places([*polynomials.COLUMNS, *(name for group in _GROUPS for name in group)])
     if set(polynomials.COLUMNS) <= places.keys():
         pieces = np.column_stack(list(_values(table, places, polynomials.COLUMNS).values()))
         trajectory = polynomials.sampled(pieces, MAX_DURATION_S, table.problem)
         return Reading(trajectory, f"Crazyswarm polynomials, {len(pieces)} pieces")
     used = _used(table, places)
+    table.check_units([places[axis] for axis in "xyz"])
     values, notes = _values(table, places, used), list[str]()
+    if to_si("x", stated := table.layout.length_unit) != 1.0:
+        notes.append(f"Its lengths are in {stated}, as a line above its rows says.")
     left_out = [each for n, each in enumerate(table.header) if n not in map(places.get, used)]
     if labels := ", ".join(each.label for each in left_out if each.label):
         notes.append(f"Not used: {textwrap.shorten(labels, 80, placeholder=' and more')}.")
@@ -114,7 +117,7 @@ def from_rows(rows: ArrayLike) -> Reading:
 
 def _guess_columns(table: Table) -> tuple[str, ...]:
     """Names the columns of a file that has no header, if it reads only one way."""
-    width = table.layout.width
+    width = len(table.layout.first_cells)
     rows = table.numbers(range(width))
     steps = np.diff(rows[:, 0])
     rises = np.count_nonzero(steps > 0)

@@ -64,6 +64,8 @@ def test_the_faces_of_a_ply_that_is_read_as_a_cloud_are_named(read):
     ("content", "told"),
     [
         (ply("binary_little_endian", FACES)[:-3], "cut short.*face"),
+        (ply("ascii", FACES) + b"3 0 1 2 9\n", "more data than its header declares"),
+        (ply("ascii", FACES, "property long when\n"), "'property long when'"),
         (ply("ascii", [(0, 1, 7)]), "a vertex that is not there"),
         (ply("ascii", [], "element tristrips 1\nproperty list int int vertex_indices\n"), "strips"),
     ],
@@ -132,3 +134,9 @@ def test_an_objs_lines_are_named_and_its_free_forms_refused(read):
     assert (area(triangles), notes) == (pytest.approx(AREA_M2), ("left out lines and points: 1",))
     with pytest.raises(Refusal, match="surf"):
         read("a.obj", OBJ + "cstype bezier\nsurf 0 1 0 1 1 2 3 4\n")
+
+
+def test_an_objs_relative_indices_indents_and_unit_count(read):
+    first = "\ufeff# File units = millimeters\nv 0 0 0\n  v\t2 0 0\nv 0 2 0\nf -3 -2 -1\n"
+    triangles, _, unit_m = read("a.obj", first + "v 0 0 9\nv 1 0 9\nv 0 1 9\nf -3/1 -2/1 -1/1\n")
+    assert (trimesh.triangles.area(triangles).tolist(), unit_m) == ([2, 0.5], 0.001)

@@ -54,6 +54,8 @@ def read(tmp_path):
         "Flight 3,2024,5,1\nCircle in x y z and yaw over time\n" + CLEAN,
         "Lap 3 of 12 at 2 m/s\n" + CLEAN.replace(",", " "),
         "# columns: x y z t\n" + rows("{x} {y} {z} {t}"),
+        "# Units in [m]\n# velocity units: cm/s\n" + CLEAN,
+        "t[],x[m],y[m],z[m],flag[]\n" + rows("{t},{x},{y},{z},1"),
         "# Units: mm\nt,x,y,z\n" + rows("{t},{x},{y},{z}", 0, 1, 1000),
         "t,x,y,z\n# s,cm,cm,cm\n" + rows("{t},{x},{y},{z}", 0, 1, 100),
         "t,x,y,z,vx,vy,vz\n" + rows("{t},{x},{y},{z},1,1,1").replace("1,1,1\n", ",,\n", 1),

@@ -99,7 +99,9 @@ BAD = {
     "words.txt": ("cloud", b"no points\nare here\n", "no rows of numbers"),
     "hole.csv": ("cloud", b"x,y,z\n1,n/a,3\n4,5,6\n", "line 2: y is 'n/a'"),
     "odd.csv": ("cloud", b"id,lat,lon,alt\n1,2,3,4\n", "name three of them"),
-    "draco.obj": ("mesh", b"v 0 0 0\nv 0 0 0\nv 0 0 0\nf 1 2 3\n", "cannot be read"),
+    "zeros.stl": ("mesh", STL[:84] + bytes(len(STL) - 84), "cannot be read"),
+    "long.stl": ("mesh", STL + STL[84:], "more than the 12 triangles"),
+    "long.pcd": ("cloud", CLOUDS["b.pcd"] + POINTS.astype("<f4").tobytes(), "more than the 3"),
     "points.ply": ("mesh", CLOUDS["a.ply"], "give it type: cloud"),
     "mm.xyz": ("cloud", b"0 0 0\n6000 4000 2500\n", "millimetres; give scale: 0.001"),
 }
