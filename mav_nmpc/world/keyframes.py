@@ -1,6 +1,5 @@
 """Compares a scan with earlier ones: what stands still must stay put as the vehicle moves."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,8 +10,10 @@ from numpy.typing import NDArray
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Points
 from mav_nmpc.solver.binding import core, doubles, ffi
+from mav_nmpc.world.calibration import Drift
 from mav_nmpc.world.coverage import LEAST_RANGE_M, SURE_RANGE
 from mav_nmpc.world.floor import Plane
+from mav_nmpc.world.matching import shift_between
 from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.stated_view import angles_of
 from mav_nmpc.world.transforms import turn_between
@@ -29,26 +30,25 @@ PLACE_M = 0.8
 """Points vote by the square of ground that they stand on, so that a person has one vote or two."""
 BENEFIT_PLACES, MOST_GONE_SHARE = 10, 0.42
 """The test fails if this share of the places has gone, with so many more counted as unchanged."""
-MATCHED_M, CELL_M, LAYER_M = 4.5, 0.07, 0.4
-"""Scans are matched within the first distance, on a grid of these cells and layers."""
-SHIFT_M, MOST_SHIFT_M = 0.13, 0.7  # A shift up to the first is noise.
-MOST_GAIN = 6.5
-"""A larger shift may match so many more squares of `SPACING_M`. A person fills up to four."""
+MATCHED_M, MATCHED_HEIGHT_M = 4.5, 1.0  # Points are matched within this distance and this height.
+BASELINE_M, BASELINE_RAD = 0.7, 0.5  # The oldest scan that is within these is matched.
+NEARER_M = 0.5  # A point that is this far behind a surface may still be of it.
+SHIFT_NOISE_M = 0.02
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
 
-_STEPS = range(-round(MOST_SHIFT_M / CELL_M), round(MOST_SHIFT_M / CELL_M) + 1)
-_SHIFTS = np.array(list(itertools.product(_STEPS, repeat=2)))
-_AROUND = np.array(list(itertools.product((-1, 0, 1), (-1, 0, 1), (0,))))
-
 
 class Keyframe(NamedTuple):
-    """Some points of an earlier scan, in the world. `places` numbers the squares they stand on."""
+    """Some points of an earlier scan, in the world. `places` numbers the squares they stand on.
+
+    The scan was turned by `heading_rad` to correct its mounting.
+    """
 
     points: Array
     places: NDArray[np.intp]
     scan: Placed
     pose: Array
+    heading_rad: float
 
 
 class Comparison(NamedTuple):
@@ -56,6 +56,7 @@ class Comparison(NamedTuple):
 
     ratio: float = 0.0
     due_rad: float = -math.inf
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ class Keyframes:
 
     frames: tuple[Keyframe, ...] = ()
 
-    def with_scan(self, scan: Placed, pose: Array, points: Array) -> "Keyframes":
+    def with_scan(
+        self, scan: Placed, pose: Array, points: Array, heading_rad: float
+    ) -> "Keyframes":
         """`points` are those of its returns that should stay where they are."""
         frames = tuple(each for each in self.frames if scan.time_s - each.scan.time_s < OLDEST_S)
         is_recent = bool(frames) and scan.time_s - frames[0].scan.time_s < APART_S
@@ -75,7 +78,7 @@ class Keyframes:
         points = np.ascontiguousarray(points[:: len(points) // MOST_POINTS + 1])
         places = np.unique(_cells(points * (1, 1, 0), PLACE_M), return_inverse=True)[1]
         bare = scan._replace(points=(), sweep=None)
-        return Keyframes((Keyframe(points, places, bare, pose), *frames)[:KEPT])
+        return Keyframes((Keyframe(points, places, bare, pose, heading_rad), *frames)[:KEPT])
 
     def have_shown(self, plane: Plane, origin: Array) -> bool:
         """Whether that plane was there before as an obstacle, such as a ramp."""
@@ -95,10 +98,14 @@ class Keyframes:
             return Comparison()
         found = [_compared(frame, scan, seen, settings) for frame in frames]
         # The oldest shows a steady error best, unless the vehicle has left it far behind.
-        near = [each for each in frames if not _differ(each.pose, seen.pose, MOST_SHIFT_M, 0.5)]
-        gain = _gain_by_shifting((near or frames[:1])[-1], scan, seen, points)
-        ratio = max(gain / MOST_GAIN, *(each.ratio for each in found))
-        return Comparison(ratio, max(each.due_rad for each in found))
+        near = [
+            each for each in frames if not _differ(each.pose, seen.pose, BASELINE_M, BASELINE_RAD)
+        ]
+        return Comparison(
+            ratio=max(each.ratio for each in found),
+            due_rad=max(each.due_rad for each in found),
+            drift=_drift_since((near or frames[:1])[-1], scan, seen, points),
+        )
 
 
 def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Comparison:
@@ -107,7 +114,7 @@ def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Co
     ranges_m = np.linalg.norm(offsets, axis=1)
     jitter_rad = frame.scan.jitter_rad + scan.jitter_rad
     flown_m = math.dist(frame.pose[:3, 3], seen.pose[:3, 3])
-    tolerances_m = TOLERANCE_M + _drift_m(frame, scan, flown_m)
+    tolerances_m = TOLERANCE_M + DRIFT_SHARE * flown_m + _mistimed_m(frame, scan, flown_m)
     tolerances_m += ranges_m * (TOLERANCE_RAD + jitter_rad)
     outcomes = np.empty(len(offsets), np.intc)
     core.nmpc_compare_points(
@@ -131,47 +138,33 @@ def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Co
     return Comparison(share / MOST_GONE_SHARE, float(due_rad[0]) if is_enough else -math.inf)
 
 
-def _gain_by_shifting(frame: Keyframe, scan: Placed, seen: View, points: Array) -> float:
-    """How much better the earlier points fit this scan if they are all shifted over the ground.
-
-    This is correlative scan matching. No one shift fits a crowd, or a person and the room.
-    """
+def _drift_since(frame: Keyframe, scan: Placed, seen: View, points: Array) -> Drift:
     origin = seen.pose[:3, 3]
     earlier = frame.points - origin
     ranges_m = np.linalg.norm(earlier, axis=1)
-    # A point that is out of view, or deep in a shadow, could be made to fit anywhere.
+    # A point that is out of view, or deep in a shadow, could be matched with anything.
     shown_m = seen.shown_toward(earlier)
-    earlier = earlier[(ranges_m < MATCHED_M) & (shown_m > 0) & (ranges_m < shown_m + MOST_SHIFT_M)]
-    if not len(earlier):
-        return 0.0
-    _, squares, counts = np.unique(
-        _cells(earlier * (1, 1, 0), SPACING_M), return_inverse=True, return_counts=True
-    )
-    reach_m = MATCHED_M + MOST_SHIFT_M + 2 * LAYER_M
-    sizes_m = np.array([CELL_M, CELL_M, LAYER_M])
-    shape = (2 * reach_m / sizes_m).astype(int) + 1
-    strides = np.array([shape[1] * shape[2], shape[2], 1])
-
-    def index_of(offsets: Array) -> NDArray[np.intp]:
-        return np.asarray(((offsets + reach_m) / sizes_m).astype(np.intp) @ strides)
-
-    grid = np.zeros(shape.prod(), bool)
+    is_shown = (shown_m > 0) & (ranges_m < shown_m + NEARER_M) & (ranges_m < MATCHED_M)
+    earlier = earlier[is_shown & (np.abs(earlier[:, 2]) < MATCHED_HEIGHT_M)]
+    cells = _cells(earlier * (1, 1, 0), SPACING_M)
+    _, squares, counts = np.unique(cells, return_inverse=True, return_counts=True)
     now = points - origin
-    filled = np.unique(index_of(now[np.abs(now).max(axis=1) < MATCHED_M + MOST_SHIFT_M]))
-    grid[filled[:, None] + _AROUND @ strides] = True
-    fits = (1 / counts[squares]) @ grid[index_of(earlier)[:, None] + _SHIFTS @ strides[:2]]
-    flown_m = math.dist(frame.pose[:3, 3], origin)
-    jitter_rad = frame.scan.jitter_rad + scan.jitter_rad
-    noise_m = SHIFT_M + _drift_m(frame, scan, flown_m) + jitter_rad * MATCHED_M / 2
-    is_small = CELL_M * np.hypot(*_SHIFTS.T) <= noise_m - CELL_M
-    return float(fits.max() - fits[is_small].max())
+    now = now[
+        np.all(np.abs(now) < np.add((MATCHED_M, MATCHED_M, MATCHED_HEIGHT_M), NEARER_M), axis=1)
+    ]
+    flown = (origin - frame.pose[:3, 3])[:2]
+    jitter_m = (frame.scan.jitter_rad + scan.jitter_rad) * MATCHED_HEIGHT_M
+    noise_m = SHIFT_NOISE_M + jitter_m + _mistimed_m(frame, scan, math.hypot(*flown))
+    return Drift(
+        shift_between(earlier, 1 / counts[squares], now), flown, frame.heading_rad, noise_m
+    )
 
 
-def _drift_m(frame: Keyframe, scan: Placed, flown_m: float) -> float:
-    """How far two sound scans may be apart, by errors of heading and of time."""
+def _mistimed_m(frame: Keyframe, scan: Placed, flown_m: float) -> float:
+    """How far two sound scans may be apart, by the errors of their times."""
     speed_m_s = flown_m / max(scan.time_s - frame.scan.time_s, APART_S / 5)
     relearnt_s = abs(scan.time_offset_s - frame.scan.time_offset_s)
-    return DRIFT_SHARE * flown_m + speed_m_s * (scan.jitter_s + relearnt_s)
+    return speed_m_s * (scan.jitter_s + relearnt_s)
 
 
 def _differ(first: Array, second: Array, distance_m: float, angle_rad: float) -> bool:

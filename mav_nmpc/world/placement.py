@@ -26,6 +26,7 @@ STALE_POSE_S = 0.15  # The estimate may be this much newer than a scan that it c
 TURNING_S = 0.04  # A sensor's rate of turn is measured over this time.
 JITTER_S, JITTER_SHARE = 0.016, 0.25  # A real IMU's latency wanders, and a long one wanders more.
 EARLY_SHARE = 0.3  # A sweep that would end this much of itself after it came is stamped at its end.
+VOTES = 21  # Most of this many sweeps must say so.
 
 
 class Placed(NamedTuple):
@@ -75,7 +76,7 @@ class Placement:
         self._queues: dict[str, _Queue] = {}
         self._ready: list[Placed] = []
         self._stamp_offset_s = 0.0
-        self._stamped_at_end: set[str] = set()
+        self._seem_early: dict[str, deque[bool]] = {}
         self._vehicle: StateEstimate | None = None
 
     @property
@@ -124,9 +125,10 @@ class Placement:
         if scan.times_s is None or not len(scan.times_s):
             return scan
         last_s = float(scan.times_s.max())
-        if EARLY_SHARE * last_s < scan.stamp_s + last_s - came_stamp_s < (1 + EARLY_SHARE) * last_s:
-            self._stamped_at_end.add(scan.frame)
-        if scan.frame not in self._stamped_at_end:
+        early_s = scan.stamp_s + last_s - came_stamp_s
+        votes = self._seem_early.setdefault(scan.frame, deque(maxlen=VOTES))
+        votes.append(EARLY_SHARE * last_s < early_s < (1 + EARLY_SHARE) * last_s)
+        if 2 * sum(votes) <= len(votes):
             return scan
         return scan._replace(stamp_s=scan.stamp_s - last_s)
 

@@ -118,11 +118,11 @@ class Points:
         self, vehicle: StateEstimate, corners: Array, now_s: float, config: Config
     ) -> Sight | None:
         """None unless the unseen is to be kept out of."""
-        if not (config.points.range or self.watch.has_failed):
+        if not (config.points.range or self.watch.is_wrong):
             return None
         return Sight(
             occupancy=self.occupancy,
-            sensor=self.map.freshest,
+            sensor=self.watch.leading,
             config=config,
             position=np.array(vehicle.position),
             heading=vehicle.heading,

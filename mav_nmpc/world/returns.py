@@ -10,6 +10,8 @@ from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.view import Floats
 
 NEAREST_M, FARTHEST_M = 0.02, 1000.0  # Drivers write a missing return as zero, or as infinite.
+SAME_RANGE, PILED_RETURNS = 1 - 1e-5, 50
+"""Others write it at their greatest range, where no surface puts so many returns to a hair."""
 FROM_OPTICAL = np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1]], np.float32)
 
 
@@ -48,6 +50,9 @@ def returns_of(scan: Placed) -> Returns:
         local = np.array(scan.points, np.float32, order="C").reshape(-1, 3)
         squared = np.einsum("ij,ij->i", local, local)
     is_real = (squared > NEAREST_M**2) & (squared < FARTHEST_M**2)
+    is_farthest = is_real & (squared > SAME_RANGE * squared.max(initial=0.0, where=is_real))
+    if np.count_nonzero(is_farthest) > PILED_RETURNS:
+        is_real &= ~is_farthest
     local = local.compress(is_real, 0)
     if scan.sweep:
         sweep = scan.sweep._replace(times_s=scan.sweep.times_s[is_real])

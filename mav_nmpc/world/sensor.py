@@ -10,9 +10,10 @@ from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.estimation.values import Status
 from mav_nmpc.world import view
+from mav_nmpc.world.calibration import Calibration
 from mav_nmpc.world.company import is_in_balls
 from mav_nmpc.world.coverage import LEAST_RANGE_M, Coverage, look_of
-from mav_nmpc.world.floor import Calibration, Plane, lowest_plane, rotation_about
+from mav_nmpc.world.floor import Plane, lowest_plane
 from mav_nmpc.world.keyframes import FARTHEST_M, Keyframes
 from mav_nmpc.world.occupancy import Occupancy, hits_of
 from mav_nmpc.world.own_parts import OwnParts
@@ -40,6 +41,7 @@ ELSEWHERE = (
     "name must have the word optical"
 )
 SUSPECTS = "check the sensor's transform, its units and its clock"
+DRIFTING = f"what the sensor showed before has not stayed put as the vehicle moved; {SUSPECTS}"
 
 
 class Circumstances(NamedTuple):
@@ -70,6 +72,7 @@ class Sensor:
         None  # a sample of the last scan, and where it first came
     )
     doubt: str = ""
+    heard_s: float = -math.inf
     returned_s: float = -math.inf
     nearest_m: float = 0.0
 
@@ -77,13 +80,20 @@ class Sensor:
         self, scan: Placed, known: Occupancy, now: Circumstances
     ) -> tuple["Sensor", Occupancy]:
         """The sensor and the map after one more scan."""
+        if self.check.status is Status.FAILED and now.airborne:
+            return replace(self, heard_s=scan.time_s), known
         if self.check.status is Status.FAILED:
-            return (self, known) if now.airborne else Sensor().after(scan, known, now)
+            return Sensor().after(scan, known, now)
         assert scan.body is not None
         everything = returns_of(scan)
         own_parts, is_own = self.own_parts.after(scan, everything, now.config, now.airborne)
         returns = everything.picked(~is_own)
-        sensor = replace(self, own_parts=own_parts, mounting=relative(returns.pose, scan.body))
+        sensor = replace(
+            self,
+            heard_s=scan.time_s,
+            own_parts=own_parts,
+            mounting=relative(returns.pose, scan.body),
+        )
         if not len(returns.local):
             return replace(sensor, doubt=BLIND), known
         sample = spread(returns.local, SAMPLED).tobytes()
@@ -92,22 +102,22 @@ class Sensor:
         elif np.abs(returns.pose - self.repeated[1]).max() > FROZEN_MOTION:
             return replace(sensor, doubt=FROZEN), known
 
-        calibration, levelling, test = sensor._against_floor(scan, returns, now.config)
+        calibration, floor, test = sensor._against_floor(scan, returns, now.config)
         sensor = replace(sensor, calibration=calibration)
         if test.ratio > 1:  # No change in the world could cause this, so the scan is of no use.
             return sensor._judged(test, scan, now), known
-        returns = returns.turned(rotation_about(levelling))
+        returns = returns.turned(calibration.correction(scan, floor))
         return sensor._mapped(scan, returns, everything.offsets[is_own], test, known, now)
 
     def _against_floor(
         self, scan: Placed, returns: Returns, config: Config
-    ) -> tuple[Calibration, Array, Test]:
-        """What is learnt from the floor, the rotation that levels it, and how well it fits."""
+    ) -> tuple[Calibration, Plane | None, Test]:
+        """What is learnt from the floor, the floor itself if it is seen, and how well it fits."""
         assert scan.body is not None
         sample = spread(returns.offsets, SAMPLED)
         height_m = returns.origin[2] - config.arena.min[2]
         calibration = self.calibration
-        levelling = calibration.levelling(scan)
+        floor = None
         tests = [_test_under_floor(sample, returns.origin, config)]
         if plane := lowest_plane(sample):
             raised_m = height_m - plane.distance_m
@@ -116,10 +126,10 @@ class Sensor:
                 tests.append(_test_height(raised_m, scan.body[2, 3] - config.arena.min[2]))
             is_at_floor = abs(raised_m) < HEIGHT_M + HEIGHT_SHARE * abs(height_m)
             if is_at_floor and not self.keyframes.have_shown(plane, returns.origin):
-                calibration, ratio = calibration.after(scan, plane)
-                levelling = calibration.levelling_by(scan, plane)
+                calibration, ratio = calibration.after_floor(scan, plane)
+                floor = plane
                 tests.append(_test_tilt(plane, ratio))
-        return calibration, levelling, max(tests)
+        return calibration, floor, max(tests)
 
     def _mapped(
         self,
@@ -158,17 +168,22 @@ class Sensor:
             if cut.upper.is_short and not coverage.upper.is_short:
                 seen = View(returns.pose, cut.free(look, settings.range), image)
             coverage = cut
-        cause = f"what the sensor showed before has not stayed put as the vehicle moved; {SUSPECTS}"
-        sensor = sensor._judged(max(floor_test, scatter, Test(comparison.ratio, cause)), scan, now)
+        ratio = comparison.ratio
+        if comparison.drift:
+            calibration, drift_ratio = self.calibration.after_drift(comparison.drift)
+            sensor = replace(sensor, calibration=calibration)
+            ratio = max(ratio, drift_ratio)
+        sensor = sensor._judged(max(floor_test, scatter, Test(ratio, DRIFTING)), scan, now)
         # It may be the world that has changed, so what a rejected scan shows is still avoided.
         if sensor.check.is_rejecting:
             return sensor, known.with_hits(hits, seen, clears=False)
         known = known.with_hits(hits, seen, clears=True)
         away_m = np.hypot(*(sure[:, :2] - returns.origin[:2]).T)
+        heading_rad = self.calibration.heading_rad
         sensor = replace(
             sensor,
             coverage=coverage,
-            keyframes=sensor.keyframes.with_scan(scan, returns.pose, still),
+            keyframes=sensor.keyframes.with_scan(scan, returns.pose, still, heading_rad),
             returned_s=scan.time_s,
             nearest_m=float(away_m.min(initial=FARTHEST_M)),
         )
@@ -196,7 +211,7 @@ def _test_height(raised_m: float, body_height_m: float) -> Test:
     ratio = (
         -raised_m / lowest_m if raised_m < 0 else float(raised_m > highest_m) * raised_m / highest_m
     )
-    cause = f"the sensor shows the floor {raised_m:+.2f} m from the z of arena.min; {SUSPECTS}"
+    cause = f"the sensor shows the floor {raised_m:+.2f} m from the z of arena.min, which must be the floor's; {SUSPECTS}"
     return Test(ratio, cause)
 
 
@@ -206,7 +221,7 @@ def _test_under_floor(sample: Floats, origin: Array, config: Config) -> Test:
     slack_m = 2 * HEIGHT_M + math.sin(LEVEL_RAD) * np.linalg.norm(sample, axis=1)
     is_under = points[:, 2] < arena.min[2] - slack_m
     share = float(is_under.mean())
-    cause = f"{share:.0%} of the sensor's returns are under the z of arena.min; {SUSPECTS}"
+    cause = f"{share:.0%} of the sensor's returns are under the z of arena.min, which must be the floor's; {SUSPECTS}"
     return Test(share / UNDER_SHARE, cause)
 
 

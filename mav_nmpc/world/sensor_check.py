@@ -11,7 +11,8 @@ from typing import NamedTuple
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.estimation.values import SourceHealth, Status
 
-REPEAT_S = 1.0  # Two scans that fail the test within this time raise an alarm. One never does.
+REPEAT_S = 1.0  # Two scans that fail in a row, or within this time, raise an alarm.
+GROSS_RATIO = 2.0  # An alarm with this ratio fails a sensor that has never been proven.
 PAUSE_S = 1.0  # After an alarm the vehicle stops, and its sensor is not judged for this long.
 PROVING_M = 0.4  # A sensor's probation ends once the vehicle has flown this far over the ground.
 
@@ -60,11 +61,15 @@ class SensorCheck:
         after = replace(self, test=test, paused_until_s=-math.inf)
         if test.ratio <= 1:
             return after._proving(position) if time_s - self.failed_s > REPEAT_S else after
-        if time_s - self.failed_s > REPEAT_S:
+        is_in_a_row = self.test.ratio > 1 and not self.is_paused
+        if time_s - self.failed_s > REPEAT_S and not is_in_a_row:
             return replace(after, failed_s=time_s)
+        is_gross = test.ratio > GROSS_RATIO and not self.was_proven
         return replace(
             after,
-            status=Status.FAILED if self.is_warned and airborne else Status.ON_PROBATION,
+            status=Status.FAILED
+            if (self.is_warned or is_gross) and airborne
+            else Status.ON_PROBATION,
             alarms=self.alarms + 1,
             is_warned=airborne,
             proving_from=None,

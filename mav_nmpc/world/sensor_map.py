@@ -1,6 +1,5 @@
 """The sensors on board, and the map that they share."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -26,18 +25,21 @@ class SensorMap:
     def freshest(self) -> Sensor:
         return max(self.sensors.values(), key=lambda each: each.returned_s, default=_UNHEARD)
 
-    def worst(self, since_s: float = -math.inf) -> Sensor:
+    def worst(self, since_s: float) -> Sensor:
         """Of those that have failed or have been heard since then, the least believed."""
         heard = [
             each
-            for each in reversed(list(self.sensors.values()))
-            if each.returned_s >= since_s or each.check.is_rejecting
+            for each in self.sensors.values()
+            if each.heard_s >= since_s or each.check.status is Status.FAILED
         ]
         return min(
-            heard,
-            key=lambda each: _WORST_FIRST.index(each.check.health.status),
-            default=self.freshest,
+            heard, key=lambda each: _WORST_FIRST.index(each.check.health.status), default=_UNHEARD
         )
+
+    def leading(self, since_s: float) -> Sensor:
+        """Of those that have shown something since then, the one that looks most nearly ahead."""
+        seeing = [each for _, each in sorted(self.sensors.items()) if each.returned_s >= since_s]
+        return max(seeing, key=lambda each: round(each.mounting[0, 0], 1), default=self.freshest)
 
     def with_scans(self, scans: Sequence[Placed], now: Circumstances) -> "SensorMap":
         known, sensors = self.occupancy, dict(self.sensors)

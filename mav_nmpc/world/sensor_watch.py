@@ -26,14 +26,18 @@ FAILED = "the sensor is not used until the vehicle has landed, and the vehicle s
 class SensorWatch:
     """Raises the fault `range sensor`.
 
-    The sensor `is_out` while it shows nothing new that can be believed. `health` is its row of the
+    The sensor `is_out` while it shows nothing new that can be believed, and `is_wrong` if that is
+    for a failed test. The vehicle steers by the `leading` one.
+    `health` is its row of the
     health table, if there is a sensor, and `grounding` is why it forbids a take-off, if it does.
     """
 
     def __init__(self, journal: Journal) -> None:
         self.health: SourceHealth | None = None
         self.is_out = True
-        self.has_failed = False
+        self.is_wrong = False
+        self.leading = Sensor()
+        self._has_failed = False
         self.grounding = ""
         self._journal = journal
         self._heard_s: deque[float] = deque(maxlen=STREAM_CLOUDS)
@@ -60,21 +64,27 @@ class SensorWatch:
         is_stale = now_s - known.freshest.returned_s > patience_s
         is_silent = not self._heard_s or now_s - self._heard_s[-1] > patience_s
         has_failed = sensor.check.status is Status.FAILED
-        if has_failed and not self.has_failed:
+        if has_failed and not self._has_failed:
             self._journal.warn(now_s, f"{sensor.doubt}; {FAILED}", "failed range sensor")
-        self.has_failed = has_failed
-        self.is_out = is_stale or has_failed or sensor.check.is_paused
+        self._has_failed = has_failed
+        self.leading = known.leading(since_s=now_s - patience_s)
+        self.is_wrong = has_failed or sensor.check.is_paused
+        is_suspect = sensor.check.is_rejecting and sensor.check.status is Status.ON_PROBATION
+        self.is_out = is_stale or self.is_wrong or is_suspect
         self.grounding = sensor.doubt if sensor.check.is_paused and not is_silent else ""
         self.health = sensor.check.health if known.sensors else None
         if self.health and is_stale and not has_failed:
             self.health = self.health._replace(status=Status.REJECTED)
 
+        quiet = [name for name, each in known.sensors.items() if now_s - each.heard_s > STARTING_S]
         if has_failed or self.grounding:
             problem = f"{sensor.doubt}; {STAYS}" if settings.range else sensor.doubt
+        elif quiet and not is_stale:
+            problem = f"nothing comes on points any more from the sensor {quiet[0]!r}"
         elif not settings.range:
             problem = self._problem_with_no_range(known, is_silent, is_stale)
         elif not is_stale:
-            problem = self._problem_of_view(known.freshest, now_s, settings)
+            problem = self._problem_of_view(self.leading, now_s, settings)
         elif now_s - self._started_s < STARTING_S and not known.occupancy.recent:
             problem = ""
         else:

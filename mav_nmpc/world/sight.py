@@ -23,7 +23,7 @@ EDGE_RAD = 0.08  # The edge of the view is not relied on, since the vehicle sway
 LEAST_RAD, STEEP_RAD = 0.1, 1.4
 UPRIGHT_SLOPE = 1e6
 ROOM_M = 0.05  # A route is seen with this much more room than a plan, which strays from it.
-PROBATION_M_S = 0.4  # While its sensor is on probation, the vehicle is no faster than this.
+PROBATION_M_S = 0.3  # While its sensor is on probation, the vehicle is no faster than this.
 WARY_M, WARY_S = 0.3, 0.6
 """With one that sees all round, it may be as fast as leaves this time to this near to anything."""
 OWN_M = 0.03  # The vehicle wanders this much in a hover.

@@ -88,7 +88,7 @@ def map_scans(random):
         pose = np.eye(4)
         pose[:3, 3] = (0, 0.05 * index - 0.2, 4.0)
         rays = random.normal(size=(count, 3))
-        points = np.vstack([poles, 3 * rays / np.linalg.norm(rays, axis=1, keepdims=True)])
+        points = np.vstack([poles, (3, 3.1, 3) * rays / np.linalg.norm(rays, axis=1)[:, None]])
         known = known.with_scans([Placed(points, "lidar", 0.1 * index, pose, pose)], now)
     corners = np.zeros((1, 3))
     sight = Sight(known.occupancy, known.freshest, config, pose[:3, 3], 0.0, corners, False)

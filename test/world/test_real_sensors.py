@@ -12,6 +12,8 @@ from mav_nmpc.config import ConfigError, config_from
 from mav_nmpc.sim.lockstep import Lockstep
 from mav_nmpc.sim.world import scan_faults
 from mav_nmpc.sim.world.range_sensor import mounting_of
+from mav_nmpc.world.placement import Placed
+from mav_nmpc.world.returns import returns_of
 from mav_nmpc.world.sweep import times_after_stamp
 
 START = (0.0, 0.0, 1.0)
@@ -98,6 +100,14 @@ def test_a_stereo_camera_does_not_take_a_blank_wall_for_free_space(away_m):
     assert not flight.fly_to((10, 0, 1), 14)
     assert flight.least_clearance().distance_m > 0.03
     assert said(flight, "sensor", "blank")
+
+
+def test_a_miss_that_is_written_at_the_greatest_range_is_no_return():
+    rays = np.random.default_rng(0).normal(size=(500, 3))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    ranges_m = np.where(np.arange(500) < 200, np.linspace(1, 9, 500), 6.0)
+    scan = Placed(rays * ranges_m[:, None], "lidar", 0.0, np.eye(4), np.eye(4))
+    assert len(returns_of(scan).local) == 200
 
 
 def test_a_camera_with_no_field_of_view_given_touches_nothing():

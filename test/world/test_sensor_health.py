@@ -51,6 +51,7 @@ def dusty(points, random=np.random.default_rng(0)):  # noqa: B008
 
 WRONG = {
     "turned about z": lambda flight: misplaced(flight, turned("z", 60)),
+    "turned a little too far": lambda flight: misplaced(flight, turned("z", -17)),
     "facing backward": lambda flight: misplaced(flight, turned("z", 180)),
     "pitched": lambda flight: misplaced(flight, turned("y", 20)),
     "upside down": lambda flight: misplaced(flight, turned("x", 180)),
@@ -94,6 +95,38 @@ def test_a_small_error_of_mounting_and_of_time_is_learnt_and_flown_with():
     assert math.degrees(learnt.state[1]) == pytest.approx(-4, abs=1.5)
     assert learnt.time_offset_s == pytest.approx(0.08, abs=0.04)
     assert not said(flight, "sensor")
+
+
+def test_a_small_error_of_heading_is_learnt_from_the_walls():
+    flight = hovering(SETTINGS, at=START, settle_s=0)
+    flight.inject_scans(misplaced(flight, turned("z", 6)))
+    flight.advance(1)
+    assert flight.fly_to(GOAL, 12)
+    learnt = flight.controller.surroundings.points.map.freshest.calibration
+    assert math.degrees(learnt.heading_rad) == pytest.approx(-6, abs=2.5)
+
+
+def test_a_second_sensor_that_goes_wrong_and_then_silent_is_named_and_holds_nothing_up():
+    flight = hovering(SETTINGS, at=START, settle_s=0)
+    second = mounting_of(flight.controller.config, "")._replace(frame="second")
+    flight.controller.surroundings.points.placement.on_mounting(second)
+    wrong = misplaced(flight, np.eye(3), (0, 0, -0.25))
+    flight.inject_scans(lambda scan, _: [scan, scan._replace(frame="second")], duration_s=1)
+    flight.inject_scans(
+        lambda scan, now_s: [scan, *wrong(scan._replace(frame="second"), now_s)], 0.25, 1.01
+    )
+    flight.advance(1.5)
+    assert flight.fly_to(GOAL, 12)
+    assert said(flight, "any more from the sensor 'second'")
+
+
+def test_a_slow_sensor_that_is_wrong_raises_an_alarm_too():
+    simulator = {"range_sensor": LIDAR | {"frame": "lidar", "rate": 1}, "obstacles": CORRIDOR}
+    flight = hovering({"simulator": simulator}, at=START)
+    flight.inject_scans(misplaced(flight, np.eye(3), (0, 0, -0.3)))
+    flight.advance(2.5)
+    assert not flight.fly_to(GOAL, 4)
+    assert flight.position[0] < 0.5
 
 
 def test_a_failed_sensor_stops_a_vehicle_that_has_no_range_set_too():

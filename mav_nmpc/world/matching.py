@@ -1,0 +1,58 @@
+"""Finds how far earlier points are from a scan over the ground, by point-to-line ICP."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mav_nmpc.common.libraries import spatial
+from mav_nmpc.common.vectors import Array
+
+ROUNDS = (0.3, 0.15, 0.08, 0.04)  # In each round, a point that is this far off counts half, in m.
+NEIGHBOURS, REACH_M = 10, 0.6
+HEIGHT_SHARE = 0.4  # Neighbours are looked for further up and down than sideways.
+STRAIGHTNESS = 0.2  # Seen from above, a wall or a trunk is thinner than this, and a table top not.
+DAMPING = np.diag([0.3, 0.3, 1.0])  # These weak weights hold x, y and the turn where nothing does.
+LEAST_SQUARES = 4.0
+"""A direction counts if this many squares of ground hold it. A person or two fill fewer."""
+
+
+class Shift(NamedTuple):
+    """How far the points have moved along each of the `directions` (rows of x, y) that show it."""
+
+    directions: Array
+    distances_m: Array
+
+
+def shift_between(earlier: Array, weights: Array, now: Array) -> Shift:
+    """Both are offsets from the sensor. The `weights` add up to 1 for each square of ground.
+
+    A small turn about the sensor is allowed for, and is not returned.
+    """
+    nothing = Shift(np.empty((0, 2)), np.empty(0))
+    if len(now) <= NEIGHBOURS or weights.sum() < LEAST_SQUARES:
+        return nothing
+    squash = (1.0, 1.0, HEIGHT_SHARE)
+    tree = spatial.KDTree(now * squash, balanced_tree=False)
+    across = np.column_stack([-earlier[:, 1], earlier[:, 0]])
+    motion = np.zeros(3)  # x, y and the turn
+    for half_m in ROUNDS:
+        moved = earlier.copy()
+        moved[:, :2] += motion[:2] + motion[2] * across
+        away_m, found = tree.query(moved * squash, NEIGHBOURS, distance_upper_bound=REACH_M)
+        near = now[np.minimum(found, len(now) - 1), :2]
+        centres = near.mean(axis=1)
+        spread = near - centres[:, None]
+        variances, axes = np.linalg.eigh(np.einsum("nki,nkj->nij", spread, spread))
+        normals = axes[:, :, 0]
+        misses_m = np.einsum("ni,ni->n", centres - moved[:, :2], normals)
+        is_line = np.isfinite(away_m[:, -1]) & (variances[:, 0] < STRAIGHTNESS * variances[:, 1])
+        counts = weights * is_line / (1 + (away_m[:, 0].clip(max=REACH_M) / (2 * half_m)) ** 2)
+        rows = np.column_stack([normals, np.einsum("ni,ni->n", normals, across)])
+        information = np.einsum("n,ni,nj->ij", counts, rows, rows) + DAMPING
+        motion += np.linalg.solve(information, (counts * misses_m) @ rows)
+    held = (
+        information[:2, :2] - np.outer(information[2, :2], information[2, :2]) / information[2, 2]
+    )
+    squares, axes = np.linalg.eigh(held)
+    directions = axes.T[squares > LEAST_SQUARES]
+    return Shift(directions, directions @ motion[:2])
