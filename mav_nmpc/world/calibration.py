@@ -60,9 +60,8 @@ class Calibration:
         if floor:
             doubt = (floor.tilt_noise_rad / (TILT_NOISE_RAD + scan.jitter_rad)) ** 2
             levelling = (floor.levelling + doubt * levelling) / (1 + doubt)
-        return np.asarray(
-            _rotation(0.0, 0.0, self.heading_rad) @ _rotation(*levelling.tolist(), 0.0)
-        )
+        about_x, about_y = levelling
+        return np.asarray(_rotation(0.0, 0.0, self.heading_rad) @ _rotation(about_x, about_y, 0.0))
 
     def after_floor(self, scan: Placed, floor: Plane) -> tuple["Calibration", float]:
         noise_rad = math.hypot(TILT_NOISE_RAD + scan.jitter_rad, floor.tilt_noise_rad)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Points
-from mav_nmpc.solver.binding import core, doubles, ffi
 from mav_nmpc.world.calibration import Drift
 from mav_nmpc.world.coverage import LEAST_RANGE_M, SURE_RANGE
 from mav_nmpc.world.floor import Plane
@@ -26,11 +25,11 @@ FARTHEST_M = 6.0  # What is farther is too noisy to show an error that matters.
 SPACING_M, MOST_POINTS = 0.3, 400
 TOLERANCE_M, TOLERANCE_RAD = 0.08, 0.02
 DRIFT_SHARE = 0.04  # The tolerance grows by this share of the way flown, for errors of heading.
-PLACE_M = 0.8
-"""Points vote by the square of ground that they stand on, so that a person has one vote or two."""
-BENEFIT_PLACES, MOST_GONE_SHARE = 10, 0.42
-"""The test fails if this share of the places has gone, with so many more counted as unchanged."""
+BENEFIT_PLACES, MOST_GONE_SHARE = 20, 0.4
+"""Points vote by the square of `SPACING_M` that they stand on, of which a person fills up to four.
+The test fails if this share of them has gone, with so many more counted as unchanged."""
 MATCHED_M, MATCHED_HEIGHT_M = 4.5, 1.0  # Points are matched within this distance and this height.
+SAME_PLACE_M, MOST_UNLIKE_SHARE = 0.5, 0.5
 BASELINE_M, BASELINE_RAD = 0.7, 0.5  # The oldest scan that is within these is matched.
 NEARER_M = 0.5  # A point that is this far behind a surface may still be of it.
 SHIFT_NOISE_M = 0.02
@@ -39,7 +38,7 @@ CUT_POINTS = 3
 
 
 class Keyframe(NamedTuple):
-    """Some points of an earlier scan, in the world. `places` numbers the squares they stand on.
+    """A scan's view, and some of its points in the world. `places` numbers their squares.
 
     The scan was turned by `heading_rad` to correct its mounting.
     """
@@ -47,8 +46,21 @@ class Keyframe(NamedTuple):
     points: Array
     places: NDArray[np.intp]
     scan: Placed
-    pose: Array
+    view: View
     heading_rad: float
+
+    @property
+    def pose(self) -> Array:
+        return self.view.pose
+
+
+def keyframe_of(scan: Placed, seen: View, points: Array, heading_rad: float) -> Keyframe:
+    """`points` are those of its returns that should stay where they are."""
+    points = points[np.linalg.norm(points - seen.pose[:3, 3], axis=1) < FARTHEST_M]
+    points = points[np.unique(_cells(points, SPACING_M), return_index=True)[1]]
+    points = np.ascontiguousarray(points[:: len(points) // MOST_POINTS + 1])
+    places = np.unique(_cells(points * (1, 1, 0), SPACING_M), return_inverse=True)[1]
+    return Keyframe(points, places, scan._replace(points=(), sweep=None), seen, heading_rad)
 
 
 class Comparison(NamedTuple):
@@ -65,86 +77,98 @@ class Keyframes:
 
     frames: tuple[Keyframe, ...] = ()
 
-    def with_scan(
-        self, scan: Placed, pose: Array, points: Array, heading_rad: float
-    ) -> "Keyframes":
-        """`points` are those of its returns that should stay where they are."""
-        frames = tuple(each for each in self.frames if scan.time_s - each.scan.time_s < OLDEST_S)
-        is_recent = bool(frames) and scan.time_s - frames[0].scan.time_s < APART_S
-        if is_recent and not _differ(frames[0].pose, pose, APART_M, APART_RAD):
+    def with_frame(self, new: Keyframe) -> "Keyframes":
+        time_s = new.scan.time_s
+        frames = tuple(each for each in self.frames if time_s - each.scan.time_s < OLDEST_S)
+        is_recent = bool(frames) and time_s - frames[0].scan.time_s < APART_S
+        if is_recent and not _differ(frames[0].pose, new.pose, APART_M, APART_RAD):
             return Keyframes(frames)
-        points = points[np.linalg.norm(points - pose[:3, 3], axis=1) < FARTHEST_M]
-        points = points[np.unique(_cells(points, SPACING_M), return_index=True)[1]]
-        points = np.ascontiguousarray(points[:: len(points) // MOST_POINTS + 1])
-        places = np.unique(_cells(points * (1, 1, 0), PLACE_M), return_inverse=True)[1]
-        bare = scan._replace(points=(), sweep=None)
-        return Keyframes((Keyframe(points, places, bare, pose, heading_rad), *frames)[:KEPT])
+        return Keyframes((new, *frames)[:KEPT])
 
     def have_shown(self, plane: Plane, origin: Array) -> bool:
         """Whether that plane was there before as an obstacle, such as a ramp."""
         frames = (each for each in self.frames if len(each.points))
         return any(plane.holds(each.points - origin).mean() > ON_PLANE_SHARE for each in frames)
 
-    def compared(self, scan: Placed, seen: View, points: Array, settings: Points) -> Comparison:
-        """`points` are those of the scan's returns that should stay where they are."""
+    def compared(self, new: Keyframe, points: Array, settings: Points) -> Comparison:
+        """`points` are all that the new frame was made from."""
         frames = [
             frame
             for frame in self.frames
             if len(frame.points)
-            and scan.time_s - frame.scan.time_s < OLDEST_S
-            and _differ(frame.pose, seen.pose, MOVED_M, TURNED_RAD)
+            and new.scan.time_s - frame.scan.time_s < OLDEST_S
+            and _differ(frame.pose, new.pose, MOVED_M, TURNED_RAD)
         ]
         if not frames:
             return Comparison()
-        found = [_compared(frame, scan, seen, settings) for frame in frames]
+        found = [_compared(frame, new, settings) for frame in frames]
         # The oldest shows a steady error best, unless the vehicle has left it far behind.
         near = [
-            each for each in frames if not _differ(each.pose, seen.pose, BASELINE_M, BASELINE_RAD)
+            each for each in frames if not _differ(each.pose, new.pose, BASELINE_M, BASELINE_RAD)
         ]
         return Comparison(
             ratio=max(each.ratio for each in found),
             due_rad=max(each.due_rad for each in found),
-            drift=_drift_since((near or frames[:1])[-1], scan, seen, points),
+            drift=_drift_since((near or frames[:1])[-1], new.scan, new.view, points),
         )
 
 
-def _compared(frame: Keyframe, scan: Placed, seen: View, settings: Points) -> Comparison:
-    """Only what has gone counts. What is new may have come, and is mapped in any case."""
-    offsets = frame.points - seen.pose[:3, 3]
-    ranges_m = np.linalg.norm(offsets, axis=1)
-    jitter_rad = frame.scan.jitter_rad + scan.jitter_rad
-    flown_m = math.dist(frame.pose[:3, 3], seen.pose[:3, 3])
-    tolerances_m = TOLERANCE_M + DRIFT_SHARE * flown_m + _mistimed_m(frame, scan, flown_m)
-    tolerances_m += ranges_m * (TOLERANCE_RAD + jitter_rad)
-    outcomes = np.empty(len(offsets), np.intc)
-    core.nmpc_compare_points(
-        seen.native,
-        doubles(frame.points),
-        doubles(tolerances_m),
-        len(outcomes),
-        ffi.from_buffer("int[]", outcomes),
-    )
-    confirmed = np.bincount(frame.places, outcomes == core.NMPC_CONFIRMED)
-    gone = np.bincount(frame.places, outcomes == core.NMPC_SEEN_THROUGH)
-    is_gone = gone > confirmed
-    share = is_gone.sum() / (np.count_nonzero(gone + confirmed) + BENEFIT_PLACES)
+def _compared(frame: Keyframe, new: Keyframe, settings: Points) -> Comparison:
+    """What is new does not count alone, since it may have come, and is mapped in any case."""
+    flown_m = math.dist(frame.pose[:3, 3], new.pose[:3, 3])
+    tolerance_m = TOLERANCE_M + DRIFT_SHARE * flown_m + _mistimed_m(frame, new.scan, flown_m)
+    tolerance_rad = TOLERANCE_RAD + frame.scan.jitter_rad + new.scan.jitter_rad
+    before = _votes(frame, new.view, tolerance_m, tolerance_rad)
+    ratio = _share(before.gone, before.confirmed, BENEFIT_PLACES) / MOST_GONE_SHARE
+    if flown_m < SAME_PLACE_M:
+        # From nearly one place, shadows cannot explain that neither scan shows the other's points.
+        after = _votes(new, frame.view, tolerance_m, tolerance_rad)
+        shares = (
+            _share(each.missed, each.confirmed, BENEFIT_PLACES / 2) for each in (before, after)
+        )
+        ratio = max(ratio, min(shares) / MOST_UNLIKE_SHARE)
 
     # A surface whose foot is still there should return all the way up.
-    angles = angles_of(offsets.T.astype(np.float32), seen.pose[:3, :3], settings)
-    is_due = angles.are_in_view(settings, inset_rad=2 * PIXEL_RAD) & (confirmed[frame.places] > 1)
+    offsets = frame.points - new.pose[:3, 3]
+    ranges_m = np.linalg.norm(offsets, axis=1)
+    angles = angles_of(offsets.T.astype(np.float32), new.pose[:3, :3], settings)
+    is_due = angles.are_in_view(settings, inset_rad=2 * PIXEL_RAD)
+    is_due &= before.confirmed[frame.places] > 1
     is_due &= (ranges_m > LEAST_RANGE_M) & (ranges_m < SURE_RANGE * settings.range)
     due_rad = np.sort(angles.elevation[is_due])[-CUT_POINTS:]
-    is_enough = len(due_rad) == CUT_POINTS
-    return Comparison(share / MOST_GONE_SHARE, float(due_rad[0]) if is_enough else -math.inf)
+    return Comparison(ratio, float(due_rad[0]) if len(due_rad) == CUT_POINTS else -math.inf)
+
+
+class _Votes(NamedTuple):
+    """For each square, how many of its points another scan has `confirmed`, and how many it has
+    `missed` within its view. Those that are `gone` are the missed ones that are not in a shadow.
+    """
+
+    confirmed: Array
+    missed: Array
+    gone: Array
+
+
+def _votes(frame: Keyframe, seen: View, tolerance_m: float, tolerance_rad: float) -> _Votes:
+    offsets = frame.points - seen.pose[:3, 3]
+    tolerances_m = tolerance_m + tolerance_rad * np.linalg.norm(offsets, axis=1)
+    is_confirmed = seen.confirms(frame.points, tolerances_m)
+    return _Votes(
+        confirmed=np.bincount(frame.places, is_confirmed),
+        missed=np.bincount(frame.places, ~is_confirmed & (seen.shown_toward(offsets) > 0)),
+        gone=np.bincount(frame.places, ~is_confirmed & _is_shown(offsets, seen)),
+    )
+
+
+def _share(against: Array, confirmed: Array, benefit: float) -> float:
+    """The share of the squares that vote against."""
+    return np.count_nonzero(against > confirmed) / (np.count_nonzero(against + confirmed) + benefit)
 
 
 def _drift_since(frame: Keyframe, scan: Placed, seen: View, points: Array) -> Drift:
     origin = seen.pose[:3, 3]
     earlier = frame.points - origin
-    ranges_m = np.linalg.norm(earlier, axis=1)
-    # A point that is out of view, or deep in a shadow, could be matched with anything.
-    shown_m = seen.shown_toward(earlier)
-    is_shown = (shown_m > 0) & (ranges_m < shown_m + NEARER_M) & (ranges_m < MATCHED_M)
+    is_shown = _is_shown(earlier, seen) & (np.linalg.norm(earlier, axis=1) < MATCHED_M)
     earlier = earlier[is_shown & (np.abs(earlier[:, 2]) < MATCHED_HEIGHT_M)]
     cells = _cells(earlier * (1, 1, 0), SPACING_M)
     _, squares, counts = np.unique(cells, return_inverse=True, return_counts=True)
@@ -158,6 +182,12 @@ def _drift_since(frame: Keyframe, scan: Placed, seen: View, points: Array) -> Dr
     return Drift(
         shift_between(earlier, 1 / counts[squares], now), flown, frame.heading_rad, noise_m
     )
+
+
+def _is_shown(offsets: Array, seen: View) -> NDArray[np.bool_]:
+    """Nothing can be told of a point that is out of view, or deep in a shadow."""
+    shown_m = seen.shown_toward(offsets)
+    return np.asarray((shown_m > 0) & (np.linalg.norm(offsets, axis=1) < shown_m + NEARER_M))
 
 
 def _mistimed_m(frame: Keyframe, scan: Placed, flown_m: float) -> float:

@@ -14,7 +14,7 @@ from mav_nmpc.world.calibration import Calibration
 from mav_nmpc.world.company import is_in_balls
 from mav_nmpc.world.coverage import LEAST_RANGE_M, Coverage, look_of
 from mav_nmpc.world.floor import Plane, lowest_plane
-from mav_nmpc.world.keyframes import FARTHEST_M, Keyframes
+from mav_nmpc.world.keyframes import FARTHEST_M, Keyframes, keyframe_of
 from mav_nmpc.world.occupancy import Occupancy, hits_of
 from mav_nmpc.world.own_parts import OwnParts
 from mav_nmpc.world.placement import Placed
@@ -30,6 +30,7 @@ SURE_SHARE, INSIDE_SHARE = 0.25, 0.01
 FROZEN_MOTION = 0.1  # in m, or in rad
 HEIGHT_M, HEIGHT_SHARE = 0.1, 0.08  # The floor may be this much off, and this share of the height.
 LOW_M = 0.25  # What is lower may be the floor, lifted by an error of tilt.
+SUNK_M = 0.15  # It may seem lower by more than that while the vehicle climbs on a late mocap.
 OVER_CENTRE_M = 0.05
 LEVEL_RAD = math.radians(10)
 UNDER_SHARE = 0.3  # A glossy floor mirrors some of the room, but not this share of the returns.
@@ -41,6 +42,7 @@ ELSEWHERE = (
     "name must have the word optical"
 )
 SUSPECTS = "check the sensor's transform, its units and its clock"
+OR_ARENA = f"that must be the height of the floor, or else {SUSPECTS}"
 DRIFTING = f"what the sensor showed before has not stayed put as the vehicle moved; {SUSPECTS}"
 
 
@@ -163,7 +165,8 @@ class Sensor:
         sure = hits["point"][hits["evidence"] > 0]
         is_upright = sure[:, 2] > config.arena.min[2] + LOW_M
         still = sure[is_upright & ~is_in_balls(sure, now.movers)]
-        comparison = self.keyframes.compared(scan, seen, still, settings)
+        frame = keyframe_of(scan, seen, still, self.calibration.heading_rad)
+        comparison = self.keyframes.compared(frame, still, settings)
         if look and (cut := coverage.with_due_above(look, comparison.due_rad)) is not coverage:
             if cut.upper.is_short and not coverage.upper.is_short:
                 seen = View(returns.pose, cut.free(look, settings.range), image)
@@ -179,11 +182,10 @@ class Sensor:
             return sensor, known.with_hits(hits, seen, clears=False)
         known = known.with_hits(hits, seen, clears=True)
         away_m = np.hypot(*(sure[:, :2] - returns.origin[:2]).T)
-        heading_rad = self.calibration.heading_rad
         sensor = replace(
             sensor,
             coverage=coverage,
-            keyframes=sensor.keyframes.with_scan(scan, returns.pose, still, heading_rad),
+            keyframes=sensor.keyframes.with_frame(frame),
             returned_s=scan.time_s,
             nearest_m=float(away_m.min(initial=FARTHEST_M)),
         )
@@ -206,12 +208,12 @@ def _test_tilt(floor: Plane, ratio: float) -> Test:
 
 def _test_height(raised_m: float, body_height_m: float) -> Test:
     """A raised plane may be a table, unless the vehicle would be under it."""
-    lowest_m = HEIGHT_M + HEIGHT_SHARE * abs(body_height_m)
+    lowest_m = SUNK_M + HEIGHT_SHARE * abs(body_height_m)
     highest_m = max(body_height_m + OVER_CENTRE_M, HEIGHT_M)
     ratio = (
         -raised_m / lowest_m if raised_m < 0 else float(raised_m > highest_m) * raised_m / highest_m
     )
-    cause = f"the sensor shows the floor {raised_m:+.2f} m from the z of arena.min, which must be the floor's; {SUSPECTS}"
+    cause = f"the sensor shows the floor {raised_m:+.2f} m from the z of arena.min; {OR_ARENA}"
     return Test(ratio, cause)
 
 
@@ -221,7 +223,7 @@ def _test_under_floor(sample: Floats, origin: Array, config: Config) -> Test:
     slack_m = 2 * HEIGHT_M + math.sin(LEVEL_RAD) * np.linalg.norm(sample, axis=1)
     is_under = points[:, 2] < arena.min[2] - slack_m
     share = float(is_under.mean())
-    cause = f"{share:.0%} of the sensor's returns are under the z of arena.min, which must be the floor's; {SUSPECTS}"
+    cause = f"{share:.0%} of the sensor's returns are under the z of arena.min; {OR_ARENA}"
     return Test(share / UNDER_SHARE, cause)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mav_nmpc.common.libraries import ndimage
 from mav_nmpc.common.vectors import Array
-from mav_nmpc.solver.binding import core, ffi
+from mav_nmpc.solver.binding import core, doubles, ffi
 
 ROWS, COLUMNS = core.NMPC_IMAGE_ROWS, core.NMPC_IMAGE_COLUMNS
 PIXEL_RAD = math.tau / COLUMNS
@@ -58,6 +58,13 @@ class View:
             native.returns = floats(self.image.returns)
             native.depth = floats(self.image.depth)
         return native
+
+    def confirms(self, points: Array, tolerances_m: Array) -> Mask:
+        """Whether it has a return within its tolerance of each of these points in the world."""
+        found = np.empty(len(points), np.intc)
+        given = doubles(points), doubles(tolerances_m), len(points)
+        core.nmpc_confirm_points(self.native, *given, ffi.from_buffer("int[]", found))
+        return found.astype(bool)
 
     def shown_toward(self, offsets: Array) -> Floats:
         """How far the view is free in each of these directions."""

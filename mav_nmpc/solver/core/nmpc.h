@@ -110,12 +110,9 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
 int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
                     const nmpc_voxel *hits, int hit_count, double voxel_m, nmpc_voxel *merged);
 
-enum { NMPC_HIDDEN, NMPC_CONFIRMED, NMPC_SEEN_THROUGH };
-
-/* What a scan makes of each point of an earlier one. A return confirms a point that is within its
- * tolerance. */
-void nmpc_compare_points(const nmpc_view *view, const double *points, const double *tolerances_m,
-                         int count, int *outcomes);
+/* Tells for each point of an earlier scan whether this one has a return within its tolerance. */
+void nmpc_confirm_points(const nmpc_view *view, const double *points, const double *tolerances_m,
+                         int count, int *confirmed);
 
 typedef struct {
     const nmpc_view *views;

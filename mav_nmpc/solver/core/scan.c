@@ -171,7 +171,7 @@ int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
     return (int)(next - merged);
 }
 
-static int outcome_of(const nmpc_view *view, pixel at, float tolerance_m)
+static int has_return(const nmpc_view *view, pixel at, float tolerance_m)
 {
     const float pixels = tolerance_m * (COLUMNS / (2.0f * PI)) / (at.range + 1e-3f);
     const int reach = pixels < WIDEST_TOLERANCE ? (int)pixels + 1 : WIDEST_TOLERANCE;
@@ -179,16 +179,15 @@ static int outcome_of(const nmpc_view *view, pixel at, float tolerance_m)
         for (int left = -reach; left <= reach; left++)
             if (fabsf(range_at(view->returns, at.row + up, at.column + left) - at.range) <
                 tolerance_m)
-                return NMPC_CONFIRMED;
-    const float free_m = view->free[at.row * COLUMNS + at.column];
-    return at.range + tolerance_m < free_m ? NMPC_SEEN_THROUGH : NMPC_HIDDEN;
+                return 1;
+    return 0;
 }
 
-void nmpc_compare_points(const nmpc_view *view, const double *points, const double *tolerances_m,
-                         int count, int *outcomes)
+void nmpc_confirm_points(const nmpc_view *view, const double *points, const double *tolerances_m,
+                         int count, int *confirmed)
 {
     for (int n = 0; n < count; n++)
-        outcomes[n] = outcome_of(view, pixel_toward(view, points + 3 * n), (float)tolerances_m[n]);
+        confirmed[n] = has_return(view, pixel_toward(view, points + 3 * n), (float)tolerances_m[n]);
 }
 
 static int shows_free(const nmpc_view *view, const double *point)
