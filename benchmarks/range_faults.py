@@ -146,7 +146,7 @@ MISSTATED: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
         "field_of_view": [2.0, 1.5] if "field_of_view" in points else [6.2832, 1.03],
     },
 }
-FAULTS = (*INJECTED, *MISSTATED, "blank walls")
+FAULTS = (*INJECTED, *MISSTATED, "knocked", "blank walls")
 
 
 def scene_of(seed: int) -> tuple[str, unseen.Obstacles, list[float], float]:
@@ -183,6 +183,12 @@ def flight_of(seed: int, is_faulty: bool) -> tuple[Flight, list[float], Result]:
         mounting = mounting_of(config, "")
         assert mounting
         flight.inject_scans(INJECTED[fault](mounting, random), after_s=onset_s)
+    elif fault == "knocked":
+        onset_s = float(random.choice([0.0, random.uniform(3, 9)]))
+        axis = random.choice([random.normal(size=3), np.array([0, 0, 1])])
+        turn = Rotation.from_rotvec(_signed(random, 0.05, math.pi) * axis / np.linalg.norm(axis))
+        knock = faults.knocked(flight.world.scanners[""], turn.as_matrix())
+        flight.inject_scans(knock, after_s=onset_s)
     elif fault == "blank walls":
         flight.world.scanners[""].blank = set(obstacles)
     return flight, goal, Result(seed, model, kind, fault, onset_s, False, 0, 0.0, 0.0, [], False)

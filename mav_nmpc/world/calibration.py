@@ -14,6 +14,7 @@ from mav_nmpc.world.placement import Placed
 FIRST_VARIANCES = np.square([*3 * [math.radians(3)], 0.05])  # in rad², and in s²
 WALK_VARIANCES = np.square([*3 * [math.radians(0.1)], 0.003])  # They grow by this with each scan.
 TILT_NOISE_RAD = math.radians(1.0)  # This is the error of the vehicle's estimated tilt.
+KNOWN_HEADING_RAD = math.radians(2.2)
 GATE = 4.0  # in deviations
 MOST_MOUNTING_RAD, MOST_TIME_OFFSET_S = math.radians(10), 0.2
 
@@ -47,6 +48,10 @@ class Calibration:
         return float(self.state[2])
 
     @property
+    def knows_heading(self) -> bool:
+        return bool(self.covariance[2, 2] < KNOWN_HEADING_RAD**2)
+
+    @property
     def time_offset_s(self) -> float:
         """To be added to the stamps."""
         return float(self.state[3])
@@ -57,11 +62,17 @@ class Calibration:
         Its own floor is believed as far as that is surer than the vehicle's tilt.
         """
         levelling = self._levelling(scan)
+        tilting, turning = scan.turn_rate_rad_s[:2], scan.turn_rate_rad_s[2]
+        late_s = self.time_offset_s - scan.time_offset_s
         if floor:
             doubt = (floor.tilt_noise_rad / (TILT_NOISE_RAD + scan.jitter_rad)) ** 2
-            levelling = (floor.levelling + doubt * levelling) / (1 + doubt)
+            missed = (floor.levelling - levelling) / (1 + doubt)
+            levelling = levelling + missed
+            # What a fast tilt misses is mostly this scan's own error of time, which turns it too.
+            late_s += missed @ tilting / (tilting @ tilting + (TILT_NOISE_RAD / scan.jitter_s) ** 2)
         about_x, about_y = levelling
-        return np.asarray(_rotation(0.0, 0.0, self.heading_rad) @ _rotation(about_x, about_y, 0.0))
+        about_z = self.heading_rad + late_s * turning
+        return np.asarray(_rotation(0.0, 0.0, about_z) @ _rotation(about_x, about_y, 0.0))
 
     def after_floor(self, scan: Placed, floor: Plane) -> tuple["Calibration", float]:
         noise_rad = math.hypot(TILT_NOISE_RAD + scan.jitter_rad, floor.tilt_noise_rad)

@@ -31,6 +31,7 @@ FROZEN_MOTION = 0.1  # in m, or in rad
 HEIGHT_M, HEIGHT_SHARE = 0.1, 0.08  # The floor may be this much off, and this share of the height.
 LOW_M = 0.25  # What is lower may be the floor, lifted by an error of tilt.
 SUNK_M = 0.15  # It may seem lower by more than that while the vehicle climbs on a late mocap.
+STEADY_RAD = math.radians(2)  # A scan that may be turned by more would clear true voxels.
 OVER_CENTRE_M = 0.05
 LEVEL_RAD = math.radians(10)
 UNDER_SHARE = 0.3  # A glossy floor mirrors some of the room, but not this share of the returns.
@@ -180,7 +181,7 @@ class Sensor:
         # It may be the world that has changed, so what a rejected scan shows is still avoided.
         if sensor.check.is_rejecting:
             return sensor, known.with_hits(hits, seen, clears=False)
-        known = known.with_hits(hits, seen, clears=True)
+        known = known.with_hits(hits, seen, clears=scan.jitter_rad < STEADY_RAD)
         away_m = np.hypot(*(sure[:, :2] - returns.origin[:2]).T)
         sensor = replace(
             sensor,
@@ -193,7 +194,13 @@ class Sensor:
 
     def _judged(self, test: Test, scan: Placed, now: Circumstances) -> "Sensor":
         assert scan.body is not None
-        check = self.check.after(test, scan.body[:3, 3], scan.time_s, now.airborne)
+        check = self.check.after(
+            test,
+            scan.body[:3, 3],
+            scan.time_s,
+            airborne=now.airborne,
+            knows_heading=self.calibration.knows_heading,
+        )
         keyframes = Keyframes() if check.is_paused else self.keyframes
         doubt = check.test.cause if check.is_rejecting else ""
         # On the ground, someone may be putting the sensor right.

@@ -14,7 +14,9 @@ from mav_nmpc.estimation.values import SourceHealth, Status
 REPEAT_S = 1.0  # Two scans that fail in a row, or within this time, raise an alarm.
 GROSS_RATIO = 2.0  # An alarm with this ratio fails a sensor that has never been proven.
 PAUSE_S = 1.0  # After an alarm the vehicle stops, and its sensor is not judged for this long.
-PROVING_M = 0.4  # A sensor's probation ends once the vehicle has flown this far over the ground.
+PROVING_M, BLIND_PROVING_M = 0.4, 1.2
+"""Probation ends once the vehicle has flown the first distance over the ground, or the second if
+nothing in view has shown which way the sensor faces."""
 
 
 class Test(NamedTuple):
@@ -55,12 +57,18 @@ class SensorCheck:
     def is_paused(self) -> bool:
         return self.paused_until_s > -math.inf
 
-    def after(self, test: Test, position: Array, time_s: float, airborne: bool) -> "SensorCheck":
+    def after(
+        self, test: Test, position: Array, time_s: float, *, airborne: bool, knows_heading: bool
+    ) -> "SensorCheck":
         if time_s < self.paused_until_s:
             return self
         after = replace(self, test=test, paused_until_s=-math.inf)
         if test.ratio <= 1:
-            return after._proving(position) if time_s - self.failed_s > REPEAT_S else after
+            return (
+                after._proving(position, knows_heading)
+                if time_s - self.failed_s > REPEAT_S
+                else after
+            )
         is_in_a_row = self.test.ratio > 1 and not self.is_paused
         if time_s - self.failed_s > REPEAT_S and not is_in_a_row:
             return replace(after, failed_s=time_s)
@@ -79,11 +87,12 @@ class SensorCheck:
             paused_until_s=time_s + PAUSE_S,
         )
 
-    def _proving(self, position: Array) -> "SensorCheck":
+    def _proving(self, position: Array, knows_heading: bool) -> "SensorCheck":
         if self.status is not Status.ON_PROBATION:
             return self
         if self.proving_from is None:
             return replace(self, proving_from=position)
-        if math.dist(position[:2], self.proving_from[:2]) < PROVING_M:
+        needed_m = PROVING_M if knows_heading else BLIND_PROVING_M
+        if math.dist(position[:2], self.proving_from[:2]) < needed_m:
             return self
         return replace(self, status=Status.FUSING, was_proven=True, is_warned=False)

@@ -47,11 +47,13 @@ def mounting_of(config: Config, vehicle: str) -> Mounting | None:
 class Scanner:
     """One vehicle's sensor. One that sweeps casts a part of its rays in each step of the world.
 
-    A stereo camera sees only the outlines of the solids that are named in `blank`.
+    A stereo camera sees only the outlines of the solids that are named in `blank`. The sensor is
+    truly turned from its stated mounting by `knock`, in the body's axes.
     """
 
     def __init__(self, config: Config, vehicle: Vehicle, random: np.random.Generator) -> None:
         self.blank: set[str] = set()
+        self.knock = np.eye(3)
         self._vehicle = vehicle
         self._random = random
         self._settings = settings = with_models_figures(config.simulator.range_sensor)
@@ -76,7 +78,7 @@ class Scanner:
         rays = self._waiting.popleft()
         body = to_matrix(self._vehicle.orientation)
         origin = self._vehicle.position + body @ self._settings.position
-        directions = rays @ body.T
+        directions = rays @ (body @ self.knock).T
         ranges_m = self._measured(self._true_ranges(origin, directions, physics, others, now_s))
         if self._mounting:
             self._parts.append(ranges_m[:, None] * rays)

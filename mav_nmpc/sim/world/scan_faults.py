@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from mav_nmpc.common.signals import Mounting, Scan
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.sim.vehicle.rotation import to_matrix
+from mav_nmpc.sim.world.range_sensor import Scanner
 
 ScanFault = Callable[[Scan, float], list[Scan]]
 
@@ -82,6 +83,16 @@ def misplaced(mounting: Mounting, matrix: ArrayLike, shift_m: ArrayLike = (0, 0,
     """The points are transformed about the sensor, and then shifted, in the body's axes."""
     to_body = to_matrix(mounting.orientation)
     return changed(lambda points: (points @ to_body.T @ np.transpose(matrix) + shift_m) @ to_body)
+
+
+def knocked(scanner: Scanner, rotation: Array) -> ScanFault:
+    """From its next scan on, the sensor looks elsewhere than its transform says."""
+
+    def fault(scan: Scan, _: float) -> list[Scan]:
+        scanner.knock = rotation
+        return [scan]
+
+    return fault
 
 
 def covered(
