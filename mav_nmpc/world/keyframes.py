@@ -32,6 +32,7 @@ MATCHED_M, MATCHED_HEIGHT_M = 4.5, 1.0  # Points are matched within this distanc
 SAME_PLACE_M, MOST_UNLIKE_SHARE = 0.5, 0.5
 BASELINE_M, BASELINE_RAD = 0.7, 0.5  # The oldest scan that is within these is matched.
 NEARER_M = 0.5  # A point that is this far behind a surface may still be of it.
+MATCHED_SPACING_M = 0.12  # A few points this far apart show a line through any sensor's noise.
 SHIFT_NOISE_M = 0.02
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
@@ -176,8 +177,9 @@ def _drift_since(frame: Keyframe, scan: Placed, seen: View, points: Array) -> Dr
     now = now[
         np.all(np.abs(now) < np.add((MATCHED_M, MATCHED_M, MATCHED_HEIGHT_M), NEARER_M), axis=1)
     ]
+    now = now[np.unique(_cells(now, MATCHED_SPACING_M), return_index=True)[1]]
     flown = (origin - frame.pose[:3, 3])[:2]
-    jitter_m = (frame.scan.jitter_rad + scan.jitter_rad) * MATCHED_HEIGHT_M
+    jitter_m = (frame.scan.jitter_rad + scan.jitter_rad) * MATCHED_HEIGHT_M / 2
     noise_m = SHIFT_NOISE_M + jitter_m + _mistimed_m(frame, scan, math.hypot(*flown))
     return Drift(
         shift_between(earlier, 1 / counts[squares], now), flown, frame.heading_rad, noise_m

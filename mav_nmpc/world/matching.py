@@ -9,11 +9,11 @@ from mav_nmpc.common.vectors import Array
 
 ROUNDS = (0.3, 0.15, 0.08, 0.04)  # In each round, a point that is this far off counts half, in m.
 NEIGHBOURS, REACH_M = 10, 0.6
-HEIGHT_SHARE = 0.4  # Neighbours are looked for further up and down than sideways.
+HEIGHT_SHARE = 1.5  # Neighbours are looked for sideways, rather than up and down.
 STRAIGHTNESS = 0.2  # Seen from above, a wall or a trunk is thinner than this, and a table top not.
 DAMPING = np.diag([0.3, 0.3, 1.0])  # These weak weights hold x, y and the turn where nothing does.
-LEAST_SQUARES = 4.0
-"""A direction counts if this many squares of ground hold it. A person or two fill fewer."""
+LEAST_SQUARES = 2.8
+"""A direction counts if this many squares of ground hold it. A person fills fewer."""
 
 
 class Shift(NamedTuple):
