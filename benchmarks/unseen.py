@@ -125,7 +125,11 @@ def camera(seed: int) -> Result:
 
 
 def lidar_flight(
-    seed: int, depth_m: float = 60.0, record: bool = True, model: str = "generic"
+    seed: int,
+    depth_m: float = 60.0,
+    record: bool = True,
+    model: str = "generic",
+    sensor_errors: float = 1.0,
 ) -> Flight:
     sensor, band = LIDARS[model]
     random, width_m = np.random.default_rng([17, seed]), 30.0
@@ -136,7 +140,7 @@ def lidar_flight(
         "arena": {"min": [-5, -width_m / 2, 0], "max": [depth_m + 5, width_m / 2, 4]},
         "limits": {"speed": 10, "tilt": 0.8},
         "points": {"range": 20, "elevation": band},
-        "simulator": {"throttle_stick": 1.0},
+        "simulator": {"throttle_stick": 1.0, "sensor_errors": sensor_errors},
         "simulator.range_sensor": {"range": 20, **sensor, **FLAWS},
         "simulator.obstacles": {
             f"o{n}": tree(*place, random.uniform(0.1, 0.3)) for n, place in enumerate(places)
@@ -147,8 +151,8 @@ def lidar_flight(
     return flight
 
 
-def lidar(seed: int, model: str) -> Result:
-    return _flown(lidar_flight(seed, model=model), [62.0, 0.0, 1.5], seed, "forest", 60.0)
+def lidar(seed: int, **options: Any) -> Result:
+    return _flown(lidar_flight(seed, **options), [62.0, 0.0, 1.5], seed, "forest", 60.0)
 
 
 def long() -> int:
@@ -182,12 +186,17 @@ def main() -> int:
     )
     parser.add_argument("case", choices=("camera", "lidar", "long"))
     parser.add_argument("--model", choices=LIDARS, default="generic", help="of the lidar")
+    parser.add_argument("--sensor-errors", type=float, default=1.0, help="of the mocap and the IMU")
     parser.add_argument("--each", action="store_true", help="print every flight")
     args = parser.parse_args()
     if args.case == "long":
         return long()
     args.count = args.count or {"camera": 200, "lidar": 50}[args.case]
-    fly = camera if args.case == "camera" else partial(lidar, model=args.model)
+    fly = (
+        camera
+        if args.case == "camera"
+        else partial(lidar, model=args.model, sensor_errors=args.sensor_errors)
+    )
     results = run_all(fly, seeds_of(args), args.jobs)
     failed = [
         each for each in results if not each.arrived or each.contacts or each.clearance_m < 0.03

@@ -75,7 +75,7 @@ class Estimator:
 
     def __init__(self, journal: Journal, config: Config) -> None:
         self.commands = CommandHistory()
-        self.range_sensor: SourceHealth | None = None  # Its row of the health table, if it has one.
+        self._range_sensor: SourceHealth | None = None
         self._journal = journal
         self._exponent = config.thrust.exponent
         self._thrust = ThrustModel(config.thrust)
@@ -190,6 +190,10 @@ class Estimator:
         )
         return self.estimate(config)
 
+    def note_range_sensor(self, row: SourceHealth | None) -> None:
+        """Takes its row of the health table, or None if there is no such sensor."""
+        self._range_sensor = row
+
     def _take_poses(self, twist_frame: str) -> list[Pose]:
         aloft_m = self._ground.surface_m + ON_FLOOR_M
         return self._feed.take(self._vehicle, self._phase, twist_frame, aloft_m)
@@ -212,7 +216,7 @@ class Estimator:
             constant = monitor.thrust_constant
             self._filters.go_back_to(constant)
             self._thrust.go_back_to(constant)
-        return health._replace(range_sensor=self.range_sensor) if self.range_sensor else health
+        return health._replace(range_sensor=self._range_sensor) if self._range_sensor else health
 
     def _state_at(self, now_s: float, config: Config) -> StateEstimate:
         tracking, bank = self._tracking, self._filters.native

@@ -219,9 +219,9 @@ class Controller:
             height_m = estimate.vehicle.position[2]
             self._fleet.declare(self._wish(now_s), state in ALOFT, height_m, now_s)
             self._fleet.note_thrust(estimate.thrust, state in ALOFT, now_s)
-        self.surroundings.points.airborne = state.airborne
+        self.surroundings.points.note_airborne(state.airborne)
         neighbours, world = self._survey(estimate.vehicle, now_s)
-        estimator.range_sensor = self.surroundings.points.watch.health
+        estimator.note_range_sensor(self.surroundings.points.watch.health)
         if config.fleet.enabled:
             lane = self._fleet.negotiate(estimate.vehicle, world.settled, config)
             self.navigator.keep_to(lane, estimate.vehicle.position, world)

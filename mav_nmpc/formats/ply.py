@@ -39,6 +39,8 @@ class Property(NamedTuple):
 
 
 class Element(NamedTuple):
+    """So many rows, such as of vertices, each with these properties."""
+
     name: str
     size: int
     properties: list[Property]

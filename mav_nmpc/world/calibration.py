@@ -69,7 +69,8 @@ class Calibration:
             missed = (floor.levelling - levelling) / (1 + doubt)
             levelling = levelling + missed
             # What a fast tilt misses is mostly this scan's own error of time, which turns it too.
-            late_s += missed @ tilting / (tilting @ tilting + (TILT_NOISE_RAD / scan.jitter_s) ** 2)
+            slowest_rad_s = TILT_NOISE_RAD / scan.jitter_s
+            late_s += float(missed @ tilting / (tilting @ tilting + slowest_rad_s**2))
         about_x, about_y = levelling
         about_z = self.heading_rad + late_s * turning
         return np.asarray(_rotation(0.0, 0.0, about_z) @ _rotation(about_x, about_y, 0.0))

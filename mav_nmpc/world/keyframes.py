@@ -37,6 +37,8 @@ SHIFT_NOISE_M = 0.02
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
 
+Counts = NDArray[np.intp]
+
 
 class Keyframe(NamedTuple):
     """A scan's view, and some of its points in the world. `places` numbers their squares.
@@ -145,9 +147,9 @@ class _Votes(NamedTuple):
     `missed` within its view. Those that are `gone` are the missed ones that are not in a shadow.
     """
 
-    confirmed: Array
-    missed: Array
-    gone: Array
+    confirmed: Counts
+    missed: Counts
+    gone: Counts
 
 
 def _votes(frame: Keyframe, seen: View, tolerance_m: float, tolerance_rad: float) -> _Votes:
@@ -161,7 +163,7 @@ def _votes(frame: Keyframe, seen: View, tolerance_m: float, tolerance_rad: float
     )
 
 
-def _share(against: Array, confirmed: Array, benefit: float) -> float:
+def _share(against: Counts, confirmed: Counts, benefit: float) -> float:
     """The share of the squares that vote against."""
     return np.count_nonzero(against > confirmed) / (np.count_nonzero(against + confirmed) + benefit)
 

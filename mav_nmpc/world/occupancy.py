@@ -107,20 +107,20 @@ def hits_of(seen: View, offsets: Floats, arena: Arena | None) -> Voxels:
     With no `arena`, the floor and all that is beyond the walls count too.
     """
     assert seen.image
-    rules = ffi.new("nmpc_hit_rules *")
-    rules.low = [-math.inf] * 3
-    rules.high = [math.inf] * 3
+    native = ffi.new("nmpc_hit_rules *")
+    native.low = [-math.inf] * 3
+    native.high = [math.inf] * 3
     if arena:
-        rules.low = np.add(arena.min, (-BEYOND_ARENA_M, -BEYOND_ARENA_M, FLOOR_M)).tolist()
-        rules.high = np.add(arena.max, BEYOND_ARENA_M).tolist()
+        native.low = np.add(arena.min, (-BEYOND_ARENA_M, -BEYOND_ARENA_M, FLOOR_M)).tolist()
+        native.high = np.add(arena.max, BEYOND_ARENA_M).tolist()
     gap = seen.image.gap_pixels
-    rules.floor_slope = FLOOR_SLOPE
-    rules.voxel_m = VOXEL_M
-    rules.reach = gap // 2
-    rules.support = max(round(SUPPORT_SHARE * seen.image.density * gap**2), LEAST_SUPPORT)
+    native.floor_slope = FLOOR_SLOPE
+    native.voxel_m = VOXEL_M
+    native.reach = gap // 2
+    native.support = max(round(SUPPORT_SHARE * seen.image.density * gap**2), LEAST_SUPPORT)
     hits = np.empty(len(offsets), VOXEL)
     count = core.nmpc_find_hits(
-        seen.native, view.floats(offsets), len(offsets), rules, _listed(hits)[0]
+        seen.native, view.floats(offsets), len(offsets), native, _listed(hits)[0]
     )
     return hits[:count]
 

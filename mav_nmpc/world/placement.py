@@ -67,7 +67,7 @@ class Placement:
 
     def __init__(self, journal: Journal, world: WorldFrame, vehicle_name: str) -> None:
         self.needs_transforms = False
-        self.time_offsets_s: Mapping[str, float] = {}  # These are learnt, for each sensor's frame.
+        self._time_offsets_s: Mapping[str, float] = {}
         self._journal = journal
         self._world = world
         self._own = vehicle_frame(vehicle_name)
@@ -86,6 +86,10 @@ class Placement:
     def set_stamp_offset(self, offset_s: float) -> None:
         """Our time and this offset make a stamp."""
         self._stamp_offset_s = offset_s
+
+    def set_time_offsets(self, offsets_s: Mapping[str, float]) -> None:
+        """What has been learnt that the stamps in each frame lack."""
+        self._time_offsets_s = offsets_s
 
     def on_transform(self, child: str, parent: str, transform: Transform, is_static: bool) -> None:
         if child.lstrip("/") != self._own:  # We know that one first hand.
@@ -161,7 +165,7 @@ class Placement:
     def _placed(self, scan: Scan, came_s: float) -> Placed:
         if not self._world.problem(scan.frame):
             return Placed(scan.points, "", came_s)
-        offset_s = self.time_offsets_s.get(scan.frame, 0.0)
+        offset_s = self._time_offsets_s.get(scan.frame, 0.0)
         stamp_s = scan.stamp_s + offset_s
         knots_s = knots_of(scan.times_s)
         middle_s = stamp_s + knots_s[len(knots_s) // 2]

@@ -37,15 +37,11 @@ REMINDER_S = 60.0
 
 
 class Points:
-    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`.
-
-    Set `airborne` while the vehicle flies: a sensor that fails then stays failed.
-    """
+    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`."""
 
     def __init__(
         self, journal: Journal, world: WorldFrame, name: str, arena: Arena, threaded: bool
     ) -> None:
-        self.airborne = False
         self.obstacles: list[Obstacle] = []
         self.placement = Placement(journal, world, name)
         self.memory = PointMemory(arena)
@@ -59,6 +55,7 @@ class Points:
         self._trail: deque[tuple[float, Vector3, Array, list[Ball]]] = deque()
         self._ids = (new_id(), new_id())
         self._has_forgotten = False
+        self._airborne = False
 
     @property
     def occupancy(self) -> Occupancy:
@@ -71,6 +68,10 @@ class Points:
     def on_scan(self, scan: Scan, now_s: float) -> None:
         self.watch.hear(now_s)
         self.placement.on_scan(scan, now_s)
+
+    def note_airborne(self, airborne: bool) -> None:
+        """A sensor that fails in the air stays failed until the vehicle is down."""
+        self._airborne = airborne
 
     def forget_scans(self) -> None:
         self._mapping.drop()
@@ -138,9 +139,9 @@ class Points:
         self._has_forgotten = False
         self.memory = memory or self.memory
         self.map = mapped or self.map
-        self.placement.time_offsets_s = {
-            frame: sensor.calibration.time_offset_s for frame, sensor in self.map.sensors.items()
-        }
+        self.placement.set_time_offsets(
+            {frame: each.calibration.time_offset_s for frame, each in self.map.sensors.items()}
+        )
         self._make_obstacles(speed_m_s)
         self._report_losses(now_s)
         return True
@@ -169,7 +170,7 @@ class Points:
     def _start_mapping(self, movers: list[Ball], now_s: float, config: Config) -> None:
         before, scans = self.map, self._scans
         self._scans = []
-        now = Circumstances(config, self.airborne, self._peers(), np.reshape(movers, (-1, 4)))
+        now = Circumstances(config, self._airborne, self._peers(), np.reshape(movers, (-1, 4)))
         self._mapping.start(lambda: before.with_scans(scans, now), now_s)
 
     def _peers(self) -> Array:

@@ -10,6 +10,7 @@ from mav_nmpc.world.view import EDGES, ROW_SINES, RangeImage
 DUST_M, NOISE_M = 1.4, 2.5  # Dust matters within the first distance, and noise within the second.
 SPECK_M = 0.15  # A speck stands this far before all the returns around it.
 MOST_SPECKS, MOST_SPECK_SHARE = 15, 0.004  # It may have so many, and this share of its returns.
+LEVEL_SINE = 0.07
 LEAST_STEPS = 100
 MOST_ROUGHNESS_M = 0.08  # This is well over twice the noise of the noisiest lidars.
 QUARTILE_STEP = (
@@ -29,9 +30,10 @@ def judge_scatter(image: RangeImage, height_m: float) -> Test:
         specks = int(np.count_nonzero(around_m > image.depth[is_near] + SPECK_M))
     most_specks = MOST_SPECKS + MOST_SPECK_SHARE * int(np.count_nonzero(np.isfinite(image.returns)))
 
-    # A second difference is near zero on any smooth surface, except one that is as slanted as the
-    # floor. The smoothest quarter of the rest counts.
+    # A second difference is near zero along a wall, but not along a floor or a ceiling. So only
+    # returns near the level count, and of those the smoothest quarter.
     counts = (image.returns < NOISE_M) & (image.returns * ROW_SINES > ON_FLOOR_M - height_m)
+    counts &= np.abs(ROW_SINES) < LEVEL_SINE
     rows, columns = np.nonzero(counts[:, :-2] & counts[:, 1:-1] & counts[:, 2:])
     left_m, middle_m, right_m = (image.returns[rows, columns + step] for step in range(3))
     steps_m = np.abs(left_m - 2 * middle_m + right_m)

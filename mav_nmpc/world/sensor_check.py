@@ -40,6 +40,7 @@ class SensorCheck:
     was_proven: bool = False
     is_warned: bool = False
     proving_from: Array | None = None
+    proved_m: float = 0.0
     failed_s: float = -math.inf
     paused_until_s: float = -math.inf
 
@@ -81,6 +82,7 @@ class SensorCheck:
             alarms=self.alarms + 1,
             is_warned=airborne,
             proving_from=None,
+            proved_m=0.0,
             failed_s=-math.inf
             if airborne
             else time_s + PAUSE_S,  # On the ground, one more will do.
@@ -93,6 +95,6 @@ class SensorCheck:
         if self.proving_from is None:
             return replace(self, proving_from=position)
         needed_m = PROVING_M if knows_heading else BLIND_PROVING_M
-        if math.dist(position[:2], self.proving_from[:2]) < needed_m:
-            return self
+        if (proved_m := math.dist(position[:2], self.proving_from[:2])) < needed_m:
+            return replace(self, proved_m=max(proved_m, self.proved_m))
         return replace(self, status=Status.FUSING, was_proven=True, is_warned=False)

@@ -68,7 +68,8 @@ class SensorWatch:
             self._journal.warn(now_s, f"{sensor.doubt}; {FAILED}", "failed range sensor")
         self._has_failed = has_failed
         self.leading = known.leading(since_s=now_s - patience_s)
-        self.is_wrong = has_failed or sensor.check.is_paused
+        is_wrong_again = sensor.check.is_warned and sensor.check.is_rejecting
+        self.is_wrong = has_failed or sensor.check.is_paused or is_wrong_again
         is_suspect = sensor.check.is_rejecting and sensor.check.status is Status.ON_PROBATION
         self.is_out = is_stale or self.is_wrong or is_suspect
         self.grounding = sensor.doubt if sensor.check.is_paused and not is_silent else ""

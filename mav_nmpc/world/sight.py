@@ -23,7 +23,8 @@ EDGE_RAD = 0.08  # The edge of the view is not relied on, since the vehicle sway
 LEAST_RAD, STEEP_RAD = 0.1, 1.4
 UPRIGHT_SLOPE = 1e6
 ROOM_M = 0.05  # A route is seen with this much more room than a plan, which strays from it.
-PROBATION_M_S = 0.3  # While its sensor is on probation, the vehicle is no faster than this.
+PROBATION_M_S, PROBATION_S = 0.3, 1.0
+"""On probation the vehicle keeps to this speed, or to the way that it has flown in this time."""
 WARY_M, WARY_S = 0.3, 0.6
 """With one that sees all round, it may be as fast as leaves this time to this near to anything."""
 OWN_M = 0.03  # The vehicle wanders this much in a hover.
@@ -70,11 +71,12 @@ class Sight:
         """How fast the vehicle may go on the sensor's word, whatever that has shown."""
         if self.sensor.check.status is Status.FUSING:
             return math.inf
+        least_m_s = max(PROBATION_M_S, round(self.sensor.check.proved_m / PROBATION_S, 1))
         if self.half_width < math.inf or not self.sensor.coverage.is_as_stated:
-            return PROBATION_M_S
+            return least_m_s
         # However such a sensor is turned about its axis, it tells how far the nearest thing is.
         room_m = self.sensor.nearest_m - self.config.vehicle.radius - WARY_M
-        return max(round(room_m / WARY_S, 1), PROBATION_M_S)
+        return max(round(room_m / WARY_S, 1), least_m_s)
 
     @cached_property
     def _outlook(self) -> Outlook:

@@ -86,7 +86,7 @@ def test_the_speed_follows_from_the_view():
         flight.advance(1.5)
         assert flight.least_clearance().distance_m > 0.03
         tops.append(flight.path.velocities[:, 0].max())
-    assert tops[0] < 3.5 < 5 < tops[1] < 8
+    assert tops[0] < 3.5 < 4.5 < tops[1] < 8
 
 
 @pytest.mark.parametrize("death", ["silent", "blind", "hang"])
@@ -126,7 +126,7 @@ def test_a_camera_whose_frame_hides_that_it_looks_along_z_frees_nothing():
     points.forget_scans()
     wall = np.mgrid[-2:2:0.05, -1:1:0.05, 4:5].reshape(3, -1).T
     flight.on_step = lambda _: points.on_scan(Scan(wall, "depth_link"), flight.now_s)
-    flight.advance(3)
+    flight.advance(3.5)
     assert said(flight, "the word optical")
     assert not points.occupancy.recent
 

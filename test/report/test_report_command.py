@@ -158,7 +158,7 @@ def test_a_folder_of_an_earlier_release_opens(tmp_path, capsys, sample):
 
 def test_each_known_test_ratio_is_charted_with_the_limit(tmp_path):
     flight, recorder = start_flight(Config()), Recorder(tmp_path, Config())
-    for time_s, ratios in enumerate([(0.2, np.nan, 0.5), (3.0, np.nan, 0.4)]):
+    for time_s, ratios in enumerate([(0.2, np.nan, 0.5, np.nan), (3.0, np.nan, 0.4, np.nan)]):
         recorder.add_step(replace(flight.step, time_s=time_s, test_ratios=ratios), 0.0)
     recorder.close()
     (chart,) = [each for each in charts(read_folder(tmp_path)) if each.key == "ratios"]

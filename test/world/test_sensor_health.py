@@ -106,7 +106,7 @@ def test_a_small_error_of_heading_is_learnt_from_the_walls():
     assert math.degrees(learnt.heading_rad) == pytest.approx(-6, abs=2.5)
 
 
-def test_a_second_sensor_that_goes_wrong_and_then_silent_is_named_and_holds_nothing_up():
+def test_a_second_sensor_that_goes_wrong_and_then_silent_is_a_fault_but_holds_nothing_up():
     flight = hovering(SETTINGS, at=START, settle_s=0)
     second = mounting_of(flight.controller.config, "")._replace(frame="second")
     flight.controller.surroundings.points.placement.on_mounting(second)
@@ -117,7 +117,7 @@ def test_a_second_sensor_that_goes_wrong_and_then_silent_is_named_and_holds_noth
     )
     flight.advance(1.5)
     assert flight.fly_to(GOAL, 12)
-    assert said(flight, "any more from the sensor 'second'")
+    assert flight.step.faults == ("range sensor",)
 
 
 def test_a_slow_sensor_that_is_wrong_raises_an_alarm_too():
