@@ -27,7 +27,6 @@ _SPELLINGS = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\x1a")
 _EXCELS_SIGNS = {"b0": "°", "b5": "u", "b2": "2", "a0": " ", "96": "-", "92": "'"}
 """These bytes are no UTF-8, but they are how Excel spells signs in numbers and units."""
 _COMMENT_LINE = re.compile(r'^[ \t"]*[#%/`]', re.MULTILINE)
-_SURE_POINT = re.compile(r"\b0\.\d|\d{4}\.|\.(\d\d?\b|\d{4})")  # It cannot part thousands.
 _MOTIVE = (
     "is an export from Motive, which does not say which axis is up, and is y by default. Save the "
     "time and the position of one body as columns t, x, y, z with z up, and name any unit but "
@@ -119,7 +118,7 @@ class Table:
         marks = _DecimalMarks(self.layout.delimiter)
         for number, block in self._blocks():
             values = self._plain_numbers(block, columns, marks)
-            if values is None or not (allows_nan or np.isfinite(values).all()):
+            if values is None or (np.isinf(values) if allows_nan else ~np.isfinite(values)).any():
                 values = self._spelt_numbers(
                     self._rows_of(block, number), columns, marks, allows_nan
                 )
@@ -158,7 +157,9 @@ class Table:
     ) -> Array | None:
         """NumPy's fast way, for rows that are all alike. None if they need a closer look."""
         delimiter = self.layout.delimiter
-        if any(sign in block for sign in "#%/`") and _COMMENT_LINE.search(block):
+        if "#" in block or (any(sign in block for sign in "%/`") and _COMMENT_LINE.search(block)):
+            return None
+        if '"' in block and not _has_plain_quotes(block, delimiter):
             return None
         mark = "," if delimiter != "," and "," in block else "."
         if mark == "," and "." in block:
@@ -167,7 +168,7 @@ class Table:
         lines = list(filter(None, pointed.split("\n")))
         parting = None if delimiter == " " else delimiter
         counts = {len(line.split(parting)) for line in lines}
-        if len(counts) != 1 or not marks.add_block(mark, pointed):
+        if len(counts) != 1 or not ("." not in pointed or marks.takes(mark)):
             return None
         first = next(line for line in block.split("\n", 20) if line).partition("\n")[0]
         found = cells.cells_of(first, delimiter)
@@ -243,11 +244,11 @@ class _DecimalMarks:
         else:
             self._has_hundreds |= len(cell.lstrip("+-")) == 3 and cell[-1].isdigit()
 
-    def add_block(self, mark: str, pointed: str) -> bool:
-        """Takes rows whose `mark` has been made a point. False if each cell has to be looked at."""
-        if "." in pointed and (mark not in self._grouping or _SURE_POINT.search(pointed)):
+    def takes(self, mark: str) -> bool:
+        """Whether rows with this mark may be read with no look at each cell."""
+        if mark not in self._grouping:
             self._sure.add(mark)
-        return "." not in pointed or mark in self._sure
+        return mark in self._sure
 
     def doubt(self) -> tuple[int, str] | None:
         """The line of a cell that reads two ways, and the problem."""
@@ -329,6 +330,13 @@ def _blocks(text: str, first_line: int) -> Iterator[tuple[int, str]]:
         yield first_line, text[start:end]
         first_line += text.count("\n", start, end)
         start = end
+
+
+def _has_plain_quotes(block: str, delimiter: str) -> bool:
+    """Whether the quotes pair up within cells."""
+    parts = block.split('"')
+    quoted = "".join(parts[1::2])
+    return len(parts) % 2 == 1 and not any(sign in quoted for sign in (delimiter, "\t", "\n"))
 
 
 def _is_like(one: Sequence[str], other: Sequence[str]) -> bool:

@@ -108,6 +108,8 @@ class Points:
         self._clouds = self._newest(self._clouds, MOST_MAP_POINTS, now_s)
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
         has_changed = self._take_results(math.hypot(*vehicle.velocity), now_s)
+        if not self._airborne:
+            self.map = self.map.without_failed()
         if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
             self._start_remembering(now_s, config)
         if self._scans and not self._mapping.busy:

@@ -83,10 +83,8 @@ class Sensor:
         self, scan: Placed, known: Occupancy, now: Circumstances
     ) -> tuple["Sensor", Occupancy]:
         """The sensor and the map after one more scan."""
-        if self.check.status is Status.FAILED and now.airborne:
-            return replace(self, heard_s=scan.time_s), known
         if self.check.status is Status.FAILED:
-            return Sensor().after(scan, known, now)
+            return replace(self, heard_s=scan.time_s), known
         assert scan.body is not None
         everything = returns_of(scan)
         own_parts, is_own = self.own_parts.after(scan, everything, now.config, now.airborne)
@@ -98,12 +96,12 @@ class Sensor:
             mounting=relative(returns.pose, scan.body),
         )
         if not len(returns.local):
-            return replace(sensor, doubt=BLIND), known
+            return sensor._doubted(BLIND, scan), known
         sample = spread(returns.local, SAMPLED).tobytes()
         if self.repeated is None or self.repeated[0] != sample:
             sensor = replace(sensor, repeated=(sample, returns.pose))
         elif np.abs(returns.pose - self.repeated[1]).max() > FROZEN_MOTION:
-            return replace(sensor, doubt=FROZEN), known
+            return sensor._doubted(FROZEN, scan), known
 
         calibration, floor, test = sensor._against_floor(scan, returns, now.config)
         sensor = replace(sensor, calibration=calibration)
@@ -161,7 +159,7 @@ class Sensor:
         hits = hits[~is_in_balls(hits["point"], now.peers)]
         sensor = replace(self, density=image.density)
         if doubt := _doubt_of(seen, returns, config):
-            return replace(sensor, doubt=doubt), known.with_hits(hits, seen, clears=True)
+            return sensor._doubted(doubt, scan), known.with_hits(hits, seen, clears=True)
 
         sure = hits["point"][hits["evidence"] > 0]
         is_upright = sure[:, 2] > config.arena.min[2] + LOW_M
@@ -191,6 +189,9 @@ class Sensor:
             nearest_m=float(away_m.min(initial=FARTHEST_M)),
         )
         return sensor, known.with_view(seen) if settings.range else known
+
+    def _doubted(self, doubt: str, scan: Placed) -> "Sensor":
+        return replace(self, check=self.check.untested(scan.time_s), doubt=doubt)
 
     def _judged(self, test: Test, scan: Placed, now: Circumstances) -> "Sensor":
         assert scan.body is not None

@@ -64,6 +64,8 @@ class SensorCheck:
         if time_s < self.paused_until_s:
             return self
         after = replace(self, test=test, paused_until_s=-math.inf)
+        if test.ratio <= 1 and not airborne:  # To be carried about proves nothing.
+            return replace(after, proving_from=None)
         if test.ratio <= 1:
             return (
                 after._proving(position, knows_heading)
@@ -88,6 +90,12 @@ class SensorCheck:
             else time_s + PAUSE_S,  # On the ground, one more will do.
             paused_until_s=time_s + PAUSE_S,
         )
+
+    def untested(self, time_s: float) -> "SensorCheck":
+        """After a scan with nothing in it to test. A pause ends all the same."""
+        if time_s < self.paused_until_s:
+            return self
+        return replace(self, test=Test(math.nan, ""), paused_until_s=-math.inf)
 
     def _proving(self, position: Array, knows_heading: bool) -> "SensorCheck":
         if self.status is not Status.ON_PROBATION:

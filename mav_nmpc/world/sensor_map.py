@@ -41,6 +41,15 @@ class SensorMap:
         seeing = [each for _, each in sorted(self.sensors.items()) if each.returned_s >= since_s]
         return max(seeing, key=lambda each: round(each.mounting[0, 0], 1), default=self.freshest)
 
+    def without_failed(self) -> "SensorMap":
+        """Those sensors start anew with their next scan, if they send one."""
+        kept = {
+            frame: each
+            for frame, each in self.sensors.items()
+            if each.check.status is not Status.FAILED
+        }
+        return self if len(kept) == len(self.sensors) else SensorMap(self.occupancy, kept)
+
     def with_scans(self, scans: Sequence[Placed], now: Circumstances) -> "SensorMap":
         known, sensors = self.occupancy, dict(self.sensors)
         for scan in scans:

@@ -118,6 +118,8 @@ def test_the_encoding_and_the_line_ends_do_not_matter(saved, encoding, line_end)
         ("id,x,y,z\nA,1,2,3\n#2,4,5,6\n", "line 3: reads two ways"),
         ("x y z\n7 1.5 2 1.25\n3 2.5 1 0.5\n", "line 2: reads two ways"),
         ('x,y,z\n"1,500",250,"1,125"\n', "line 2: '1,500' reads two ways"),
+        ("x;y;z;day\n1.250;980;300;01.02.2024\n", "line 2: '1.250' reads two ways"),
+        ('name x y z i\na 1 2 3 9\n"b 7" 4 5 6\n', "line 3.*expected 5 cells, not 4"),
         ("NA NA 1.5\n" + rows("{x} {y} {z}"), "line 1"),
         ("1.5 2\n3 4\n", "line 1: has 2 numbers"),
         ("Format Version,1.23,Take Name,a,Length Units,Meters\nX,Y,Z\n1,2,3\n", "from Motive"),

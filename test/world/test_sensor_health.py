@@ -129,6 +129,29 @@ def test_a_slow_sensor_that_is_wrong_raises_an_alarm_too():
     assert flight.position[0] < 0.5
 
 
+NO_RANGE = {"simulator": {"range_sensor": LIDAR | {"frame": "lidar"}}}
+
+
+def test_a_pause_ends_though_the_scans_after_it_are_empty():
+    flight = hovering(NO_RANGE, at=START)
+    flight.inject_scans(misplaced(flight, np.eye(3), (0, 0, -0.27)), duration_s=0.35)
+    flight.inject_scans(scan_faults.changed(lambda points: points * np.nan), after_s=0.35)
+    flight.advance(0.6)
+    assert flight.step.faults == ("range sensor",)
+    assert flight.fly_to(GOAL, 8)
+
+
+def test_a_failed_sensor_that_is_unplugged_holds_nothing_up_after_the_landing():
+    flight = hovering(NO_RANGE, at=START)
+    flight.inject_scans(misplaced(flight, turned("y", 30)))
+    flight.advance(2)
+    assert row_of(flight).status is Status.FAILED
+    flight.sensor_alive = False
+    flight.controller.orders.land(flight.now_s)
+    assert landed_softly(flight)
+    assert flight.fly_to(GOAL, 12)
+
+
 def test_a_failed_sensor_stops_a_vehicle_that_has_no_range_set_too():
     settings = {"simulator": {"range_sensor": LIDAR | {"frame": "lidar"}, "obstacles": CORRIDOR}}
     flight = hovering(settings, at=START)
