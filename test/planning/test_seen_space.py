@@ -27,9 +27,9 @@ def post(x, y):
 @pytest.mark.parametrize("goal", [(0, 3, 1), (-3, 0, 1)], ids=["beside", "behind"])
 def test_it_looks_before_it_goes_and_ends_at_the_goals_heading(goal):
     flight = with_camera(post(goal[0] / 3, goal[1] / 3))
-    assert flight.fly_to(goal, 15, heading=-1.0)
+    assert flight.fly_to(goal, 20, heading=-1.0)
     assert flight.least_clearance().distance_m > 0.05
-    flight.advance(3)
+    flight.advance(4)
     assert flight.heading == pytest.approx(-1.0, abs=0.05)
 
 

@@ -67,6 +67,17 @@ def picture(page):
     return np.array(Image.open(io.BytesIO(shot)).convert("RGB"), dtype=float)
 
 
+def still_picture(page):
+    """On a busy machine, a new drawing or a move of the camera may take many frames to show."""
+    pictures = [picture(page)]
+    while len(pictures) < 3 or not all(np.array_equal(pictures[-1], one) for one in pictures[-3:]):
+        assert len(pictures) < 40, "the picture keeps changing"
+        page.wait_for_timeout(300)
+        let_it_draw(page)
+        pictures.append(picture(page))
+    return pictures[-1]
+
+
 def pixels_like(image, colour):
     """The x and y of the pixels that have this colour, in any light."""
     alike = image @ colour / np.linalg.norm(colour) / np.linalg.norm(image + 1e-9, axis=2)

@@ -14,10 +14,10 @@ import pytest
 from support.browser import PHONE, Fingers, centre_of, chromium
 from support.live_page import (
     answer,
-    let_it_draw,
     live_page,
     picture,
     pixels_like,
+    still_picture,
     type_goal,
     wait_for_camera,
     wait_until_drawn,
@@ -346,8 +346,7 @@ def test_a_map_is_shown_whole_with_every_wall_behind_the_nearest(fleet, phone):
         fleet.change("uav1", drawings={"obstacles/rooms": walls})
         phone.wait_for_function("state.box[1][0] >= 4")
         wait_for_camera(phone)
-        let_it_draw(phone)
-        images.append(picture(phone))
+        images.append(still_picture(phone))
     assert all(is_in_picture(phone, corner) for corner in vertices.tolist())
     # A wall that hid those behind it would look torn, depending on the triangles' order.
     assert np.mean(np.abs(images[1] - images[2]).max(axis=2) > 12) < 0.005
