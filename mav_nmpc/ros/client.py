@@ -1,9 +1,10 @@
 """Gives orders to a running `nmpc` node."""
 
+import contextlib
 import json
 import math
 import os
-import threading
+import queue
 import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -150,7 +151,8 @@ class Client:
     def _ask(self, verb: str, ticket: str = "", request: Request | None = None) -> dict[str, Any]:
         name, call = f"{self._prefix}/{order_calls.ORDER_SERVICE}", order_calls.Call
         needs_one = request is not None and request.kind is not OrderKind.LAND
-        answer = self._call(call, name, order_calls.pack(verb, ticket, request), needs_one)
+        asked = order_calls.pack(verb, ticket, request)
+        answer = self._call(call, name, asked, needs_one, only_reads=verb in order_calls.READING)
         reply: dict[str, Any] = json.loads(answer.result.reason)
         if reply["state"][0] != self._clock[0]:
             self._clock = (reply["state"][0], time.monotonic())
@@ -162,12 +164,17 @@ class Client:
         return self._services[name]
 
     def _call(
-        self, kind: type, name: str, request: Any, needs_one_node: bool, expires_s: float = math.inf
+        self,
+        kind: type,
+        name: str,
+        request: Any,
+        needs_one_node: bool,
+        expires_s: float = math.inf,
+        only_reads: bool = False,
     ) -> Any:
         if not self._session.is_open:
             raise FlightError("The connection to the nmpc node has been closed")
         service = self._service(kind, name)
-        answered = threading.Event()
         end_s = time.monotonic() + (GONE_S if self._was_heard else TIMEOUT_S)
         while not service.service_is_ready():
             if time.monotonic() > end_s:
@@ -180,16 +187,30 @@ class Client:
             raise FlightError(
                 "Not sent: the nmpc node was too slow to answer; give the order again"
             )
-        future, end_s = service.call_async(request), time.monotonic() + TIMEOUT_S
-        future.add_done_callback(lambda _: answered.set())
-        while not answered.wait(GONE_S):
-            if time.monotonic() > end_s or not service.service_is_ready():
+        # DDS drops an answer to a client that the node has not fully discovered yet.
+        return self._answer(service, request, asks_again=only_reads and not self._was_heard)
+
+    def _answer(self, service: Any, request: Any, asks_again: bool) -> Any:
+        answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        futures: list[Any] = []
+        end_s = time.monotonic() + TIMEOUT_S
+        try:
+            while True:
+                if asks_again or not futures:
+                    futures.append(service.call_async(request))
+                    futures[-1].add_done_callback(answers.put)
+                with contextlib.suppress(queue.Empty):
+                    answer = answers.get(timeout=GONE_S).result()
+                    self._was_heard = True
+                    return answer
+                if time.monotonic() > end_s or not service.service_is_ready():
+                    break
+        finally:
+            for future in futures:
                 service.remove_pending_request(future)
-                if self._was_heard:
-                    raise self._absence()
-                raise FlightError(f"No answer in {TIMEOUT_S:g} s; see the nmpc node's log")
-        self._was_heard = True
-        return future.result()
+        if self._was_heard:
+            raise self._absence()
+        raise FlightError(f"No answer in {TIMEOUT_S:g} s; see the nmpc node's log")
 
 
 def controllers_by_namespace(node: Any) -> dict[str, str]:

@@ -182,13 +182,18 @@ class Lab:
 
         return until(sent_and_met, f"the effect of {topic}")
 
-    def call(self, kind, name, request):
+    def call(self, kind, name, request, again_s=2 * PATIENCE_S):
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
         assert self._clients[name].wait_for_service(PATIENCE_S), name
-        future = self._clients[name].call_async(request)
-        until(future.done, f"an answer from {name}")
-        return future.result()
+        futures, start_s = [], time.monotonic()
+
+        def answered():
+            if time.monotonic() - start_s >= len(futures) * again_s:
+                futures.append(self._clients[name].call_async(request))
+            return next((each for each in futures if each.done()), None)
+
+        return until(answered, f"an answer from {name}").result()
 
     def order(self, name):
         return self.call(Trigger, name, Trigger.Request())
@@ -203,8 +208,9 @@ class Lab:
         return self.call(SetParameters, f"{node}/set_parameters", request).results
 
     def parameter(self, name, node="nmpc"):
+        """It asks again, since DDS drops the answer of a node that has not discovered us yet."""
         request = GetParameters.Request(names=[name])
-        values = self.call(GetParameters, f"{node}/get_parameters", request).values
+        values = self.call(GetParameters, f"{node}/get_parameters", request, again_s=1.0).values
         return parameter_value_to_python(values[0]) if values else None
 
     def status_with(self, condition, since=None):

@@ -16,6 +16,7 @@ from mav_nmpc.common.requests import OrderKind, Request
 from mav_nmpc.common.signals import Trajectory
 
 ORDER_SERVICE = "_orders"
+READING = ("status", "state", "config")  # These verbs change nothing, so they may be repeated.
 Call = SetParametersAtomically
 _OF_VECTORS = ("positions", "velocities", "accelerations")
 
