@@ -27,9 +27,11 @@ class _SweptSpace(Space):
 
     sweeping: Scene
 
-    def spare_and_normal(self, points: ArrayLike) -> tuple[Array, Array]:
-        spare_m, normal = super().spare_and_normal(points)
-        range_m = self.clearance_m + COMFORT_M
+    def spare_and_normal(
+        self, points: ArrayLike, up_to_m: float = COMFORT_M
+    ) -> tuple[Array, Array]:
+        spare_m, normal = super().spare_and_normal(points, up_to_m)
+        range_m = self.clearance_m + up_to_m
         for ahead_s in SWEEP_AHEAD_S:
             swept = self.sweeping.measure(points, self.time_s + ahead_s, range_m)
             nearer = swept.distance_m - self.clearance_m < spare_m

@@ -12,13 +12,15 @@ from mav_nmpc.planning.destination import is_threatened, way_to_goal, way_to_lan
 from mav_nmpc.planning.route import Route
 from mav_nmpc.planning.search import SPACING_M, Search, Way, is_comfortable, resample
 from mav_nmpc.planning.vehicles_ahead import bypassed, last_blocked, with_blockers
-from mav_nmpc.planning.widening import ROOMY_BERTHS, berth_m, widened
+from mav_nmpc.planning.widening import Widening, berth_m
 from mav_nmpc.world.space import TOUCH_M, Space, Survey
 
 REVIEW_S = 0.5  # While the world keeps changing, searches are this far apart.
 RETRY_S = 2.0  # A search that finds no route takes longest, so it is repeated less often.
 STALL_S, STALL_M = 2.0, 0.1  # With less progress than this in this time, something is in the way.
 COMMITTED_SHARE = 0.6  # A fast vehicle keeps to its route for this share of its way to a stop.
+HELD_SHARE = 0.25  # For this share of that way, its route is not even widened.
+ROOMY_BERTHS = 1.5  # Its searches prefer gaps with this many berths to spare.
 OFF_ROUTE_M = 1.0  # From this far off the route, the way back onto it may be blocked.
 WORTH_A_CHANGE, WORTH_M = 0.8, 0.5  # A new route must be shorter by both, or it would swap sides.
 NEARER_END_M, MOVED_END_M = 0.1, 0.3  # It is also taken if it ends this much nearer, or elsewhere.
@@ -42,7 +44,7 @@ class Guide:
         self._goal_moved = self._searching_anew = self._is_refining = False
         self._checked_version = self._searched_version = self._widened_version = -1
         self._searched_s = self._bypassed_s = -math.inf
-        self._committed_m = 0.0
+        self._stopping_m = 0.0
         self._progress = (0.0, 0.0)  # This is when it last made progress, and the distance left.
 
     def close(self) -> None:
@@ -71,7 +73,7 @@ class Guide:
     def update(self, position: Array, stop_point: Array, world: Survey) -> Route:
         """`stop_point` is where the vehicle would come to rest, if it had to."""
         now_s = world.settled.time_s
-        self._committed_m = COMMITTED_SHARE * math.dist(position, stop_point)
+        self._stopping_m = math.dist(position, stop_point)
         if self.route is None or self._goal_moved:
             self._try_straight_line(position, world)
         if self.route is None:
@@ -148,9 +150,11 @@ class Guide:
             self._start_search(position, world.settled, world, anew=True)
         elif world.version != self._searched_version and waited_s > review_s:
             self._start_search(position, world.settled, world, anew=False)
-        elif world.version != self._widened_version and (wanted_m := self._berth_m(world)):
+        elif world.version != self._widened_version and (
+            widening := self._widening(world.settled, world)
+        ):
             self._widened_version, self._is_refining = world.version, True
-            self._background.start(partial(widened, route.rest, world.settled, wanted_m), now_s)
+            self._background.start(partial(widening.of, route.rest), now_s)
         elif world.company.parked and now_s - self._bypassed_s > REVIEW_S:
             self._bypass_parked(route, world)
 
@@ -161,24 +165,28 @@ class Guide:
             self._bypassed_s, self._is_refining = space.time_s + REVIEW_S, True
             self._background.start(job, space.time_s)
 
-    def _berth_m(self, world: Survey) -> float:
-        return (
-            berth_m(world.sight.config.limits.speed) if world.sight and not self._landing else 0.0
-        )
+    def _widening(self, space: Space, world: Survey) -> Widening | None:
+        """None unless the vehicle may go fast on what its sensor sees."""
+        sight = world.sight
+        if not sight or self._landing or not (wanted_m := berth_m(sight.config.limits.speed)):
+            return None
+        view = next(iter(sight.occupancy.recent), None)
+        return Widening(space, wanted_m, HELD_SHARE * self._stopping_m, view)
 
     def _committed(self, position: Array) -> Array:
         """The part of the route that a fast vehicle will fly whatever a search finds."""
         route = self.route
         if not route or self._goal_moved or math.dist(position, route.ahead[0]) > OFF_ROUTE_M:
             return position[None]
-        count = int(min(self._committed_m, route.left_m / 2) / SPACING_M)
+        count = int(min(COMMITTED_SHARE * self._stopping_m, route.left_m / 2) / SPACING_M)
         return route.ahead[:count] if count > 1 else position[None]
 
     def _start_search(self, position: Array, space: Space, world: Survey, anew: bool) -> None:
         """Starts a search. With `anew`, its result replaces the route even if it is no better."""
-        wanted_m, self._is_refining = self._berth_m(world), False
-        search = self._search = Search(space, ROOMY_BERTHS * wanted_m)
-        kept = self._committed(position) if wanted_m else position[None]
+        self._is_refining = False
+        widening = self._widening(space, world)
+        search = self._search = Search(space, ROOMY_BERTHS * widening.berth_m if widening else 0.0)
+        kept = self._committed(position) if widening else position[None]
         if self._landing:
             job = partial(way_to_land, search, position, self._goal)
         else:
@@ -190,12 +198,12 @@ class Guide:
         self._searched_s, self._searched_version = space.time_s, world.version
         goal = self._goal
         vehicles = () if self._landing else world.company.fixed
-        self._background.start(
-            lambda: with_blockers(
-                widened(_after(kept, job(), space), space, wanted_m), goal, space, vehicles
-            ),
-            space.time_s,
-        )
+
+        def find() -> Way:
+            way = _after(kept, job(), space)
+            return with_blockers(widening.of(way) if widening else way, goal, space, vehicles)
+
+        self._background.start(find, space.time_s)
 
 
 def _after(kept: Array, way: Way, space: Space) -> Way:

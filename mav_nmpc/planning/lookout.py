@@ -120,7 +120,7 @@ class Lookout:
         if speed_m_s < STOPPED_M_S:
             return True
         count, unseen = sight.along(resample(states[:, :3]), self._start, 0.0)
-        braking_m_s2 = pace.acceleration_m_s2 + pace.drag_per_s * speed_m_s / 2
+        braking_m_s2 = pace.hardest_braking_m_s2(speed_m_s)
         stopping_m = speed_m_s * (LEANING_S + speed_m_s / (2 * braking_m_s2))
         return unseen is None or count * SPACING_M >= stopping_m
 

@@ -31,11 +31,15 @@ def pace_within(
     speeding_up = round(SPEEDING_UP_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     braking = round(BRAKING_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     lift_m_s2 = round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
-    pace = Pace(config.limits.speed, speeding_up, braking, lift_m_s2)
+    pace = Pace(
+        config.limits.speed, speeding_up, braking, lift_m_s2, is_on_sensor=bool(config.points.range)
+    )
     if braking <= GENTLE_M_S2:
         return pace
     # A reference that ran away from a fast vehicle would make it cut the corners.
-    return pace._replace(push_m_s2=round(most, 1), drag_per_s=max(config.model.drag[:2]))
+    return pace._replace(
+        push_m_s2=round(SPEEDING_UP_SHARE * most, 1), drag_per_s=max(config.model.drag[:2])
+    )
 
 
 def at_rest(point: Array, config: Config) -> Reference:

@@ -9,6 +9,7 @@ import numpy as np
 from mav_nmpc.common.vectors import Array, clamp
 from mav_nmpc.planning.search import Way, arc_lengths
 from mav_nmpc.solver.binding import core, doubles, ffi
+from mav_nmpc.world import skew
 from mav_nmpc.world.space import COMFORT_M
 
 MAX_DESCENT_M_S = 1.5  # In a faster descent, a multirotor sinks into its own downwash.
@@ -19,15 +20,15 @@ SPARE_KNOTS_M = (-0.06, -0.04, 0.03, COMFORT_M - 0.04)
 BEND_SPAN, LEAST_BEND_M = 5, 0.5
 """A bend is measured over this many points to each side, and at least this length, to ignore kinks.
 """
-FAST_M_S, FED_FORWARD = (3.0, 4.0), 0.7
-"""Between these speeds, this share of the acceleration comes to be fed forward. Without it a fast
+FAST_M_S = (3.0, 4.0)
+"""Between these speeds, the acceleration comes to be fed forward. Without it a fast
 vehicle lags and overshoots. Near rest, it would rock the vehicle about its goal.
 """
 GENTLE_M_S2, LAST_M = 3.5, 3.0
 """A pace that brakes harder than this would overshoot the goal. So its braking eases off at the
-jerk below, and over the last metres all of it is fed forward, down to the speeds below."""
+jerk below, and over the last metres it is fed forward, down to the speeds below."""
 BRISK_M_S = (0.5, 1.5)
-UNLEANING_M_S3 = 12.0
+UNLEANING_M_S3 = 24.0
 LOOK_AHEAD = 12  # The vehicle is looked for in this many points only, so it cannot skip a hairpin.
 
 
@@ -48,6 +49,11 @@ class Pace(NamedTuple):
     lift_m_s2: float = math.inf  # This is the braking that the spare thrust gives in a descent.
     push_m_s2: float = math.inf  # Speeding up, a bend and the drag all share this.
     drag_per_s: float = 0.0
+    is_on_sensor: bool = False  # The map then grows with the speed, so a gap limits that.
+
+    def hardest_braking_m_s2(self, speed_m_s: float) -> float:
+        """The mean over a stop from this speed."""
+        return self.acceleration_m_s2 + self.drag_per_s * speed_m_s / 2
 
     def no_faster_than(self, speed_m_s: float) -> "Pace":
         return self._replace(speed_m_s=speed_m_s) if speed_m_s < self.speed_m_s else self
@@ -123,7 +129,7 @@ class Route:
         speed = max(sum(map(mul, velocity.tolist(), self._listed[1][self._index])), 0.0)
         braking_m_s2 = pace.braking_m_s2
         if braking_m_s2 > GENTLE_M_S2 and not self.arrives:
-            braking_m_s2 = pace.acceleration_m_s2 + pace.drag_per_s * speed / 2
+            braking_m_s2 = pace.hardest_braking_m_s2(speed)
         rates = (pace.acceleration_m_s2, braking_m_s2, dt, self.progress_m + within_m)
         start = ffi.new(
             "nmpc_pace *", (self.progress_m, speed, *rates, pace.push_m_s2, pace.drag_per_s)
@@ -133,10 +139,10 @@ class Route:
             self._native, start, steps, doubles(positions), doubles(velocities)
         )
         is_brisk = pace.braking_m_s2 > GENTLE_M_S2 and self.arrives and self.left_m < LAST_M
-        speeds_m_s, share = (BRISK_M_S, 1.0) if is_brisk else (FAST_M_S, FED_FORWARD)
+        speeds_m_s = BRISK_M_S if is_brisk else FAST_M_S
         if top <= speeds_m_s[0]:
             return Reference(positions, velocities)
-        shares = np.interp(np.linalg.norm(velocities, axis=1), speeds_m_s, (0.0, share))
+        shares = np.interp(np.linalg.norm(velocities, axis=1), speeds_m_s, (0.0, 1.0))
         return Reference(
             positions, velocities, shares[:, None] * np.gradient(velocities, dt, axis=0)
         )
@@ -152,6 +158,8 @@ class Route:
         full_m_s = max(pace.speed_m_s, TIGHT_SPEED_M_S)
         speeds = (ESCAPE_SPEED_M_S, TIGHT_SPEED_M_S, TIGHT_SPEED_M_S, full_m_s)
         by_room = np.interp(self._spare_m, SPARE_KNOTS_M, speeds)
+        if pace.is_on_sensor:
+            by_room = np.minimum(by_room, skew.speed_m_s(self._spare_m))
         by_descent = MAX_DESCENT_M_S / np.maximum(-self._tangents[:, 2], 1e-3)
         caps = np.minimum(np.minimum(by_room, by_descent), pace.speed_m_s) ** 2
         caps = np.minimum(caps, pace.acceleration_m_s2 / np.maximum(self._curvatures, 1e-6))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mav_nmpc.common.libraries import ndimage
+from mav_nmpc.common.vectors import Array
 from mav_nmpc.config import Config
 from mav_nmpc.world import view
 from mav_nmpc.world.returns import Returns
@@ -86,9 +87,7 @@ def look_of(
     height_m = pose[2, 3] - config.arena.min[2]
     is_on_floor = np.abs(image.depth * ROW_SINES + height_m) < ON_FLOOR_M
     is_wide = np.roll(has_return, 1, axis=1) & np.roll(has_return, -1, axis=1)
-    floor_m = height_m / -ROW_SINES
-    floor = stated & (floor_m > LEAST_RANGE_M) & (floor_m < SURE_RANGE * settings.range)
-    floor &= ROW_SINES < 0
+    floor = stated & _rows_of_floor(pose, config)
     rows = floor.sum(axis=0)
     tested = (rows > 1) & (rows * image.gap_pixels * image.density >= DUE_RETURNS)
     solid = has_return & (is_wide | is_on_floor)
@@ -105,6 +104,19 @@ def look_of(
         highest_rad=float(elevations.max(initial=-math.inf)) - returns.smear_rad,
         smear_rad=returns.smear_rad,
     )
+
+
+def is_floor_due(pose: Array, config: Config) -> bool:
+    """Whether the floor is within the stated view and range of a sensor at this pose."""
+    angles = angles_of(view.pixel_directions(), pose[:3, :3], config.points)
+    stated = angles.are_in_view(config.points, inset_rad=PIXEL_RAD)
+    return bool(np.any(stated & _rows_of_floor(pose, config)))
+
+
+def _rows_of_floor(pose: Array, config: Config) -> Mask:
+    floor_m = (pose[2, 3] - config.arena.min[2]) / -ROW_SINES
+    is_in_reach = (floor_m > LEAST_RANGE_M) & (floor_m < SURE_RANGE * config.points.range)
+    return np.asarray(is_in_reach & (ROW_SINES < 0))
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from mav_nmpc.common.vectors import Array
 from mav_nmpc.config.schema import Points
-from mav_nmpc.world.calibration import Drift
+from mav_nmpc.world.calibration import Applied, Drift
 from mav_nmpc.world.coverage import LEAST_RANGE_M, SURE_RANGE
 from mav_nmpc.world.floor import Plane
 from mav_nmpc.world.matching import shift_between
 from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.stated_view import angles_of
 from mav_nmpc.world.transforms import turn_between
-from mav_nmpc.world.view import PIXEL_RAD, View
+from mav_nmpc.world.view import PIXEL_RAD, Floats, Mask, View
 
-KEPT, OLDEST_S = 5, 2.5
-APART_M, APART_RAD, APART_S = 0.15, 0.2, 0.5  # A scan is kept if it is so far from the last kept.
+KEPT, OLDEST_S = 6, 2.5
+APART_M, APART_RAD, APART_S = 0.15, 0.35, 0.5  # A scan is kept if it is so far from the last kept.
 MOVED_M, TURNED_RAD = 0.08, 0.08  # With less motion, whatever differs is the world's doing.
 FARTHEST_M = 6.0  # What is farther is too noisy to show an error that matters.
 SPACING_M, MOST_POINTS = 0.3, 400
@@ -30,10 +30,13 @@ BENEFIT_PLACES, MOST_GONE_SHARE = 20, 0.4
 The test fails if this share of them has gone, with so many more counted as unchanged."""
 MATCHED_M, MATCHED_HEIGHT_M = 4.5, 1.0  # Points are matched within this distance and this height.
 SAME_PLACE_M, MOST_UNLIKE_SHARE = 0.5, 0.5
-BASELINE_M, BASELINE_RAD = 0.7, 0.5  # The oldest scan that is within these is matched.
+BASELINE_M = 0.7  # A longer way between two scans shows a drift no better.
+ENOUGH_PLACES = 6  # Nor do more squares that both of them show.
 NEARER_M = 0.5  # A point that is this far behind a surface may still be of it.
 MATCHED_SPACING_M = 0.12  # A few points this far apart show a line through any sensor's noise.
 SHIFT_NOISE_M = 0.02
+TURN_NOISE_RAD = 0.02
+MISMEASURED_M = 0.04  # The sensor may be this far from its stated place, which shows in a turn.
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
 
@@ -41,29 +44,26 @@ Counts = NDArray[np.intp]
 
 
 class Keyframe(NamedTuple):
-    """A scan's view, and some of its points in the world. `places` numbers their squares.
-
-    The scan was turned by `heading_rad` to correct its mounting.
-    """
+    """A scan's view, and some of its points in the world. `places` numbers their squares."""
 
     points: Array
     places: NDArray[np.intp]
     scan: Placed
     view: View
-    heading_rad: float
+    applied: Applied
 
     @property
     def pose(self) -> Array:
         return self.view.pose
 
 
-def keyframe_of(scan: Placed, seen: View, points: Array, heading_rad: float) -> Keyframe:
+def keyframe_of(scan: Placed, seen: View, points: Array, applied: Applied) -> Keyframe:
     """`points` are those of its returns that should stay where they are."""
     points = points[np.linalg.norm(points - seen.pose[:3, 3], axis=1) < FARTHEST_M]
     points = points[np.unique(_cells(points, SPACING_M), return_index=True)[1]]
     points = np.ascontiguousarray(points[:: len(points) // MOST_POINTS + 1])
     places = np.unique(_cells(points * (1, 1, 0), SPACING_M), return_inverse=True)[1]
-    return Keyframe(points, places, scan._replace(points=(), sweep=None), seen, heading_rad)
+    return Keyframe(points, places, scan._replace(points=(), sweep=None), seen, applied)
 
 
 class Comparison(NamedTuple):
@@ -93,6 +93,10 @@ class Keyframes:
         frames = (each for each in self.frames if len(each.points))
         return any(plane.holds(each.points - origin).mean() > ON_PLANE_SHARE for each in frames)
 
+    def are_due(self, pose: Array, settings: Points) -> bool:
+        """Whether a sensor at this pose should show anything of what the newest frame has."""
+        return any(_are_due(frame.points, pose, settings)[0].any() for frame in self.frames[:1])
+
     def compared(self, new: Keyframe, points: Array, settings: Points) -> Comparison:
         """`points` are all that the new frame was made from."""
         frames = [
@@ -105,14 +109,11 @@ class Keyframes:
         if not frames:
             return Comparison()
         found = [_compared(frame, new, settings) for frame in frames]
-        # The oldest shows a steady error best, unless the vehicle has left it far behind.
-        near = [
-            each for each in frames if not _differ(each.pose, new.pose, BASELINE_M, BASELINE_RAD)
-        ]
+        best = max(frames, key=lambda frame: _worth_of_matching(frame, new))
         return Comparison(
             ratio=max(each.ratio for each in found),
             due_rad=max(each.due_rad for each in found),
-            drift=_drift_since((near or frames[:1])[-1], new.scan, new.view, points),
+            drift=_drift_since(best, new, points),
         )
 
 
@@ -132,14 +133,20 @@ def _compared(frame: Keyframe, new: Keyframe, settings: Points) -> Comparison:
         ratio = max(ratio, min(shares) / MOST_UNLIKE_SHARE)
 
     # A surface whose foot is still there should return all the way up.
-    offsets = frame.points - new.pose[:3, 3]
-    ranges_m = np.linalg.norm(offsets, axis=1)
-    angles = angles_of(offsets.T.astype(np.float32), new.pose[:3, :3], settings)
-    is_due = angles.are_in_view(settings, inset_rad=2 * PIXEL_RAD)
+    is_due, elevations_rad = _are_due(frame.points, new.pose, settings)
     is_due &= before.confirmed[frame.places] > 1
-    is_due &= (ranges_m > LEAST_RANGE_M) & (ranges_m < SURE_RANGE * settings.range)
-    due_rad = np.sort(angles.elevation[is_due])[-CUT_POINTS:]
+    due_rad = np.sort(elevations_rad[is_due])[-CUT_POINTS:]
     return Comparison(ratio, float(due_rad[0]) if len(due_rad) == CUT_POINTS else -math.inf)
+
+
+def _are_due(points: Array, pose: Array, settings: Points) -> tuple[Mask, Floats]:
+    """Which points are well within a sensor's stated view and range, and their elevations."""
+    offsets = points - pose[:3, 3]
+    ranges_m = np.linalg.norm(offsets, axis=1)
+    angles = angles_of(offsets.T.astype(np.float32), pose[:3, :3], settings)
+    is_due = angles.are_in_view(settings, inset_rad=2 * PIXEL_RAD)
+    is_due &= (ranges_m > LEAST_RANGE_M) & (ranges_m < SURE_RANGE * settings.range)
+    return is_due, angles.elevation
 
 
 class _Votes(NamedTuple):
@@ -154,12 +161,13 @@ class _Votes(NamedTuple):
 
 def _votes(frame: Keyframe, seen: View, tolerance_m: float, tolerance_rad: float) -> _Votes:
     offsets = frame.points - seen.pose[:3, 3]
-    tolerances_m = tolerance_m + tolerance_rad * np.linalg.norm(offsets, axis=1)
-    is_confirmed = seen.confirms(frame.points, tolerances_m)
+    ranges_m = np.linalg.norm(offsets, axis=1)
+    shown_m = seen.shown_toward(offsets)
+    is_confirmed = seen.confirms(frame.points, tolerance_m + tolerance_rad * ranges_m)
     return _Votes(
         confirmed=np.bincount(frame.places, is_confirmed),
-        missed=np.bincount(frame.places, ~is_confirmed & (seen.shown_toward(offsets) > 0)),
-        gone=np.bincount(frame.places, ~is_confirmed & _is_shown(offsets, seen)),
+        missed=np.bincount(frame.places, ~is_confirmed & (shown_m > 0)),
+        gone=np.bincount(frame.places, ~is_confirmed & _is_shown(ranges_m, shown_m)),
     )
 
 
@@ -168,30 +176,49 @@ def _share(against: Counts, confirmed: Counts, benefit: float) -> float:
     return np.count_nonzero(against > confirmed) / (np.count_nonzero(against + confirmed) + benefit)
 
 
-def _drift_since(frame: Keyframe, scan: Placed, seen: View, points: Array) -> Drift:
-    origin = seen.pose[:3, 3]
-    earlier = frame.points - origin
-    is_shown = _is_shown(earlier, seen) & (np.linalg.norm(earlier, axis=1) < MATCHED_M)
-    earlier = earlier[is_shown & (np.abs(earlier[:, 2]) < MATCHED_HEIGHT_M)]
-    cells = _cells(earlier * (1, 1, 0), SPACING_M)
-    _, squares, counts = np.unique(cells, return_inverse=True, return_counts=True)
+def _matchable(frame: Keyframe, new: Keyframe) -> Mask:
+    """Which of an earlier frame's points the new one should show, and near enough to match."""
+    offsets = frame.points - new.pose[:3, 3]
+    ranges_m = np.linalg.norm(offsets, axis=1)
+    is_near = (ranges_m < MATCHED_M) & (np.abs(offsets[:, 2]) < MATCHED_HEIGHT_M)
+    return np.asarray(is_near & _is_shown(ranges_m, new.view.shown_toward(offsets)))
+
+
+def _worth_of_matching(frame: Keyframe, new: Keyframe) -> float:
+    """A drift grows with the way flown, but scans that are far apart have little in common."""
+    flown_m = math.dist(frame.pose[:2, 3], new.pose[:2, 3]) + MOVED_M
+    places = len(np.unique(frame.places[_matchable(frame, new)]))
+    return float(min(flown_m / BASELINE_M, BASELINE_M / flown_m) * min(places, ENOUGH_PLACES) ** 2)
+
+
+def _drift_since(frame: Keyframe, new: Keyframe, points: Array) -> Drift:
+    origin = new.pose[:3, 3]
+    is_matched = _matchable(frame, new)
+    places = frame.places[is_matched]
     now = points - origin
-    now = now[
-        np.all(np.abs(now) < np.add((MATCHED_M, MATCHED_M, MATCHED_HEIGHT_M), NEARER_M), axis=1)
-    ]
+    reach_m = np.add((MATCHED_M, MATCHED_M, MATCHED_HEIGHT_M), NEARER_M)
+    now = now[np.all(np.abs(now) < reach_m, axis=1)]
     now = now[np.unique(_cells(now, MATCHED_SPACING_M), return_index=True)[1]]
+    shift = shift_between(frame.points[is_matched] - origin, 1 / np.bincount(places)[places], now)
+
     flown = (origin - frame.pose[:3, 3])[:2]
-    jitter_m = (frame.scan.jitter_rad + scan.jitter_rad) * MATCHED_HEIGHT_M / 2
-    noise_m = SHIFT_NOISE_M + jitter_m + _mistimed_m(frame, scan, math.hypot(*flown))
+    jitter_rad = frame.scan.jitter_rad + new.scan.jitter_rad
+    swung_m = MISMEASURED_M * math.dist(frame.pose[:3, 0], new.pose[:3, 0])
+    noise_m = math.hypot(SHIFT_NOISE_M + jitter_rad * MATCHED_HEIGHT_M / 2, swung_m)
     return Drift(
-        shift_between(earlier, 1 / counts[squares], now), flown, frame.heading_rad, noise_m
+        shift=shift,
+        flown=flown,
+        earlier=frame.applied,
+        now=new.applied,
+        noise_m=noise_m,
+        mistimed_m=_mistimed_m(frame, new.scan, math.hypot(*flown)),
+        noise_rad=TURN_NOISE_RAD + jitter_rad,
     )
 
 
-def _is_shown(offsets: Array, seen: View) -> NDArray[np.bool_]:
+def _is_shown(ranges_m: Array, shown_m: Floats) -> Mask:
     """Nothing can be told of a point that is out of view, or deep in a shadow."""
-    shown_m = seen.shown_toward(offsets)
-    return np.asarray((shown_m > 0) & (np.linalg.norm(offsets, axis=1) < shown_m + NEARER_M))
+    return np.asarray((shown_m > 0) & (ranges_m < shown_m + NEARER_M))
 
 
 def _mistimed_m(frame: Keyframe, scan: Placed, flown_m: float) -> float:

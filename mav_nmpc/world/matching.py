@@ -11,30 +11,30 @@ ROUNDS = (0.3, 0.15, 0.08, 0.04)  # In each round, a point that is this far off 
 NEIGHBOURS, REACH_M = 10, 0.6
 HEIGHT_SHARE = 1.5  # Neighbours are looked for sideways, rather than up and down.
 STRAIGHTNESS = 0.2  # Seen from above, a wall or a trunk is thinner than this, and a table top not.
+LEVER_M = 1.0  # A turn is measured by how far it moves a point that is this far from the sensor.
 DAMPING = np.diag([0.3, 0.3, 1.0])  # These weak weights hold x, y and the turn where nothing does.
 LEAST_SQUARES = 2.8
 """A direction counts if this many squares of ground hold it. A person fills fewer."""
 
 
 class Shift(NamedTuple):
-    """How far the points have moved along each of the `directions` (rows of x, y) that show it."""
+    """How far the points have moved along each of the `directions` that the scene shows.
+
+    A direction is a row of x, y, and the turn about the sensor times `LEVER_M`.
+    """
 
     directions: Array
     distances_m: Array
 
 
 def shift_between(earlier: Array, weights: Array, now: Array) -> Shift:
-    """Both are offsets from the sensor. The `weights` add up to 1 for each square of ground.
-
-    A small turn about the sensor is allowed for, and is not returned.
-    """
-    nothing = Shift(np.empty((0, 2)), np.empty(0))
+    """Both are offsets from the sensor. The `weights` add up to 1 for each square of ground."""
     if len(now) <= NEIGHBOURS or weights.sum() < LEAST_SQUARES:
-        return nothing
+        return Shift(np.empty((0, 3)), np.empty(0))
     squash = (1.0, 1.0, HEIGHT_SHARE)
     tree = spatial.KDTree(now * squash, balanced_tree=False)
-    across = np.column_stack([-earlier[:, 1], earlier[:, 0]])
-    motion = np.zeros(3)  # x, y and the turn
+    across = np.column_stack([-earlier[:, 1], earlier[:, 0]]) / LEVER_M
+    motion = np.zeros(3)
     for half_m in ROUNDS:
         moved = earlier.copy()
         moved[:, :2] += motion[:2] + motion[2] * across
@@ -46,13 +46,11 @@ def shift_between(earlier: Array, weights: Array, now: Array) -> Shift:
         normals = axes[:, :, 0]
         misses_m = np.einsum("ni,ni->n", centres - moved[:, :2], normals)
         is_line = np.isfinite(away_m[:, -1]) & (variances[:, 0] < STRAIGHTNESS * variances[:, 1])
-        counts = weights * is_line / (1 + (away_m[:, 0].clip(max=REACH_M) / (2 * half_m)) ** 2)
+        counts = weights * is_line / (1 + (misses_m / (2 * half_m)) ** 2)
         rows = np.column_stack([normals, np.einsum("ni,ni->n", normals, across)])
         information = np.einsum("n,ni,nj->ij", counts, rows, rows) + DAMPING
         motion += np.linalg.solve(information, (counts * misses_m) @ rows)
-    held = (
-        information[:2, :2] - np.outer(information[2, :2], information[2, :2]) / information[2, 2]
-    )
-    squares, axes = np.linalg.eigh(held)
-    directions = axes.T[squares > LEAST_SQUARES]
-    return Shift(directions, directions @ motion[:2])
+    squares, axes = np.linalg.eigh(information)
+    # Far points hold a turn firmly however few they are, so the squares are counted too.
+    directions = axes.T[(squares > LEAST_SQUARES) & (counts.sum() > LEAST_SQUARES)]
+    return Shift(directions, directions @ motion)

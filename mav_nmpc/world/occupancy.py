@@ -23,6 +23,7 @@ from mav_nmpc.world.view import Floats, View
 VOXEL = np.dtype([("key", np.uint64), ("point", float, 3), ("evidence", np.int64)])
 MAX_VOXELS, KEPT_SHARE = 400_000, 0.8  # Past the first, the farthest are forgotten.
 FLOOR_SLOPE = 0.01  # An error of attitude lifts the floor by up to this share of its range.
+UPRIGHT_RAD = 3 * view.PIXEL_RAD  # This much higher, a ray would miss the floor by far.
 BEYOND_ARENA_M = 1.0
 SUPPORT_SHARE, LEAST_SUPPORT = 1 / 8, 2
 """A return is sure if this share of the returns around it could be of the same surface."""
@@ -97,7 +98,7 @@ class Occupancy:
         near_m = np.maximum(LONE_M, spacing_m / 2)
         bound_m = near_m.max(initial=0.0)
         found = [tree.query(points, distance_upper_bound=bound_m)[0] < near_m for tree in self.lone]
-        hits["evidence"][alone] = np.sum(found, axis=0) >= LONE_REPEATS
+        hits["evidence"][alone] = core.NMPC_HIT * (np.sum(found, axis=0) >= LONE_REPEATS)
         return spatial.KDTree(points, balanced_tree=False)
 
 
@@ -123,6 +124,20 @@ def hits_of(seen: View, offsets: Floats, arena: Arena | None) -> Voxels:
         seen.native, view.floats(offsets), len(offsets), native, _listed(hits)[0]
     )
     return hits[:count]
+
+
+def without_warped_floor(hits: Voxels, seen: View, floor_m: float, warp_rad: float) -> Voxels:
+    """Leaves out what a tilt of `warp_rad` may have lifted off the floor, but for the feet of
+    things that go on upward.
+    """
+    points = hits["point"]
+    ranges_m = np.linalg.norm(points - seen.pose[:3, 3], axis=1)
+    lifted_m = floor_m + FLOOR_M + (FLOOR_SLOPE + warp_rad) * ranges_m
+    is_kept = points[:, 2] > lifted_m
+    low = np.flatnonzero(~is_kept)
+    above = np.column_stack([points[low, :2], lifted_m[low] + UPRIGHT_RAD * ranges_m[low]])
+    is_kept[low] = seen.confirms(above, np.full(len(low), VOXEL_M))
+    return hits[is_kept]
 
 
 def _merged(voxels: Voxels, hits: Voxels, seen: View) -> Voxels:

@@ -1,5 +1,6 @@
 """Finds out where each cloud is in the world, and whether it is a scan by a sensor on board."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Mapping
@@ -34,6 +35,7 @@ class Placed(NamedTuple):
 
     The rest is for a sensor on board: the vehicle's pose, how the sensor moved during the `sweep`,
     its rate of turn in the world's axes, and the `time_offset_s` that was added to its stamp.
+    `sway_rad_s` is its highest rate of tilt during the scan and just before it.
     """
 
     points: ArrayLike
@@ -43,6 +45,7 @@ class Placed(NamedTuple):
     body: Array | None = None
     sweep: Sweep | None = None
     turn_rate_rad_s: Array = np.zeros(3)
+    sway_rad_s: float = 0.0
     time_offset_s: float = 0.0
 
     @property
@@ -52,7 +55,11 @@ class Placed(NamedTuple):
 
     @property
     def jitter_rad(self) -> float:
-        return self.jitter_s * math.hypot(*self.turn_rate_rad_s)
+        return self.jitter_s * self.rate_rad_s
+
+    @property
+    def rate_rad_s(self) -> float:
+        return math.hypot(self.sway_rad_s, self.turn_rate_rad_s[2])
 
 
 class _Queue(NamedTuple):
@@ -183,12 +190,19 @@ class Placement:
             return placed
         placed = placed._replace(body=body, time_offset_s=offset_s)
         if scan.times_s is None or len(knots_s) == 1:
-            return placed._replace(turn_rate_rad_s=self._turn_rate(scan.frame, pose, middle_s))
-        # The last comes first, since that is the one which may have to be waited for.
-        poses = [self._pose_at(scan.frame, stamp_s + each)[0] for each in knots_s[::-1]][::-1]
-        turn_rate_rad_s = turn_between(poses[0], poses[-1]) / (knots_s[-1] - knots_s[0])
-        sweep = Sweep(scan.times_s, knots_s, np.array(poses))
-        return placed._replace(sweep=sweep, turn_rate_rad_s=turn_rate_rad_s)
+            rate = self._turn_rate(scan.frame, pose, middle_s)
+            rates = [rate]
+        else:
+            # The last comes first, since that is the one which may have to be waited for.
+            poses = [self._pose_at(scan.frame, stamp_s + each)[0] for each in knots_s[::-1]][::-1]
+            step_s = knots_s[1] - knots_s[0]
+            rates = [turn_between(*pair) / step_s for pair in itertools.pairwise(poses)]
+            rate = np.mean(rates, axis=0)
+            placed = placed._replace(sweep=Sweep(scan.times_s, knots_s, np.array(poses)))
+        # The rate may pass through zero just then, at the end of a swing.
+        rates.append(self._rate_before(scan.frame, stamp_s + knots_s[0]))
+        sway_rad_s = max(math.hypot(*each[:2]) for each in rates)
+        return placed._replace(turn_rate_rad_s=rate, sway_rad_s=sway_rad_s)
 
     def _pose_at(self, frame: str, stamp_s: float) -> tuple[Array, bool]:
         return self._transforms.place(frame, (self._world.name, "world"), stamp_s)
@@ -197,4 +211,11 @@ class Placement:
         try:
             return turn_between(self._pose_at(frame, stamp_s - TURNING_S)[0], pose) / TURNING_S
         except Unplaced:  # This is its first pose.
+            return np.zeros(3)
+
+    def _rate_before(self, frame: str, stamp_s: float) -> Array:
+        stamp_s -= TURNING_S
+        try:
+            return self._turn_rate(frame, self._pose_at(frame, stamp_s)[0], stamp_s)
+        except Unplaced:
             return np.zeros(3)

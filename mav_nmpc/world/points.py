@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mav_nmpc.common.vectors import Array, Vector3
 from mav_nmpc.config.schema import Arena, Config
 from mav_nmpc.estimation.values import StateEstimate
 from mav_nmpc.solver.scene import Obstacle, new_id
-from mav_nmpc.world import occupancy, point_memory
+from mav_nmpc.world import occupancy, point_memory, skew
 from mav_nmpc.world.company import Ball, Company
 from mav_nmpc.world.frames import WorldFrame
 from mav_nmpc.world.occupancy import Occupancy
@@ -21,7 +22,7 @@ from mav_nmpc.world.placement import Placed, Placement
 from mav_nmpc.world.point_memory import VOXEL_M, PointMemory
 from mav_nmpc.world.sensor import Circumstances
 from mav_nmpc.world.sensor_map import PEER_ROOM_M, SensorMap
-from mav_nmpc.world.sensor_watch import SensorWatch
+from mav_nmpc.world.sensor_watch import REMINDER_S, SensorWatch
 from mav_nmpc.world.sight import Sight
 
 TRAIL_S = 0.49  # A scan comes late, so it shows each vehicle where it was up to this long ago.
@@ -30,19 +31,19 @@ GUARDS_M = (
 )
 MOST_SCAN_POINTS, MOST_MAP_POINTS = 200_000, 1_000_000
 """If more than this waits, the older clouds are skipped, but never the newest of a frame."""
-SKEW_S, UNSKEWED_M_S = 0.035, 3.0
-"""A fast vehicle passes a thing on the word of scans from far off, which a heading that is 3° wrong
-puts to one side. So the map grows by the way made in this time, at the speed beyond the second."""
-REMINDER_S = 60.0
 
 
 class Points:
-    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`."""
+    """Scans by a sensor on board go into `occupancy`, and all other clouds into `memory`.
+
+    `grown` are the `obstacles` with the room that the present speed needs, if it needs any.
+    """
 
     def __init__(
         self, journal: Journal, world: WorldFrame, name: str, arena: Arena, threaded: bool
     ) -> None:
         self.obstacles: list[Obstacle] = []
+        self.grown: list[Obstacle] = []
         self.placement = Placement(journal, world, name)
         self.memory = PointMemory(arena)
         self.map = SensorMap()
@@ -150,13 +151,17 @@ class Points:
 
     def _make_obstacles(self, speed_m_s: float) -> None:
         # A surface is a little nearer than the one point that is kept of each voxel.
-        paddings_m = (VOXEL_M / 2, VOXEL_M / 2 + SKEW_S * max(speed_m_s - UNSKEWED_M_S, 0.0))
         clouds = (self.memory.cloud, self.occupancy.cloud)
         self.obstacles = [
-            Obstacle("points", cloud, padding_m=padding_m, is_mapped=True, id=id)
-            for cloud, padding_m, id in zip(clouds, paddings_m, self._ids, strict=True)
+            Obstacle("points", cloud, padding_m=VOXEL_M / 2, is_mapped=True, id=id)
+            for cloud, id in zip(clouds, self._ids, strict=True)
             if cloud
         ]
+        skew_m = skew.room_m(speed_m_s, self.map.freshest.alignment.doubt_rad)
+        self.grown = []
+        if skew_m > 0.0 and self.occupancy.cloud:
+            *remembered, mapped = self.obstacles
+            self.grown = [*remembered, replace(mapped, padding_m=mapped.padding_m + skew_m)]
 
     def _start_remembering(self, now_s: float, config: Config) -> None:
         before, clouds = self.memory, self._clouds

@@ -18,6 +18,8 @@ PROVING_M, BLIND_PROVING_M = 0.4, 1.2
 """Probation ends once the vehicle has flown the first distance over the ground, or the second if
 nothing in view has shown which way the sensor faces."""
 
+SUSPECTS = "check the sensor's transform, its units and its clock"
+
 
 class Test(NamedTuple):
     """A test ratio, which fails over 1, and what its failure would mean."""

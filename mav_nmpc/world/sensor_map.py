@@ -23,7 +23,7 @@ class SensorMap:
 
     @property
     def freshest(self) -> Sensor:
-        return max(self.sensors.values(), key=lambda each: each.returned_s, default=_UNHEARD)
+        return max(self.sensors.values(), key=lambda each: each.believed_s, default=_UNHEARD)
 
     def worst(self, since_s: float) -> Sensor:
         """Of those that have failed or have been heard since then, the least believed."""
@@ -38,7 +38,7 @@ class SensorMap:
 
     def leading(self, since_s: float) -> Sensor:
         """Of those that have shown something since then, the one that looks most nearly ahead."""
-        seeing = [each for _, each in sorted(self.sensors.items()) if each.returned_s >= since_s]
+        seeing = [each for _, each in sorted(self.sensors.items()) if each.believed_s >= since_s]
         return max(seeing, key=lambda each: round(each.mounting[0, 0], 1), default=self.freshest)
 
     def without_failed(self) -> "SensorMap":

@@ -15,11 +15,16 @@ STREAM_CLOUDS, STREAM_S = 5, 2.0  # So many clouds in this time come from a sens
 MAP_REPEATS = 10  # But a map may be sent this often, to be sure that it is heard.
 SILENT_S, SILENT_GAPS = 0.6, 4  # A sensor is silent after the longer of this time and so many gaps.
 STARTING_S = 3.0
+REMINDER_S = 60.0
 NARROW_S = 2.0  # A view may be short for this long, as when a wall is within the least range.
 LEVEL_RAD = 0.07  # To see the way, a sensor must see this far above and below the level.
 
 STAYS = "the vehicle stays within what it has seen"
 STEEP = "the sensor hardly sees both above and below the level, so it may not see the way"
+VOID = (
+    "the sensor shows nothing; it has nothing in range, or it has gone blind; the vehicle slows "
+    "down, and stays within what it has seen"
+)
 FAILED = "the sensor is not used until the vehicle has landed, and the vehicle stays where it is"
 
 
@@ -27,9 +32,8 @@ class SensorWatch:
     """Raises the fault `range sensor`.
 
     The sensor `is_out` while it shows nothing new that can be believed, and `is_wrong` if that is
-    for a failed test. The vehicle steers by the `leading` one.
-    `health` is its row of the
-    health table, if there is a sensor, and `grounding` is why it forbids a take-off, if it does.
+    for a failed test. The vehicle steers by the `leading` one. `health` is its row of the health
+    table, if there is a sensor, and `grounding` is why it forbids a take-off, if it does.
     """
 
     def __init__(self, journal: Journal) -> None:
@@ -44,6 +48,7 @@ class SensorWatch:
         self._heard_count = 0
         self._started_s = math.inf
         self._narrow = Stopwatch()
+        self._void = Stopwatch()
 
     @property
     def has_heard(self) -> bool:
@@ -61,13 +66,15 @@ class SensorWatch:
         self._started_s = min(self._started_s, now_s)
         patience_s = self._patience_s
         sensor = known.worst(since_s=now_s - patience_s)
-        is_stale = now_s - known.freshest.returned_s > patience_s
+        is_stale = now_s - known.freshest.believed_s > patience_s
         is_silent = not self._heard_s or now_s - self._heard_s[-1] > patience_s
         has_failed = sensor.check.status is Status.FAILED
         if has_failed and not self._has_failed:
             self._journal.warn(now_s, f"{sensor.doubt}; {FAILED}", "failed range sensor")
         self._has_failed = has_failed
         self.leading = known.leading(since_s=now_s - patience_s)
+        if self._void.held_s(self.leading.was_void, now_s) > patience_s:
+            self._journal.warn(now_s, VOID, "void range sensor", REMINDER_S)
         is_wrong_again = sensor.check.is_warned and sensor.check.is_rejecting
         self.is_wrong = has_failed or sensor.check.is_paused or is_wrong_again
         is_suspect = sensor.check.is_rejecting and sensor.check.status is Status.ON_PROBATION

@@ -27,6 +27,7 @@ PROBATION_M_S, PROBATION_S = 0.3, 1.0
 """On probation the vehicle keeps to this speed, or to the way that it has flown in this time."""
 WARY_M, WARY_S = 0.3, 0.6
 """With one that sees all round, it may be as fast as leaves this time to this near to anything."""
+VOID_M_S = 1.0  # A sensor that shows nothing may have gone blind, so the vehicle is slow.
 OWN_M = 0.03  # The vehicle wanders this much in a hover.
 
 _AROUND = [way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)]
@@ -70,7 +71,7 @@ class Sight:
     def trusted_m_s(self) -> float:
         """How fast the vehicle may go on the sensor's word, whatever that has shown."""
         if self.sensor.check.status is Status.FUSING:
-            return math.inf
+            return VOID_M_S if self.sensor.was_void else math.inf
         least_m_s = max(PROBATION_M_S, round(self.sensor.check.proved_m / PROBATION_S, 1))
         if self.half_width < math.inf or not self.sensor.coverage.is_as_stated:
             return least_m_s

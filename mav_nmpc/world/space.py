@@ -63,8 +63,10 @@ class Space:
         """Returns the clearance beyond what is needed, counted up to COMFORT_M."""
         return self.spare_and_normal(points)[0]
 
-    def spare_and_normal(self, points: ArrayLike) -> tuple[Array, Array]:
-        nearest = self.scene.measure(points, self.time_s, self.clearance_m + COMFORT_M)
+    def spare_and_normal(
+        self, points: ArrayLike, up_to_m: float = COMFORT_M
+    ) -> tuple[Array, Array]:
+        nearest = self.scene.measure(points, self.time_s, self.clearance_m + up_to_m)
         return nearest.distance_m - self.clearance_m, nearest.normal
 
     def nearest_obstacle(self, point: ArrayLike) -> str:
@@ -110,7 +112,8 @@ class Survey(NamedTuple):
     """The world in one control step.
 
     `whole` has every obstacle, and `settled` lacks the small ones that are passing by, and the
-    vehicles that make way. `version` changes whenever `settled` may have. `sweeping` has what moves
+    vehicles that make way. Only in `whole` does the sensor's map grow with the speed, so that going
+    faster blocks no route. `version` changes whenever `settled` may have. `sweeping` has what moves
     and is too large for the NMPC to sidestep, and `passing` all else that moves and has no
     separating plane.
     """

@@ -45,6 +45,7 @@ class _Layout(NamedTuple):
     config: Config
     version: int
     scene: Scene
+    grown: Scene
     low: Array
     high: Array
 
@@ -137,7 +138,8 @@ class Surroundings:
         is_unchanged = last and is_same and last.version == self._version
         if last and is_unchanged and self._is_still and company is ALONE and not self._detections:
             space = Space(last.scene, now_s, config.clearance_m + BUFFER_M, last.low, last.high)
-            return Survey(space, space, self._version, None, None, sight)
+            whole = space if last.grown is last.scene else replace(space, scene=last.grown)
+            return Survey(space, whole, self._version, None, None, sight)
         tracked = [self._tracked(name, running_s, now_s, config) for name in self._tracks]
         self._reported = [*tracked, *self._detections.present(now_s)]
         self._version += company.fixed != self._company.fixed
@@ -157,18 +159,20 @@ class Surroundings:
         self._is_still = not (lively or passing) and company is ALONE
 
         if not (last and is_same and last.version == self._version):
-            scene = Scene(
-                [*self.points.obstacles, *still, *sweeping, *company.fixed], corners, self._fixed
-            )
+            others = [*still, *sweeping, *company.fixed]
+            scene = grown = Scene([*self.points.obstacles, *others], corners, self._fixed)
+            if self.points.grown:
+                grown = Scene([*self.points.grown, *others], corners, self._fixed)
             self._layout = last = _Layout(
-                config, self._version, scene, *buffered_box(config, scene)
+                config, self._version, scene, grown, *buffered_box(config, scene)
             )
-        _, _, scene, low, high = last
+        _, _, scene, grown, low, high = last
         settled = Space(scene, now_s, config.clearance_m + BUFFER_M, low, high)
+        whole = settled if grown is scene else replace(settled, scene=grown)
         unseparated = [obstacle for obstacle in passing if obstacle.id not in company.separated]
         return Survey(
             settled,
-            settled.among(passing + company.yielding),
+            whole.among(passing + company.yielding),
             self._version,
             Scene(sweeping, corners) if sweeping else None,
             Scene(unseparated, corners) if unseparated else None,

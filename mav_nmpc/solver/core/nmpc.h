@@ -74,6 +74,7 @@ void nmpc_measure(const nmpc_scene *scene, const double *positions, int count, d
 /* ---- Scans ---- */
 
 enum { NMPC_IMAGE_COLUMNS = 360, NMPC_IMAGE_ROWS = 120 };
+enum { NMPC_HIT = 2 }; /* the evidence that one sure return from near by gives a voxel */
 
 /* One scan, as images of the ranges round `origin`. They are in the world's axes, so a column is
  * upright. The first two are infinite where there is no return. */

@@ -9,13 +9,17 @@
 #include "nmpc.h"
 
 enum { COLUMNS = NMPC_IMAGE_COLUMNS, ROWS = NMPC_IMAGE_ROWS, KEY_BITS = 21, RECENT_KEYS = 1 << 14 };
-enum { HIT = 2, MISS = 1, MOST_EVIDENCE = 6, WIDEST_FOOTPRINT = 3, WIDEST_TOLERANCE = 20 };
+enum { DISTANT_HIT = 1, HIT = NMPC_HIT, MISS = 1, MOST_EVIDENCE = 6 };
+enum { WIDEST_FOOTPRINT = 3, WIDEST_TOLERANCE = 20 };
 
 static const float PI = 3.14159265f;
 static const float SAME_SURFACE_M = 0.1f, SAME_SURFACE_SHARE = 0.05f; /* of the range */
 static const float BEHIND_M = 0.1f, BEHIND_SHARE = 0.02f; /* a ray must end this far past a voxel */
 /* A stray return beside a surface passes for a part of it, so one hit alone is given less room. */
 static const float ONCE_HIT_SHARE = 0.3f;
+/* From farther off, a heading that is a few degrees wrong puts a hit well beside its surface. So
+ * such hits do not add up, and they give way to any later scan that shows their place to be free. */
+static const double DISTANT_M = 6.0;
 
 typedef struct {
     int row, column;
@@ -120,8 +124,8 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
         unsigned long long *slot =
             recent ? recent + (hit->key * 0x9e3779b97f4a7c15ull >> 50) : NULL;
         if (slot && *slot == hit->key) continue;
-        hit->evidence =
-            has_support(view->returns, pixel_of(p), rules->reach, rules->support) ? HIT : 0;
+        const int is_sure = has_support(view->returns, pixel_of(p), rules->reach, rules->support);
+        hit->evidence = !is_sure ? 0 : range > DISTANT_M ? DISTANT_HIT : HIT;
         if (slot && hit->evidence) *slot = hit->key;
         found++;
     }
@@ -135,6 +139,7 @@ static int is_seen_through(const nmpc_view *view, const nmpc_voxel *voxel, doubl
     const pixel at = pixel_toward(view, voxel->point);
     const float share = voxel->evidence > HIT ? 1.0f : ONCE_HIT_SHARE;
     const float behind = at.range + share * (BEHIND_M + BEHIND_SHARE * at.range);
+    if (voxel->evidence == DISTANT_HIT && range_at(view->free, at.row, at.column) > behind) return 1;
     if (range_at(view->depth, at.row, at.column) < behind) return 0;
     const float footprint = (float)voxel_m * (COLUMNS / (2.0f * PI)) / (at.range + 1e-3f);
     const int near = footprint < WIDEST_FOOTPRINT ? (int)footprint : WIDEST_FOOTPRINT;
@@ -159,11 +164,12 @@ int nmpc_merge_scan(const nmpc_view *view, const nmpc_voxel *old, int old_count,
             *next = *old++;
             next->evidence -= MISS * is_seen_through(view, next, voxel_m);
         } else {
-            int is_sure = 0;
+            long long best = 0;
             for (*next = *hits; hits < hits_end && hits->key == next->key; hits++)
-                is_sure |= hits->evidence > 0;
+                if (hits->evidence > best) best = hits->evidence;
             const int before = old < old_end && old->key == next->key ? (int)old++->evidence : 0;
-            const int after = is_sure || before ? before + HIT : 0;
+            const int adds = best == HIT || before > DISTANT_HIT;
+            const int after = adds ? before + HIT : best || before ? DISTANT_HIT : 0;
             next->evidence = after < MOST_EVIDENCE ? after : MOST_EVIDENCE;
         }
         next += next->evidence > 0;
