@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mav_nmpc.common.vectors import Array
 from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.returns import Returns
 
@@ -25,6 +25,9 @@ BLUR = (1.0, 0.8, 0.4)  # A point counts this much in its own sector, and in the
 LEAST_POINTS = 15
 SHARPNESS = 15.0  # These are the log odds of a turn at which all points fit, against none.
 
+Indices = NDArray[np.intp]
+Offsets = NDArray[np.complex128]  # x + iy
+
 _SECTORS = round(math.tau / SECTOR_RAD)
 _RINGS = round(FARTHEST_M / RING_M)
 _TURNS = np.arange(-28, 29)  # in sectors
@@ -39,7 +42,7 @@ class Alignment:
 
     turn_rad: float = 0.0
     doubt_rad: float = 0.0
-    earlier: tuple[tuple[float, Array], ...] = ()
+    earlier: tuple[tuple[float, Offsets], ...] = ()
 
     def doubt_of(self, scan: Placed) -> float:
         """The deviation of the attitude that the next scan was placed with."""
@@ -63,15 +66,15 @@ class Alignment:
         return Alignment(turn_rad, doubt_rad, ((scan.time_s, points), *earlier)[:KEPT_SCANS])
 
 
-def _cells(offsets: Array) -> tuple[Array, Array]:
-    """The ring and the sector of each cell that holds one of these complex offsets."""
+def _cells(offsets: Offsets) -> tuple[Indices, Indices]:
+    """The ring and the sector of each cell that holds one of these offsets."""
     offsets = offsets[(np.abs(offsets) > NEAREST_M) & (np.abs(offsets) < FARTHEST_M - RING_M)]
     rings = (np.abs(offsets) / RING_M).astype(int)
     sectors = np.rint(np.angle(offsets) / SECTOR_RAD).astype(int) % _SECTORS
     return np.divmod(np.unique(rings * _SECTORS + sectors), _SECTORS)
 
 
-def _likeliest_turn(rings: Array, sectors: Array, before: Array, doubt_rad: float) -> float:
+def _likeliest_turn(rings: Indices, sectors: Indices, before: Offsets, doubt_rad: float) -> float:
     """Correlates the two scans over the turns, and takes the mean of the posterior."""
     old_rings, old_sectors = _cells(before)
     if min(len(rings), len(old_rings)) < LEAST_POINTS:

@@ -137,7 +137,7 @@ def without_warped_floor(hits: Voxels, seen: View, floor_m: float, warp_rad: flo
     low = np.flatnonzero(~is_kept)
     above = np.column_stack([points[low, :2], lifted_m[low] + UPRIGHT_RAD * ranges_m[low]])
     is_kept[low] = seen.confirms(above, np.full(len(low), VOXEL_M))
-    return hits[is_kept]
+    return hits.compress(is_kept)
 
 
 def _merged(voxels: Voxels, hits: Voxels, seen: View) -> Voxels:

@@ -23,10 +23,11 @@ EDGE_RAD = 0.08  # The edge of the view is not relied on, since the vehicle sway
 LEAST_RAD, STEEP_RAD = 0.1, 1.4
 UPRIGHT_SLOPE = 1e6
 ROOM_M = 0.05  # A route is seen with this much more room than a plan, which strays from it.
-PROBATION_M_S, PROBATION_S = 0.3, 1.0
-"""On probation the vehicle keeps to this speed, or to the way that it has flown in this time."""
-WARY_M, WARY_S = 0.3, 0.6
-"""With one that sees all round, it may be as fast as leaves this time to this near to anything."""
+PROBATION_M_S = 0.3  # On probation the vehicle may always go this fast.
+WARY_M, WARY_S = 0.3, 0.6  # It may go as fast as leaves it this time to come this near to anything.
+PROBATION_S = (
+    1.0  # Unless it sees all round, it takes this long for as much as it has flown so far.
+)
 VOID_M_S = 1.0  # A sensor that shows nothing may have gone blind, so the vehicle is slow.
 OWN_M = 0.03  # The vehicle wanders this much in a hover.
 
@@ -72,12 +73,11 @@ class Sight:
         """How fast the vehicle may go on the sensor's word, whatever that has shown."""
         if self.sensor.check.status is Status.FUSING:
             return VOID_M_S if self.sensor.was_void else math.inf
-        least_m_s = max(PROBATION_M_S, round(self.sensor.check.proved_m / PROBATION_S, 1))
+        # However a sensor is turned, it tells how far the nearest thing in its view is.
+        speed_m_s = (self.sensor.nearest_m - self.config.vehicle.radius - WARY_M) / WARY_S
         if self.half_width < math.inf or not self.sensor.coverage.is_as_stated:
-            return least_m_s
-        # However such a sensor is turned about its axis, it tells how far the nearest thing is.
-        room_m = self.sensor.nearest_m - self.config.vehicle.radius - WARY_M
-        return max(round(room_m / WARY_S, 1), least_m_s)
+            speed_m_s = min(speed_m_s, self.sensor.check.proved_m / PROBATION_S)
+        return max(round(speed_m_s, 1), PROBATION_M_S)
 
     @cached_property
     def _outlook(self) -> Outlook:

@@ -170,7 +170,7 @@ def test_a_sweep_is_deskewed_by_the_times_of_its_points(model, fault, is_sharp):
     if fault:
         flight.inject_scans(fault)
     send_goal(flight, (11, 0, 1.5))
-    assert flight.run_until(lambda: flight.position[0] > 6.5, 5)
+    assert flight.run_until(lambda: flight.position[0] > 6.8, 5)
     assert flight.velocity[0] > 5
     x, _, z = voxels(flight).T
     off_m = np.abs(x[(x > 12) & (z > 1)] - 14)

@@ -10,7 +10,7 @@
 
 enum { COLUMNS = NMPC_IMAGE_COLUMNS, ROWS = NMPC_IMAGE_ROWS, KEY_BITS = 21, RECENT_KEYS = 1 << 14 };
 enum { DISTANT_HIT = 1, HIT = NMPC_HIT, MISS = 1, MOST_EVIDENCE = 6 };
-enum { WIDEST_FOOTPRINT = 3, WIDEST_TOLERANCE = 20 };
+enum { WIDEST_FOOTPRINT = 3, WIDEST_TOLERANCE = 20, RING_ROWS = 3 };
 
 static const float PI = 3.14159265f;
 static const float SAME_SURFACE_M = 0.1f, SAME_SURFACE_SHARE = 0.05f; /* of the range */
@@ -133,13 +133,21 @@ int nmpc_find_hits(const nmpc_view *view, const float *points, int count,
     return found;
 }
 
+/* The scan shows this direction free past `behind`, and its rings above and below it do too. */
+static int is_clear_column(const nmpc_view *view, pixel at, float behind)
+{
+    for (int up = -RING_ROWS; up <= RING_ROWS; up++)
+        if (range_at(view->returns, at.row + up, at.column) < behind) return 0;
+    return range_at(view->free, at.row, at.column) > behind;
+}
+
 /* A ray came back from beyond the voxel, and none from its own range or nearer, beside it. */
 static int is_seen_through(const nmpc_view *view, const nmpc_voxel *voxel, double voxel_m)
 {
     const pixel at = pixel_toward(view, voxel->point);
     const float share = voxel->evidence > HIT ? 1.0f : ONCE_HIT_SHARE;
     const float behind = at.range + share * (BEHIND_M + BEHIND_SHARE * at.range);
-    if (voxel->evidence == DISTANT_HIT && range_at(view->free, at.row, at.column) > behind) return 1;
+    if (voxel->evidence == DISTANT_HIT && is_clear_column(view, at, behind)) return 1;
     if (range_at(view->depth, at.row, at.column) < behind) return 0;
     const float footprint = (float)voxel_m * (COLUMNS / (2.0f * PI)) / (at.range + 1e-3f);
     const int near = footprint < WIDEST_FOOTPRINT ? (int)footprint : WIDEST_FOOTPRINT;
