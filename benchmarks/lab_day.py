@@ -4,16 +4,14 @@ The runs take turns among the autopilots and the control rates. With `--results 
 as it ends, and those that the file has are not run again.
 """
 
-import json
 import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.batch import batch_arguments, seeds_of
+from benchmarks.batch import batch_arguments, run_resumably, seeds_of
 from benchmarks.lab import Lab, LabError
 from benchmarks.lab_events import EVENTS, happen
 
@@ -49,17 +47,8 @@ def main() -> int:
     parser.add_argument("--minutes", type=float, default=5.0, help="the least length of a run")
     parser.add_argument("--results", type=Path, metavar="FILE")
     args = parser.parse_args()
-    lines = args.results.read_text().splitlines() if args.results and args.results.exists() else []
-    results = {each["seed"]: each for each in map(json.loads, lines)}
-    seeds = [seed for seed in seeds_of(args) if seed not in results]
-    with ProcessPoolExecutor(args.jobs) as pool:
-        for result in pool.map(partial(run, minutes=args.minutes), seeds):
-            results[result["seed"]] = result
-            if args.results:
-                with args.results.open("a") as file:
-                    print(json.dumps(result), file=file)
-
-    runs = [results[seed] for seed in seeds_of(args)]
+    fly = partial(run, minutes=args.minutes)
+    runs = run_resumably(fly, seeds_of(args), args.jobs, args.results)
     failed = [each for each in runs if each["problem"]]
     for each in failed:
         set_up = SET_UPS[each["seed"] % len(SET_UPS)]

@@ -151,9 +151,11 @@ class Lookout:
     def _step_aside(
         self, route: Route, unseen: Array, position: Array, sight: Sight, space: Space
     ) -> None:
-        way = way_to_viewpoint(
-            position, unseen, route.ahead, self._attempts, self._start, sight, space
-        )
+        way = None
+        if not sight.sensor.was_void:  # It may be blind, and would then wander in vain.
+            way = way_to_viewpoint(
+                position, unseen, route.ahead, self._attempts, self._start, sight, space
+            )
         if way:
             self._aside = Route(way), unseen
             self._attempts.append(Attempt(way.points[-1], unseen))

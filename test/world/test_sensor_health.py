@@ -197,3 +197,45 @@ def test_a_ramp_is_not_taken_for_a_tilted_floor():
 @pytest.mark.parametrize("case", [(4, False), (43, True), (61, True), (82, True)], ids=str)
 def test_flights_of_the_campaign(case):
     assert range_faults.fly(case).is_good
+
+
+@pytest.mark.parametrize(
+    ("seed", "cause"),
+    [
+        (60041, "seems not to face as its transform says"),
+        (60256, "outside points.field_of_view"),
+        (60278, "scale seems wrong"),
+        (60286, "stamps seem wrong"),
+    ],
+)
+def test_a_fault_that_shows_only_slowly_is_named_before_a_wall_is_reached(seed, cause):
+    flight, goal, _ = range_faults.flight_of(seed, is_faulty=True)
+    flight.advance(1)
+    send_goal(flight, goal)
+    assert flight.run_until(lambda: said(flight, cause), 20)
+    flight.advance(3)
+    assert flight.least_clearance().distance_m > 0.03
+
+
+def test_a_hard_start_on_a_late_mocap_does_not_put_the_floor_into_the_map():
+    flight = unseen.lidar_flight(1, depth_m=0.1)
+    assert flight.fly_to((4, 0, 1.5), 6)
+    assert row_of(flight).resets == 0
+    assert len(flight.controller.surroundings.points.occupancy.voxels) < 50
+
+
+@pytest.mark.parametrize(("height_m", "faults"), [(1.0, ("range sensor",)), (4.0, ())])
+def test_empty_scans_are_a_fault_only_where_something_should_return(height_m, faults):
+    camera = {"range": 5, "field_of_view": unseen.CAMERA}
+    arena = {"min": [-9, -9, 0], "max": [20, 9, 6]}
+    simulator = {"range_sensor": camera | {"range": 12}}
+    settings = {"points": camera, "arena": arena, "simulator": simulator}
+    flight = hovering(settings, at=(0, 0, height_m))
+    assert flight.fly_to((3, 0, height_m), 15)
+    flight.inject_scans(scan_faults.changed(lambda points: points * np.nan))
+    flight.advance(2)
+    assert flight.step.faults == faults
+    assert bool(said(flight, "it has nothing in range, or it has gone blind")) is not bool(faults)
+    assert not flight.fly_to((15, 0, height_m), 12)
+    assert flight.position[0] < 8
+    assert flight.step.faults == (faults or ("unseen way",))

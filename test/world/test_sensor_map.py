@@ -229,3 +229,17 @@ def test_the_sensors_map_is_dropped_at_disarming():
     flight.vehicle.safety_pilot.disarm()
     flight.advance(0.5)
     assert (flight.step.mode.value, flight.step.nearest_obstacle) == ("disarmed", "")
+
+
+@pytest.mark.parametrize(("away_m", "is_kept"), [(4, True), (9, False)])
+def test_only_a_distant_hit_gives_way_to_a_scan_with_no_return_there(away_m, is_kept):
+    sign = {"sign": box((away_m, -0.5, 1.5), (away_m + 0.1, 0.5, 2.5))}
+    simulator = {"range_sensor": {"range": 12, "rays": 20_000}, "obstacles": sign}
+    arena = {"min": [-12, -12, 0], "max": [12, 12, 4]}
+    flight = hovering({"points.range": 12, "arena": arena, "simulator": simulator}, at=(0, 0, 1))
+    points = flight.controller.surroundings.points
+    before = len(points.occupancy.voxels)
+    flight.world.remove_obstacle("sign")
+    flight.advance(1)
+    assert before > 20
+    assert (len(points.occupancy.voxels) > before / 2) is is_kept
