@@ -404,7 +404,11 @@ class Controller:
         thrust_bounds, tilt_bound = input_bounds(estimate, config.limits)
         speed_limit_m_s = min(neighbours.speed_limit_m_s, self._planner.speed_limit_m_s)
         pace = pace_within(
-            config, tilt_bound, thrust_bounds[1] - estimate.thrust.hover_m_s2, vehicle
+            config,
+            tilt_bound,
+            thrust_bounds[1] - estimate.thrust.hover_m_s2,
+            vehicle,
+            is_on_sensor=bool(self.surroundings.points.map.sensors),
         ).no_faster_than(speed_limit_m_s)
         planned = self._schedule.throttle_at if self._schedule else None
         commands = self._estimator.commands

@@ -80,7 +80,7 @@ class Supervisor:
         self._odometry_s = -math.inf
         self._failed_s = -math.inf
         self._thawed_s = -math.inf  # This is when the whole process last woke from a stall.
-        self._believed_s = math.inf  # This is when `step` was last called.
+        self._returned_s = math.inf  # This is when `step` was last called.
         self._stepped_s = -math.inf  # This is when the controller or the fallback last ran.
         self._commanded_s = -math.inf
 
@@ -165,7 +165,7 @@ class Supervisor:
 
     def is_hung(self, now_s: float) -> bool:
         """Whether commands have gone out for too long with no control step behind them."""
-        return min(now_s, self._commanded_s) - max(self._believed_s, self._thawed_s) > STALL_S
+        return min(now_s, self._commanded_s) - max(self._returned_s, self._thawed_s) > STALL_S
 
     def note_hang(self, stack: str, now_s: float) -> None:
         """Call this once it `is_hung`, with the stack of the thread that hangs."""
@@ -180,7 +180,7 @@ class Supervisor:
 
     def note_return(self, now_s: float) -> None:
         """The thread that hung is back, so that `is_hung` is false from now on."""
-        self._believed_s = now_s
+        self._returned_s = now_s
 
     def command(self, now_s: float) -> Command | None:
         """After a gap in the commands the autopilot has given the vehicle to its pilot."""

@@ -18,7 +18,11 @@ WIND_STEP_M_S2 = 0.5  # A lesser push is left to the reserve.
 
 
 def pace_within(
-    config: Config, tilt_bound: float, spare_m_s2: float, vehicle: StateEstimate
+    config: Config,
+    tilt_bound: float,
+    spare_m_s2: float,
+    vehicle: StateEstimate,
+    is_on_sensor: bool = False,
 ) -> Pace:
     """The values are rounded, so that a route's speeds are not redone at every small change."""
     most, response = GRAVITY_M_S2 * math.tan(tilt_bound), vehicle.response
@@ -31,9 +35,7 @@ def pace_within(
     speeding_up = round(SPEEDING_UP_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     braking = round(BRAKING_SHARE * most * agility + ROUNDING_UP_M_S2, 1)
     lift_m_s2 = round(BRAKING_SHARE * max(spare_m_s2, 0.5), 1)
-    pace = Pace(
-        config.limits.speed, speeding_up, braking, lift_m_s2, is_on_sensor=bool(config.points.range)
-    )
+    pace = Pace(config.limits.speed, speeding_up, braking, lift_m_s2, is_on_sensor=is_on_sensor)
     if braking <= GENTLE_M_S2:
         return pace
     # A reference that ran away from a fast vehicle would make it cut the corners.

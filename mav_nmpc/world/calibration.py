@@ -20,7 +20,10 @@ KNOWN_HEADING_RAD = math.radians(2.2)
 GATE = 4.0  # in deviations
 MOST_MOUNTING_RAD = math.radians(10)
 MOST_TIME_OFFSET_S = 0.2
-MOST_SCALE_ERROR = 0.15
+MOST_SCALE_ERROR = 0.1
+UNBACKED_SCALE = (
+    0.03  # This much of an error of scale is believed where the floor does not show it.
+)
 
 
 class Applied(NamedTuple):
@@ -127,6 +130,13 @@ class Calibration:
         )
         innovation = floor.levelling - self._levelling(scan)
         return self._updated(_jacobian(scan), innovation, noise_rad**2 * np.eye(2))
+
+    def with_scale_backed(self, raised_share: float) -> "Calibration":
+        """A wall that moves looks like a wrong scale, but only the latter also raises the floor."""
+        least, most = sorted((0.0, raised_share))
+        state = self.state.copy()
+        state[SCALE] = min(max(state[SCALE], least - UNBACKED_SCALE), most + UNBACKED_SCALE)
+        return Calibration(state, self.covariance)
 
     def after_drift(self, drift: Drift | None) -> tuple["Calibration", float]:
         if drift is None or not len(drift.shift.directions):

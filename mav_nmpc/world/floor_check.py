@@ -56,6 +56,7 @@ def check_floor(
     if not is_at_floor or keyframes.have_shown(plane, origin):
         return FloorCheck(test, None, calibration)
     calibration, ratio = calibration.after_floor(scan, plane, doubt_rad)
+    calibration = calibration.with_scale_backed(raised_m / max(height_m, HEIGHT_M))
     cause = f"the sensor shows the floor tilted by {math.degrees(tilt_rad):.0f}°; {SUSPECTS}"
     return FloorCheck(max(test, Test(ratio, cause)), plane, calibration)
 

@@ -108,7 +108,12 @@ class Points:
             (self._clouds if placed.body is None else self._scans).append(placed)
         self._clouds = self._newest(self._clouds, MOST_MAP_POINTS, now_s)
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
-        has_changed = self._take_results(math.hypot(*vehicle.velocity), now_s)
+        has_changed = self._take_results(now_s)
+        room_m = skew.room_m(math.hypot(*vehicle.velocity), self.map.freshest.alignment.doubt_rad)
+        # A new scan renews the room. With none, it must still shrink as the vehicle stops.
+        if has_changed or (self.grown and self.watch.is_out):
+            self._make_obstacles(room_m)
+            has_changed = True
         if not self._airborne:
             self.map = self.map.without_failed()
         if (self._clouds or config.arena != self.memory.arena) and not self._remembering.busy:
@@ -134,7 +139,7 @@ class Points:
             is_out=self.watch.is_out,
         )
 
-    def _take_results(self, speed_m_s: float, now_s: float) -> bool:
+    def _take_results(self, now_s: float) -> bool:
         memory = self._remembering.take(now_s)
         mapped = self._mapping.take(now_s)
         if not (memory or mapped or self._has_forgotten):
@@ -145,11 +150,10 @@ class Points:
         self.placement.set_time_offsets(
             {frame: each.calibration.time_offset_s for frame, each in self.map.sensors.items()}
         )
-        self._make_obstacles(speed_m_s)
         self._report_losses(now_s)
         return True
 
-    def _make_obstacles(self, speed_m_s: float) -> None:
+    def _make_obstacles(self, room_m: float) -> None:
         # A surface is a little nearer than the one point that is kept of each voxel.
         clouds = (self.memory.cloud, self.occupancy.cloud)
         self.obstacles = [
@@ -157,11 +161,10 @@ class Points:
             for cloud, id in zip(clouds, self._ids, strict=True)
             if cloud
         ]
-        skew_m = skew.room_m(speed_m_s, self.map.freshest.alignment.doubt_rad)
         self.grown = []
-        if skew_m > 0.0 and self.occupancy.cloud:
+        if room_m > 0.0 and self.occupancy.cloud:
             *remembered, mapped = self.obstacles
-            self.grown = [*remembered, replace(mapped, padding_m=mapped.padding_m + skew_m)]
+            self.grown = [*remembered, replace(mapped, padding_m=mapped.padding_m + room_m)]
 
     def _start_remembering(self, now_s: float, config: Config) -> None:
         before, clouds = self.memory, self._clouds

@@ -163,7 +163,7 @@ class Sensor:
         hits = hits[~is_in_balls(hits["point"], now.peers)]
         if _is_blank(seen, returns):
             sensor = self._after_blank(scan, returns.pose, config)
-            return sensor, known.with_hits(hits, seen, clears=True)
+            return sensor, known.with_hits(hits, seen, clears=False)
 
         sure = hits["point"][hits["evidence"] > 0]
         is_upright = sure[:, 2] > config.arena.min[2] + LOW_M

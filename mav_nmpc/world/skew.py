@@ -10,14 +10,15 @@ from mav_nmpc.common.vectors import Array
 
 SKEW_S = 0.03  # The room is the way made in this time, at the speed beyond the next.
 UNSKEWED_M_S = 3.0
-SWERVE_M = 1.5  # Just after a swerve, the room is at least what its doubt amounts to this far off.
+SWERVE_M = 1.5  # Just after a swerve, the room is what the heading's doubt amounts to this far off.
+MOST_SWERVE_FACTOR, MOST_SWERVE_M = 3.0, 0.25  # It then grows by at most this factor, and to this.
 
 
 def room_m(speed_m_s: float, heading_doubt_rad: float) -> float:
     """A swerve slows the vehicle down, just when its scans are worst."""
-    if speed_m_s <= UNSKEWED_M_S:
-        return 0.0
-    return max(SKEW_S * (speed_m_s - UNSKEWED_M_S), SWERVE_M * heading_doubt_rad)
+    usual_m = SKEW_S * max(speed_m_s - UNSKEWED_M_S, 0.0)
+    swerve_m = min(SWERVE_M * heading_doubt_rad, MOST_SWERVE_FACTOR * usual_m, MOST_SWERVE_M)
+    return max(usual_m, swerve_m)
 
 
 def speed_m_s(spare_m: Array) -> Array:
