@@ -243,3 +243,32 @@ def test_only_a_distant_hit_gives_way_to_a_scan_with_no_return_there(away_m, is_
     flight.advance(1)
     assert before > 20
     assert (len(points.occupancy.voxels) > before / 2) is is_kept
+
+
+def test_a_sensor_that_goes_blind_high_up_does_not_erase_a_distant_wall():
+    camera = {"range": 10, "field_of_view": [1.5, 1.0]}
+    wall = {"wall": box((8, -8, 0), (8.1, 8, 12))}
+    arena = {"min": [-9, -9, 0], "max": [12, 9, 12]}
+    settings = {"points": camera, "simulator": {"range_sensor": camera, "obstacles": wall}}
+    flight = hovering({**settings, "arena": arena}, at=(0, 0, 8))
+    points = flight.controller.surroundings.points
+    before = len(points.occupancy.voxels)
+    strays = np.random.default_rng(0).uniform((2, -1, -1), (9, 1, 1), (10, 3))
+    flight.inject_scans(lambda scan, _: [scan._replace(points=strays)])
+    flight.advance(1)
+    assert len(points.occupancy.voxels) >= before > 1000
+
+
+def test_the_room_for_speed_is_given_up_when_the_vehicle_stops_for_a_silent_sensor():
+    wall = {"wall": box((0, 3, 0), (30, 3.1, 3))}
+    simulator = {"range_sensor": {"range": 15, "rays": 8000}, "obstacles": wall}
+    arena = {"min": [-3, -5, 0], "max": [30, 5, 4]}
+    settings = {"points.range": 15, "limits.speed": 5, "arena": arena, "simulator": simulator}
+    flight = hovering(settings, at=(0, 0, 1.5))
+    points = flight.controller.surroundings.points
+    send_goal(flight, (28, 0, 1.5))
+    assert flight.run_until(lambda: flight.velocity[0] > 4.5, 8)
+    assert points.grown
+    flight.sensor_alive = False
+    flight.advance(4)
+    assert not points.grown
