@@ -333,8 +333,10 @@ def _blocks(text: str, first_line: int) -> Iterator[tuple[int, str]]:
 
 
 def _has_plain_quotes(block: str, delimiter: str) -> bool:
-    """Whether the quotes pair up within cells."""
+    """Whether the quotes pair up within cells, and none stands inside a number."""
     parts = block.split('"')
+    if len(parts) > 1 and re.search(r'[\w.]"+[\w.]', block):
+        return False
     quoted = "".join(parts[1::2])
     return len(parts) % 2 == 1 and not any(sign in quoted for sign in (delimiter, "\t", "\n"))
 

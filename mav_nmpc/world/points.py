@@ -29,6 +29,7 @@ TRAIL_S = 0.49  # A scan comes late, so it shows each vehicle where it was up to
 GUARDS_M = (
     0.06  # A cloud that does not tell where its sensor was loses this much round the vehicle.
 )
+ROOM_STEP_M = 0.02
 MOST_SCAN_POINTS, MOST_MAP_POINTS = 200_000, 1_000_000
 """If more than this waits, the older clouds are skipped, but never the newest of a frame."""
 
@@ -57,6 +58,7 @@ class Points:
         self._ids = (new_id(), new_id())
         self._has_forgotten = False
         self._airborne = False
+        self._room_m = 0.0
 
     @property
     def occupancy(self) -> Occupancy:
@@ -110,8 +112,9 @@ class Points:
         self._scans = self._newest(self._scans, MOST_SCAN_POINTS, now_s)
         has_changed = self._take_results(now_s)
         room_m = skew.room_m(math.hypot(*vehicle.velocity), self.map.freshest.alignment.doubt_rad)
-        # A new scan renews the room. With none, it must still shrink as the vehicle stops.
-        if has_changed or (self.grown and self.watch.is_out):
+        # A new scan renews the room. With none, it must still follow the speed.
+        is_outdated = math.ceil(room_m / ROOM_STEP_M) != math.ceil(self._room_m / ROOM_STEP_M)
+        if has_changed or (is_outdated and self.watch.is_out and self.occupancy.cloud):
             self._make_obstacles(room_m)
             has_changed = True
         if not self._airborne:
@@ -161,6 +164,7 @@ class Points:
             for cloud, id in zip(clouds, self._ids, strict=True)
             if cloud
         ]
+        self._room_m = room_m
         self.grown = []
         if room_m > 0.0 and self.occupancy.cloud:
             *remembered, mapped = self.obstacles

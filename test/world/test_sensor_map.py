@@ -272,3 +272,14 @@ def test_the_room_for_speed_is_given_up_when_the_vehicle_stops_for_a_silent_sens
     flight.sensor_alive = False
     flight.advance(4)
     assert not points.grown
+
+
+def test_it_slows_down_for_a_doorway_with_no_range_set_too():
+    door = {"one": box((20, -4, 0), (20.3, -0.42, 3)), "other": box((20, 0.42, 0), (20.3, 4, 3))}
+    sensor = {"range": 20, "rays": 12_000, "frame": "lidar"}
+    simulator = {"throttle_stick": 1.0, "range_sensor": sensor, "obstacles": door}
+    arena = {"min": [-5, -4, 0], "max": [50, 4, 3]}
+    settings = {"arena": arena, "limits": {"speed": 10, "tilt": 0.8}, "simulator": simulator}
+    flight = hovering(settings, at=(0, 0, 1.5))
+    assert flight.fly_to((30, 0, 1.5), 12)
+    assert flight.least_clearance().distance_m > 0.03
