@@ -25,6 +25,8 @@ UNBACKED_SCALE = (
     0.03  # This much of an error of scale is believed where the floor does not show it.
 )
 
+TURNED = "the sensor seems not to face as its transform says"
+
 
 class Applied(NamedTuple):
     """The corrections that a scan was given, and how fast its sensor turned about the world's z."""
@@ -81,7 +83,7 @@ class Calibration:
         """An error that is too large to correct may be larger still, since it is learnt slowly."""
         turned_rad = math.hypot(*self.state[MOUNTING])
         ratio, what = max(
-            (turned_rad / MOST_MOUNTING_RAD, "the sensor seems not to face as its transform says"),
+            (turned_rad / MOST_MOUNTING_RAD, TURNED),
             (abs(self.time_offset_s) / MOST_TIME_OFFSET_S, "the sensor's stamps seem wrong"),
             (abs(self.state[SCALE]) / MOST_SCALE_ERROR, "the sensor's scale seems wrong"),
         )

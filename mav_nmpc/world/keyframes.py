@@ -39,6 +39,8 @@ TURN_NOISE_RAD = 0.02
 MISMEASURED_M = 0.04  # The sensor may be this far from its stated place, which shows in a turn.
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
+WRONG_HEADINGS_RAD = np.radians(np.arange(30, 331, 20))
+BETTER_PLACES = 4.5  # A wrong heading must explain this many more squares. A person fills fewer.
 
 Counts = NDArray[np.intp]
 
@@ -96,6 +98,12 @@ class Keyframes:
     def are_due(self, pose: Array, settings: Points) -> bool:
         """Whether a sensor at this pose should show anything of what the newest frame has."""
         return any(_are_due(frame.points, pose, settings)[0].any() for frame in self.frames[:1])
+
+    def heading_ratio(self, new: Keyframe) -> float:
+        """Tests for a large error of heading, which takes things too far for them to be matched."""
+        frames = [each for each in self.frames if new.scan.time_s - each.scan.time_s < OLDEST_S]
+        gains = [_gain_of_another_heading(frame, new) for frame in frames if len(frame.points)]
+        return max(gains, default=0) / BETTER_PLACES
 
     def compared(self, new: Keyframe, points: Array, settings: Points) -> Comparison:
         """`points` are all that the new frame was made from."""
@@ -174,6 +182,28 @@ def _votes(frame: Keyframe, seen: View, tolerance_m: float, tolerance_rad: float
 def _share(against: Counts, confirmed: Counts, benefit: float) -> float:
     """The share of the squares that vote against."""
     return np.count_nonzero(against > confirmed) / (np.count_nonzero(against + confirmed) + benefit)
+
+
+def _gain_of_another_heading(frame: Keyframe, new: Keyframe) -> int:
+    """How many more squares would be found again if the sensor faced the best other way.
+
+    A sensor that is turned sees all that stands still move by the way flown, less that way turned.
+    """
+    flown = complex(*(new.pose[:2, 3] - frame.pose[:2, 3]))
+    if not MOVED_M < abs(flown) < BASELINE_M * 1.5:
+        return 0
+    offsets = frame.points - new.pose[:3, 3]
+    tolerance_m = TOLERANCE_M + _mistimed_m(frame, new.scan, abs(flown))
+    tolerance_rad = frame.scan.jitter_rad + new.scan.jitter_rad
+    tolerances_m = tolerance_m + tolerance_rad * np.linalg.norm(offsets, axis=1)
+    # What has left the view tells nothing, however well it might fit elsewhere.
+    is_in_view = new.view.shown_toward(offsets) > 0
+
+    def found(shift: complex) -> int:
+        points = np.add(frame.points, (shift.real, shift.imag, 0.0))
+        return len(np.unique(frame.places[new.view.confirms(points, tolerances_m) & is_in_view]))
+
+    return max(map(found, flown * (1 - np.exp(1j * WRONG_HEADINGS_RAD)))) - found(0j)
 
 
 def _matchable(frame: Keyframe, new: Keyframe) -> Mask:

@@ -13,7 +13,7 @@ from mav_nmpc.config.schema import Points
 from mav_nmpc.estimation.values import Status
 from mav_nmpc.world import view
 from mav_nmpc.world.alignment import Alignment
-from mav_nmpc.world.calibration import Calibration
+from mav_nmpc.world.calibration import TURNED, Calibration
 from mav_nmpc.world.company import is_in_balls
 from mav_nmpc.world.coverage import LEAST_RANGE_M, Coverage, is_floor_due, look_of
 from mav_nmpc.world.floor_check import check_floor
@@ -174,6 +174,8 @@ class Sensor:
         comparison = self.keyframes.compared(frame, still, settings)
         calibration, drift_ratio = self.calibration.after_drift(comparison.drift)
         test = max(test, calibration.test, Test(max(comparison.ratio, drift_ratio), DRIFTING))
+        if self.check.status is Status.ON_PROBATION:
+            test = max(test, Test(self.keyframes.heading_ratio(frame), f"{TURNED}; {SUSPECTS}"))
         sensor = replace(self, calibration=calibration)._judged(test, scan, now)
         # It may be the world that has changed, so what a rejected scan shows is still avoided.
         if sensor.check.is_rejecting:

@@ -202,6 +202,8 @@ def test_flights_of_the_campaign(case):
 @pytest.mark.parametrize(
     ("seed", "cause"),
     [
+        (70002, "seems not to face as its transform says"),
+        (70014, "seems not to face as its transform says"),
         (60041, "seems not to face as its transform says"),
         (60256, "outside points.field_of_view"),
         (60278, "scale seems wrong"),
