@@ -40,7 +40,7 @@ MISMEASURED_M = 0.04  # The sensor may be this far from its stated place, which 
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
 WRONG_HEADINGS_RAD = np.radians(np.arange(30, 331, 20))
-BETTER_PLACES = 4.5  # A wrong heading must explain this many more squares. A person fills fewer.
+BETTER_PLACES = 6.5  # A wrong heading must explain this many more squares. A person fills fewer.
 
 Counts = NDArray[np.intp]
 
