@@ -68,6 +68,9 @@ def _named_columns(table: Table) -> list[int] | None:
         if len(places := table.places(names)) == len(names):
             return [places[name] for name in names]
     labels = [each.label for each in table.header]
+    for each in table.header:
+        if each.label.lower() in ("x", "y", "z") and not each.quantity:
+            raise table.header_problem(f"has no numbers in the column {each.label}")
     initials = "".join(label[:1].lower() for label in labels)
     is_shuffled = bool(set(initials) & set("xyz")) and initials != "xyz"
     says_more = any(_ENDS_IN_UNIT.search(each) or _NOT_CARTESIAN.search(each) for each in labels)

@@ -130,6 +130,16 @@ def test_a_cloud_that_may_be_misread_is_refused_with_its_line(saved, text, told)
         points_in(saved(text))
 
 
+def test_an_axis_that_is_left_empty_is_named(saved):
+    with pytest.raises(Refusal, match="no numbers in the column z"):
+        points_in(saved("x,y,z\n1.5,0.25,\n2.5,3.5,\n"))
+
+
+def test_a_quote_inside_a_number_is_refused(saved):
+    with pytest.raises(Refusal, match="line 4"):
+        points_in(saved('x,y,z\n1,2,3\n1,2,3\n1"2"3,2,3\n'))
+
+
 def test_a_cloud_past_the_limit_is_refused_before_it_is_parsed(saved, monkeypatch):
     monkeypatch.setattr(cloud_table, "LIMITS", cloud_table.LIMITS._replace(rows=1000))
     monkeypatch.setattr(table, "layout_of", None)
