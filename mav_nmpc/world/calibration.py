@@ -12,14 +12,16 @@ from mav_nmpc.world.matching import LEVER_M, Shift
 from mav_nmpc.world.placement import Placed
 from mav_nmpc.world.sensor_check import SUSPECTS, Test
 
-MOUNTING, HEADING, TIME, SCALE = slice(0, 3), 2, 3, 4  # These index the state.
-FIRST_VARIANCES = np.square([*3 * [math.radians(3)], 0.05, 0.05])  # in rad, in s, and as a share
-WALK_VARIANCES = np.square([*3 * [math.radians(0.1)], 0.003, 0.002])  # Each scan adds these.
+MOUNTING, HEADING, TIME, SCALE, PLACE = slice(0, 3), 2, 3, 4, slice(5, 7)  # These index the state.
+FIRST_VARIANCES = np.square([*3 * [math.radians(3)], 0.05, 0.05, 0.04, 0.04])
+"""The deviations are in rad, in s, as a share, and in m along the body's x and y."""
+WALK_VARIANCES = np.square([*3 * [math.radians(0.1)], 0.003, 0.002, 0.001, 0.001])  # for each scan
 TILT_NOISE_RAD = math.radians(1.0)  # This is the error of the vehicle's estimated tilt.
 KNOWN_HEADING_RAD = math.radians(2.2)
 GATE = 4.0  # in deviations
 MOST_MOUNTING_RAD = math.radians(10)
 MOST_TIME_OFFSET_S = 0.2
+MOST_MISPLACED_M = 0.12
 MOST_SCALE_ERROR = 0.1
 UNBACKED_SCALE = (
     0.03  # This much of an error of scale is believed where the floor does not show it.
@@ -29,12 +31,15 @@ TURNED = "the sensor seems not to face as its transform says"
 
 
 class Applied(NamedTuple):
-    """The corrections that a scan was given, and how fast its sensor turned about the world's z."""
+    """The corrections that a scan was given, how fast its sensor turned about the world's z, and
+    the `axes` x and y of the body over the ground, as columns.
+    """
 
     heading_rad: float
     aligned_rad: float
     time_offset_s: float
     yaw_rate_rad_s: float
+    axes: Array
 
 
 class Drift(NamedTuple):
@@ -58,11 +63,12 @@ class Calibration:
 
     The floor tilts with the first, and with the second in proportion to the rate of tilt. The walls
     drift across the way flown with an error about z, and along it with one of scale. They turn with
-    an error of time when the yaw rate changes. The scale is only tested, and is never corrected.
+    an error of time when the yaw rate changes. They swing with the vehicle's heading if the sensor
+    is not in its stated place. That place and the scale are only tested, and are never corrected.
     Each update also gives a test ratio, and a measurement beyond the gate teaches nothing.
     """
 
-    state: Array = field(default_factory=lambda: np.zeros(5))
+    state: Array = field(default_factory=lambda: np.zeros(len(FIRST_VARIANCES)))
     covariance: Array = field(default_factory=lambda: np.diag(FIRST_VARIANCES))
 
     @property
@@ -82,19 +88,23 @@ class Calibration:
     def test(self) -> Test:
         """An error that is too large to correct may be larger still, since it is learnt slowly."""
         turned_rad = math.hypot(*self.state[MOUNTING])
+        misplaced_m = math.hypot(*self.state[PLACE])
         ratio, what = max(
             (turned_rad / MOST_MOUNTING_RAD, TURNED),
             (abs(self.time_offset_s) / MOST_TIME_OFFSET_S, "the sensor's stamps seem wrong"),
             (abs(self.state[SCALE]) / MOST_SCALE_ERROR, "the sensor's scale seems wrong"),
+            (misplaced_m / MOST_MISPLACED_M, "the sensor seems not to be where its transform says"),
         )
         return Test(ratio, f"{what}; {SUSPECTS}")
 
     def applied_to(self, scan: Placed, aligned_rad: float) -> Applied:
+        assert scan.body is not None
         return Applied(
             heading_rad=self.heading_rad,
             aligned_rad=aligned_rad,
             time_offset_s=self.time_offset_s,
             yaw_rate_rad_s=scan.turn_rate_rad_s[2],
+            axes=scan.body[:2, :2],
         )
 
     def warp_rad(self, scan: Placed) -> float:
@@ -149,9 +159,11 @@ class Calibration:
         jacobian = np.zeros((3, len(self.state)))
         jacobian[:2, HEADING] = -north, east
         jacobian[:2, SCALE] = east, north
+        jacobian[:2, PLACE] = now.axes - earlier.axes
         jacobian[2, TIME] = LEVER_M * (earlier.yaw_rate_rad_s - now.yaw_rate_rad_s)
         expected_m = -jacobian[:, HEADING] * self._turn_left(earlier)
         expected_m += jacobian[:, SCALE] * self.state[SCALE]
+        expected_m += jacobian[:, PLACE] @ self.state[PLACE]
         expected_m[2] = LEVER_M * (self._turn_left(now) - self._turn_left(earlier))
         noises_m = np.array([drift.noise_m, drift.noise_m, LEVER_M * drift.noise_rad])
         along = np.array([east, north, 0.0]) / (math.hypot(east, north) + 1e-9)
@@ -167,7 +179,9 @@ class Calibration:
 
     def _levelling(self, scan: Placed) -> Array:
         """What the floor is expected to need in this scan."""
-        return np.asarray(_jacobian(scan) @ (self.state - (0, 0, 0, scan.time_offset_s, 0)))
+        unapplied = self.state.copy()
+        unapplied[TIME] -= scan.time_offset_s
+        return np.asarray(_jacobian(scan) @ unapplied)
 
     def _updated(
         self, jacobian: Array, innovation: Array, noise: Array
@@ -186,7 +200,10 @@ class Calibration:
 
 def _jacobian(scan: Placed) -> Array:
     assert scan.body is not None
-    return np.column_stack([scan.body[:2, :3], scan.turn_rate_rad_s[:2], np.zeros(2)])
+    jacobian = np.zeros((2, len(FIRST_VARIANCES)))
+    jacobian[:, MOUNTING] = scan.body[:2, :3]
+    jacobian[:, TIME] = scan.turn_rate_rad_s[:2]
+    return jacobian
 
 
 def _rotation(x: float, y: float, z: float) -> Array:

@@ -36,7 +36,7 @@ NEARER_M = 0.5  # A point that is this far behind a surface may still be of it.
 MATCHED_SPACING_M = 0.12  # A few points this far apart show a line through any sensor's noise.
 SHIFT_NOISE_M = 0.02
 TURN_NOISE_RAD = 0.02
-MISMEASURED_M = 0.04  # The sensor may be this far from its stated place, which shows in a turn.
+SWING_NOISE_M = 0.04  # Each rad of turn adds this much, as the two scans then share less.
 ON_PLANE_SHARE = 0.25
 CUT_POINTS = 3
 WRONG_HEADINGS_RAD = np.radians(np.arange(30, 331, 20))
@@ -132,8 +132,10 @@ def _compared(frame: Keyframe, new: Keyframe, settings: Points) -> Comparison:
     tolerance_rad = TOLERANCE_RAD + frame.scan.jitter_rad + new.scan.jitter_rad
     before = _votes(frame, new.view, tolerance_m, tolerance_rad)
     ratio = _share(before.gone, before.confirmed, BENEFIT_PLACES) / MOST_GONE_SHARE
-    if flown_m < SAME_PLACE_M:
+    nearest_m = np.linalg.norm(new.points - new.pose[:3, 3], axis=1).min(initial=SAME_PLACE_M)
+    if flown_m < nearest_m:
         # From nearly one place, shadows cannot explain that neither scan shows the other's points.
+        # But a short way round an edge that is very near changes the whole view.
         after = _votes(new, frame.view, tolerance_m, tolerance_rad)
         shares = (
             _share(each.missed, each.confirmed, BENEFIT_PLACES / 2) for each in (before, after)
@@ -233,7 +235,7 @@ def _drift_since(frame: Keyframe, new: Keyframe, points: Array) -> Drift:
 
     flown = (origin - frame.pose[:3, 3])[:2]
     jitter_rad = frame.scan.jitter_rad + new.scan.jitter_rad
-    swung_m = MISMEASURED_M * math.dist(frame.pose[:3, 0], new.pose[:3, 0])
+    swung_m = SWING_NOISE_M * math.dist(frame.pose[:3, 0], new.pose[:3, 0])
     noise_m = math.hypot(SHIFT_NOISE_M + jitter_rad * MATCHED_HEIGHT_M / 2, swung_m)
     return Drift(
         shift=shift,

@@ -218,6 +218,7 @@ class Sensor:
             scan.time_s,
             airborne=now.airborne,
             knows_heading=self.calibration.knows_heading,
+            nearest_m=self.nearest_m,
         )
         keyframes = Keyframes() if check.is_paused else self.keyframes
         doubt = check.test.cause if check.is_rejecting else ""

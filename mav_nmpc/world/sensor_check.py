@@ -13,6 +13,7 @@ from mav_nmpc.estimation.values import SourceHealth, Status
 
 REPEAT_S = 1.0  # Two scans that fail in a row, or within this time, raise an alarm.
 GROSS_RATIO = 2.0  # An alarm with this ratio fails a sensor that has never been proven.
+CRAMPED_M = 0.8  # So does any alarm with a thing this near, as a second probation needs room.
 PAUSE_S = 1.0  # After an alarm the vehicle stops, and its sensor is not judged for this long.
 PROVING_M, BLIND_PROVING_M = 0.4, 1.2
 """Probation ends once the vehicle has flown the first distance over the ground, or the second if
@@ -61,7 +62,14 @@ class SensorCheck:
         return self.paused_until_s > -math.inf
 
     def after(
-        self, test: Test, position: Array, time_s: float, *, airborne: bool, knows_heading: bool
+        self,
+        test: Test,
+        position: Array,
+        time_s: float,
+        *,
+        airborne: bool,
+        knows_heading: bool,
+        nearest_m: float,
     ) -> "SensorCheck":
         if time_s < self.paused_until_s:
             return self
@@ -77,11 +85,11 @@ class SensorCheck:
         is_in_a_row = self.test.ratio > 1 and not self.is_paused
         if time_s - self.failed_s > REPEAT_S and not is_in_a_row:
             return replace(after, failed_s=time_s)
-        is_gross = test.ratio > GROSS_RATIO and not self.was_proven
+        is_final = (test.ratio > GROSS_RATIO or nearest_m < CRAMPED_M) and not self.was_proven
         return replace(
             after,
             status=Status.FAILED
-            if (self.is_warned or is_gross) and airborne
+            if (self.is_warned or is_final) and airborne
             else Status.ON_PROBATION,
             alarms=self.alarms + 1,
             is_warned=airborne,

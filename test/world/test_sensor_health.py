@@ -194,7 +194,9 @@ def test_a_ramp_is_not_taken_for_a_tilted_floor():
     assert row_of(flight).resets == 0
 
 
-@pytest.mark.parametrize("case", [(4, False), (43, True), (61, True), (82, True)], ids=str)
+@pytest.mark.parametrize(
+    "case", [(4, False), (71147, False), (43, True), (61, True), (82, True)], ids=str
+)
 def test_flights_of_the_campaign(case):
     assert range_faults.fly(case).is_good
 
@@ -204,10 +206,12 @@ def test_flights_of_the_campaign(case):
     [
         (70002, "seems not to face as its transform says"),
         (70014, "seems not to face as its transform says"),
+        (73024, "not used until the vehicle has landed"),
+        (73100, "seems not to be where its transform says"),
         (60041, "seems not to face as its transform says"),
         (60256, "outside points.field_of_view"),
         (60278, "scale seems wrong"),
-        (60286, "stamps seem wrong"),
+        (60286, "its clock"),
     ],
 )
 def test_a_fault_that_shows_only_slowly_is_named_before_a_wall_is_reached(seed, cause):
